@@ -1,0 +1,190 @@
+"""The fine problem and its Q1 matrices, assembled cell by cell."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .tensor import (
+    Array,
+    Box,
+    Indices,
+    corners,
+    flat_indices,
+    gauss_rule,
+    shape_derivatives,
+    shape_values,
+)
+
+CONDITIONS = ("dirichlet", "neumann", "absorbing")
+GAUSS_POINTS = 3
+
+Face = tuple[int, int]  # (axis, side), where side is 0 for the lower end and 1 for the upper
+
+
+class Problem:
+    """m u_tt + η m u_t - div(A ∇u) = f on a box, with Q1 elements on equal cells.
+
+    Args:
+        size: The side lengths; their number is the dimension d.
+        coefficient: A, of shape cells (scalar), cells + (d,) (diagonal) or cells + (d, d).
+        density: The cell array m, 1 by default.
+        boundary: From "x-", "x+", "y-", ... to "dirichlet" (the default), "neumann" or
+            "absorbing", which means A ∇u · n = -√(m A_nn) u_t.
+        origin: The lowest corner, 0 by default.
+        damping: The cell array η, 0 by default.
+
+    Attributes:
+        stiffness: (A ∇u, ∇v), like the other matrices on all nodes.
+        mass: (m u, v).
+        damping: (η m u, v) plus the integral of √(m A_nn) u v over the absorbing faces.
+        free: The nodes that lie on no Dirichlet face.
+    """
+
+    def __init__(
+        self,
+        size: Sequence[float],
+        coefficient: ArrayLike,
+        density: ArrayLike | None = None,
+        boundary: Mapping[str, str] | None = None,
+        origin: Sequence[float] | None = None,
+        damping: ArrayLike | None = None,
+    ) -> None:
+        self.dimension = len(size)
+        self.size = np.array(size, dtype=float)
+        self.origin = np.zeros(self.dimension) if origin is None else np.array(origin, dtype=float)
+        self.coefficient = _as_tensors(np.array(coefficient, dtype=float), self.dimension)
+        self.cells: tuple[int, ...] = np.shape(coefficient)[: self.dimension]
+        self.nodes = tuple(count + 1 for count in self.cells)
+        self.node_count = math.prod(self.nodes)
+        self.spacing = self.size / self.cells
+        self.density = self._per_cell(1.0 if density is None else density)
+        self.boundary = _conditions_by_face(boundary or {}, self.dimension)
+
+        self._domain = tuple(range(count) for count in self.cells)
+        self._cell_positions = np.indices(self.cells).reshape(self.dimension, -1).T
+        corner_positions = self._cell_positions[:, None, :] + corners(self.dimension)
+        self._cell_nodes = np.ravel_multi_index(tuple(corner_positions.T), self.nodes).T
+        self._points, unit_weights = gauss_rule(GAUSS_POINTS, self.dimension)
+        self._weights = unit_weights * self.spacing.prod()
+
+        self.free = self.free_nodes(self._domain)
+        self.stiffness = self.stiffness_on(self._domain)
+        self.mass = self._weighted_mass(self.density)
+        self._plain_mass = self._weighted_mass(self._per_cell(1.0))
+        rate = self._per_cell(0.0 if damping is None else damping)
+        self.damping = self._weighted_mass(rate * self.density)
+        for face in self.faces("absorbing"):
+            self.damping = self.damping + self.impedance_on(self._domain, face)
+
+    def load(self, f: Callable[..., ArrayLike]) -> Array:
+        """(f, φ_i) for every node i, where f(x, y, ...) is vectorised."""
+        x = self.origin + self.spacing * (self._cell_positions[:, None, :] + self._points)
+        values = np.broadcast_to(f(*np.moveaxis(x, -1, 0)), x.shape[:-1])
+        return self._sum_load(self._cell_nodes, values * self._weights @ shape_values(self._points))
+
+    def point_load(self, position: ArrayLike) -> Array:
+        """φ_i(position) for every node i: the load of a Dirac source."""
+        in_cells = (np.asarray(position, dtype=float) - self.origin) / self.size * self.cells
+        if np.any(in_cells < 0) or np.any(in_cells > self.cells):
+            raise ValueError(f"position must lie in the domain, got {position!r}")
+        cell = np.minimum(in_cells.astype(int), np.subtract(self.cells, 1))
+        nodes = self._cell_nodes[np.ravel_multi_index(tuple(cell), self.cells)]
+        return self._sum_load(nodes, shape_values((in_cells - cell)[None, :])[0])
+
+    def energy_norm(self, u: Array) -> float:
+        """√(A ∇u, ∇u)."""
+        # Rounding can make the square negative for a constant u.
+        return math.sqrt(max(u @ (self.stiffness @ u), 0.0))
+
+    def l2_norm(self, u: Array) -> float:
+        """√(u, u), without the density."""
+        return math.sqrt(u @ (self._plain_mass @ u))
+
+    def faces(self, condition: str) -> list[Face]:
+        """The faces of the domain that carry a condition, in the order x-, x+, y-, ..."""
+        return [face for face, given in self.boundary.items() if given == condition]
+
+    def touches(self, cells: Box, face: Face) -> bool:
+        """Whether a box of cells reaches a face of the domain."""
+        axis, side = face
+        return cells[axis].stop == self.cells[axis] if side else cells[axis].start == 0
+
+    def nodes_of(self, cells: Box) -> Indices:
+        """All nodes of a box of cells."""
+        return flat_indices(tuple(range(c.start, c.stop + 1) for c in cells), self.nodes)
+
+    def free_nodes(self, cells: Box) -> Indices:
+        """The inner nodes of a box, and those on non-Dirichlet faces of the domain only."""
+
+        def is_fixed(face: Face) -> bool:
+            return self.boundary[face] == "dirichlet" or not self.touches(cells, face)
+
+        nodes = tuple(
+            range(along.start + is_fixed((axis, 0)), along.stop + 1 - is_fixed((axis, 1)))
+            for axis, along in enumerate(cells)
+        )
+        return flat_indices(nodes, self.nodes)
+
+    def stiffness_on(self, cells: Box) -> sparse.csr_array:
+        """The integral of A ∇u · ∇v over a box of cells."""
+        chosen = flat_indices(cells, self.cells)
+        gradients = [shape_derivatives(self._points, a) / h for a, h in enumerate(self.spacing)]
+        products = np.einsum("q,aqi,bqj->abij", self._weights, gradients, gradients)
+        local = np.einsum("cab,abij->cij", self.coefficient[chosen], products)
+        return self._sum_matrix(self._cell_nodes[chosen], local)
+
+    def impedance_on(self, cells: Box, face: Face) -> sparse.csr_array:
+        """The integral of √(m A_nn) u v over one face of a box of cells."""
+        axis, side = face
+        outermost = cells[axis][-1:] if side else cells[axis][:1]
+        chosen = flat_indices((*cells[:axis], outermost, *cells[axis + 1 :]), self.cells)
+        impedance = np.sqrt(self.density[chosen] * self.coefficient[chosen, axis, axis])
+        # The cell's rule, flattened onto the face, is a rule for the face.
+        values = shape_values(np.where(np.arange(self.dimension) == axis, side, self._points))
+        weights = self._weights / self.spacing[axis]
+        local = np.einsum("c,ij->cij", impedance, values.T * weights @ values)
+        return self._sum_matrix(self._cell_nodes[chosen], local)
+
+    def _weighted_mass(self, weight: Array) -> sparse.csr_array:
+        values = shape_values(self._points)
+        local = np.einsum("c,ij->cij", weight, values.T * self._weights @ values)
+        return self._sum_matrix(self._cell_nodes, local)
+
+    def _per_cell(self, values: ArrayLike) -> Array:
+        return np.broadcast_to(np.asarray(values, dtype=float), self.cells).flatten()
+
+    def _sum_matrix(self, nodes: Indices, local: Array) -> sparse.csr_array:
+        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+        entries = (local.ravel(), (rows.ravel(), columns.ravel()))
+        return sparse.csr_array(entries, shape=(self.node_count, self.node_count))
+
+    def _sum_load(self, nodes: Indices, local: Array) -> Array:
+        total = np.bincount(nodes.ravel(), local.ravel(), self.node_count)
+        load = np.zeros(self.node_count)
+        load[self.free] = total[self.free]
+        return load
+
+
+def _as_tensors(coefficient: Array, d: int) -> Array:
+    """The coefficient as one d-by-d matrix per cell."""
+    entry_shape = coefficient.shape[d:]
+    if coefficient.ndim < d or entry_shape not in [(), (d,), (d, d)]:
+        raise ValueError(
+            f"coefficient must have the shape cells, cells + ({d},) or cells + ({d}, {d}) "
+            f"with {d} cell axes, got {coefficient.shape}"
+        )
+    if entry_shape == (d, d):
+        return coefficient.reshape(-1, d, d)
+    return coefficient.reshape(-1, math.prod(entry_shape), 1) * np.eye(d)
+
+
+def _conditions_by_face(boundary: Mapping[str, str], dimension: int) -> dict[Face, str]:
+    faces = {
+        "xyz"[axis] + "-+"[side]: (axis, side) for axis in range(dimension) for side in range(2)
+    }
+    if not (set(boundary) <= set(faces) and set(boundary.values()) <= set(CONDITIONS)):
+        raise ValueError(f"boundary must map {list(faces)} to {CONDITIONS}, got {boundary!r}")
+    return {face: boundary.get(name, "dirichlet") for name, face in faces.items()}

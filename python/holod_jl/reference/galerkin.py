@@ -1,0 +1,79 @@
+"""Coordinates for the span of some nodal functions, or for the whole fine space."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from .problem import Problem
+from .rodas import Matrix, factorise
+from .tensor import Array
+
+# With columns of length 1, directions below this share of the largest singular value are rounding.
+RANK_TOLERANCE = 1e-12
+# The constant 1 belongs to a space that reproduces it this closely at every node.
+CONSTANT_TOLERANCE = 1e-8
+
+
+class GalerkinSpace:
+    """An orthonormal basis Q [node, coordinate]: dense for `functions`, sparse for None."""
+
+    def __init__(self, problem: Problem, functions: Array | None) -> None:
+        self.problem = problem
+        self.basis: Matrix
+        if functions is None:
+            self.basis = sparse.eye_array(problem.node_count, format="csr")[:, problem.free]
+        else:
+            self.basis = _orthonormalise(problem, functions.reshape(problem.node_count, -1))
+        self.dimension: int = self.basis.shape[1]
+
+    def restrict(self, matrix: sparse.csr_array) -> Matrix:
+        """Qᵀ matrix Q."""
+        product = self.basis.T @ (matrix @ self.basis)
+        return product if isinstance(product, np.ndarray) else sparse.csr_array(product)
+
+    def test(self, load: Array) -> Array:
+        """Qᵀ load."""
+        return np.asarray(self.basis.T @ load)
+
+    def expand(self, coordinates: Array) -> Array:
+        """Q coordinates."""
+        return np.asarray(self.basis @ coordinates)
+
+    def mass_projection(self, u: Array | None) -> Array:
+        """The coordinates of the x with (m x, w) = (m u, w) for all w in the space."""
+        if u is None:
+            return np.zeros(self.dimension)
+        return factorise(self.restrict(self.problem.mass))(self.test(self.problem.mass @ u))
+
+    def energy_projection(self, u: Array | None) -> Array:
+        """The coordinates of the x with a(x, w) = a(u, w) for all w in the space.
+
+        If the space holds the constants, which have no energy, (m x, 1) = (m u, 1) fixes them.
+        """
+        if u is None:
+            return np.zeros(self.dimension)
+        matrix = self.restrict(self.problem.stiffness)
+        load = self.test(self.problem.stiffness @ u)
+        one = np.ones(self.problem.node_count)
+        if np.abs(self.expand(self.test(one)) - one).max() > CONSTANT_TOLERANCE:
+            return factorise(matrix)(load)
+        weights = self.problem.mass @ one
+        weights *= matrix.diagonal().mean() / np.linalg.norm(weights)
+        border = self.test(weights)[None, :]
+        bordered = self.blocks([[matrix, border.T], [border, None]])
+        return factorise(bordered)(np.append(load, weights @ u))[:-1]
+
+    def blocks(self, rows: list[list[Matrix | None]]) -> Matrix:
+        """A block matrix that is dense or sparse like the basis. None is a block of zeros."""
+        blocks = [[None if b is None else sparse.csr_array(b) for b in row] for row in rows]
+        matrix = sparse.block_array(blocks, format="csr")
+        return matrix if sparse.issparse(self.basis) else matrix.toarray()
+
+
+def _orthonormalise(problem: Problem, functions: Array) -> Array:
+    columns = functions[problem.free]
+    # Enrichments shrink like H^(2n), so unscaled they would pass for rounding.
+    lengths = np.linalg.norm(columns, axis=0)
+    directions = linalg.orth(columns[:, lengths > 0] / lengths[lengths > 0], RANK_TOLERANCE)
+    basis = np.zeros((problem.node_count, directions.shape[1]))
+    basis[problem.free] = directions
+    return basis

@@ -1,0 +1,36 @@
+"""Waves, heat and elliptic problems in rough media, by enriched higher-order LOD.
+
+The names listed here are the public API. Submodules are implementation, except `reference`.
+"""
+
+from holod_jl.fem.field import Field
+from holod_jl.multiscale.space import MultiscaleSpace
+from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Medium
+from holod_jl.problem.signals import SampledSignal, ricker
+from holod_jl.problem.sources import PointSource, Source
+from holod_jl.solvers.elliptic import solve_elliptic
+from holod_jl.solvers.solution import Snapshot, Solution
+from holod_jl.solvers.transient import solve_heat, solve_wave
+from holod_jl.spaces.fine import FineSpace
+from holod_jl.support.types import AccuracyWarning
+from holod_jl.support.version import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Field",
+    "FineSpace",
+    "Grid",
+    "Medium",
+    "MultiscaleSpace",
+    "PointSource",
+    "SampledSignal",
+    "Snapshot",
+    "Solution",
+    "Source",
+    "__version__",
+    "ricker",
+    "solve_elliptic",
+    "solve_heat",
+    "solve_wave",
+]

@@ -1,0 +1,1 @@
+"""Q1 finite elements on a box of cells."""

@@ -1,0 +1,51 @@
+"""The matrices of a medium, from any assembler."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.problem.boundary import Face
+from holod_jl.problem.medium import MediumPart
+from holod_jl.support.types import Array, Sparse
+
+
+class Assembler(Protocol):
+    """Q1 assembly on a box of cells; see `fem.assembly` for the meaning of each method."""
+
+    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse: ...
+
+    def mass(self, spacing: Sequence[float], weight: Array) -> Sparse: ...
+
+    def load(self, spacing: Sequence[float], values: Array) -> Array: ...
+
+
+def side_by_side(arrays: Sequence[Array]) -> Array:
+    """Cell arrays joined along x by one empty cell, so one assembly gives a block diagonal."""
+    gap = np.zeros((1, *arrays[0].shape[1:]))
+    return np.concatenate([piece for array in arrays for piece in (gap, array)][1:])
+
+
+def face_mass(assembler: Assembler, spacing: Sequence[float], weight: Array, face: Face) -> Sparse:
+    """∫ w φ_j φ_i over one face of the box of cells that `weight` covers, on all its nodes."""
+    nodes = tuple(n + 1 for n in weight.shape)
+    size = int(np.prod(nodes))
+    on_face = np.ravel(np.arange(size).reshape(nodes)[face.layer])
+    along = [h for axis, h in enumerate(spacing) if axis != face.axis]
+    values = weight[face.layer]
+    matrix = sparse.coo_array(assembler.mass(along, values) if along else [[values]])
+    entries = matrix.data, (on_face[matrix.row], on_face[matrix.col])
+    return sparse.csr_array(entries, shape=(size, size))
+
+
+def damping_matrix(assembler: Assembler, part: MediumPart) -> Sparse | None:
+    """∫ η m φ_j φ_i, plus ∫ √(m A_nn) φ_j φ_i over absorbing faces; None if both vanish."""
+    spacing = part.grid.spacing
+    terms = [
+        face_mass(assembler, spacing, part.impedance(face.axis), face)
+        for face in part.absorbing_faces()
+    ]
+    if part.sponge and (weight := part.sponge_weight()).any():
+        terms.append(assembler.mass(spacing, weight))
+    return sum(terms[1:], terms[0]) if terms else None

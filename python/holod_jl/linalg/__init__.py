@@ -1,0 +1,1 @@
+"""Matrix formats and factorisations."""

@@ -1,0 +1,1 @@
+"""The enriched higher-order LOD space, built by condensation to the coarse skeleton."""

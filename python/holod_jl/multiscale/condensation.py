@@ -1,0 +1,143 @@
+"""Each coarse element reduced, once, to small dense matrices in its coordinates.
+
+With S_0 = E_0ᵀ K E_0 and S_{k+1} = E_0ᵀ M E_k, every product of the extensions is known:
+
+    E_rᵀ M E_s = S_{r+s+1},    E_0ᵀ K E_s = 0  and  E_rᵀ K E_s = −S_{r+s}  for r, s ≥ 1.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from holod_jl.backends import Backend
+from holod_jl.fem.operators import face_mass
+from holod_jl.linalg.differences import DifferenceForm
+from holod_jl.multiscale.design import Design
+from holod_jl.multiscale.interiors import Interiors, apply
+from holod_jl.multiscale.mesh import Element, on_boundary
+from holod_jl.multiscale.polynomials import face_polynomials
+from holod_jl.problem.medium import MediumPart
+from holod_jl.support import boxes
+from holod_jl.support.parallel import map_tasks, thread_count
+from holod_jl.support.types import Array, Box
+
+Batch = tuple[Element, ...]
+
+_BATCH_VALUES = 2**19  # numbers in a batch's fields, so that they stay in the cache
+_DIFFERENCES_FROM_CELLS = 48  # a plain product with K loses ε n² on n cells per axis
+
+
+class Condensation:
+    """The elements in `box`, each condensed when it is first required."""
+
+    def __init__(self, design: Design, part: MediumPart, box: Box, backend: Backend) -> None:
+        self.design, self.part, self.box, self.backend = design, part, box, backend
+        size = design.coordinates
+        self._series = np.zeros((*boxes.extent(box), 2 * design.levels, size, size))
+        self._ready = np.zeros(boxes.extent(box), bool)
+        self._damping: dict[Element, Array] = {}
+
+    @property
+    def threads(self) -> int:
+        return thread_count() if self.backend.thread_safe else 1
+
+    def series(self, box: Box) -> Array:
+        """S_k of the elements in a box, indexed [*element, k, row, column]."""
+        return self._series[boxes.slices(box, boxes.corner(self.box))]
+
+    def __getitem__(self, element: Element) -> Array:
+        return self._series[self._local(element)]
+
+    def grams(self, element: Element) -> tuple[Array, Array | None, Array]:
+        """M, C and K in the functions [E_0, …, E_j]."""
+        series, levels, size = self[element], self.design.levels, self.design.coordinates
+        mass, stiffness = np.zeros((2, levels, size, levels, size))
+        stiffness[0, :, 0] = series[0]
+        for r, s in np.ndindex(levels, levels):
+            np.divide(series[r + s + 1], self.design.rate, out=mass[r, :, s])
+            if r and s:
+                np.negative(series[r + s], out=stiffness[r, :, s])
+        shape = levels * size, levels * size
+        return mass.reshape(shape), self._damping.get(element), stiffness.reshape(shape)
+
+    def face_loads(self, element: Element) -> Array:
+        """∫ √(m A_nn) μ φ_i over the absorbing faces, for their polynomials μ, at boundary nodes."""
+        part, shape = self._element_part(element), self.design.mesh.shape(element)
+        loads = [
+            face_mass(self.backend, part.grid.spacing, part.impedance(face.axis), face)
+            @ face_polynomials(shape, self.design.degree, face)
+            for face in part.absorbing_faces()
+        ]
+        return np.hstack(loads)[on_boundary(shape)] * math.sqrt(self.design.rate)
+
+    def batches(self, elements: Iterable[Element], columns: int) -> list[Batch]:
+        """Groups of equal shape, sized for fields with this many columns."""
+        by_shape = defaultdict(list)
+        for element in elements:
+            by_shape[self.design.mesh.shape(element)].append(element)
+        batches = []
+        for shape, group in by_shape.items():
+            values = math.prod(n + 1 for n in shape) * (columns + math.prod(shape[1:]))
+            count = math.ceil(len(group) / max(1, _BATCH_VALUES // values))
+            edges = boxes.even_edges(len(group), count)
+            batches += [tuple(group[edges[i] : edges[i + 1]]) for i in range(count)]
+        return batches
+
+    def interiors(self, batch: Batch) -> Interiors:
+        parts = [self._element_part(element) for element in batch]
+        return Interiors(self.backend, parts, self.design.degree, self.design.rate)
+
+    def require(self, elements: Iterable[Element]) -> Iterator[int]:
+        """Condense those elements that are not yet; yields the count of each batch done."""
+        missing = (element for element in elements if not self._ready[self._local(element)])
+        batches = self.batches(missing, self.design.coordinates)
+        return map_tasks(self._condense, batches, self.threads)
+
+    def _local(self, element: Element) -> Element:
+        return tuple(i - low for i, (low, _) in zip(element, self.box, strict=True))
+
+    def _element_part(self, element: Element) -> MediumPart:
+        return self.part.crop(self.design.mesh.cells(boxes.single(element)))
+
+    def _condense(self, batch: Batch) -> int:
+        interiors, levels = self.interiors(batch), self.design.levels
+        size = interiors.coordinates
+        where = tuple(np.transpose([self._local(element) for element in batch]))
+
+        def store(k: int, products: Array) -> None:
+            self._series[(*where, k, slice(size), slice(size))] = (products + products.mT) / 2
+
+        fields = [interiors.extend(np.tile(np.eye(size), (len(batch), 1, 1)))]
+        store(0, self._energies(interiors, fields[0]))
+        for level in range(levels):
+            weighted = apply(interiors.mass, fields[level])
+            store(2 * level + 1, fields[level].mT @ weighted)
+            if level + 1 < levels:
+                fields.append(interiors.extend(None, -weighted))
+                store(2 * level + 2, fields[-1].mT @ weighted)
+        if (damping := interiors.damping()) is not None:
+            self._condense_damping(batch, damping, fields)
+        self._ready[where] = True
+        return len(batch)
+
+    def _energies(self, interiors: Interiors, fields: Array) -> Array:
+        if max(self.design.mesh.largest) < _DIFFERENCES_FROM_CELLS:
+            return fields.mT @ apply(interiors.stiffness, fields)
+        spans = (
+            slice(i * interiors.height, (i + 1) * interiors.height) for i in range(len(fields))
+        )
+        forms = (DifferenceForm(interiors.stiffness[span, span]) for span in spans)
+        return np.array([form.gram(field) for form, field in zip(forms, fields, strict=True)])
+
+    def _condense_damping(self, batch: Batch, damping: Array, fields: list[Array]) -> None:
+        _, height, size = fields[0].shape
+        for i, element in enumerate(batch):
+            rows = np.flatnonzero(damping.diagonal()[i * height : (i + 1) * height])
+            if rows.size:
+                values = np.zeros((len(rows), len(fields), self.design.coordinates))
+                values[:, :, :size] = np.stack([field[i, rows] for field in fields], axis=1)
+                values = values.reshape(len(rows), -1)
+                block = damping[rows + i * height][:, rows + i * height]
+                self._damping[element] = values.T @ (block @ values)

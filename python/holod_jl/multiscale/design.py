@@ -1,0 +1,164 @@
+"""The checked parameters of a multiscale space, and the numbering of its functions.
+
+A *family* is a level-0 function with its j enrichments; its level n is function number
+family · (j + 1) + n. Each element has a family per polynomial, then one per polynomial of each of
+its absorbing faces.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from holod_jl.multiscale.mesh import CoarseMesh, Element
+from holod_jl.problem.boundary import Face, faces_with
+from holod_jl.problem.grid import AXES
+from holod_jl.problem.medium import Medium
+from holod_jl.support import boxes, checks
+from holod_jl.support.types import Indices
+
+LOCALIZATIONS = ("generalized", "bubble", "naive")
+_SMALLEST_BLOCK = 128  # functions in a block of the Galerkin matrices
+
+
+@dataclass(frozen=True)
+class Design:
+    mesh: CoarseMesh
+    degree: int
+    layers: float  # as given: a whole number or infinity
+    enrichment: int
+    localization: str
+    absorbing: tuple[Face, ...]
+    rate: float  # about the lowest eigenvalue on the kernel of Π_H; scales D to size one
+
+    @classmethod
+    def checked(
+        cls,
+        medium: Medium,
+        coarse: Any,
+        degree: Any,
+        layers: Any,
+        enrichment: Any,
+        localization: Any,
+    ) -> Self:
+        grid = medium.grid
+        counts = checks.per_axis("coarse", coarse, grid.ndim, partial(checks.integer, minimum=1))
+        degree = checks.integer("degree", degree, 0)
+        for axis, cells, count in zip(AXES, grid.cells, counts, strict=False):
+            if cells // count < degree + 2:
+                most = cells // (degree + 2)
+                raise ValueError(
+                    f"degree {degree} needs at least {degree + 2} fine cells per element, but "
+                    f"coarse={count} leaves {cells // count} of the {cells} cells along {axis}; "
+                    + (f"use coarse <= {most} there, " if most else "use ")
+                    + "a lower degree, or a finer grid"
+                )
+        if layers is None:
+            layers = default_layers(degree, max(counts))
+        elif not (isinstance(layers, float) and layers == math.inf):
+            layers = checks.integer("layers (or math.inf)", layers, 1)
+        if enrichment is None:
+            enrichment = math.ceil(degree / 2)
+        clamped = np.equal(list(medium.boundary.values()), "dirichlet").reshape(-1, 2)
+        mesh = CoarseMesh(
+            tuple(map(boxes.even_edges, grid.cells, counts)), tuple(map(tuple, clamped.tolist()))
+        )
+        width = max(length / count for length, count in zip(grid.size, counts, strict=True))
+        rate = (math.pi * (degree + 1) / width) ** 2 * float(np.mean(medium.velocity**-2.0) ** -1)
+        design = cls(
+            mesh,
+            degree,
+            layers,
+            checks.integer("enrichment", enrichment, 0),
+            checks.choice("localization", localization, LOCALIZATIONS),
+            tuple(faces_with(medium.boundary, "absorbing")),
+            4.0 ** round(math.log(rate, 4)),
+        )
+        fine = math.prod(n - sum(ends) for n, ends in zip(mesh.nodes, mesh.clamped, strict=True))
+        if design.dimension > fine:
+            raise ValueError(
+                f"coarse={counts}, degree={degree} and enrichment={enrichment} give "
+                f"{design.dimension} functions, more than the {fine} of the fine space; "
+                "lower one of them, or use FineSpace"
+            )
+        return design
+
+    @property
+    def levels(self) -> int:
+        return self.enrichment + 1
+
+    @cached_property
+    def moments(self) -> int:
+        return int((self.degree + 1) ** len(self.mesh.counts))
+
+    @cached_property
+    def coordinates(self) -> int:
+        return self.moments + self.mesh.boundary_size
+
+    @cached_property
+    def reach(self) -> int:
+        """The layers, clipped to those that exist."""
+        return int(min(self.layers, max(self.mesh.counts) - 1))
+
+    @property
+    def ideal(self) -> bool:
+        """Whether every patch is the whole domain."""
+        return self.reach == max(self.mesh.counts) - 1
+
+    @property
+    def stabilised(self) -> bool:
+        """Whether zero-order functions get the I_H terms, which cancel in the ideal method."""
+        return self.localization != "naive" and not self.ideal
+
+    @cached_property
+    def dimension(self) -> int:
+        counts = self.mesh.counts
+        on_faces = sum(math.prod(counts) // counts[face.axis] for face in self.absorbing)
+        families = math.prod(counts) * self.moments + on_faces * self.moments // (self.degree + 1)
+        return families * self.levels
+
+    @cached_property
+    def family_counts(self) -> Indices:
+        counts = np.full(self.mesh.counts, self.moments)
+        for face in self.absorbing:
+            counts[face.layer] += self.moments // (self.degree + 1)
+        return counts
+
+    @cached_property
+    def first_family(self) -> Indices:
+        ordered = self.family_counts.transpose(self.mesh.order)
+        starts = np.cumsum(ordered).reshape(ordered.shape) - ordered
+        return starts.transpose(np.argsort(self.mesh.order))
+
+    def families(self, elements: list[Element]) -> Indices:
+        where = tuple(np.transpose(elements))
+        counts = self.family_counts[where]
+        shifts = self.first_family[where] - (np.cumsum(counts) - counts)
+        return np.repeat(shifts, counts) + np.arange(counts.sum())
+
+    @cached_property
+    def in_kernel(self) -> Any:
+        """Whether Π_H of each function is zero. Only these can be nearly dependent."""
+        mask = np.ones((self.dimension // self.levels, self.levels), bool)
+        mask[self.first_family.reshape(-1, 1) + np.arange(self.moments), 0] = False
+        return mask.ravel()
+
+    @cached_property
+    def block_edges(self) -> tuple[int, ...]:
+        """Where the Galerkin matrices are cut: into pieces of lines of elements, or whole lines."""
+        line = self.mesh.counts[self.mesh.order[-1]]
+        starts = np.sort(self.first_family, axis=None).reshape(-1, line) * self.levels
+        length = max(2 * self.reach + 2, _SMALLEST_BLOCK // (self.moments * self.levels))
+        pieces = boxes.even_edges(line, max(1, line // length))[:-1]
+        edges = [0]
+        for start in starts[:, pieces].ravel().tolist():
+            if start - edges[-1] >= _SMALLEST_BLOCK // 2:
+                edges.append(start)
+        return (*edges, self.dimension)
+
+
+def default_layers(degree: int, elements: int) -> int:
+    """Enough layers for the localization error to follow H^(p+2); see docs/parameters.md."""
+    return max(2, math.ceil((degree + 2) * math.log2(elements) / 3))

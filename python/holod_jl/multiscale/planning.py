@@ -1,0 +1,101 @@
+"""How the construction is cut into tiles, and how much memory it will take."""
+
+import math
+
+from holod_jl.multiscale.design import Design
+from holod_jl.support import boxes
+from holod_jl.support.types import Box
+
+_SWEEP_BYTES = 2**30  # for the factors that one tile's sweep holds at a time
+_TILE_FUNCTIONS = 2500  # in the dense matrices that one tile of Galerkin products fills
+
+
+def _patch_extent(design: Design, layers: int) -> list[int]:
+    return [min(2 * layers + 1, n) for n in design.mesh.counts]
+
+
+def _factor_bytes(design: Design) -> tuple[int, int]:
+    """Of one slab of the largest patch, and of that patch's block tridiagonal factor."""
+    mesh, extent = design.mesh, _patch_extent(design, design.reach)
+    sweep, *across = mesh.order
+    plane = math.prod(extent[axis] * mesh.largest[axis] for axis in across)
+    inner = mesh.largest[sweep] * sum(plane // mesh.largest[axis] for axis in across)
+    return 8 * (4 * plane**2 + inner * (inner + 2 * plane)), 16 * extent[sweep] * plane**2
+
+
+def _sweep_bytes(design: Design, parts: list[int]) -> int:
+    slab, chain = _factor_bytes(design)
+    mesh, length = design.mesh, _patch_extent(design, design.reach)[design.mesh.order[0]]
+    patches = math.prod(
+        min(math.ceil(mesh.counts[axis] / parts[axis]) + 2, mesh.counts[axis])
+        for axis in mesh.order[1:]
+        if mesh.counts[axis] > design.reach + 1
+    )
+    return patches * ((length + 1) * slab + 2 * chain)
+
+
+def _patch_parts(design: Design, workers: int) -> list[int]:
+    mesh = design.mesh
+    parts = [1] * len(mesh.counts)
+    while True:
+        count, too_large = math.prod(parts), _sweep_bytes(design, parts) > _SWEEP_BYTES
+        # Tiles side by side share no slabs anyway, so cut across the sweep first.
+        axes = [axis for axis in mesh.order[1:] if mesh.counts[axis] >= 4 * parts[axis] + 2]
+        if not axes and count < workers and parts[mesh.order[0]] < mesh.counts[mesh.order[0]]:
+            axes = [mesh.order[0]]
+        if not axes or not (too_large or count % workers):
+            return parts
+        parts[max(axes, key=lambda axis: mesh.counts[axis] / parts[axis])] += 1
+
+
+def patch_tiles(design: Design, workers: int) -> list[Box]:
+    """As few tiles as keep the workers busy and their memory bounded: halos are solved twice."""
+    return boxes.tiles(design.mesh.counts, _patch_parts(design, workers))
+
+
+def _tile_functions(design: Design, parts: list[int]) -> int:
+    pairs = zip(design.mesh.counts, parts, strict=True)
+    elements = math.prod(min(math.ceil(n / k) + 2 * design.reach, n) for n, k in pairs)
+    return elements * design.dimension // math.prod(design.mesh.counts)
+
+
+def _galerkin_parts(design: Design, workers: int) -> list[int]:
+    counts = design.mesh.counts
+    parts = [1] * len(counts)
+    most = max(_TILE_FUNCTIONS, 2 * _tile_functions(design, list(counts)))
+    while _tile_functions(design, parts) > most or math.prod(parts) % workers:
+        axis = max(design.mesh.order, key=lambda axis: counts[axis] / parts[axis])
+        if parts[axis] == counts[axis]:
+            break
+        parts[axis] += 1
+    return parts
+
+
+def galerkin_tiles(design: Design, workers: int) -> list[Box]:
+    return boxes.tiles(design.mesh.counts, _galerkin_parts(design, workers))
+
+
+def memory_estimate(design: Design, workers: int) -> int:
+    """The peak bytes of building the space and factorising its matrices once."""
+    mesh, levels, size = design.mesh, design.levels, design.coordinates
+    elements, dimension = math.prod(mesh.counts), design.dimension
+
+    def mean_overlap(layers: int) -> float:
+        """How many elements lie within `layers` of one, on average."""
+        reaches = ((min(layers, n - 1), n) for n in mesh.counts)
+        return math.prod(2 * k + 1 - k * (k + 1) / n for k, n in reaches)
+
+    series = 8 * elements * 2 * levels * size**2
+    fields = 8 * math.prod(n + 1 for n in mesh.largest) * ((levels + 3) * size)
+    tables = 8 * size * dimension * mean_overlap(design.reach)
+    sweep_count = mesh.counts[mesh.order[0]]
+    band = 8 * dimension**2 * min(0.5, (2 * design.reach + 3) / sweep_count)
+    matrices = 2 * min(band, 12 * dimension**2 * mean_overlap(2 * design.reach + 2) / elements)
+    if design.ideal:
+        slab, chain = _factor_bytes(design)
+        work = sweep_count * slab + chain + 16 * dimension**2 / levels + tables / 2
+    else:
+        sweep = _sweep_bytes(design, _patch_parts(design, workers))
+        products = 32 * _tile_functions(design, _galerkin_parts(design, workers)) ** 2
+        work = tables / 2 + workers * max(sweep, products)
+    return int(series + tables + matrices + max(workers * fields, work, band))

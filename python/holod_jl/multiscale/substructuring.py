@@ -1,0 +1,179 @@
+"""Solve the condensed problem on the skeleton of a patch.
+
+Elements merge axis by axis, into pencils and then slabs, each time eliminating the nodes between
+them. The slabs leave a block tridiagonal system. Overlapping patches share their pencils and slabs,
+and all the work is dense matrix products.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from holod_jl.linalg.dense import TridiagonalCholesky, inverse_cholesky
+from holod_jl.multiscale.condensation import Condensation
+from holod_jl.multiscale.mesh import Widths, node_offsets, on_boundary
+from holod_jl.support import boxes
+from holod_jl.support.types import Array, Box, Indices
+
+Walls = tuple[tuple[bool, bool], ...]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The index work of a merge, which depends only on the shape of the box.
+
+    Nodes are offsets from the box's first; `kept` is sorted along the sweep axis. Each child has
+    the positions of its nodes in [eliminated, kept], with nodes on walls sent to one spare place.
+    """
+
+    eliminated: Indices
+    kept: Indices
+    children: tuple[Indices, ...]
+
+
+@lru_cache(512)
+def _plan(
+    widths: Widths, walls: Walls, strides: tuple[int, ...], order: tuple[int, ...], depth: int
+) -> _Plan:
+    """For a box that is one element thick along the first `depth` axes of `order`."""
+
+    def along(axis: int, nodes: Indices) -> Indices:
+        return (nodes % strides[axis - 1] if axis else nodes) // strides[axis]
+
+    if depth == len(order):
+        shape = tuple(w[0] for w in widths)
+        return _Plan(np.zeros(0, int), node_offsets(shape, strides)[on_boundary(shape)], ())
+    axis, children, start = order[depth], [], 0
+    for width in widths[axis]:
+        thin = (*widths[:axis], (width,), *widths[axis + 1 :])
+        children.append(start * strides[axis] + _plan(thin, walls, strides, order, depth + 1).kept)
+        start += width
+    nodes = np.unique(np.concatenate(children))
+    position = along(axis, nodes)
+    fixed = (walls[axis][0] & (position == 0)) | (walls[axis][1] & (position == start))
+    outer = np.zeros(len(nodes), bool)
+    for other in order[:depth]:
+        outer |= along(other, nodes) % widths[other][0] == 0
+    inner, kept = np.flatnonzero(~outer & ~fixed), np.flatnonzero(outer & ~fixed)
+    kept = kept[np.argsort(along(order[0], nodes[kept]), kind="stable")]
+    place = np.full(len(nodes), len(inner) + len(kept))
+    place[np.concatenate([inner, kept])] = np.arange(len(inner) + len(kept))
+    places = tuple(place[np.searchsorted(nodes, child)] for child in children)
+    return _Plan(nodes[inner], nodes[kept], places)
+
+
+@dataclass(frozen=True)
+class _Front:
+    """One merge: with F its matrix, F_ee = L Lᵀ, `inverse` = L⁻¹ and `coupling` = L⁻¹ F_ek."""
+
+    eliminated: Indices
+    kept: Indices
+    inverse: Array
+    coupling: Array
+
+
+class PatchSolver:
+    """Solves S_0 c = r at the free nodes of a patch's skeleton, and sets c = 0 on its walls."""
+
+    def __init__(
+        self, nodes: Indices, fronts: list[_Front], planes: Indices, factor: TridiagonalCholesky
+    ) -> None:
+        self._fronts = [
+            (np.searchsorted(nodes, f.eliminated), np.searchsorted(nodes, f.kept), f)
+            for f in fronts
+        ]
+        self._planes, self._factor = np.searchsorted(nodes, planes), factor
+
+    def __call__(self, rhs: Array) -> Array:
+        """The right-hand sides are columns, and are overwritten."""
+        partial = []
+        for eliminated, kept, front in self._fronts:
+            partial.append(front.inverse @ rhs[eliminated])
+            rhs[kept] -= front.coupling.T @ partial[-1]
+        on_planes = rhs[self._planes]
+        self._factor.forward(on_planes)
+        self._factor.backward(on_planes)
+        solution = np.zeros(rhs.shape)
+        solution[self._planes] = on_planes
+        for eliminated, kept, front in reversed(self._fronts):
+            solution[eliminated] = front.inverse.T @ (
+                partial.pop() - front.coupling @ solution[kept]
+            )
+        return solution
+
+
+class Sweep:
+    """Factorises patches that come in order along the longest axis, keeping what they share."""
+
+    def __init__(self, condensation: Condensation) -> None:
+        self._condensation, self._mesh = condensation, condensation.design.mesh
+        self._merged: dict[tuple[int, Box], tuple[Array, list[_Front]]] = {}
+        self._solvers: dict[Box, PatchSolver] = {}
+
+    def solver(self, patch: Box) -> PatchSolver:
+        if patch not in self._solvers:
+            self._solvers[patch] = self._factorise(patch)
+        return self._solvers[patch]
+
+    def release(self, patch: Box) -> None:
+        """Say that this patch's solver is no longer needed."""
+        self._solvers.pop(patch, None)
+
+    def advance(self, start: int) -> None:
+        """Say that no new patch will begin before element `start` on the longest axis."""
+        axis = self._mesh.order[0]
+        self._merged = {
+            (depth, box): merged
+            for (depth, box), merged in self._merged.items()
+            if depth == 1 and box[axis][0] >= start
+        }
+
+    def _plan(self, box: Box, depth: int) -> _Plan:
+        mesh = self._mesh
+        return _plan(mesh.widths(box), mesh.walls(box), mesh.strides, mesh.order, depth)
+
+    def _merge(self, box: Box, depth: int) -> tuple[Array, list[_Front]]:
+        """The Schur complement on the kept nodes, and the merges that led to it, in order."""
+        if depth == len(box):
+            moments = self._condensation.design.moments
+            rim = slice(moments, moments + len(on_boundary(self._mesh.shape(boxes.corner(box)))))
+            return self._condensation[boxes.corner(box)][0, rim, rim], []
+        if (depth, box) in self._merged:
+            return self._merged[depth, box]
+        plan, axis = self._plan(box, depth), self._mesh.order[depth]
+        split, size = len(plan.eliminated), len(plan.eliminated) + len(plan.kept)
+        matrix, fronts = np.zeros((size + 1, size + 1)), []
+        for i, places in zip(range(*box[axis]), plan.children, strict=True):
+            complement, earlier = self._merge(boxes.with_axis(box, axis, i, i + 1), depth + 1)
+            matrix.ravel()[(size + 1) * places[:, None] + places] += complement
+            fronts += earlier
+        inverse = inverse_cholesky(matrix[:split, :split])
+        coupling = inverse @ matrix[:split, split:size]
+        first = self._mesh.first_node(boxes.corner(box))
+        fronts.append(_Front(first + plan.eliminated, first + plan.kept, inverse, coupling))
+        complement = coupling.T @ coupling
+        np.subtract(matrix[split:size, split:size], complement, out=complement)
+        self._merged[depth, box] = complement, fronts
+        return complement, fronts
+
+    def _factorise(self, patch: Box) -> PatchSolver:
+        mesh, axis = self._mesh, self._mesh.order[0]
+        slabs = [boxes.with_axis(patch, axis, i, i + 1) for i in range(*patch[axis])]
+        kept = self._plan(slabs[0], 1).kept
+        size, fronts = len(kept) // 2, []
+        diagonal, below = np.zeros((len(slabs) + 1, size, size)), np.empty((len(slabs), size, size))
+        for k, slab in enumerate(slabs):
+            complement, earlier = self._merge(slab, 1)
+            diagonal[k] += complement[:size, :size]
+            diagonal[k + 1] = complement[size:, size:]
+            below[k] = complement[size:, :size]
+            fronts += earlier
+        edges = np.array(mesh.edges[axis][patch[axis][0] : patch[axis][1] + 1])
+        starts = mesh.first_node(boxes.corner(patch)) + (edges - edges[0]) * mesh.strides[axis]
+        low, high = mesh.walls(patch)[axis]
+        free = slice(int(low), len(edges) - high)
+        factor = TridiagonalCholesky(diagonal[free], below[free])
+        return PatchSolver(
+            mesh.skeleton_nodes(patch), fronts, starts[free, None] + kept[:size], factor
+        )

@@ -1,0 +1,1 @@
+"""Pictures of plain arrays. Importing this package loads no Matplotlib."""

@@ -1,0 +1,92 @@
+"""Draw cell or nodal values on a box."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from holod_jl.support import checks
+from holod_jl.support.types import Array
+
+Bounds = Sequence[tuple[float, float]]
+
+_LOGARITHMIC_CONTRAST = 100
+_TRUE_ASPECT_LIMIT = 6  # a flatter domain is stretched to stay readable
+
+
+def new_axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained", figsize=size)[1]
+
+
+def cut(values: Array, bounds: Bounds, plane: Any, nodal: bool) -> tuple[Array, Bounds, str, str]:
+    """The 2D slice nearest to `plane` = (axis name, coordinate): values, bounds, axes, caption."""
+    if values.ndim < 3:
+        if plane is not None:
+            raise ValueError(f"plane={plane!r} cuts a 3D volume, but this one is {values.ndim}D")
+        return values, bounds, "xy", ""
+    if plane is None:
+        plane = ("z", sum(bounds[2]) / 2)
+    if not isinstance(plane, tuple | list) or len(plane) != 2:
+        raise TypeError(f"plane must be a pair such as ('z', 0.5), got {checks.quote(plane)}")
+    axis = "xyz".index(checks.choice("the plane's axis", plane[0], tuple("xyz")))
+    (low, high), at = bounds[axis], checks.finite("the plane's coordinate", plane[1])
+    if not low <= at <= high:
+        raise ValueError(f"plane={plane!r} is outside the domain; choose from [{low:g}, {high:g}]")
+    count = values.shape[axis] - nodal
+    index = min(int((at - low) / (high - low) * count + nodal / 2), values.shape[axis] - 1)
+    rest = [ends for other, ends in enumerate(bounds) if other != axis]
+    return values.take(index, axis), rest, "xyz".replace(plane[0], ""), f"{plane[0]} = {at:g}"
+
+
+def draw_values(
+    values: Array,
+    bounds: Bounds,
+    *,
+    nodal: bool,
+    label: str,
+    ax: Any = None,
+    plane: tuple[str, float] | None = None,
+    depth_down: bool = False,
+    colorbar: bool = True,
+    **style: Any,
+) -> Any:
+    """A curve in 1D, an image in 2D, a slice in 3D; `style` goes to Matplotlib."""
+    values, bounds, names, caption = cut(values, bounds, plane, nodal)
+    logarithmic = not nodal and 0 < _LOGARITHMIC_CONTRAST * values.min() <= values.max()
+    if values.ndim == 1:
+        ax = new_axes(ax)
+        if nodal:
+            ax.plot(np.linspace(*bounds[0], len(values)), values, **style)
+        else:
+            ax.stairs(values, np.linspace(*bounds[0], len(values) + 1), baseline=None, **style)
+        ax.set(xlabel="x", ylabel=label, xlim=bounds[0], yscale="log" if logarithmic else "linear")
+        return ax
+
+    width, height = (high - low for low, high in bounds)
+    true_aspect = 1 / _TRUE_ASPECT_LIMIT <= width / height <= _TRUE_ASPECT_LIMIT
+    ax = new_axes(ax, (9, 3.2) if width > 2 * height else None)
+    defaults: dict[str, Any] = {"aspect": "equal" if true_aspect else "auto"}
+    if nodal:
+        defaults |= {"cmap": "RdBu_r", "interpolation": "bilinear"}
+    if "norm" not in style and nodal:
+        limit = abs(values).max() or 1.0
+        defaults |= {"vmin": -limit, "vmax": limit}
+    elif logarithmic:
+        defaults["norm"] = "log"
+    extent: list[float] = []
+    for (low, high), count in zip(bounds, values.shape, strict=True):
+        margin = (high - low) / (count - 1) / 2 if nodal else 0  # pixels are centred on nodes
+        extent += [low - margin, high + margin]
+    image = ax.imshow(values.T, origin="lower", extent=extent, **defaults | style)
+    vertical = bounds[1][::-1] if depth_down else bounds[1]
+    ax.set(xlabel=names[0], ylabel=names[1], xlim=bounds[0], ylim=vertical)
+    if caption:
+        ax.set_title(caption)
+    if colorbar:
+        bar = ax.inset_axes((1.03, 0, 0.04 * min(1, 2 * height / width + 0.2), 1))
+        ax.figure.colorbar(image, cax=bar, label=label)
+    return ax

@@ -1,0 +1,1 @@
+"""The problem: grid, medium, boundary conditions and sources."""

@@ -1,0 +1,77 @@
+"""Turn a number, a function or an array into checked values per fine cell."""
+
+import math
+
+import numpy as np
+
+from holod_jl.problem.grid import AXES, Grid, evaluate
+from holod_jl.support import checks
+from holod_jl.support.types import Array
+
+_SYMMETRY_TOLERANCE = 1e-6  # passes a tensor that was rotated in single precision
+
+
+def cell_values(name: str, data: object, grid: Grid, *, tensor: bool = False) -> Array:
+    """Positive values of shape `cells`; with `tensor`, also `cells + (d,)` or `cells + (d, d)`."""
+    if callable(data):
+        values = evaluate(name, data, grid.cell_axes())
+    else:
+        values = checks.real_array(name, data)
+    d = grid.ndim
+    if values.ndim:
+        _check_shape(name, values.shape, grid, [(), (d,), (d, d)] if tensor else [()])
+    if values.ndim == d + 2:
+        values = _symmetric_positive(name, values)
+    else:
+        checks.require_all(name, values, values > 0, "positive")
+    if not values.ndim:
+        return np.broadcast_to(values.copy(), grid.cells)
+    for axis, count in enumerate(grid.cells):
+        values = np.repeat(values, count // values.shape[axis], axis=axis)
+    values.flags.writeable = False
+    return values
+
+
+def _check_shape(
+    name: str, shape: tuple[int, ...], grid: Grid, components: list[tuple[int, ...]]
+) -> None:
+    d = grid.ndim
+
+    def divides(counts: tuple[int, ...]) -> bool:
+        return len(counts) == d and all(
+            k > 0 and n % k == 0 for n, k in zip(grid.cells, counts, strict=True)
+        )
+
+    if divides(shape[:d]) and shape[d:] in components:
+        return
+    if len(shape) == d and divides(shape[::-1]):
+        hint = "it looks transposed: pass its .T"
+    elif shape == grid.nodes:
+        hint = "those are the nodes: give one value per cell, or make the grid one cell larger"
+    elif len(components) > 1 and shape in components:
+        hint = f"for one tensor everywhere, reshape it to {(1,) * d + shape}"
+    elif len(shape) == 1 and shape[0] == math.prod(grid.cells):
+        hint = f"it is flat: use .reshape({grid.cells}), with order='F' if x runs fastest"
+    elif len(components) > 1:
+        hint = f"a diagonal tensor adds an axis ({d},), a full one ({d}, {d})"
+    else:
+        hint = "give one value per cell"
+    raise ValueError(
+        f"{name} has shape {shape}, expected {grid.cells} indexed [{', '.join(AXES[:d])}], "
+        f"or counts that divide those; {hint}"
+    )
+
+
+def _symmetric_positive(name: str, tensors: Array) -> Array:
+    transposed = tensors.swapaxes(-1, -2)
+    skew = abs(tensors - transposed).max(axis=(-1, -2))
+    size = abs(tensors).max(axis=(-1, -2))
+    checks.require_all(name, tensors, skew <= _SYMMETRY_TOLERANCE * size, "symmetric")
+    tensors = (tensors + transposed) / 2
+    checks.require_all(name, tensors, np.linalg.eigvalsh(tensors)[..., 0] > 0, "positive definite")
+    return tensors
+
+
+def normal_component(coefficient: Array, ndim: int, axis: int) -> Array:
+    """A_nn per cell, for the normal along `axis`."""
+    return coefficient[(..., *[axis] * (coefficient.ndim - ndim))]

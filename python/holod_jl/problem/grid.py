@@ -1,0 +1,132 @@
+"""The fine Cartesian grid."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from holod_jl.support import checks
+from holod_jl.support.types import EPSILON, Array
+
+AXES = "xyz"
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """Equal cells on the box from `origin` to `origin + size`, in one to three dimensions."""
+
+    cells: tuple[int, ...]
+    size: tuple[float, ...]
+    origin: tuple[float, ...]
+
+    def __init__(
+        self,
+        cells: int | Sequence[int],
+        size: float | Sequence[float] | None = None,
+        origin: float | Sequence[float] | None = None,
+    ) -> None:
+        ndim = len(list(cells)) if np.iterable(cells) and not isinstance(cells, str) else 1
+        if not 1 <= ndim <= len(AXES):
+            raise ValueError(f"cells needs one to three counts, got {checks.quote(cells)}")
+        checked = {
+            "cells": checks.per_axis("cells", cells, ndim, partial(checks.integer, minimum=1)),
+            "size": checks.per_axis("size", 1 if size is None else size, ndim, checks.positive),
+            "origin": checks.per_axis(
+                "origin", 0 if origin is None else origin, ndim, checks.finite
+            ),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.cells)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(length / n for length, n in zip(self.size, self.cells, strict=True))
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        """The shape of an array of nodal values."""
+        return tuple(n + 1 for n in self.cells)
+
+    @property
+    def node_count(self) -> int:
+        return math.prod(self.nodes)
+
+    @property
+    def bounds(self) -> tuple[tuple[float, float], ...]:
+        return tuple((x, x + length) for x, length in zip(self.origin, self.size, strict=True))
+
+    def node_axes(self) -> list[Array]:
+        """The nodes' coordinates along each axis."""
+        return [np.linspace(*ends, n) for ends, n in zip(self.bounds, self.nodes, strict=True)]
+
+    def cell_axes(self) -> list[Array]:
+        """The cell centres' coordinates along each axis."""
+        return [(x[1:] + x[:-1]) / 2 for x in self.node_axes()]
+
+
+def locate(grid: Grid, name: str, positions: object) -> Array:
+    """Positions as an (n, ndim) array, measured in cells from the origin."""
+    points = checks.real_array(name, positions)
+    if points.ndim <= 1 and (grid.ndim == 1 or points.size in (0, grid.ndim)):
+        points = points.reshape(-1, grid.ndim)
+    if points.ndim != 2 or points.shape[1] != grid.ndim:
+        hint = "; try .T" if points.ndim == 2 and len(points) == grid.ndim else ""
+        raise ValueError(
+            f"{name} must have shape ({grid.ndim},) or (n, {grid.ndim}), got {points.shape}{hint}"
+        )
+    low, high = np.array(grid.bounds).T
+    reach = np.maximum(abs(low), abs(high))
+    # A face's coordinate may have been rounded outwards, to single precision at worst.
+    with np.errstate(over="ignore"):
+        single = points.astype(np.float32) == points
+    slack = reach * np.where(single, np.finfo(np.float32).eps, 8 * EPSILON)
+    outside = np.flatnonzero(((points < low - slack) | (points > high + slack)).any(axis=1))
+    if outside.size:
+        which = f"{name}[{outside[0]}]" if len(points) > 1 else name
+        domain = " x ".join(f"[{a:.12g}, {b:.12g}]" for a, b in grid.bounds)
+        raise ValueError(
+            f"{which} = {tuple(points[outside[0]].tolist())} is outside the domain {domain}; "
+            "check its units and axis order, and the grid's origin"
+        )
+    index = np.clip((points - low) / grid.spacing, 0, grid.cells)
+    # A point on a node must not touch the next cell through rounding.
+    on_node = abs(index - index.round()) <= 8 * EPSILON * reach / grid.spacing
+    return np.where(on_node, index.round(), index)
+
+
+def evaluate(name: str, function: Callable[..., Any], axes: Sequence[Array], *time: float) -> Array:
+    """`function` on the tensor grid of `axes`; its result may have further axes or none."""
+    points = np.meshgrid(*axes, indexing="ij", copy=False)
+    for coordinate in points:
+        coordinate.flags.writeable = False
+    try:
+        values = function(*points, *time)
+    except (TypeError, ValueError) as error:
+        arguments = ", ".join([*AXES[: len(axes)], *("t" for _ in time)])
+        raise type(error)(
+            f"{name} failed when called as f({arguments}) with NumPy arrays: {error}. It must "
+            "take one array per axis and work on whole arrays (np.sin, np.where)"
+        ) from error
+    return checks.real_array(f"the result of {name}", values)
+
+
+def sample(name: str, function: Any, axes: Sequence[Array], *time: float) -> Array:
+    """One value per point of the tensor grid of `axes`, from a function or a number."""
+    shape = tuple(map(len, axes))
+    if callable(function):
+        values = evaluate(name, function, axes, *time)
+    else:
+        values = checks.real_array(name, function)
+    if values.shape not in ((), shape):
+        raise ValueError(
+            f"{name} gave shape {values.shape} for points of shape {shape}; "
+            "it must give one value per point, or a single number"
+        )
+    return np.broadcast_to(values, shape)

@@ -1,0 +1,99 @@
+"""What to keep of a run: traces at some times, and whole fields at others."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from holod_jl.fem.loads import point_loads
+from holod_jl.problem.grid import Grid
+from holod_jl.solvers.projection import field
+from holod_jl.solvers.solution import SAME_TIME, Snapshot, Solution
+from holod_jl.spaces.base import Space
+from holod_jl.stepping.reduction import Trajectory
+from holod_jl.support import checks
+from holod_jl.support.types import Array, Sparse
+
+_FEWEST_SAMPLES, _SAMPLES_PER_RADIAN = 200, 3
+
+
+@dataclass(frozen=True)
+class Recording:
+    t_end: float
+    receivers: Array
+    probes: Sparse  # a column per receiver
+    times: Array
+    snapshots: Array
+    automatic: bool  # whether `times` still have to be chosen to suit the signal
+
+    @classmethod
+    def checked(cls, grid: Grid, t_end: Any, receivers: Any, times: Any, snapshots: Any) -> Self:
+        t_end = checks.positive("t_end", t_end)
+        given = np.zeros((0, grid.ndim)) if receivers is None else receivers
+        probes = point_loads(grid, "receivers", given)
+        positions = np.array(given, float).reshape(-1, grid.ndim)
+        sampled = _checked_times("times", t_end if times is None else times, t_end)
+        if snapshots is None:
+            snapshots = sampled if receivers is None else t_end
+        kept = _checked_times("snapshots", snapshots, t_end)
+        return cls(t_end, positions, probes, sampled, kept, times is None and bool(len(positions)))
+
+    def sampled_for(self, frequency: float) -> Self:
+        """With even times that resolve this angular frequency."""
+        hundreds = math.ceil(_SAMPLES_PER_RADIAN * frequency * self.t_end / 100)
+        count = max(_FEWEST_SAMPLES, 100 * hundreds)
+        return replace(self, times=np.linspace(0, self.t_end, count + 1), automatic=False)
+
+    @property
+    def outputs(self) -> Array:
+        """All times at which the state is needed."""
+        return np.unique(np.concatenate([self.times, self.snapshots, [self.t_end]]))
+
+    @property
+    def kept(self) -> Array:
+        """The times of the snapshots, then the final time."""
+        return np.append(self.snapshots, self.t_end)
+
+    def record(self, space: Space, trajectory: Trajectory) -> Solution:
+        outputs, basis = self.outputs, trajectory.basis
+        probes = space._probes(self.probes)
+        probes = probes if basis is None else probes @ basis
+        wanted = np.isin(outputs, self.kept)
+        traces, states = np.empty((len(outputs), len(self.receivers))), {}
+        for i, state in enumerate(trajectory.states):
+            traces[i] = probes @ state[0]
+            if wanted[i]:
+                states[outputs[i]] = state
+        if basis is not None and 2 * len(states) < basis.shape[1]:  # smaller than the basis
+            states, basis = {t: state @ basis.T for t, state in states.items()}, None
+        kept = [states[t] for t in self.kept]
+        return self.solution(space, traces[np.searchsorted(outputs, self.times)], kept, basis)
+
+    def solution(
+        self, space: Space, traces: Array, states: list[Array], basis: Array | None
+    ) -> Solution:
+        """From the states at the `kept` times."""
+        if not (np.isfinite(traces).all() and all(np.isfinite(state).all() for state in states)):
+            raise ArithmeticError("the solution overflowed; rescale the source or the medium")
+
+        def deferred(row: Array) -> Any:
+            return field(space, lambda: row if basis is None else basis @ row)
+
+        *snapshots, final = (
+            Snapshot(t, deferred(state[0]), deferred(state[1]) if len(state) == 2 else None)
+            for t, state in zip(self.kept.tolist(), states, strict=True)
+        )
+        shared = tuple(final if snapshot.t == final.t else snapshot for snapshot in snapshots)
+        return Solution(self.times.copy(), self.receivers.copy(), traces, shared, final)
+
+
+def _checked_times(name: str, given: Any, t_end: float) -> Array:
+    times = np.atleast_1d(checks.real_array(name, given))
+    if times.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of times, got shape {times.shape}")
+    single = getattr(given, "dtype", None) == np.float32
+    slack = t_end * (float(np.finfo(np.float32).eps) if single else SAME_TIME)
+    inside = (times >= -slack) & (times <= t_end + slack)
+    checks.require_all(name, times, inside, f"between 0 and t_end = {t_end:g}")
+    return np.clip(times, 0, t_end)

@@ -1,0 +1,1 @@
+"""What solvers need from a space, and the fine space."""

@@ -1,0 +1,67 @@
+"""The resolved Q1 space."""
+
+from functools import cached_property
+
+import numpy as np
+
+from holod_jl.backends import get_backend
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.base import Space
+from holod_jl.stepping.fine_system import FineSystem
+from holod_jl.stepping.system import System
+from holod_jl.support import checks
+from holod_jl.support.memory import require_memory
+from holod_jl.support.types import Array, Sparse
+
+_BYTES_PER_NODE = {1: 600, 2: 2500, 3: 3000}  # matrices, a factor and work vectors
+
+
+class FineSpace(Space):
+    """Continuous multilinear functions on the medium's grid, with the consistent mass matrix."""
+
+    def __init__(self, medium: Medium, *, backend: str = "numpy") -> None:
+        grid = checks.instance("medium", medium, Medium).grid
+        require_memory(
+            _BYTES_PER_NODE[grid.ndim] * grid.node_count,
+            f"the fine space on {grid.cells} cells",
+            "use fewer cells, or a MultiscaleSpace",
+        )
+        super().__init__(medium, get_backend(backend))
+        if not self.dimension:
+            raise ValueError(
+                f"every node of a grid of {grid.cells} cells is on a Dirichlet face; "
+                "use at least 2 cells per axis"
+            )
+
+    @property
+    def dimension(self) -> int:
+        return len(self._fine.free)
+
+    def __repr__(self) -> str:
+        return (
+            f"FineSpace(cells={self.medium.grid.cells}, dimension={self.dimension}, "
+            f"backend={self.backend!r})"
+        )
+
+    @cached_property
+    def _matrices(self) -> System:
+        fine = self._fine
+        matrices = fine.mass, fine.damping, fine.stiffness
+        return FineSystem(matrices, fine.free, self.medium.grid.cells)
+
+    def _system(self, ridge: float) -> System:
+        return self._matrices
+
+    def _restrict(self, loads: Sparse) -> Array:
+        return self._probes(loads).T.toarray()
+
+    def _probes(self, loads: Sparse) -> Sparse:
+        return loads.tocsr()[self._fine.free].T
+
+    def _expand(self, coefficients: Array) -> Array:
+        nodal = np.zeros((self.medium.grid.node_count, coefficients.shape[1]))
+        nodal[self._fine.free] = coefficients
+        return nodal
+
+    def _unknown_spacing(self) -> tuple[float, ...]:
+        return self.medium.grid.spacing

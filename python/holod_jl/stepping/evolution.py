@@ -1,0 +1,91 @@
+"""An initial value problem, and the choice of how to step it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from holod_jl.stepping.forcing import Forcing
+from holod_jl.stepping.system import MASS, STIFFNESS, System, Weights
+from holod_jl.support.types import Array
+
+# A state has the rows (u, u′) for a wave and the one row (u,) for heat.
+States: TypeAlias = Iterator[Array]
+
+
+@dataclass(frozen=True)
+class Evolution:
+    """M u″ + C u′ + K u = loads · g(t), or M u′ + K u = loads · g(t) if `initial` has one row.
+
+    `times` increase and end at the final time. `shift` is a frequency, in radians, near the
+    highest that matters in the solution.
+    """
+
+    system: System
+    loads: Array
+    forcing: Forcing
+    initial: Array
+    times: Array
+    shift: float
+
+    @property
+    def order(self) -> int:
+        return len(self.initial)
+
+    @property
+    def t_end(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def shifted(self) -> Weights:
+        """The positive definite matrix K + σC + σ²M, or K + σM for heat."""
+        return Weights(self.shift**self.order, self.shift * (self.order - 1), 1)
+
+    def norm(self, state: Array) -> float:
+        """The energy norm, with a little mass added so that constants count."""
+        square = state[0] @ self.system.apply(Weights(self.t_end**-self.order, 0, 1), state[0])
+        if self.order == 2:
+            square += state[1] @ self.system.apply(MASS, state[1])
+        return math.sqrt(max(square, 0))
+
+    def typical_norm(self) -> float:
+        """The size that the solution will have, in `norm`: the yardstick of relative tolerances."""
+        gram = self.loads.T @ self.system.factor(self.shifted)(self.loads)
+        forced = ((self.forcing.samples @ gram) * self.forcing.samples).sum(axis=1).max()
+        return max(math.sqrt(max(forced, 0)), self.norm(self.initial))
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """`method` with the fixed step `dt`, or adaptive to `rtol` if `dt` is None."""
+
+    method: str
+    dt: float | None
+    rtol: float
+
+
+def fixed_steps(t_end: float, dt: float) -> Iterator[tuple[float, float, float]]:
+    """(start, length, end) of each step; the last is cut to land on `t_end`."""
+    ratio = t_end / dt
+    count = max(1, math.ceil(ratio * (1 - 1e-12)))
+    for n in range(count - 1):
+        yield n * dt, dt, (n + 1) * dt
+    start = (count - 1) * dt
+    yield start, dt if count - ratio < 1e-12 * count else t_end - start, t_end
+
+
+def choose_shift(system: System, forcing: Forcing, initial: Array, t_end: float) -> float:
+    """A few times the typical frequency of the data, rounded so that similar runs share a factor."""
+    frequency = forcing.frequency
+    for row in initial if len(initial) == 2 else ():
+        if row.any():
+            ratio = row @ system.apply(STIFFNESS, row) / (row @ system.apply(MASS, row))
+            frequency = max(frequency, math.sqrt(max(ratio, 0)))
+    return 2 ** (round(2 * math.log2(max(3 * frequency * t_end, 8))) / 2) / t_end
+
+
+def due(times: Array, done: int, end: float) -> Array:
+    """The output times after the first `done` that a step up to `end` covers."""
+    return times[done : np.searchsorted(times, end, side="right")]

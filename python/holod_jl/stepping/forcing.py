@@ -1,0 +1,163 @@
+"""Signals as piecewise polynomials, accurate to rounding.
+
+This one form gives Rodas5P its time derivative, lets the exponential method integrate exactly, and
+crosses to another language as two plain arrays.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from holod_jl.support.types import EPSILON, Array, warn
+
+TERMS = 16
+NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(NODES, TERMS - 1))
+_MEAN_SQUARES = 1 / (2 * np.arange(TERMS) + 1)
+
+# Sizes of a panel's last coefficients, relative to the signal's peak.
+_RESOLVED = 1e-14
+_NOISE = 1e-11  # below this, a tail that halving does not shrink is the signal's own rounding
+_WORTH_A_WARNING = 1e-6  # in the mean over the whole run
+_NARROWEST = 256 * EPSILON  # of the run's length; a panel this narrow holds a jump
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """g_r(t) = Σ_n coefficients[k, n, r] P_n(x), where x maps edges[k : k + 2] onto [−1, 1]."""
+
+    edges: Array
+    coefficients: Array
+
+    def __call__(self, times: Array) -> Array:
+        """g with a row per time."""
+        return self._evaluate(self.coefficients, times)
+
+    def rate(self, times: Array) -> Array:
+        """g′; at a kink, from the right."""
+        return self._evaluate(self._rate, times)
+
+    @cached_property
+    def samples(self) -> Array:
+        """g at the nodes of all panels, a row each."""
+        return np.concatenate(legendre.legvander(NODES, TERMS - 1) @ self.coefficients)
+
+    @cached_property
+    def frequency(self) -> float:
+        """The root mean square angular frequency ‖g′‖ / ‖g‖, jumps not counted."""
+        power = self._product(self.coefficients, self.coefficients)
+        return float(np.sqrt(self._product(self._rate, self._rate) / power)) if power else 0.0
+
+    @cached_property
+    def oscillation(self) -> float:
+        """√(−(g″, g) / (g, g)): like `frequency`, but zero for a signal that merely grows."""
+        widths = np.diff(self.edges)[:, None, None]
+        bending = -self._product(
+            legendre.legder(self._rate, axis=1) * 2 / widths, self.coefficients
+        )
+        power = self._product(self.coefficients, self.coefficients)
+        return float(np.sqrt(bending / power)) if bending > 0 else 0.0
+
+    def landmarks(self, tolerance: float) -> Array:
+        """Fractions k / 2ⁿ of the run between which a few samples see all of g.
+
+        A stepper that stops at them cannot jump over a pulse. The test is whether a Gauss rule
+        finds ∫ g², which, unlike ∫ g, no pulse can cancel.
+        """
+        t_end, (nodes, weights) = self.edges[-1], legendre.leggauss(4)
+        lows, width, found = np.zeros(1), 1.0, [np.ones(1)]
+        allowed = np.sqrt(tolerance) * self._product(self.coefficients, self.coefficients)
+        while lows.size and width > _NARROWEST:
+            values = self(t_end * (lows[:, None] + width * (nodes + 1) / 2).ravel())
+            sampled = (values**2).sum(axis=1).reshape(len(lows), -1) @ weights * t_end * width / 2
+            exact = self._power_until(t_end * (lows + width)) - self._power_until(t_end * lows)
+            lows, width = lows[abs(exact - sampled) > allowed], width / 2
+            found.append(lows + width)
+            lows = np.concatenate([lows, lows + width])
+        return np.sort(np.concatenate(found))
+
+    def _power_until(self, times: Array) -> Array:
+        """∫ g² from 0 to each time."""
+        nodes, weights = legendre.leggauss(TERMS)
+        whole = np.einsum("k,n,knr->k", np.diff(self.edges), _MEAN_SQUARES, self.coefficients**2)
+        panel = np.searchsorted(self.edges[1:-1], times)
+        rest = times - self.edges[panel]
+        values = self((times[:, None] - rest[:, None] * (nodes + 1) / 2).ravel())
+        partial = (values**2).sum(axis=1).reshape(len(times), -1) @ weights * rest / 2
+        return (np.cumsum(whole) - whole)[panel] + partial
+
+    def _product(self, first: Array, second: Array) -> float:
+        """∫ over the run of the product of two expansions; `second` is not the shorter."""
+        n = first.shape[1]
+        return float(np.diff(self.edges) @ (first * second[:, :n]).sum(axis=2) @ _MEAN_SQUARES[:n])
+
+    @cached_property
+    def _rate(self) -> Array:
+        return legendre.legder(self.coefficients, axis=1) * 2 / np.diff(self.edges)[:, None, None]
+
+    def _evaluate(self, coefficients: Array, times: Array) -> Array:
+        # A time that should be an edge may have been rounded to just before it.
+        panel = np.searchsorted(self.edges[1:-1], times * (1 + 4 * EPSILON), side="right")
+        low, high = self.edges[panel], self.edges[panel + 1]
+        x = np.clip(2 * (times - low) / (high - low) - 1, -1, 1)
+        basis = legendre.legvander(x, coefficients.shape[1] - 1)
+        return (basis[:, None] @ coefficients[panel])[:, 0]
+
+
+def panel_edges(t_end: float, panels: int, *marks: Array) -> Array:
+    """Edges on [0, t_end] that include all `marks` in it, at most t_end / panels apart."""
+    inner = np.unique(np.concatenate([[0.0], *marks]))
+    gap = _NARROWEST * t_end
+    inner = inner[(inner > gap) & (inner < t_end - gap) & (np.diff(inner, prepend=0) > gap)]
+    edges = np.concatenate([[0.0], inner, [t_end]])
+    parts = np.maximum(np.ceil(np.diff(edges) * panels / t_end - 1e-6), 1).astype(int)
+    within = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+    starts = np.repeat(edges[:-1], parts) + within * np.repeat(np.diff(edges) / parts, parts)
+    return np.append(starts, t_end)
+
+
+def fit_forcing(function: Callable[[Array], Array], edges: Array, most_panels: int) -> Forcing:
+    """Halve the panels between `edges` until `function` is resolved on each.
+
+    `function` gives a row per time; it may add columns as it goes, which were zero so far.
+    """
+    t_end = edges[-1]
+    lows, highs = edges[:-1], edges[1:]
+    previous, peak, unresolved = np.full(len(lows), np.inf), 0.0, 0.0
+    starts: list[Array] = []
+    pieces: list[Array] = []
+    while len(lows):
+        widths = highs - lows
+        times = lows[:, None] + widths[:, None] * (NODES + 1) / 2
+        # Stay just inside, so that a jump on an edge belongs to neither side.
+        times[:, 0] += 2 * EPSILON * np.maximum(lows, EPSILON * widths)
+        times[:, -1] = highs * (1 - 2 * EPSILON)
+        values = function(times.ravel())
+        values = values.reshape(*times.shape, values.shape[1])
+        peak = max(peak, abs(values).max(initial=0))
+        coefficients = _TO_LEGENDRE @ values
+        tail = abs(coefficients[:, -3:]).max(axis=(1, 2), initial=0) / (peak or 1)
+        done = (tail <= _RESOLVED) | ((tail <= _NOISE) & (tail > previous / 4))
+        done |= tail * widths <= EPSILON * t_end
+        done |= widths <= _NARROWEST * t_end
+        # Slopes inside a panel that holds a jump are meaningless, and enormous.
+        coefficients[done & (tail > _WORTH_A_WARNING), 1:] = 0
+        if sum(map(len, starts)) + len(lows) + np.count_nonzero(~done) > most_panels:
+            unresolved, done = tail @ widths / t_end, np.ones_like(done)
+        starts.append(lows[done])
+        pieces.append(coefficients[done])
+        lows, highs, middles = lows[~done], highs[~done], (lows + widths / 2)[~done]
+        lows, highs = np.concatenate([lows, middles]), np.concatenate([middles, highs])
+        previous = np.tile(tail[~done], 2)
+    if unresolved > _WORTH_A_WARNING:
+        warn(
+            f"the source is too rough in time to resolve: its mean error is {unresolved:.1e} of "
+            "its peak. Smooth it, or give samples as a SampledSignal"
+        )
+    columns = pieces[-1].shape[2]
+    padded = [np.pad(piece, [(0, 0), (0, 0), (0, columns - piece.shape[2])]) for piece in pieces]
+    order = np.argsort(np.concatenate(starts))
+    return Forcing(np.append(np.concatenate(starts)[order], t_end), np.concatenate(padded)[order])

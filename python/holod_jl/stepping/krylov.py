@@ -1,0 +1,123 @@
+"""Galerkin projection of a large problem onto the few vectors that its solution visits.
+
+The vectors are the Taylor coefficients of the Laplace transform of the solution at s = σ. They are
+orthonormal in A = K + σC + σ²M, and each costs one solve with A.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from holod_jl.stepping.evolution import Evolution
+from holod_jl.stepping.modes import diagonalise
+from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS, Weights
+from holod_jl.support.types import Array
+
+_DEPENDENT = 1e-13  # of a vector's length, left after orthogonalisation
+_PASSES = 3
+
+
+class KrylovBasis:
+    """Grows on demand. With damping it is the two-level Arnoldi process for quadratic problems."""
+
+    def __init__(self, problem: Evolution) -> None:
+        self._problem, system = problem, problem.system
+        self._solve = system.factor(problem.shifted)
+        self.size = 0
+        self._rows = np.empty((0, system.size))
+        self._mass, self._damping = np.empty((0, 0)), np.empty((0, 0))
+        self._pairs = np.empty((0, 2, 0))  # orthonormal Arnoldi states, in the basis's coordinates
+        # Loads still to be solved for, each with the second half of the state that it will start.
+        self._pending: list[tuple[Array, Array]] = []
+
+        starts = list(problem.loads.T)
+        self._initial = [
+            self._absorb(row, system.apply(problem.shifted, row))[0] for row in problem.initial
+        ]
+        for row, weights in zip(problem.initial, (STIFFNESS, MASS), strict=False):
+            starts.append(system.apply(weights, row))
+        self._pending = [(load, np.zeros(0)) for load in starts if load.any()]
+        self.block = len(self._pending)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the basis holds the solution exactly."""
+        return not self._pending or self.size >= self._problem.system.size
+
+    def grow(self, size: int) -> None:
+        while self.size < size and not self.exhausted:
+            pending, self._pending = self._pending, []
+            solutions = self._solve(np.array([load for load, _ in pending]).T)
+            for vector, (load, earlier) in zip(solutions.T, pending, strict=True):
+                coordinates, mass_product = self._absorb(vector, load)
+                if self._problem.system.damped:
+                    self._continue_damped(coordinates, earlier)
+                elif mass_product is not None:
+                    self._pending.append((mass_product, earlier))
+
+    def project(self) -> tuple[Evolution, Array]:
+        """The problem in the basis's modal coordinates, and the map from those to the basis's."""
+        problem, m = self._problem, self.size
+        mass, damping = self._mass[:m, :m], self._damping[:m, :m]
+        weights = problem.shifted
+        undamped = np.eye(m) - weights.damping * damping  # K + σ²M
+        system, modes = diagonalise(
+            mass, undamped, weights.mass, damping if problem.system.damped else None
+        )
+        initial = np.array([_padded(row, m) for row in self._initial]) @ undamped @ modes
+        loads = modes.T @ (self._rows[:m] @ problem.loads)
+        return replace(problem, system=system, loads=loads, initial=initial), modes
+
+    @property
+    def vectors(self) -> Array:
+        return self._rows[: self.size].T
+
+    def _absorb(self, vector: Array, image: Array) -> tuple[Array, Array | None]:
+        """Add what is new in `vector` = A⁻¹ image. Gives its coordinates, and M times the new row."""
+        system, m = self._problem.system, self.size
+        rows, length = self._rows[:m], np.sqrt(abs(vector @ image))
+        coordinates = rows @ image
+        vector = vector - coordinates @ rows
+        for _ in range(_PASSES):
+            image = system.apply(self._problem.shifted, vector)
+            overlap = rows @ image
+            square = vector @ image - overlap @ overlap
+            coordinates, vector = coordinates + overlap, vector - overlap @ rows
+            if overlap @ overlap <= square:  # nothing cancelled, so the result is orthogonal
+                break
+        if not square > (_DEPENDENT * length) ** 2:
+            return coordinates, None
+        if m == len(self._rows):
+            more = max(32, m // 2)
+            self._rows = np.concatenate([self._rows, np.empty((more, system.size))])
+            self._mass, self._damping = (np.pad(a, (0, more)) for a in (self._mass, self._damping))
+        self._rows[m] = row = vector / np.sqrt(square)
+        self.size, mass_product = m + 1, system.apply(MASS, row)
+        rows = self._rows[: m + 1]
+        self._mass[m, : m + 1] = self._mass[: m + 1, m] = rows @ mass_product
+        if system.damped:
+            self._damping[m, : m + 1] = self._damping[: m + 1, m] = rows @ system.apply(
+                DAMPING, row
+            )
+        return np.append(coordinates, np.sqrt(square)), mass_product
+
+    def _continue_damped(self, newer: Array, earlier: Array) -> None:
+        """Queue the successor of the state (x, y), which is (−A⁻¹(σ(C + 2σM) x + σ²M y), x)."""
+        m, shift, system = self.size, self._problem.shift, self._problem.system
+        state = np.concatenate([_padded(newer, m), _padded(earlier, m)])
+        self._pairs = np.pad(self._pairs, [(0, 0), (0, 0), (0, m - self._pairs.shape[2])])
+        pairs, length = self._pairs.reshape(-1, 2 * m), linalg.norm(state)
+        for _ in range(2):
+            state -= (pairs @ state) @ pairs
+        if linalg.norm(state) <= _DEPENDENT * length:
+            return
+        state = state.reshape(2, m) / linalg.norm(state)
+        self._pairs = np.concatenate([self._pairs, state[None]])
+        x, mixed = np.array([state[0], 2 * state[0] + state[1]]) @ self._rows[:m]
+        load = system.apply(Weights(0, shift, 0), x) + system.apply(Weights(shift**2, 0, 0), mixed)
+        self._pending.append((-load, state[0]))
+
+
+def _padded(coordinates: Array, size: int) -> Array:
+    return np.pad(coordinates, (0, size - len(coordinates)))

@@ -1,0 +1,170 @@
+"""The matrices M, C and K of a space, behind the three operations that solvers need."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from holod_jl.linalg.blocks import BlockSparse, SkylineCholesky
+from holod_jl.support.types import Array, Solve, Sparse
+
+
+class Weights(NamedTuple):
+    """Stands for the matrix  mass · M + damping · C + stiffness · K."""
+
+    mass: float
+    damping: float
+    stiffness: float
+
+
+MASS, DAMPING, STIFFNESS = Weights(1, 0, 0), Weights(0, 1, 0), Weights(0, 0, 1)
+
+
+class System(ABC):
+    """Symmetric M > 0, C ≥ 0 and K ≥ 0."""
+
+    size: int
+    damped: bool
+    _last_factor: tuple[Weights, Solve] | None = None
+
+    @abstractmethod
+    def apply(self, weights: Weights, x: Array) -> Array:
+        """The weighted sum times a vector or a matrix of columns."""
+
+    @abstractmethod
+    def matrix(self, weights: Weights) -> Array | Sparse:
+        """The weighted sum itself."""
+
+    @abstractmethod
+    def _factor(self, weights: Weights) -> Solve: ...
+
+    def factor(self, weights: Weights) -> Solve:
+        """A solver for the weighted sum; the latest is kept for the next solve."""
+        last = self._last_factor
+        if last is None or last[0] != weights:
+            last = self._last_factor = None  # free its memory first
+            last = self._last_factor = weights, self._factor(weights)
+        return last[1]
+
+    def dense(self, weights: Weights) -> Array:
+        matrix = self.matrix(weights)
+        return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+    def check_definite(self) -> None:  # noqa: B027
+        """Raise LinAlgError if rounding has left M or K indefinite."""
+
+
+def weighted(weights: Weights, matrices: tuple[Sparse, ...]) -> list[tuple[float, Sparse]]:
+    """The non-vanishing terms of a weighted sum of (M, C, K)."""
+    return [(w, a) for w, a in zip(weights, matrices, strict=True) if w and a is not None]
+
+
+def apply_terms(terms: list[tuple[float, Sparse]], x: Array) -> Array:
+    products = [a @ x if w == 1 else w * (a @ x) for w, a in terms]
+    return sum(products[1:], products[0]) if products else np.zeros(x.shape)
+
+
+class ModalSystem(System):
+    """Coordinates in which M and K are diagonal; C is a dense matrix, or absent."""
+
+    def __init__(self, mass: Array, stiffness: Array, damping: Array | None = None) -> None:
+        self.mass, self.stiffness, self.damping = mass, stiffness, damping
+        self.size, self.damped = len(mass), damping is not None
+
+    def _diagonal(self, weights: Weights) -> Array:
+        return weights.mass * self.mass + weights.stiffness * self.stiffness
+
+    def apply(self, weights: Weights, x: Array) -> Array:
+        product = (self._diagonal(weights) * x.T).T
+        if weights.damping and self.damping is not None:
+            product += weights.damping * (self.damping @ x)
+        return product
+
+    def matrix(self, weights: Weights) -> Array | Sparse:
+        if self.damping is None:
+            return sparse.diags_array(self._diagonal(weights), format="csr")
+        return np.diag(self._diagonal(weights)) + weights.damping * self.damping
+
+    def _factor(self, weights: Weights) -> Solve:
+        if self.damping is None or not weights.damping:
+            diagonal = self._diagonal(weights)
+            return lambda rhs: (rhs.T / diagonal).T
+        factor = linalg.cho_factor(self.matrix(weights))
+        return lambda rhs: linalg.cho_solve(factor, rhs, check_finite=False)
+
+
+class BlockSystem(System):
+    """Block sparse Galerkin matrices."""
+
+    def __init__(self, mass: BlockSparse, damping: BlockSparse | None, stiffness: BlockSparse):
+        self._matrices = mass, damping, stiffness
+        self.size, self.damped = mass.size, damping is not None
+        self._checked = False
+
+    def apply(self, weights: Weights, x: Array) -> Array:
+        return apply_terms(weighted(weights, self._matrices), x)
+
+    def matrix(self, weights: Weights) -> Array | Sparse:
+        terms = weighted(weights, self._matrices)
+        count = len(terms[0][1].edges) - 1 if terms else 0
+        if any(4 * len(a.blocks) > count**2 for _, a in terms):  # over half full
+            return sum(w * a.toarray() for w, a in terms)
+        return sum((w * a.tocsr() for w, a in terms), sparse.csr_array((self.size, self.size)))
+
+    def _factor(self, weights: Weights) -> Solve:
+        return SkylineCholesky(weighted(weights, self._matrices))
+
+    def check_definite(self) -> None:
+        if not self._checked:
+            mass, _, stiffness = self._matrices
+            self._factor(MASS)
+            # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
+            self._factor(Weights(1e-10 * (stiffness.diagonal() / mass.diagonal()).min(), 0, 1))
+            self._checked = True
+
+
+class BorderedSystem(System):
+    """A system with a few more unknowns: each matrix is [[base, B], [Bᵀ, D]].
+
+    `borders` holds the last columns [B; D] of (M, C, K).
+    """
+
+    def __init__(self, base: System, borders: tuple[Array, Array | None, Array]) -> None:
+        self.base, self.borders = base, borders
+        self.size, self.damped = len(borders[0]), base.damped
+
+    def _border(self, weights: Weights) -> tuple[Array, Array]:
+        zero = np.zeros(self.borders[0].shape)
+        border = sum((w * a for w, a in weighted(weights, self.borders)), zero)
+        return border[: self.base.size], border[self.base.size :]
+
+    def apply(self, weights: Weights, x: Array) -> Array:
+        side, corner = self._border(weights)
+        old, new = x[: self.base.size], x[self.base.size :]
+        return np.concatenate(
+            [self.base.apply(weights, old) + side @ new, side.T @ old + corner @ new]
+        )
+
+    def matrix(self, weights: Weights) -> Array | Sparse:
+        side, corner = self._border(weights)
+        base = self.base.matrix(weights)
+        layout = [[base, side], [side.T, corner]]
+        return np.block(layout) if isinstance(base, np.ndarray) else sparse.bmat(layout, "csr")
+
+    def _factor(self, weights: Weights) -> Solve:
+        side, corner = self._border(weights)
+        solve_base = self.base.factor(weights)
+        response = solve_base(side)
+        complement = linalg.cho_factor(corner - side.T @ response)
+
+        def solve(rhs: Array) -> Array:
+            old, new = rhs[: self.base.size], rhs[self.base.size :]
+            new = linalg.cho_solve(complement, new - response.T @ old)
+            return np.concatenate([solve_base(old) - response @ new, new])
+
+        return solve
+
+    def check_definite(self) -> None:
+        self.base.check_definite()
+        self._factor(MASS)

@@ -1,0 +1,1 @@
+"""Checks, memory limits, threads and progress bars: no mathematics."""

@@ -1,0 +1,52 @@
+"""Arithmetic on boxes of indices."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+from holod_jl.support.types import Box
+
+
+def whole(shape: Sequence[int]) -> Box:
+    return tuple((0, n) for n in shape)
+
+
+def single(index: Sequence[int]) -> Box:
+    return tuple((i, i + 1) for i in index)
+
+
+def extent(box: Box) -> tuple[int, ...]:
+    return tuple(high - low for low, high in box)
+
+
+def members(box: Box) -> list[tuple[int, ...]]:
+    """All indices in the box, in C order."""
+    return list(itertools.product(*(range(low, high) for low, high in box)))
+
+
+def slices(box: Box, start: Sequence[int] | None = None) -> tuple[slice, ...]:
+    """The box as an index into an array whose first entry is at `start`."""
+    start = start or (0,) * len(box)
+    return tuple(slice(low - s, high - s) for (low, high), s in zip(box, start, strict=True))
+
+
+def corner(box: Box) -> tuple[int, ...]:
+    return tuple(low for low, _ in box)
+
+
+def with_axis(box: Box, axis: int, low: int, high: int) -> Box:
+    return (*box[:axis], (low, high), *box[axis + 1 :])
+
+
+def bounding(indices: Iterable[Sequence[int]]) -> Box:
+    return tuple((min(axis), max(axis) + 1) for axis in zip(*indices, strict=True))
+
+
+def even_edges(count: int, parts: int) -> tuple[int, ...]:
+    """Edges that cut `count` items into `parts` runs whose lengths differ by at most one."""
+    return tuple(i * count // parts for i in range(parts + 1))
+
+
+def tiles(shape: Sequence[int], parts: Sequence[int]) -> list[Box]:
+    """Cut each axis into its number of even parts."""
+    ranges = (itertools.pairwise(even_edges(n, k)) for n, k in zip(shape, parts, strict=True))
+    return list(itertools.product(*ranges))

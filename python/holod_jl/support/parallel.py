@@ -1,0 +1,86 @@
+"""Run generator tasks on this machine's threads, and collect what they yield."""
+
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+Task = Callable[[], Iterable[T]]
+
+_POLL_SECONDS = 0.05
+_FINISHED = object()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    return _blas().limit(limits=1)
+
+
+def thread_count() -> int:
+    """As many threads as BLAS may use, so OMP_NUM_THREADS and threadpoolctl limit us too."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min([cores or 1, *(library["num_threads"] for library in _blas().info())]))
+
+
+def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
+    """Everything the tasks yield, in no fixed order.
+
+    NumPy releases the interpreter lock in matrix products, so threads scale, and unlike processes
+    they need no ``__main__`` guard. An error or Ctrl-C stops every task at its next yield.
+    """
+    if threads == 1 or len(tasks) <= 1:
+        for task in tasks:
+            yield from task()
+        return
+
+    results: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    stop = threading.Event()
+
+    def drain(task: Task[T]) -> None:
+        try:
+            for result in () if stop.is_set() else task():
+                results.put(result)
+                if stop.is_set():
+                    break
+        except BaseException as error:
+            results.put(error)
+        results.put(_FINISHED)
+
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        try:
+            for task in tasks:
+                pool.submit(drain, task)
+            running = len(tasks)
+            while running:
+                try:
+                    result = results.get(timeout=_POLL_SECONDS)  # Windows cannot interrupt a wait
+                except queue.Empty:
+                    continue
+                if isinstance(result, BaseException):
+                    raise result
+                if result is _FINISHED:
+                    running -= 1
+                else:
+                    yield result
+        finally:
+            stop.set()
+
+
+def map_tasks(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
+    """`function` of each item, in no fixed order."""
+
+    def task(item: Any) -> Task[T]:
+        return lambda: [function(item)]
+
+    return run_tasks([task(item) for item in items], threads)

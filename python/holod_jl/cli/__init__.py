@@ -1,1 +1,42 @@
-def main(): ...
+"""The `holod` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+
+from holod_jl.cli import demo
+from holod_jl.support.version import __version__
+
+_COMMANDS = (demo,)
+_USER_ERRORS = (ValueError, TypeError, OSError, ArithmeticError, ImportError, MemoryError)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status. An error is one line, without a traceback."""
+    parser = argparse.ArgumentParser(
+        prog="holod", description="Waves in rough media by enriched higher-order LOD."
+    )
+    parser.add_argument("--version", action="version", version=f"holod_jl {__version__}")
+    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for command in _COMMANDS:
+        command.register(commands)
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+            options.run(options)
+    except _USER_ERRORS as error:
+        if options.traceback:
+            raise
+        _report("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _report("stopped", "interrupted")
+        return 130
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"holod: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -20,7 +20,7 @@ def stiffness_matrix(spacing: Sequence[float], coefficient: Array) -> Sparse:
     axes = range(len(spacing))
     rank = coefficient.ndim - len(spacing)
     if rank == 0:
-        return _assemble([(coefficient, sum(_cell_matrix(spacing, a, a) for a in axes))])
+        return _assemble([(coefficient, np.sum([_cell_matrix(spacing, a, a) for a in axes], 0))])
     if rank == 1:
         return _assemble([(coefficient[..., a], _cell_matrix(spacing, a, a)) for a in axes])
     return _assemble(

@@ -1,6 +1,6 @@
 """The stages of the construction, cut into tasks."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ def build(condensation: Condensation, executor: Any) -> tuple[Tables, Matrices]:
     _wait("Elements", len(elements), condensation.require(elements))
     matrices = [BlockSparse(design.block_edges) for _ in range(3)]
     kinds = [galerkin.DAMPING] if design.absorbing or condensation.part.sponge else []
+    make_table: Callable[[Element], ElementTable]
     if design.ideal:
         ideal = IdealConstruction(condensation)
         _wait("Basis functions", 1, ideal.solve())

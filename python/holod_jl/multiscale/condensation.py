@@ -63,7 +63,7 @@ class Condensation:
         return mass.reshape(shape), self._damping.get(element), stiffness.reshape(shape)
 
     def face_loads(self, element: Element) -> Array:
-        """∫ √(m A_nn) μ φ_i over the absorbing faces, for their polynomials μ, at boundary nodes."""
+        """∫ √(m A_nn) μ φ_i over absorbing faces, for their polynomials μ, at boundary nodes."""
         part, shape = self._element_part(element), self.design.mesh.shape(element)
         loads = [
             face_mass(self.backend, part.grid.spacing, part.impedance(face.axis), face)
@@ -138,6 +138,6 @@ class Condensation:
             if rows.size:
                 values = np.zeros((len(rows), len(fields), self.design.coordinates))
                 values[:, :, :size] = np.stack([field[i, rows] for field in fields], axis=1)
-                values = values.reshape(len(rows), -1)
+                flat = values.reshape(len(rows), -1)
                 block = damping[rows + i * height][:, rows + i * height]
-                self._damping[element] = values.T @ (block @ values)
+                self._damping[element] = flat.T @ (block @ flat)

@@ -67,8 +67,8 @@ def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool)
             for i, column in enumerate(columns):
                 duals[column].append((element, dual[:, design.moments :, i]))
             fields = response[:, interiors.rows, : len(columns)].transpose(1, 2, 0)
-            functions = design.levels * columns[:, None] + np.arange(design.levels)
-            bulges[element] = ElementLoad(functions.ravel(), fields.reshape(len(fields), -1))
+            numbers = design.levels * columns[:, None] + np.arange(design.levels)
+            bulges[element] = ElementLoad(numbers.ravel(), fields.reshape(len(fields), -1))
 
     tables = _solve_patches(condensation, patches, duals)
     functions = FunctionSet(loads.shape[1] * design.levels, tables, bulges)

@@ -113,7 +113,8 @@ class Interiors:
 
     def restrict(self, load: Array, levels: int) -> tuple[Array, Array]:
         """E_kᵀ load and (−G M)ᵏ G load for each level k, which is the second axis."""
-        duals, responses = [], []
+        duals: list[Array] = []
+        responses: list[Array] = []
         for level in range(levels):
             dual, response = self.condense(
                 -apply(self.mass, responses[-1]) if level else load.copy()

@@ -33,7 +33,7 @@ def moment_matrix(shape: tuple[int, ...], degree: int) -> Array:
 @lru_cache(64)
 def corner_functions(shape: tuple[int, ...]) -> Array:
     """The 2ᵈ multilinear shape functions at the boundary nodes, a column each."""
-    ramps = (np.linspace([1.0, 0.0], [0.0, 1.0], n + 1) for n in shape)
+    ramps: list[Array] = [np.linspace([1.0, 0.0], [0.0, 1.0], n + 1) for n in shape]
     return reduce(np.kron, ramps)[on_boundary(shape)]
 
 

@@ -100,7 +100,7 @@ class MultiscaleSpace(Space):
     def basis_function(
         self, element: int | Sequence[int], polynomial: int | Sequence[int] = 0, level: int = 0
     ) -> Field:
-        """Dⁿ R Λ for n = `level`, and Λ the Legendre polynomial with these degrees on an element."""
+        """Dⁿ R Λ for n = `level`, and Λ an element's Legendre polynomial with these degrees."""
         design, ndim = self._design, len(self.coarse)
 
         def indices(name: str, given: Any, counts: Sequence[int]) -> tuple[int, ...]:

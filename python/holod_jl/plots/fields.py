@@ -39,7 +39,12 @@ def cut(values: Array, bounds: Bounds, plane: Any, nodal: bool) -> tuple[Array, 
     count = values.shape[axis] - nodal
     index = min(int((at - low) / (high - low) * count + nodal / 2), values.shape[axis] - 1)
     rest = [ends for other, ends in enumerate(bounds) if other != axis]
-    return values.take(index, axis), rest, "xyz".replace(plane[0], ""), f"{plane[0]} = {at:g}"
+    return (
+        np.moveaxis(values, axis, 0)[index],
+        rest,
+        "xyz".replace(plane[0], ""),
+        f"{plane[0]} = {at:g}",
+    )
 
 
 def draw_values(

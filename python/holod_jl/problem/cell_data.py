@@ -74,4 +74,4 @@ def _symmetric_positive(name: str, tensors: Array) -> Array:
 
 def normal_component(coefficient: Array, ndim: int, axis: int) -> Array:
     """A_nn per cell, for the normal along `axis`."""
-    return coefficient[(..., *[axis] * (coefficient.ndim - ndim))]
+    return coefficient[(slice(None),) * ndim + (axis,) * (coefficient.ndim - ndim)]

@@ -163,7 +163,7 @@ def _checked_grid(grid: Grid) -> Grid:
 
 @dataclass(frozen=True)
 class MediumPart:
-    """The cells of a medium in one box: all that assembly there needs. Boxes index the full grid."""
+    """The cells of a medium in one box: all that assembly there needs."""
 
     grid: Grid
     box: Box

@@ -9,8 +9,6 @@ from .tensor import Array
 
 # With columns of length 1, directions below this share of the largest singular value are rounding.
 RANK_TOLERANCE = 1e-12
-# The constant 1 belongs to a space that reproduces it this closely at every node.
-CONSTANT_TOLERANCE = 1e-8
 
 
 class GalerkinSpace:
@@ -47,17 +45,18 @@ class GalerkinSpace:
     def energy_projection(self, u: Array | None) -> Array:
         """The coordinates of the x with a(x, w) = a(u, w) for all w in the space.
 
-        If the space holds the constants, which have no energy, (m x, 1) = (m u, 1) fixes them.
+        Without a Dirichlet face the energy does not see the mean, so (m x, 1) = (m u, 1) is
+        imposed as a constraint.
         """
         if u is None:
             return np.zeros(self.dimension)
         matrix = self.restrict(self.problem.stiffness)
         load = self.test(self.problem.stiffness @ u)
         one = np.ones(self.problem.node_count)
-        if np.abs(self.expand(self.test(one)) - one).max() > CONSTANT_TOLERANCE:
+        if len(self.problem.free) < len(one):
             return factorise(matrix)(load)
         weights = self.problem.mass @ one
-        weights *= matrix.diagonal().mean() / np.linalg.norm(weights)
+        weights *= self.problem.stiffness.diagonal().mean() / np.linalg.norm(weights)
         border = self.test(weights)[None, :]
         bordered = self.blocks([[matrix, border.T], [border, None]])
         return factorise(bordered)(np.append(load, weights @ u))[:-1]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from importlib import resources
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from .tensor import Array
 
-Matrix = Array | sparse.csr_array
+Matrix: TypeAlias = Array | sparse.csr_array
 Signal = Callable[[float], Array]
 
 # A remainder of less than this many steps is rounding in t_end / dt, not a further step.

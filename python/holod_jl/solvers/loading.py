@@ -69,7 +69,7 @@ class Loading:
     """`loads` has a column per column of the `signals`; `rough` has one per term to correct."""
 
     loads: Sparse
-    signals: list[Callable[[Array], Array]]
+    signals: Sequence[Callable[[Array], Array]]
     breakpoints: list[Array]
     rough: Sparse
 

@@ -66,13 +66,13 @@ def solve_floating(
     normal = normal / (weights @ normal)
     solution = total * normal
     residual = load - system.apply(STIFFNESS, solution)
-    direction, previous, first = np.zeros(len(load)), np.inf, None
+    direction, previous, first = np.zeros(len(load)), np.inf, 0.0
     for _ in range(_MOST_ITERATIONS):
         residual -= weights * (normal @ residual)
         step = solve(residual)
         step -= normal * (weights @ step)
-        size = residual @ step
-        first = size if first is None else first
+        size = float(residual @ step)
+        first = first or size
         if size <= 1e-28 * first:
             return solution
         direction, previous = step + size / previous * direction, size

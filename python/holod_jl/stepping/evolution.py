@@ -1,7 +1,7 @@
 """An initial value problem, and the choice of how to step it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,6 +13,11 @@ from holod_jl.support.types import Array
 
 # A state has the rows (u, u′) for a wave and the one row (u,) for heat.
 States: TypeAlias = Iterator[Array]
+
+_STEPS_AT_ONCE = 256
+# σ t_end at least, for heat and for waves: a short, smooth signal still has a faint tail of high
+# frequencies, because it starts at time zero.
+_SMALLEST_SHIFT = {1: 16, 2: 45}
 
 
 @dataclass(frozen=True)
@@ -66,24 +71,36 @@ class Stepping:
     rtol: float
 
 
-def fixed_steps(t_end: float, dt: float) -> Iterator[tuple[float, float, float]]:
-    """(start, length, end) of each step; the last is cut to land on `t_end`."""
+def fixed_steps(
+    t_end: float, dt: float, signals: Callable[[Array, Array], Array]
+) -> Iterator[tuple[float, float, float, Array]]:
+    """(start, length, end, signals(start, length)) of each step; the last is cut to fit.
+
+    `signals` is called for many steps at once.
+    """
     ratio = t_end / dt
     count = max(1, math.ceil(ratio * (1 - 1e-12)))
-    for n in range(count - 1):
-        yield n * dt, dt, (n + 1) * dt
-    start = (count - 1) * dt
-    yield start, dt if count - ratio < 1e-12 * count else t_end - start, t_end
+    for first in range(0, count, _STEPS_AT_ONCE):
+        numbers = np.arange(first, min(first + _STEPS_AT_ONCE, count), dtype=float)
+        starts, lengths, ends = numbers * dt, np.full(len(numbers), dt), (numbers + 1) * dt
+        if numbers[-1] == count - 1:
+            ends[-1] = t_end
+            lengths[-1] = dt if count - ratio < 1e-12 * count else t_end - starts[-1]
+        values = signals(starts, lengths)
+        yield from zip(starts.tolist(), lengths.tolist(), ends.tolist(), values, strict=True)
 
 
 def choose_shift(system: System, forcing: Forcing, initial: Array, t_end: float) -> float:
-    """A few times the typical frequency of the data, rounded so that similar runs share a factor."""
+    """A few times the typical frequency of the data, rounded so that like runs share a factor."""
     frequency = forcing.frequency
     for row in initial if len(initial) == 2 else ():
         if row.any():
             ratio = row @ system.apply(STIFFNESS, row) / (row @ system.apply(MASS, row))
             frequency = max(frequency, math.sqrt(max(ratio, 0)))
-    return 2 ** (round(2 * math.log2(max(3 * frequency * t_end, 8))) / 2) / t_end
+    return (
+        2 ** (round(2 * math.log2(max(3 * frequency * t_end, _SMALLEST_SHIFT[len(initial)]))) / 2)
+        / t_end
+    )
 
 
 def due(times: Array, done: int, end: float) -> Array:

@@ -64,7 +64,7 @@ def evolve(operator: Any, loads: Array, y: Any, forcing: Forcing, times: Array) 
     means = np.bincount(kinds, widths) / np.maximum(np.bincount(kinds), 1)
     make_step = _diagonal_step if operator.ndim == 1 else _dense_step
     kept = max(2, _STEP_BYTES // (16 * (operator.size + TERMS * (loads.size + len(y))) + 1))
-    step = lru_cache(kept)(lambda kind: make_step(operator, loads, means[kind]))
+    step = lru_cache(kept)(lambda kind: make_step(operator, loads, float(means[kind])))
 
     midpoints = forcing.edges[:-1] + widths / 2
     panel = 0

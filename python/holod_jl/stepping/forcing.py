@@ -33,7 +33,7 @@ class Forcing:
     coefficients: Array
 
     def __call__(self, times: Array) -> Array:
-        """g with a row per time."""
+        """g, along a new last axis."""
         return self._evaluate(self.coefficients, times)
 
     def rate(self, times: Array) -> Array:
@@ -104,7 +104,7 @@ class Forcing:
         low, high = self.edges[panel], self.edges[panel + 1]
         x = np.clip(2 * (times - low) / (high - low) - 1, -1, 1)
         basis = legendre.legvander(x, coefficients.shape[1] - 1)
-        return (basis[:, None] @ coefficients[panel])[:, 0]
+        return (basis[..., None, :] @ coefficients[panel])[..., 0, :]
 
 
 def panel_edges(t_end: float, panels: int, *marks: Array) -> Array:

@@ -74,7 +74,7 @@ class KrylovBasis:
         return self._rows[: self.size].T
 
     def _absorb(self, vector: Array, image: Array) -> tuple[Array, Array | None]:
-        """Add what is new in `vector` = A⁻¹ image. Gives its coordinates, and M times the new row."""
+        """Add what is new in `vector` = A⁻¹ image. Gives its coordinates, and M · new row."""
         system, m = self._problem.system, self.size
         rows, length = self._rows[:m], np.sqrt(abs(vector @ image))
         coordinates = rows @ image

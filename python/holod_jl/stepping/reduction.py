@@ -99,7 +99,7 @@ def _converge(
             target = min(limit, math.ceil(_GROWTH * krylov.size))
             # A band-limited solution needs about σ t_end vectors per load; far more means that it
             # reaches well above σ, where the basis resolves it poorly.
-            expected = krylov.block * (3 * problem.shift * problem.t_end + 60)
+            expected = krylov.block * (2.5 * problem.shift * problem.t_end + 40)
             if problem.order == 2 and krylov.size > expected:
                 problem = replace(problem, shift=4 * problem.shift)
                 target = min(math.ceil(limit / _GROWTH), krylov.size)

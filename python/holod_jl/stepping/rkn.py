@@ -47,13 +47,15 @@ def rkn4(problem: Evolution, dt: float) -> States:
     def acceleration(signals: Array, u: Array) -> Array:
         return solve_mass(problem.loads @ signals - system.apply(STIFFNESS, u))
 
+    def stage_signals(starts: Array, lengths: Array) -> Array:
+        return problem.forcing(starts[:, None] + lengths[:, None] * table["c"])
+
     state, done = problem.initial, 0
     k = np.empty((3, system.size))
     k[0] = acceleration(problem.forcing(np.zeros(1))[0], state[0])
     with progress_bar("RKN4", problem.t_end) as bar:
-        for t, length, end in fixed_steps(problem.t_end, dt):
+        for t, length, end, signals in fixed_steps(problem.t_end, dt, stage_signals):
             u, v = old = state
-            signals = problem.forcing(t + length * table["c"])
             for i in (1, 2):
                 drift = table["c"][i] * v + length * (table["A"][i, :i] @ k[:i])
                 k[i] = acceleration(signals[i], u + length * drift)

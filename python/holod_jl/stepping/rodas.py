@@ -6,7 +6,7 @@ factorisation of the original size.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -22,8 +22,15 @@ _LAST_LEVEL = 50
 _SAFE_TO_DOUBLE = 0.6 / 2**5  # doubling a step multiplies its error estimate by 2⁵
 
 
-def _stage_function(problem: Evolution) -> Callable[[float, float, Array], Array]:
-    """The map from (t, dt, state) to the eight stages, a flattened state in each row."""
+def _stage_signals(problem: Evolution, starts: Array, lengths: Array) -> Array:
+    """g(t + c_i dt) + d_i dt g′(t), indexed [step, stage i, signal]."""
+    table, t, dt = tableau("rodas5p"), starts[:, None], lengths[:, None]
+    slopes = (dt * table["d"])[..., None] * problem.forcing.rate(t)
+    return problem.forcing(t + dt * table["c"]) + slopes
+
+
+def _stage_function(problem: Evolution) -> Callable[[Array, float, Array], Array]:
+    """The map from (signals, dt, state) to the eight stages, a flattened state in each row."""
     system, table = problem.system, tableau("rodas5p")
     gamma = float(table["gamma"])
 
@@ -31,11 +38,9 @@ def _stage_function(problem: Evolution) -> Callable[[float, float, Array], Array
     def solver(g: float) -> Solve:
         return system.factor(Weights(1, g, g * g) if problem.order == 2 else Weights(1, 0, g))
 
-    def stages(t: float, dt: float, state: Array) -> Array:
+    def stages(signals: Array, dt: float, state: Array) -> Array:
         g = gamma * dt
         solve = solver(g)
-        signals = problem.forcing(t + dt * table["c"])
-        signals += dt * table["d"][:, None] * problem.forcing.rate(np.array([t]))
         loads = signals @ problem.loads.T
         mixing = np.stack([table["A"], table["C"] / dt], axis=1)
         k = np.empty((len(loads), state.size))
@@ -67,8 +72,10 @@ def rodas_fixed(problem: Evolution, dt: float) -> States:
     stages, weights = _stage_function(problem), tableau("rodas5p")["b"]
     state, done = problem.initial, 0
     with progress_bar("Rodas5P", problem.t_end) as bar:
-        for t, length, end in fixed_steps(problem.t_end, dt):
-            k = stages(t, length, state)
+        for t, length, end, signals in fixed_steps(
+            problem.t_end, dt, partial(_stage_signals, problem)
+        ):
+            k = stages(signals, length, state)
             old, state = state, state + (weights @ k).reshape(state.shape)
             times = due(problem.times, done, end)
             yield from _dense_output(old, state, k, (times - t) / (end - t))
@@ -92,7 +99,8 @@ def rodas_adaptive(problem: Evolution, rtol: float) -> States:
             while now < stop:
                 while now + ticks > stop:
                     ticks //= 2
-                k = stages(now * tick, ticks * tick, state)
+                signals = _stage_signals(problem, *tick * np.array([[now], [ticks]]))[0]
+                k = stages(signals, ticks * tick, state)
                 new = state + (weights @ k).reshape(state.shape)
                 error = problem.norm(k[-1].reshape(state.shape)) / (rtol * size or 1)
                 if not error <= 1:

@@ -71,9 +71,12 @@ class ModalSystem(System):
     def __init__(self, mass: Array, stiffness: Array, damping: Array | None = None) -> None:
         self.mass, self.stiffness, self.damping = mass, stiffness, damping
         self.size, self.damped = len(mass), damping is not None
+        self._diagonals: dict[Weights, Array] = {}
 
     def _diagonal(self, weights: Weights) -> Array:
-        return weights.mass * self.mass + weights.stiffness * self.stiffness
+        if weights not in self._diagonals:
+            self._diagonals[weights] = weights.mass * self.mass + weights.stiffness * self.stiffness
+        return self._diagonals[weights]
 
     def apply(self, weights: Weights, x: Array) -> Array:
         product = (self._diagonal(weights) * x.T).T
@@ -120,7 +123,7 @@ class BlockSystem(System):
             mass, _, stiffness = self._matrices
             self._factor(MASS)
             # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
-            self._factor(Weights(1e-10 * (stiffness.diagonal() / mass.diagonal()).min(), 0, 1))
+            self._factor(Weights(1e-12 * np.median(stiffness.diagonal() / mass.diagonal()), 0, 1))
             self._checked = True
 
 

@@ -1,0 +1,19 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+os.environ["PYTHON_JULIAPKG_OFFLINE"] = os.environ.get("PYTHON_JULIAPKG_OFFLINE", "yes")
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=int(os.environ.get("HOLOD_EXAMPLES", "25")),
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

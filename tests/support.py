@@ -1,0 +1,95 @@
+"""Shared by the tests: real media, generated problems and rate fits."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import assume
+from hypothesis import strategies as st
+
+import holod_jl as hl
+from holod_jl import reference
+from holod_jl.problem.medium import MediumPart
+
+ROOT = Path(__file__).parents[1]
+FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+
+
+def media_file(name):
+    path = ROOT.parent / "shared" / "data" / "media" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not distributed with the project; expected it in {path.parent}")
+    return path
+
+
+def rough_medium(cells, seed=0, **options):
+    cells = np.atleast_1d(cells)
+    return hl.Medium(hl.Grid(cells), np.random.default_rng(seed).uniform(0.1, 1, cells), **options)
+
+
+def rate(sizes, errors):
+    return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def relative(field, exact):
+    return (field - exact).energy_norm() / exact.energy_norm()
+
+
+def distance(values, exact):
+    return np.linalg.norm(np.ravel(values) - np.ravel(exact)) / np.linalg.norm(exact)
+
+
+def plain_problem(medium):
+    """The same medium for the reference implementation."""
+    return reference.Problem(
+        medium.grid.size,
+        medium.coefficient,
+        medium.density,
+        dict(medium.boundary),
+        medium.grid.origin,
+        MediumPart.of(medium).sponge_weight() / medium.density,
+    )
+
+
+@st.composite
+def designs(draw, ndim, conditions=("dirichlet", "neumann", "absorbing")):
+    """A small medium and the arguments of a space: uneven elements, stretched cells, any faces."""
+    degree = draw(st.integers(0, (3, 2, 1)[ndim - 1]))
+    coarse = [draw(st.integers(1, (7, 5, 2)[ndim - 1])) for _ in range(ndim)]
+    if ndim == 3:
+        coarse[draw(st.integers(0, 2))] = draw(st.integers(1, 4))
+    enrichment = draw(st.integers(0, (2, 2, 1)[ndim - 1]))
+    width = max(degree + 2, math.ceil((degree + 1) * (enrichment + 1.5) ** (1 / ndim)) + 4 - ndim)
+    cells = tuple(n * width + draw(st.integers(0, 3)) for n in coarse)
+    rng = np.random.default_rng(draw(st.integers(0, 2**16)))
+    grid = hl.Grid(cells, size=rng.uniform(0.5, 2, ndim), origin=rng.uniform(-1, 1, ndim))
+    rank = draw(st.integers(0, 2))
+    coefficient = rng.uniform(0.1, 1, cells + (ndim,) * rank)
+    if rank == 2:
+        coefficient = coefficient @ coefficient.mT + 0.1 * np.eye(ndim)
+    boundary = {face: draw(st.sampled_from(conditions)) for face in FACES[: 2 * ndim]}
+    spongy = "absorbing" in boundary.values() and draw(st.booleans())
+    medium = hl.Medium(
+        grid,
+        coefficient,
+        density=rng.uniform(0.5, 2, cells),
+        boundary=boundary,
+        sponge={face: 0.6 * grid.size[FACES.index(face) // 2] for face in FACES[1:2]}
+        if spongy
+        else None,
+    )
+    on_faces = sum(
+        math.prod(coarse) // coarse[i // 2] * (degree + 1) ** (ndim - 1)
+        for i, condition in enumerate(boundary.values())
+        if condition == "absorbing"
+    )
+    functions = (math.prod(coarse) * (degree + 1) ** ndim + on_faces) * (enrichment + 1)
+    assume(functions <= 0.8 * math.prod(n - 1 for n in cells))
+    return medium, {
+        "coarse": tuple(coarse),
+        "degree": degree,
+        "layers": draw(st.sampled_from([1, 1, 2, math.inf])),
+        "enrichment": enrichment,
+        "localization": draw(st.sampled_from(["generalized", "bubble", "naive"])),
+    }

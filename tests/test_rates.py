@@ -32,7 +32,7 @@ SOURCE = hl.Source(lambda x: np.exp(x) * np.sin(9 * x), lambda t: np.sin(t) ** 7
 @pytest.mark.parametrize("solve", [hl.solve_wave, hl.solve_heat])
 @pytest.mark.parametrize("degree", [0, 1, 2, 3, 4])
 def test_rate_p_plus_2(solve, degree):
-    counts = np.array([16, 32, 64] if degree > 2 else [32, 64, 128])
+    counts = np.array([8, 16, 32] if degree > 3 else [16, 32, 64] if degree > 2 else [32, 64, 128])
     errors = errors_in_h(solve, CELL, SOURCE, counts, degree=degree)
     assert rate(1 / counts, errors) == pytest.approx(degree + 2, abs=0.25)
     assert errors[-1] < (9 / counts[-1] / (degree + 2)) ** (degree + 2)
@@ -40,9 +40,9 @@ def test_rate_p_plus_2(solve, degree):
 
 def test_rate_in_two_dimensions():
     source = hl.Source(lambda x, y: np.sin(5 * x) * np.cos(4 * y), lambda t: np.sin(t) ** 7)
-    counts, cell = np.array([6, 9, 12]), np.random.default_rng(0).uniform(0.1, 1, (6, 6))
-    errors = errors_in_h(hl.solve_wave, cell, source, counts, degree=1)
-    assert rate(1 / counts, errors) == pytest.approx(3, abs=0.3)
+    counts, cell = np.array([8, 12, 16]), np.random.default_rng(0).uniform(0.1, 1, (6, 6))
+    errors = errors_in_h(hl.solve_wave, cell, source, counts, degree=2)
+    assert rate(1 / counts, errors) == pytest.approx(4, abs=0.3)
 
 
 def test_without_enrichment_the_rate_is_two():

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import sparse
@@ -20,17 +20,19 @@ def stiffness_matrix(spacing: Sequence[float], coefficient: Array) -> Sparse:
     axes = range(len(spacing))
     rank = coefficient.ndim - len(spacing)
     if rank == 0:
-        return _assemble([(coefficient, np.sum([_cell_matrix(spacing, a, a) for a in axes], 0))])
+        return _assemble(
+            [(coefficient, np.sum([_cell_matrix(tuple(spacing), a, a) for a in axes], 0))]
+        )
     if rank == 1:
-        return _assemble([(coefficient[..., a], _cell_matrix(spacing, a, a)) for a in axes])
+        return _assemble([(coefficient[..., a], _cell_matrix(tuple(spacing), a, a)) for a in axes])
     return _assemble(
-        [(coefficient[..., a, b], _cell_matrix(spacing, a, b)) for a in axes for b in axes]
+        [(coefficient[..., a, b], _cell_matrix(tuple(spacing), a, b)) for a in axes for b in axes]
     )
 
 
 def mass_matrix(spacing: Sequence[float], weight: Array) -> Sparse:
     """∫ w φ_j φ_i for a weight per cell."""
-    return _assemble([(weight, _cell_matrix(spacing, None, None))])
+    return _assemble([(weight, _cell_matrix(tuple(spacing), None, None))])
 
 
 def load_vector(spacing: Sequence[float], values: Array) -> Array:
@@ -46,9 +48,12 @@ def load_vector(spacing: Sequence[float], values: Array) -> Array:
     return values
 
 
-def _cell_matrix(spacing: Sequence[float], test_axis: int | None, trial_axis: int | None) -> Array:
+@lru_cache(256)
+def _cell_matrix(
+    spacing: tuple[float, ...], test_axis: int | None, trial_axis: int | None
+) -> Array:
     """∫ ∂φ_i ∂φ_j on one cell, with each derivative along the given axis, or none."""
-    factors = []
+    factors: list[Array] = []
     for axis, h in enumerate(spacing):
         slope = np.array([-1.0, 1.0]) / h
         if axis in (test_axis, trial_axis):

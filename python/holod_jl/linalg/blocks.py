@@ -1,14 +1,16 @@
 """Symmetric matrices stored as dense blocks, and their Cholesky factor."""
 
+import bisect
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from holod_jl.support.types import Array, Sparse
+from holod_jl.support.types import Array, Indices, Sparse
 
 _PANEL_ROWS = 256  # enough for BLAS to reach its rate
 
@@ -35,6 +37,39 @@ class BlockSparse:
             if i != j:
                 y[columns] += block.T @ x[rows]
         return y
+
+    def add_with_transpose(self, rows: Indices, columns: Indices, values: Array) -> None:
+        """Add `values` at these increasing rows and columns, and their transpose opposite."""
+        across = self._pieces(columns)
+        for i, taken, down in self._pieces(rows):
+            for j, given, along in across:
+                piece = values[taken, given]
+                if i >= j:
+                    self._add((i, j), down, along, piece)
+                if i <= j:
+                    self._add((j, i), along, down, piece.T)
+
+    def _pieces(self, indices: Indices) -> list[tuple[int, slice, slice | Indices]]:
+        """For each block that they meet: its number, which of them, and where in the block."""
+        first, last = (bisect.bisect_right(self.edges, i) for i in indices[[0, -1]].tolist())
+        cuts = np.searchsorted(indices, self.edges[first - 1 : last + 1]).tolist()
+        pieces: list[tuple[int, slice, slice | Indices]] = []
+        for i, (low, high) in enumerate(itertools.pairwise(cuts), first - 1):
+            if low < high:
+                local = indices[low:high] - self.edges[i]
+                run = slice(local[0], local[-1] + 1)
+                pieces.append(
+                    (i, slice(low, high), run if run.stop - run.start == len(local) else local)
+                )
+        return pieces
+
+    def _add(self, key: tuple[int, int], rows: Any, columns: Any, values: Array) -> None:
+        runs = isinstance(rows, slice) + isinstance(columns, slice)
+        if runs < 2 and not values.any():
+            return
+        if key not in self.blocks:
+            self.blocks[key] = np.zeros([self.edges[i + 1] - self.edges[i] for i in key])
+        self.blocks[key][rows if runs else rows[:, None], columns] += values
 
     def diagonal(self) -> Array:
         return np.concatenate([self.blocks[i, i].diagonal() for i in range(len(self.edges) - 1)])
@@ -67,7 +102,7 @@ class BlockSparse:
 class SkylineCholesky:
     """L Lᵀ = Σ weight · matrix, with L stored in row panels from their first non-zero block on.
 
-    Unlike `inverse_cholesky` it is backward stable however ill-conditioned the matrix is, which
+    Unlike an explicit inverse it is backward stable however ill-conditioned the matrix is, which
     a nearly dependent basis needs.
     """
 

@@ -1,30 +1,42 @@
 """Dense Cholesky factors, kept as explicit inverses so that solves are matrix products."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
+from holod_jl.linalg import inplace
 from holod_jl.support.types import Array
 
-_LAPACK_SIZE = 64  # above this, products are faster than LAPACK and release the interpreter lock
+_SMALL = 64  # up to this size, handing over the interpreter lock costs more than a factorisation
 
 
-def inverse_cholesky(matrix: Array) -> Array:
-    """L⁻¹ for matrix = L Lᵀ, from its lower triangle; leading axes are a batch."""
-    n = matrix.shape[-1]
-    inverse = np.zeros(matrix.shape)
-    if n > _LAPACK_SIZE:
-        h = n // 2
-        upper = inverse[..., :h, :h] = inverse_cholesky(matrix[..., :h, :h])
-        coupling = matrix[..., h:, :h] @ upper.mT
-        lower = inverse[..., h:, h:] = inverse_cholesky(
-            matrix[..., h:, h:] - coupling @ coupling.mT
-        )
-        inverse[..., h:, :h] = -lower @ (coupling @ upper)
+@lru_cache(64)
+def _lower_triangle(n: int) -> Array:
+    return np.tri(n, dtype=bool)
+
+
+def eliminate(pivot: Array, below: Array) -> None:
+    """For pivot = L Lᵀ, given by its lower triangle:  pivot ← L⁻¹  and  below ← below L⁻ᵀ.
+
+    Leading axes are a batch.
+    """
+    n = pivot.shape[-1]
+    if n > _SMALL:
+        for index in np.ndindex(pivot.shape[:-2]):
+            inplace.cholesky(pivot[index])
+            inplace.invert(pivot[index])
+            if below.size:
+                inplace.times_transposed(below[index], pivot[index])
+        pivot *= _lower_triangle(n)
     elif n:
-        factors = np.linalg.cholesky(matrix).reshape(-1, n, n)
-        for factor, result in zip(factors, inverse.reshape(-1, n, n), strict=True):
-            result[...] = lapack.dtrtri(factor.T, overwrite_c=True)[0].T
-    return inverse
+        for matrix in pivot if pivot.ndim == 3 else [pivot]:
+            factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+            if failed:
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+            matrix.T[...] = lapack.dtrtri(factor, overwrite_c=True)[0]
+        if below.size:
+            below[...] = below @ pivot.mT
 
 
 class TridiagonalCholesky:
@@ -35,11 +47,12 @@ class TridiagonalCholesky:
     """
 
     def __init__(self, diagonal: Array, below: Array) -> None:
-        for k in range(len(diagonal)):
-            if k:
-                below[k - 1] = below[k - 1] @ diagonal[k - 1].mT
-                diagonal[k] -= below[k - 1] @ below[k - 1].mT
-            diagonal[k] = inverse_cholesky(diagonal[k])
+        for k, pivot in enumerate(diagonal):
+            if k and pivot.ndim == 2 and len(pivot) > _SMALL:
+                inplace.subtract_square(pivot, below[k - 1])
+            elif k:
+                pivot -= below[k - 1] @ below[k - 1].mT
+            eliminate(pivot, below[k] if k + 1 < len(diagonal) else np.zeros(0))
         self._inverses, self._below = diagonal, below
 
     @property
@@ -48,12 +61,17 @@ class TridiagonalCholesky:
 
     def forward(self, x: Array) -> None:
         """x ← L⁻¹ x."""
-        for k, inverse in enumerate(self._inverses):
-            np.matmul(inverse, x[k] - self._below[k - 1] @ x[k - 1] if k else x[k], out=x[k])
+        _substitute(self._inverses, self._below, x)
 
     def backward(self, x: Array) -> None:
         """x ← L⁻ᵀ x."""
-        last = len(self._inverses) - 1
-        for k in range(last, -1, -1):
-            rest = x[k] - self._below[k].mT @ x[k + 1] if k < last else x[k]
-            np.matmul(self._inverses[k].mT, rest, out=x[k])
+        _substitute(self._inverses[::-1].mT, self._below[: len(x) - 1][::-1].mT, x[::-1])
+
+
+def _substitute(inverses: Array, below: Array, x: Array) -> None:
+    if len(x):
+        rest = x[0].copy()
+        np.matmul(inverses[0], rest, out=x[0])
+        for inverse, coupling, known, new in zip(inverses[1:], below, x, x[1:], strict=False):
+            np.subtract(new, np.matmul(coupling, known, out=rest), out=rest)
+            np.matmul(inverse, rest, out=new)

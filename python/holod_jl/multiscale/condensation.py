@@ -25,7 +25,7 @@ from holod_jl.support.types import Array, Box
 
 Batch = tuple[Element, ...]
 
-_BATCH_VALUES = 2**19  # numbers in a batch's fields, so that they stay in the cache
+_BATCH_VALUES = 3 * 2**19  # in a batch's fields: few calls to NumPy, yet within the cache
 _DIFFERENCES_FROM_CELLS = 48  # a plain product with K loses ε n² on n cells per axis
 
 
@@ -50,17 +50,22 @@ class Condensation:
     def __getitem__(self, element: Element) -> Array:
         return self._series[self._local(element)]
 
-    def grams(self, element: Element) -> tuple[Array, Array | None, Array]:
-        """M, C and K in the functions [E_0, …, E_j]."""
+    def grams(self, element: Element, columns: int) -> tuple[Array, Array | None, Array]:
+        """[E_0, …, E_j]ᵀ A [E_0, …, E_{columns−1}] for A = M, C and K."""
         series, levels, size = self[element], self.design.levels, self.design.coordinates
-        mass, stiffness = np.zeros((2, levels, size, levels, size))
+        mass, stiffness = np.zeros((2, levels, size, columns, size))
         stiffness[0, :, 0] = series[0]
-        for r, s in np.ndindex(levels, levels):
+        for r, s in np.ndindex(levels, columns):
             np.divide(series[r + s + 1], self.design.rate, out=mass[r, :, s])
             if r and s:
                 np.negative(series[r + s], out=stiffness[r, :, s])
-        shape = levels * size, levels * size
-        return mass.reshape(shape), self._damping.get(element), stiffness.reshape(shape)
+        shape, damping = (levels * size, columns * size), self._damping.get(element)
+        if damping is not None:
+            damping = damping[:, : shape[1]]
+        return mass.reshape(shape), damping, stiffness.reshape(shape)
+
+    def damped(self, element: Element) -> bool:
+        return element in self._damping
 
     def face_loads(self, element: Element) -> Array:
         """∫ √(m A_nn) μ φ_i over absorbing faces, for their polynomials μ, at boundary nodes."""
@@ -80,7 +85,8 @@ class Condensation:
         batches = []
         for shape, group in by_shape.items():
             values = math.prod(n + 1 for n in shape) * (columns + math.prod(shape[1:]))
-            count = math.ceil(len(group) / max(1, _BATCH_VALUES // values))
+            rounds = math.ceil(len(group) * values / (_BATCH_VALUES * self.threads))
+            count = min(len(group), rounds * self.threads)
             edges = boxes.even_edges(len(group), count)
             batches += [tuple(group[edges[i] : edges[i + 1]]) for i in range(count)]
         return batches
@@ -109,27 +115,24 @@ class Condensation:
         def store(k: int, products: Array) -> None:
             self._series[(*where, k, slice(size), slice(size))] = (products + products.mT) / 2
 
-        fields = [interiors.extend(np.tile(np.eye(size), (len(batch), 1, 1)))]
-        store(0, self._energies(interiors, fields[0]))
-        for level in range(levels):
-            weighted = apply(interiors.mass, fields[level])
-            store(2 * level + 1, fields[level].mT @ weighted)
-            if level + 1 < levels:
-                fields.append(interiors.extend(None, -weighted))
-                store(2 * level + 2, fields[-1].mT @ weighted)
+        field, energies = interiors.extension()
+        if max(self.design.mesh.largest) >= _DIFFERENCES_FROM_CELLS:
+            energies = _energies_by_differences(interiors, field)
+        store(0, energies)
+        # The solve for E_{k+1} leaves S_{k+1} as its residual; the later ones take a product.
+        fields = [field]
+        for k in range(1, levels):
+            dual, field = interiors.condense(apply(interiors.mass, field))
+            store(k, dual)
+            fields.append(np.negative(field, out=field))
+        weighted = apply(interiors.mass, field)
+        for r, other in enumerate(fields):
+            rows = slice(interiors.inner if r else None)  # E_r vanishes on the boundary
+            store(levels + r, _symmetric_product(other[:, rows], weighted[:, rows]))
         if (damping := interiors.damping()) is not None:
             self._condense_damping(batch, damping, fields)
         self._ready[where] = True
         return len(batch)
-
-    def _energies(self, interiors: Interiors, fields: Array) -> Array:
-        if max(self.design.mesh.largest) < _DIFFERENCES_FROM_CELLS:
-            return fields.mT @ apply(interiors.stiffness, fields)
-        spans = (
-            slice(i * interiors.height, (i + 1) * interiors.height) for i in range(len(fields))
-        )
-        forms = (DifferenceForm(interiors.stiffness[span, span]) for span in spans)
-        return np.array([form.gram(field) for form, field in zip(forms, fields, strict=True)])
 
     def _condense_damping(self, batch: Batch, damping: Array, fields: list[Array]) -> None:
         _, height, size = fields[0].shape
@@ -141,3 +144,19 @@ class Condensation:
                 flat = values.reshape(len(rows), -1)
                 block = damping[rows + i * height][:, rows + i * height]
                 self._damping[element] = flat.T @ (block @ flat)
+
+
+def _energies_by_differences(interiors: Interiors, fields: Array) -> Array:
+    spans = (slice(i * interiors.height, (i + 1) * interiors.height) for i in range(len(fields)))
+    forms = (DifferenceForm(interiors.stiffness[span, span]) for span in spans)
+    return np.array([form.gram(field) for form, field in zip(forms, fields, strict=True)])
+
+
+def _symmetric_product(left: Array, right: Array) -> Array:
+    """leftᵀ right for a batch, known to be symmetric, which saves a quarter of the work."""
+    size = left.shape[2]
+    half, product = size // 2, np.empty((len(left), size, size))
+    np.matmul(left.mT, right[..., :half], out=product[..., :half])
+    np.matmul(left[..., half:].mT, right[..., half:], out=product[:, half:, half:])
+    product[:, :half, half:] = product[:, half:, :half].mT
+    return product

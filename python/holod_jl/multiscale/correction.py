@@ -134,7 +134,7 @@ def _borders(
     def products(element: Element) -> tuple[Element, list[Array | None]]:
         table, results = new.tables[element], list[Array | None]()
         x = table.matrix()
-        for kind, gram in enumerate(condensation.grams(element)):
+        for kind, gram in enumerate(condensation.grams(element, design.levels)):
             if gram is None:
                 results.append(None)
                 continue

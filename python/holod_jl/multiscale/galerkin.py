@@ -1,76 +1,145 @@
-"""The Galerkin matrices: sums over elements of Xᵀ (Gram matrix) X."""
+"""The Galerkin matrices: sums over elements of Xᵀ (Gram matrix) X.
 
-import itertools
+The elements of a *pencil*, a row along the sweep axis, hold the same functions across it. So the
+block for two planes of functions is a single matrix product, whose inner dimension runs over all
+the elements that they share.
+"""
+
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
 
 import numpy as np
 
-from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.mesh import Element
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support.types import Array, Indices
 
 MASS, DAMPING, STIFFNESS = range(3)
-# Which matrix, which of its blocks, where in that block, and what to add there.
-Contribution = tuple[int, tuple[int, int], tuple[Indices, Indices], Array]
-
-_ROWS_AT_ONCE = 256
+# Which matrix, and the arguments of its `add_with_transpose`.
+Contribution = tuple[int, Indices, Indices, Array]
 
 
-def tile_contributions(
+@dataclass
+class _Plane:
+    """The families of one plane of elements, on the pencil's elements from number `start` on.
+
+    `values[element, coordinate, n, family]` are their c_n, and `images[k, element, coordinate,
+    matrix, n, family]` is row k of the Gram matrices times their level n.
+    """
+
+    start: int
+    functions: Indices
+    values: Array
+    images: Array
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.values)
+
+
+def pencil_contributions(
     condensation: Condensation, tables: Mapping[Element, ElementTable], kinds: Sequence[int]
-) -> Iterator[list[Contribution] | None]:
-    """Yields None after each element, then what all of them add to the matrices of `kinds`."""
-    functions = np.unique(np.concatenate([table.functions for table in tables.values()]))
-    halves: dict[int, Array] = {}  # each matrix is its half plus that half's transpose
+) -> Iterator[list[Contribution]]:
+    """What the consecutive elements of `tables` add to (MASS, STIFFNESS) or to (DAMPING,).
+
+    Yields one list per element.
+    """
+    design = condensation.design
+    axis, levels, size = design.mesh.order[0], design.levels, design.coordinates
+    plane_starts = np.moveaxis(design.first_family, axis, 0).reshape(design.mesh.counts[axis], -1)
+    end = list(tables)[-1][axis] + 1
+    planes: dict[int, _Plane] = {}
+    fringes = _Fringes(tables, kinds)
     for element, table in tables.items():
-        grams = condensation.grams(element)
-        places, x = np.searchsorted(functions, table.functions), table.matrix()
-        for kind in kinds:
-            if (gram := grams[kind]) is not None:
-                if kind not in halves:
-                    halves[kind] = np.zeros((len(functions), len(functions)))
-                _add_half(halves[kind], places, len(table.fringe), x, gram @ x)
-        yield None
-    edges = condensation.design.block_edges
-    cuts = np.searchsorted(functions, edges)
-    spans = {i: slice(a, b) for i, (a, b) in enumerate(itertools.pairwise(cuts)) if a < b}
-    contributions = []
-    for kind, half in halves.items():
-        for j, i in itertools.combinations_with_replacement(spans, 2):
-            block = half[spans[i], spans[j]] + half[spans[j], spans[i]].T
-            if block.any():
-                where = functions[spans[i]] - edges[i], functions[spans[j]] - edges[j]
-                contributions.append((kind, (i, j), where, block))
-    yield contributions
+        x, grams = element[axis], condensation.grams(element, 1 if MASS in kinds else levels)
+        images = np.empty((levels, size, len(kinds), levels, len(table.families)))
+        if DAMPING in kinds:
+            images[:, :, 0] = _damping_images(grams[DAMPING], table)
+        else:
+            _series_images(condensation[element], design.rate, table.values, images)
+        fringes.add(table, [grams[kind] for kind in kinds])
+        cuts = [*np.searchsorted(table.families, plane_starts[:, 0]).tolist(), len(table.families)]
+        for number in range(*design.mesh.patch(element, design.reach)[axis]):
+            own = slice(cuts[number], cuts[number + 1])
+            if number not in planes:
+                count, width = min(number + design.reach + 1, end) - x, own.stop - own.start
+                planes[number] = _Plane(
+                    x,
+                    (levels * table.families[own, None] + np.arange(levels)).ravel(),
+                    np.empty((count, size, levels, width)),
+                    np.empty((levels, count, size, len(kinds), levels, width)),
+                )
+            plane = planes[number]
+            plane.values[x - plane.start] = table.values[:, :, own].swapaxes(0, 1)
+            plane.images[:, x - plane.start] = images[..., own]
+        contributions = []
+        for number in [number for number, plane in planes.items() if plane.stop == x + 1]:
+            for other in planes.values():
+                contributions += _products(other, planes[number], kinds)
+            del planes[number]
+        yield contributions + (fringes.contributions() if x + 1 == end else [])
 
 
-def _add_half(half: Array, places: Indices, fringe: int, x: Array, y: Array) -> None:
-    """Add the block lower triangle of xᵀy, its diagonal blocks halved, run by run of `places`."""
-    main = len(places) - fringe
-    breaks = [0, *(np.flatnonzero(np.diff(places[:main]) != 1) + 1).tolist(), main]
-    runs = [(a, b, int(places[a])) for a, b in itertools.pairwise(breaks)]
-    for number, (first, last, _) in enumerate(runs):
-        for low in range(first, last, _ROWS_AT_ONCE):
-            high = min(low + _ROWS_AT_ONCE, last)
-            products = x[:, low:high].T @ y[:, :high]
-            products[:, low:] /= 2
-            rows = half[places[low] : places[low] + high - low]
-            for a, b, place in runs[: number + 1]:
-                rows[:, place : place + min(b, high) - a] += products[:, a:b]
-    if fringe:
-        products = x[:, main:].T @ y
-        products[:, main:] /= 2
-        half.ravel()[len(half) * places[main:, None] + places] += products
+def _series_images(series: Array, rate: float, values: Array, images: Array) -> None:
+    """The images under M and K, which share the products S_i c_m; see `condensation`."""
+    levels = len(values)
+    product = cache(lambda i, m: series[i] @ values[m])
+
+    def total(k: int, n: int, first: int) -> Array:
+        return reduce(np.add, [product(k + s, n - s) for s in range(first, n + 1)])
+
+    for k, n in np.ndindex(levels, levels):
+        np.divide(total(k + 1, n, 0), rate, out=images[k, :, 0, n])
+        images[k, :, 1, n] = product(0, n) if k == 0 else -total(k, n, 1) if n else 0
 
 
-def add_contribution(matrix: BlockSparse, contribution: Contribution) -> None:
-    _, key, (rows, columns), values = contribution
-    if key not in matrix.blocks:
-        matrix.blocks[key] = np.zeros([matrix.edges[i + 1] - matrix.edges[i] for i in key])
-    block = matrix.blocks[key]
-    if all(where[-1] - where[0] + 1 == len(where) for where in (rows, columns)):
-        block[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1] += values
-    else:
-        block.ravel()[block.shape[1] * rows[:, None] + columns] += values
+def _damping_images(gram: Array | None, table: ElementTable) -> Array:
+    levels, size, count = table.values.shape
+    images = gram @ table.matrix()[:, : levels * count]
+    return images.reshape(levels, size, count, levels).swapaxes(2, 3)
+
+
+def _products(test: _Plane, trial: _Plane, kinds: Sequence[int]) -> list[Contribution]:
+    """For a `test` plane that starts no earlier, and ends no earlier, than `trial`."""
+    shared = trial.stop - test.start
+    _, size, levels, width = test.values.shape
+    values = test.values[:shared].reshape(shared * size, -1)
+    images = trial.images[:, -shared:].reshape(levels, shared * size, -1)
+    products = values.T @ images[0]
+    for k in range(1, levels):
+        products[k * width :] += values[:, : -k * width].T @ images[k]
+    if test is trial:
+        products /= 2
+    by_function = products.reshape(levels, width, len(kinds), levels, -1).transpose(2, 1, 0, 4, 3)
+    blocks = by_function.reshape(len(kinds), levels * width, -1)
+    return [
+        (kind, test.functions, trial.functions, b) for kind, b in zip(kinds, blocks, strict=True)
+    ]
+
+
+class _Fringes:
+    """The products with stabilised functions in their extra layer, summed over a pencil."""
+
+    def __init__(self, tables: Mapping[Element, ElementTable], kinds: Sequence[int]) -> None:
+        self._kinds = kinds
+        self._rows = np.unique(np.concatenate([table.fringe for table in tables.values()]))
+        self._columns = np.unique(np.concatenate([table.functions for table in tables.values()]))
+        self._sums = np.zeros((len(kinds), len(self._rows), len(self._columns)))
+
+    def add(self, table: ElementTable, grams: list[Array | None]) -> None:
+        levels, size, _ = table.values.shape
+        rows = np.searchsorted(self._rows, table.fringe)
+        where = len(self._columns) * rows + np.searchsorted(self._columns, table.functions)[:, None]
+        for sums, gram in zip(self._sums, grams, strict=True):
+            if len(rows) and gram is not None:
+                products = table.pair(
+                    (gram[:, :size] @ table.fringe_values).reshape(levels, size, -1)
+                )
+                products[-len(rows) :] /= 2
+                np.add.at(sums.ravel(), where.ravel(), products.ravel())
+
+    def contributions(self) -> list[Contribution]:
+        pairs = zip(self._kinds, self._sums, strict=True)
+        return [(kind, self._rows, self._columns, sums) for kind, sums in pairs if sums.size]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.fem.operators import Assembler, damping_matrix, side_by_side
+from holod_jl.linalg import inplace
 from holod_jl.linalg.dense import TridiagonalCholesky
 from holod_jl.multiscale.mesh import on_boundary
 from holod_jl.multiscale.polynomials import moment_matrix
@@ -67,8 +68,8 @@ class Interiors:
         # With L⁻¹Bᵀ = QR, the constraint is an orthogonal projection, which is stable.
         constraints = np.tile(self._moments.T[: self.inner], (len(parts), 1, 1))
         self._factor.forward(self._blocks(constraints))
-        self._q, r = np.linalg.qr(constraints)
-        self._r_inverse = np.linalg.inv(r)
+        q, r = np.linalg.qr(constraints)
+        self._q, self._r_inverse = np.ascontiguousarray(q), np.linalg.inv(r)
 
     @property
     def nbytes(self) -> int:
@@ -84,32 +85,39 @@ class Interiors:
     def zeros(self, columns: int) -> Array:
         return np.zeros((len(self._parts), self.height, columns))
 
-    def extend(self, coordinates: Array | None, load: Array | None = None) -> Array:
-        """E_0 coordinates + G load. The load is overwritten."""
-        moments = len(self._moments)
-        if coordinates is None:
-            assert load is not None
-            field, wanted = load, None
-            field[:, self.inner :] = 0
-        else:
-            values = coordinates[:, moments:]
-            pull = self._rim_stiffness.T @ values.reshape(-1, values.shape[2])
-            field = pull.reshape(len(values), self.height, -1)
-            np.subtract(0 if load is None else load, field, out=field)
-            field[:, self.inner :] = values
-            missing = coordinates[:, :moments] - self._moments[:, self.inner :] @ values
-            wanted = self._r_inverse.mT @ missing
-        self._solve(field[:, : self.inner], wanted)
-        return field
+    def extend(self, coordinates: Array, load: Array | None = None) -> Array:
+        """E_0 coordinates + G load."""
+        return self._extend(coordinates, load)[0]
+
+    def extension(self) -> tuple[Array, Array]:
+        """E_0 and E_0ᵀ K E_0."""
+        identity = np.tile(np.eye(self.coordinates), (len(self._parts), 1, 1))
+        field, multipliers = self._extend(identity, None)
+        return field, -self._residual(field, multipliers)
 
     def condense(self, load: Array) -> tuple[Array, Array]:
         """E_0ᵀ load and G load. The load is overwritten."""
         on_rim = load[:, self.inner :].copy()
         load[:, self.inner :] = 0
-        multipliers = self._r_inverse @ self._solve(load[:, : self.inner], None)
-        on_rim -= (self._rim_stiffness @ load.reshape(-1, load.shape[2])).reshape(on_rim.shape)
-        on_rim -= self._moments[:, self.inner :].T @ multipliers
-        return np.concatenate([multipliers, on_rim], axis=1), load
+        dual = self._residual(load, self._solve(load[:, : self.inner], 0))
+        dual[:, len(self._moments) :] += on_rim
+        return dual, load
+
+    def _extend(self, coordinates: Array, load: Array | None) -> tuple[Array, Array]:
+        moments, values = np.split(coordinates, [len(self._moments)], axis=1)
+        pull = self._rim_stiffness.T @ -values.reshape(-1, values.shape[2])
+        field = pull.reshape(len(values), self.height, -1)
+        if load is not None:
+            field += load
+        field[:, self.inner :] = values
+        missing = moments - self._moments[:, self.inner :] @ values
+        return field, self._solve(field[:, : self.inner], self._r_inverse.mT @ missing)
+
+    def _residual(self, field: Array, multipliers: Array) -> Array:
+        """The multipliers λ, then −(K field + Bᵀλ) at the boundary nodes."""
+        forces = self._moments[:, self.inner :].T @ multipliers
+        forces += (self._rim_stiffness @ field.reshape(-1, field.shape[2])).reshape(forces.shape)
+        return np.concatenate([multipliers, -forces], axis=1)
 
     def restrict(self, load: Array, levels: int) -> tuple[Array, Array]:
         """E_kᵀ load and (−G M)ᵏ G load for each level k, which is the second axis."""
@@ -130,14 +138,14 @@ class Interiors:
             field = self.extend(coordinates[:, level], -apply(self.mass, field))
         return field
 
-    def _solve(self, x: Array, wanted: Array | None) -> Array:
+    def _solve(self, x: Array, wanted: Array | float) -> Array:
+        """Replace the load x by the solution with Qᵀ Lᵀ x = wanted; gives the multipliers."""
         self._factor.forward(self._blocks(x))
-        excess = self._q.mT @ x
-        if wanted is not None:
-            excess -= wanted
-        x -= self._q @ excess
+        excess = self._q.mT @ x - wanted
+        for own, q, amounts in zip(x, self._q, excess, strict=True):
+            inplace.subtract_product(own, q, amounts)
         self._factor.backward(self._blocks(x))
-        return excess
+        return self._r_inverse @ excess
 
     def _blocks(self, x: Array) -> Array:
         """A view of interior rows with the block first."""

@@ -113,7 +113,13 @@ class CoarseMesh:
         return sum(e[i] * s for e, i, s in zip(self.edges, element, self.strides, strict=True))
 
     def skeleton(self, box: Box) -> Skeleton:
-        return _skeleton(self.widths(box), self.strides, self.boundary_size)
+        if box not in self._skeletons:
+            self._skeletons[box] = _skeleton(self.widths(box), self.strides, self.boundary_size)
+        return self._skeletons[box]
+
+    @cached_property
+    def _skeletons(self) -> dict[Box, Skeleton]:
+        return {}
 
     def skeleton_nodes(self, box: Box) -> Indices:
         return self.first_node(boxes.corner(box)) + self.skeleton(box).offsets

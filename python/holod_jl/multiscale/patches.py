@@ -5,7 +5,7 @@ On an element, level n of a family is Σ_k E_k c_{n−k}, and the coordinates c_
     Σ_k S_k c_{n−k} = (load of level n)    at the free nodes of the patch's skeleton.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -53,11 +53,14 @@ def solve_levels(
                 local.append(chunk[level][skeleton.gather])
 
 
-def solve_tile(condensation: Condensation, tile: Box) -> Iterator[PatchFunctions]:
+def solve_tile(
+    condensation: Condensation, corners: dict[Element, Array], tile: Box
+) -> Iterator[PatchFunctions]:
     """The families of a tile's elements; it needs the elements within reach + 1 condensed.
 
-    Stabilising a function takes level 0 of its neighbours, so enrichment runs one plane behind,
-    and each factorisation serves both.
+    Stabilising a function takes its neighbours' corner terms, so enrichment runs one plane behind,
+    and each factorisation serves both. Tiles on one machine share `corners`; those of the halo
+    that no other tile has put there yet are solved here as well.
     """
     design, mesh = condensation.design, condensation.design.mesh
     axis, halo = mesh.order[0], int(design.stabilised)
@@ -66,45 +69,44 @@ def solve_tile(condensation: Condensation, tile: Box) -> Iterator[PatchFunctions
     for element in mesh.elements(mesh.grow(tile, halo)):
         sharing[mesh.patch(element, design.reach)].append(element)
     values: dict[Element, Array] = {}
-    corners: dict[Element, Array] = {}
-    waiting: list[Box] = []
+    waiting: dict[Box, set[Element]] = {}  # with the corner terms that each needs
     scratch = np.zeros(int(np.prod(mesh.nodes)) * halo)  # pages are only mapped when touched
-    users = Counter(other for element in owned for other in mesh.elements(mesh.patch(element, 1)))
 
     def enrich(patch: Box) -> Iterator[PatchFunctions]:
         elements = [element for element in sharing[patch] if element in owned]
-        wide: dict[Element, Array] = {}
-        for element in elements if halo else ():
-            wide[element] = _stabilise(condensation, element, values[element][0], corners, scratch)
-            for other in mesh.elements(mesh.patch(element, 1)):
-                users[other] -= 1
-                if not users[other]:
-                    del corners[other]
+        wide = [
+            _stabilise(condensation, e, values[e][0], corners, scratch) if halo else np.zeros(0)
+            for e in elements
+        ]
         splits = np.cumsum([values[element].shape[2] for element in elements])[:-1]
         joint = np.concatenate([values.pop(element) for element in elements], axis=2)
         solve_levels(condensation, patch, sweep.solver(patch), joint, 1)
         sweep.release(patch)
-        for element, own in zip(elements, np.split(joint, splits, axis=2), strict=True):
-            yield PatchFunctions(element, np.ascontiguousarray(own), wide.get(element, np.zeros(0)))
+        own = map(np.ascontiguousarray, np.split(joint, splits, axis=2))
+        return map(PatchFunctions, elements, own, wide)
 
-    def ready(patch: Box) -> bool:
-        needed = (mesh.elements(mesh.patch(e, 1)) for e in sharing[patch] if e in owned)
-        return not halo or all(other in corners for others in needed for other in others)
+    def needs(patch: Box) -> set[Element]:
+        elements = owned.intersection(sharing[patch])
+        return {other for e in elements for other in mesh.elements(mesh.patch(e, 1)) if halo}
 
-    for start, patches in groupby(sharing, key=lambda patch: patch[axis]):
-        sweep.advance(start[0])
-        for patch in patches:
-            own, corner = level_zero(
-                condensation, patch, sweep.solver(patch), sharing[patch], owned
-            )
-            values |= own
-            corners |= corner
-            if own:
-                waiting.append(patch)
-            else:
-                sweep.release(patch)
-            while waiting and ready(waiting[0]):
-                yield from enrich(waiting.pop(0))
+    for span, patches in groupby(sharing, key=lambda patch: patch[axis]):
+        sweep.advance(span[0])
+        # What other tiles need comes first, and what they may provide comes last.
+        for patch in sorted(
+            patches, key=lambda p: (owned.isdisjoint(sharing[p]), needs(p) <= owned)
+        ):
+            elements = [e for e in sharing[patch] if e in owned or e not in corners]
+            if elements:
+                own, corner = level_zero(condensation, patch, sweep.solver(patch), elements, owned)
+                values |= own
+                corners |= corner
+                if own:
+                    waiting[patch] = needs(patch)
+                else:
+                    sweep.release(patch)
+            for done in [p for p, needed in waiting.items() if all(e in corners for e in needed)]:
+                del waiting[done]
+                yield from enrich(done)
 
 
 def level_zero(

@@ -3,11 +3,12 @@
 import math
 
 from holod_jl.multiscale.design import Design
+from holod_jl.multiscale.mesh import Element
 from holod_jl.support import boxes
 from holod_jl.support.types import Box
 
 _SWEEP_BYTES = 2**30  # for the factors that one tile's sweep holds at a time
-_TILE_FUNCTIONS = 2500  # in the dense matrices that one tile of Galerkin products fills
+_PENCIL_LENGTH = 32
 
 
 def _patch_extent(design: Design, layers: int) -> list[int]:
@@ -53,26 +54,14 @@ def patch_tiles(design: Design, workers: int) -> list[Box]:
     return boxes.tiles(design.mesh.counts, _patch_parts(design, workers))
 
 
-def _tile_functions(design: Design, parts: list[int]) -> int:
-    pairs = zip(design.mesh.counts, parts, strict=True)
-    elements = math.prod(min(math.ceil(n / k) + 2 * design.reach, n) for n, k in pairs)
-    return elements * design.dimension // math.prod(design.mesh.counts)
-
-
-def _galerkin_parts(design: Design, workers: int) -> list[int]:
-    counts = design.mesh.counts
-    parts = [1] * len(counts)
-    most = max(_TILE_FUNCTIONS, 2 * _tile_functions(design, list(counts)))
-    while _tile_functions(design, parts) > most or math.prod(parts) % workers:
-        axis = max(design.mesh.order, key=lambda axis: counts[axis] / parts[axis])
-        if parts[axis] == counts[axis]:
-            break
-        parts[axis] += 1
-    return parts
-
-
-def galerkin_tiles(design: Design, workers: int) -> list[Box]:
-    return boxes.tiles(design.mesh.counts, _galerkin_parts(design, workers))
+def pencils(design: Design) -> list[list[Element]]:
+    """Rows of elements along the sweep axis, the costliest (those in the middle) first."""
+    mesh, parts = design.mesh, list(design.mesh.counts)
+    axis = mesh.order[0]
+    parts[axis] = math.ceil(mesh.counts[axis] / max(_PENCIL_LENGTH, 8 * design.reach))
+    tiles = boxes.tiles(mesh.counts, parts)
+    tiles.sort(key=lambda tile: -math.prod(boxes.extent(mesh.grow(tile, design.reach))))
+    return [mesh.elements(tile) for tile in tiles]
 
 
 def memory_estimate(design: Design, workers: int) -> int:
@@ -96,6 +85,8 @@ def memory_estimate(design: Design, workers: int) -> int:
         work = sweep_count * slab + chain + 16 * dimension**2 / levels + tables / 2
     else:
         sweep = _sweep_bytes(design, _patch_parts(design, workers))
-        products = 32 * _tile_functions(design, _galerkin_parts(design, workers)) ** 2
+        length = _patch_extent(design, design.reach)[mesh.order[0]]
+        alive = math.prod(_patch_extent(design, design.reach)) * dimension / elements
+        products = 8 * (2 * levels + 1) * length * size * alive
         work = tables / 2 + workers * max(sweep, products)
     return int(series + tables + matrices + max(workers * fields, work, band))

@@ -20,7 +20,7 @@ def moment_matrix(shape: tuple[int, ...], degree: int) -> Array:
     """B[i, node] = mean of Λ_i φ_node over the element, so that Π_H u = Σ_i (B u)_i Λ_i."""
     points, weights = legendre.leggauss(degree // 2 + 2)
     points, weights = (points + 1) / 2, weights / 2
-    factors = []
+    factors: list[Array] = []
     for n in shape:
         values = _legendre((np.arange(n)[:, None] + points) / n, degree)
         factor = np.zeros((n + 1, degree + 1))

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from holod_jl.linalg.dense import TridiagonalCholesky, inverse_cholesky
+from holod_jl.linalg.dense import TridiagonalCholesky, eliminate
 from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.mesh import Widths, node_offsets, on_boundary
 from holod_jl.support import boxes
@@ -65,7 +65,7 @@ def _plan(
 
 @dataclass(frozen=True)
 class _Front:
-    """One merge: with F its matrix, F_ee = L Lᵀ, `inverse` = L⁻¹ and `coupling` = L⁻¹ F_ek."""
+    """One merge: with F its matrix, F_ee = L Lᵀ, `inverse` = L⁻¹ and `coupling` = F_ke L⁻ᵀ."""
 
     eliminated: Indices
     kept: Indices
@@ -90,7 +90,7 @@ class PatchSolver:
         partial = []
         for eliminated, kept, front in self._fronts:
             partial.append(front.inverse @ rhs[eliminated])
-            rhs[kept] -= front.coupling.T @ partial[-1]
+            rhs[kept] -= front.coupling @ partial[-1]
         on_planes = rhs[self._planes]
         self._factor.forward(on_planes)
         self._factor.backward(on_planes)
@@ -98,7 +98,7 @@ class PatchSolver:
         solution[self._planes] = on_planes
         for eliminated, kept, front in reversed(self._fronts):
             solution[eliminated] = front.inverse.T @ (
-                partial.pop() - front.coupling @ solution[kept]
+                partial.pop() - front.coupling.T @ solution[kept]
             )
         return solution
 
@@ -110,6 +110,7 @@ class Sweep:
         self._condensation, self._mesh = condensation, condensation.design.mesh
         self._merged: dict[tuple[int, Box], tuple[Array, list[_Front]]] = {}
         self._solvers: dict[Box, PatchSolver] = {}
+        self._scratch: dict[int, Array] = {}
 
     def solver(self, patch: Box) -> PatchSolver:
         if patch not in self._solvers:
@@ -129,6 +130,14 @@ class Sweep:
             if depth == 1 and box[axis][0] >= start
         }
 
+    def _workspace(self, depth: int, size: int) -> Array:
+        """A zero matrix in memory that is already mapped."""
+        if len(self._scratch.get(depth, ())) < size**2:
+            self._scratch[depth] = np.empty(size**2)
+        matrix = self._scratch[depth][: size**2].reshape(size, size)
+        matrix.fill(0)
+        return matrix
+
     def _plan(self, box: Box, depth: int) -> _Plan:
         mesh = self._mesh
         return _plan(mesh.widths(box), mesh.walls(box), mesh.strides, mesh.order, depth)
@@ -143,16 +152,18 @@ class Sweep:
             return self._merged[depth, box]
         plan, axis = self._plan(box, depth), self._mesh.order[depth]
         split, size = len(plan.eliminated), len(plan.eliminated) + len(plan.kept)
-        matrix, fronts = np.zeros((size + 1, size + 1)), []
+        matrix, fronts = self._workspace(depth, size + 1), []
         for i, places in zip(range(*box[axis]), plan.children, strict=True):
             complement, earlier = self._merge(boxes.with_axis(box, axis, i, i + 1), depth + 1)
-            matrix.ravel()[(size + 1) * places[:, None] + places] += complement
+            np.add.at(
+                matrix.ravel(), ((size + 1) * places[:, None] + places).ravel(), complement.ravel()
+            )
             fronts += earlier
-        inverse = inverse_cholesky(matrix[:split, :split])
-        coupling = inverse @ matrix[:split, split:size]
+        inverse, coupling = np.split(matrix[:size, :split].copy(), [split])
+        eliminate(inverse, coupling)
         first = self._mesh.first_node(boxes.corner(box))
         fronts.append(_Front(first + plan.eliminated, first + plan.kept, inverse, coupling))
-        complement = coupling.T @ coupling
+        complement = coupling @ coupling.T
         np.subtract(matrix[split:size, split:size], complement, out=complement)
         self._merged[depth, box] = complement, fronts
         return complement, fronts
@@ -162,17 +173,21 @@ class Sweep:
         slabs = [boxes.with_axis(patch, axis, i, i + 1) for i in range(*patch[axis])]
         kept = self._plan(slabs[0], 1).kept
         size, fronts = len(kept) // 2, []
-        diagonal, below = np.zeros((len(slabs) + 1, size, size)), np.empty((len(slabs), size, size))
+        diagonal, below = np.split(np.empty((2 * len(slabs) + 1, size, size)), [len(slabs) + 1])
+        low, high = mesh.walls(patch)[axis]
+        free, previous = slice(int(low), len(diagonal) - high), np.zeros(())
         for k, slab in enumerate(slabs):
             complement, earlier = self._merge(slab, 1)
-            diagonal[k] += complement[:size, :size]
-            diagonal[k + 1] = complement[size:, size:]
-            below[k] = complement[size:, :size]
+            if k >= free.start:
+                np.add(previous, complement[:size, :size], out=diagonal[k])
+            if free.start <= k < free.stop - 1:
+                below[k] = complement[size:, :size]
+            previous = complement[size:, size:]
             fronts += earlier
+        if not high:
+            diagonal[-1] = previous
         edges = np.array(mesh.edges[axis][patch[axis][0] : patch[axis][1] + 1])
         starts = mesh.first_node(boxes.corner(patch)) + (edges - edges[0]) * mesh.strides[axis]
-        low, high = mesh.walls(patch)[axis]
-        free = slice(int(low), len(edges) - high)
         factor = TridiagonalCholesky(diagonal[free], below[free])
         return PatchSolver(
             mesh.skeleton_nodes(patch), fronts, starts[free, None] + kept[:size], factor

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class ElementTable:
     def without_fringe(cls, families: Indices, values: Array) -> "ElementTable":
         return cls(families, values, np.zeros(0, int), np.zeros((values.shape[1], 0)))
 
-    @property
+    @cached_property
     def functions(self) -> Indices:
         levels = len(self.values)
         main = levels * self.families[:, None] + np.arange(levels)

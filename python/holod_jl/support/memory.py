@@ -3,6 +3,7 @@
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 GIB = 2**30
@@ -31,3 +32,12 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
             f"{what} needs about {needed / GIB:,.1f} GiB of memory, but this machine has "
             f"{machine_memory() / GIB:,.1f} GiB; {remedy}"
         )
+
+
+def recycle_temporaries() -> None:
+    """Have glibc keep freed arrays of up to 30 MiB for reuse.
+
+    It otherwise returns each to the system, and mapping fresh pages costs more than the arithmetic
+    on them. Freeing one block of that size is its documented cue; elsewhere this does nothing.
+    """
+    np.empty(30 * 2**20, np.uint8)

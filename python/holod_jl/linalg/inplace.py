@@ -1,0 +1,84 @@
+"""LAPACK and BLAS routines that work in place on row-major views, or their lower triangles.
+
+SciPy's Python wrappers hold the interpreter lock and copy any view that is not contiguous, so these
+call the same routines through the C pointers that `scipy.linalg.cython_lapack` exports. Fortran
+sees every matrix transposed, which swaps "lower" with "upper" and "left" with "right".
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from holod_jl.support.types import Array
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_ONE, _MINUS_ONE = (ctypes.byref(ctypes.c_double(x)) for x in (1.0, -1.0))
+_INVERT_DIRECTLY = 96  # above this size dtrtri is slower than halving with dtrmm
+
+
+def _routine(module: Any, name: str, arguments: int) -> Callable[..., None]:
+    capsule = module.__pyx_capi__[name]
+    address = _capsule_pointer(capsule, _capsule_name(capsule))
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+_dpotrf, _dtrtri = _routine(cython_lapack, "dpotrf", 5), _routine(cython_lapack, "dtrtri", 6)
+_dtrmm, _dsyrk = _routine(cython_blas, "dtrmm", 11), _routine(cython_blas, "dsyrk", 10)
+_dgemm = _routine(cython_blas, "dgemm", 13)
+
+
+def _integer(n: int) -> Any:
+    return ctypes.byref(ctypes.c_int(n))
+
+
+def _matrix(a: Array) -> tuple[int, Any]:
+    assert a.dtype == np.float64 and (a.strides[1] == 8 or a.shape[1] == 1)
+    return a.ctypes.data, _integer(max(a.strides[0] // 8, a.shape[1]))
+
+
+def cholesky(a: Array) -> None:
+    """a ← L for a = L Lᵀ."""
+    status = ctypes.c_int(0)
+    _dpotrf(b"U", _integer(len(a)), *_matrix(a), ctypes.byref(status))
+    if status.value:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def invert(lower: Array) -> None:
+    """L ← L⁻¹."""
+    h = len(lower) // 2
+    if len(lower) <= _INVERT_DIRECTLY:
+        _dtrtri(b"U", b"N", _integer(len(lower)), *_matrix(lower), _integer(0))
+        return
+    first, below, second = lower[:h, :h], lower[h:, :h], lower[h:, h:]
+    invert(first)
+    invert(second)
+    sizes = _integer(h), _integer(len(below))
+    _dtrmm(b"L", b"U", b"N", b"N", *sizes, _ONE, *_matrix(first), *_matrix(below))
+    _dtrmm(b"R", b"U", b"N", b"N", *sizes, _MINUS_ONE, *_matrix(second), *_matrix(below))
+
+
+def times_transposed(b: Array, lower: Array) -> None:
+    """b ← b Lᵀ."""
+    sizes = _integer(b.shape[1]), _integer(len(b))
+    _dtrmm(b"L", b"U", b"T", b"N", *sizes, _ONE, *_matrix(lower), *_matrix(b))
+
+
+def subtract_square(a: Array, b: Array) -> None:
+    """a ← a − b bᵀ."""
+    sizes = _integer(len(b)), _integer(b.shape[1])
+    _dsyrk(b"U", b"T", *sizes, _MINUS_ONE, *_matrix(b), _ONE, *_matrix(a))
+
+
+def subtract_product(a: Array, b: Array, c: Array) -> None:
+    """a ← a − b c."""
+    sizes = _integer(a.shape[1]), _integer(len(a)), _integer(len(c))
+    _dgemm(b"N", b"N", *sizes, _MINUS_ONE, *_matrix(c), *_matrix(b), _ONE, *_matrix(a))

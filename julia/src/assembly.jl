@@ -1,0 +1,92 @@
+# Q1 assembly in Gridap. No node is constrained: for Dirichlet faces, slice the results.
+
+"""
+    stiffness_matrix(spacing, coefficient)
+
+The sparse matrix of ∫ ∇φᵢ ⋅ A ∇φⱼ on cells with the `d` side lengths `spacing`.
+
+`coefficient` holds A per cell. Its size is `cells` for a scalar, `(cells..., d)` for a
+diagonal tensor and `(cells..., d, d)` for a full one.
+"""
+function stiffness_matrix(spacing, coefficient::AbstractArray)
+    d = length(spacing)
+    cells = size(coefficient)[1:min(d, ndims(coefficient))]
+    entry = size(coefficient)[(d + 1):end]
+    if !(entry in ((), (d,), (d, d)))
+        throw(DimensionMismatch(
+            "A must be a scalar, $d or $d × $d values per cell, got $entry",
+        ))
+    end
+    V, Ω = q1_space(spacing, cells)
+    dΩ = Measure(Ω, 2)
+    values = Array{Float64}(coefficient)
+    if isempty(entry)
+        a = CellField(vec(values), Ω)
+        return assemble_matrix((u, v) -> ∫(a * (∇(v) ⋅ ∇(u))) * dΩ, V, V)
+    end
+    A = CellField(cell_tensors(reshape(values, prod(cells), entry...), Val(d)), Ω)
+    return assemble_matrix((u, v) -> ∫(∇(v) ⋅ (A ⋅ ∇(u))) * dΩ, V, V)
+end
+
+"""
+    mass_matrix(spacing, weight)
+
+The sparse matrix of ∫ w φᵢ φⱼ, for an array with one `weight` per cell.
+"""
+function mass_matrix(spacing, weight::AbstractArray)
+    V, Ω = q1_space(spacing, size(weight))
+    dΩ = Measure(Ω, 2)
+    w = CellField(vec(Array{Float64}(weight)), Ω)
+    return assemble_matrix((u, v) -> ∫(w * u * v) * dΩ, V, V)
+end
+
+"""
+    load_vector(f, spacing, cells)
+    load_vector(spacing, values)
+
+The vector of ∫ f φᵢ, by three Gauss points per cell and axis.
+
+Give either a function of the point `x`, with the box's lowest corner at zero, or the
+`values` of f at those Gauss points, in an array of size `3 .* cells`.
+"""
+function load_vector(f::Function, spacing, cells)
+    V, Ω = q1_space(spacing, cells)
+    dΩ = Measure(Ω, 4)
+    source = CellField(f, Ω)
+    return assemble_vector(v -> ∫(source * v) * dΩ, V)
+end
+
+function load_vector(spacing, values::AbstractArray{<:Real, D}) where {D}
+    if length(spacing) != D || any(n -> n % 3 != 0, size(values))
+        throw(DimensionMismatch("need three values per cell and axis, got $(size(values))"))
+    end
+    samples = Array{Float64}(values)
+    thirds = ntuple(a -> spacing[a] / 3, Val(D))
+    # Each third of a cell holds one Gauss point, so the order of Gridap's points is irrelevant.
+    index(x, a) = clamp(floor(Int, x[a] / thirds[a]) + 1, 1, size(samples, a))
+    sample(x) = samples[CartesianIndex(ntuple(a -> index(x, a), Val(D)))]
+    return load_vector(sample, spacing, size(samples) .÷ 3)
+end
+
+"The Q1 space on a box and its triangulation. Degrees of freedom are numbered like nodes."
+function q1_space(spacing, cells)
+    if length(spacing) != length(cells)
+        throw(DimensionMismatch("spacing $spacing and cells $cells differ in dimension"))
+    end
+    if !(all(>(0), spacing) && all(>(0), cells))
+        throw(ArgumentError("spacing $spacing and cells $cells must be positive"))
+    end
+    domain = Tuple(x for (h, n) in zip(spacing, cells) for x in (0.0, Float64(h * n)))
+    model = CartesianDiscreteModel(domain, Tuple(cells))
+    element = ReferenceFE(lagrangian, Float64, 1)
+    V = FESpace(model, element; conformity = :H1, vector_type = Vector{Float64})
+    return V, Triangulation(model)
+end
+
+"A tensor per cell, from diagonals `values[cell, a]` or full entries `values[cell, a, b]`."
+function cell_tensors(values::Array{Float64}, ::Val{D}) where {D}
+    entry(c, a, b) = ndims(values) == 3 ? values[c, a, b] : (a == b ? values[c, a] : 0.0)
+    # TensorValue reads a tuple column by column.
+    entries(c) = ntuple(k -> entry(c, mod1(k, D), cld(k, D)), Val(D * D))
+    return [TensorValue{D, D, Float64}(entries(c)) for c in axes(values, 1)]
+end

@@ -1,0 +1,60 @@
+# Q1 holds linear functions exactly, so their integrals are known in closed form.
+
+"The coordinate along `axis` at each node."
+function coordinate(spacing, cells, axis)
+    return vec([(node[axis] - 1) * spacing[axis] for node in CartesianIndices(cells .+ 1)])
+end
+
+"An array whose entries all differ."
+uneven(dims) = reshape([1 + sin(k) / 2 for k in 1:prod(dims)], dims)
+
+@testset "assembly in $(d)D" for d in 1:3
+    cells, spacing = (4, 3, 2)[1:d], (0.5, 0.2, 0.7)[1:d]
+    volume = prod(spacing)
+    x = [coordinate(spacing, cells, axis) for axis in 1:d]
+    one_everywhere = ones(prod(cells .+ 1))
+
+    weight = uneven(cells)
+    M = mass_matrix(spacing, weight)
+    for a in 1:d
+        centres = [(cell[a] - 0.5) * spacing[a] for cell in CartesianIndices(cells)]
+        @test dot(one_everywhere, M * x[a]) ≈ volume * sum(weight .* centres)
+        squares = centres.^2 .+ spacing[a]^2 / 12
+        @test dot(x[a], M * x[a]) ≈ volume * sum(weight .* squares)
+    end
+
+    full = uneven((cells..., d, d))
+    K = stiffness_matrix(spacing, full)
+    for a in 1:d, b in 1:d
+        @test dot(x[a], K * x[b]) ≈ volume * sum(reshape(full, :, d, d)[:, a, b])
+    end
+    @test norm(K * one_everywhere) < 1.0e-13 * norm(K)
+
+    diagonal = uneven((cells..., d))
+    K = stiffness_matrix(spacing, diagonal)
+    for a in 1:d
+        @test dot(x[a], K * x[a]) ≈ volume * sum(reshape(diagonal, :, d)[:, a])
+    end
+    isotropic = reshape(repeat(vec(weight), d), cells..., d)
+    @test stiffness_matrix(spacing, weight) ≈ stiffness_matrix(spacing, isotropic)
+
+    f(point) = sum(a * point[a] for a in 1:d)
+    exact = mass_matrix(spacing, ones(cells)) * sum(a * x[a] for a in 1:d)
+    @test load_vector(f, spacing, cells) ≈ exact
+    gauss = 0.5 .+ [-0.5, 0.0, 0.5] .* sqrt(0.6)
+    points = [vec(spacing[a] .* (gauss .+ transpose(0:(cells[a] - 1)))) for a in 1:d]
+    @test load_vector(spacing, map(f, Iterators.product(points...))) ≈ exact
+end
+
+@testset "bad shapes" begin
+    @test_throws DimensionMismatch stiffness_matrix((1.0, 1.0), ones(2, 2, 3))
+    @test_throws DimensionMismatch mass_matrix((1.0,), ones(2, 2))
+    @test_throws DimensionMismatch load_vector((1.0,), ones(4))
+    @test_throws ArgumentError mass_matrix((0.0,), ones(2))
+end
+
+@testset "triplets" begin
+    A = sparse([1.0 2.0; 0.0 3.0])
+    rows, columns, values = Holod.to_triplets(A)
+    @test Holod.from_triplets(rows, columns, values, 2) == A
+end

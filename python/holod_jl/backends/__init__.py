@@ -1,22 +1,19 @@
 """A backend assembles on the fine grid and steps in time. Nothing else knows which one runs."""
 
-from typing import Protocol
+from collections.abc import Callable
 
+from holod_jl.backends.interface import Backend
+from holod_jl.backends.julia_backend import checked_julia_backend
+from holod_jl.backends.julia_runtime import JuliaBackendError
 from holod_jl.backends.numpy_backend import NumpyBackend
-from holod_jl.fem.operators import Assembler
-from holod_jl.stepping.evolution import Evolution, States, Stepping
 from holod_jl.support import checks
 
+__all__ = ["Backend", "JuliaBackendError", "get_backend"]
 
-class Backend(Assembler, Protocol):
-    name: str
-    thread_safe: bool
-
-    def step(self, problem: Evolution, stepping: Stepping) -> States:
-        """The state at each output time, by "rodas5p" or "rkn4"."""
-
-
-_BACKENDS = {"numpy": NumpyBackend}
+_BACKENDS: dict[str, Callable[[], Backend]] = {
+    "numpy": NumpyBackend,
+    "julia": checked_julia_backend,
+}
 
 
 def get_backend(name: str) -> Backend:

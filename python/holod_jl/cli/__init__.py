@@ -5,11 +5,20 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from holod_jl.cli import demo
+from holod_jl.backends import JuliaBackendError
+from holod_jl.cli import demo, doctor, julia
 from holod_jl.support.version import __version__
 
-_COMMANDS = (demo,)
-_USER_ERRORS = (ValueError, TypeError, OSError, ArithmeticError, ImportError, MemoryError)
+_COMMANDS = (demo, doctor, julia)
+_USER_ERRORS = (
+    ValueError,
+    TypeError,
+    OSError,
+    ArithmeticError,
+    ImportError,
+    MemoryError,
+    JuliaBackendError,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,109 @@
+"""Finds, installs and starts Julia. No other module imports juliacall or juliapkg.
+
+Importing juliacall starts Julia, and downloads it if it must. So the import waits until a caller
+asks for Julia and juliapkg says that all is in place. Only `install` downloads.
+"""
+
+import os
+import sys
+import threading
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_REMEDY = "Run `holod julia install`, which downloads what is missing, or use backend='numpy'"
+
+
+class JuliaBackendError(RuntimeError):
+    """Julia is not set up, or failed, or gave a wrong answer."""
+
+
+class Status(NamedTuple):
+    ready: bool  # whether starting Julia needs no download
+    description: str
+
+
+class _Session(NamedTuple):
+    juliacall: Any
+    package: Any
+    process: int
+    thread: int
+
+
+def status() -> Status:
+    """Whether Julia is set up. This neither starts Julia nor downloads anything."""
+    if "juliacall" in sys.modules:
+        return Status(True, "juliacall is loaded already")
+    project = sys._xoptions.get("juliacall-project") or os.getenv("PYTHON_JULIACALL_PROJECT")
+    if project:  # juliacall then bypasses juliapkg
+        return Status(True, f"juliacall is set to use the project {project}")
+    try:
+        import juliapkg
+        from juliapkg.state import STATE
+
+        # Even a dry run creates the project's folder, so look before asking.
+        if not Path(STATE["meta"]).exists():
+            return Status(False, f"Julia is not set up in {STATE['project']}")
+        if not juliapkg.resolve(dry_run=True):
+            return Status(False, f"the Julia setup in {STATE['project']} is out of date")
+    except (ImportError, OSError) as error:
+        return Status(False, f"juliapkg cannot look for Julia: {error}")
+    except Exception as error:  # its type for bad settings is the base class
+        return Status(False, f"juliapkg refuses its settings: {error}")
+    return Status(True, f"Julia {STATE['version']} is set up in {STATE['project']}")
+
+
+def install() -> None:
+    """Download Julia unless a suitable one is installed, then the Julia packages."""
+    try:
+        import juliapkg
+
+        # Offline, juliapkg would install nothing and still record a success.
+        if not (offline := juliapkg.offline(None)):
+            juliapkg.resolve(force=True)
+    except Exception as error:
+        raise JuliaBackendError(
+            f"juliapkg could not set up Julia: {error}. It needs the network and a writable "
+            "folder, which an absolute path in PYTHON_JULIAPKG_PROJECT can name"
+        ) from error
+    if offline:
+        raise JuliaBackendError(
+            "juliapkg is in offline mode, so it cannot install; unset PYTHON_JULIAPKG_OFFLINE"
+        )
+
+
+def call(function: str, /, *arguments: Any, **keywords: Any) -> Any:
+    """Call a function of the Julia package, starting Julia first if need be."""
+    session = _session()
+    # Either of these would crash or hang the process.
+    if os.getpid() != session.process:
+        raise JuliaBackendError("Julia does not survive a fork; start workers with 'spawn'")
+    if threading.get_ident() != session.thread:
+        raise JuliaBackendError(
+            "Julia can be called only from the thread that started it; use processes, "
+            "or backend='numpy'"
+        )
+    try:
+        return getattr(session.package, function)(*arguments, **keywords)
+    except session.juliacall.JuliaError as error:
+        base = session.juliacall.Base
+        message = base.sprint(base.showerror, error.exception)  # without Julia's long backtrace
+        raise JuliaBackendError(f"Holod.{function} failed in Julia: {message}") from error
+
+
+@cache
+def _session() -> _Session:
+    ready, description = status()
+    if not ready:
+        raise JuliaBackendError(f"backend='julia' cannot start: {description}. {_REMEDY}")
+    try:
+        import juliacall
+
+        scope = juliacall.newmodule("holod_jl")
+        scope.seval("import Holod")
+        package = scope.seval("Holod")
+    except Exception as error:  # juliacall raises the base class too
+        raise JuliaBackendError(
+            f"Julia or its package Holod did not load ({description}): {error}. {_REMEDY}"
+        ) from error
+    return _Session(juliacall, package, os.getpid(), threading.get_ident())

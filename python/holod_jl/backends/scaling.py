@@ -1,0 +1,69 @@
+"""An initial value problem without units, for a stepper that knows nothing of ours.
+
+With T the final time, p the order in time and D = diag(M)^(−1/2), put t = T τ and u = a D ũ:
+
+    DMD ũ″ + T DCD ũ′ + Tᵖ DKD ũ = (Tᵖ / a) D loads · g(T τ).
+
+The mass matrix then has a unit diagonal, the run ends at τ = 1, and a = T^(p/2) · typical norm
+brings the solution's energy norm near one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.stepping.evolution import Evolution, Stepping
+from holod_jl.stepping.forcing import Forcing
+from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS
+from holod_jl.support.types import Array, Sparse
+
+
+@dataclass(frozen=True)
+class ScaledProblem:
+    mass: Array | Sparse
+    damping: Array | Sparse | None
+    stiffness: Array | Sparse
+    loads: Array
+    forcing: Forcing
+    initial: Array
+    times: Array
+    dt: float | None
+    stops: Array  # times that adaptive steps must hit
+    units: Array  # a state is `units` times the scaled state
+
+    @classmethod
+    def of(cls, problem: Evolution, stepping: Stepping) -> Self:
+        system, t_end, order = problem.system, problem.t_end, problem.order
+        mass = system.matrix(MASS)
+        d = mass.diagonal() ** -0.5
+        amplitude = t_end ** (order / 2) * (problem.typical_norm() or 1)
+        units = amplitude * d / t_end ** np.arange(order)[:, None]
+        loads, coefficients = problem.loads, problem.forcing.coefficients
+        if not loads.shape[1]:  # spare the other side arrays without entries
+            loads, coefficients = np.zeros((system.size, 1)), np.zeros((len(coefficients), 1, 1))
+        adaptive = stepping.dt is None
+        return cls(
+            mass=_congruent(mass, d),
+            damping=t_end * _congruent(system.matrix(DAMPING), d) if system.damped else None,
+            stiffness=t_end**order * _congruent(system.matrix(STIFFNESS), d),
+            loads=t_end**order / amplitude * d[:, None] * loads,
+            forcing=Forcing(problem.forcing.edges / t_end, coefficients),
+            initial=problem.initial / units,
+            times=problem.times / t_end,
+            dt=None if stepping.dt is None else float(stepping.dt / t_end),
+            stops=problem.forcing.landmarks(stepping.rtol) if adaptive else np.ones(1),
+            units=units,
+        )
+
+    def states(self, histories: Sequence[Any]) -> Array:
+        """States [time, row, unknown] with their units, from ũ (and ũ′) as [unknown, time]."""
+        return np.stack([np.asarray(history).T for history in histories], axis=1) * self.units
+
+
+def _congruent(matrix: Array | Sparse, d: Array) -> Array | Sparse:
+    if isinstance(matrix, np.ndarray):
+        return d[:, None] * matrix * d
+    return sparse.diags_array(d) @ matrix @ sparse.diags_array(d)

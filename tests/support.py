@@ -1,19 +1,25 @@
-"""Shared by the tests: real media, generated problems and rate fits."""
+"""Shared by the tests: real media, generated and published problems, exact motions, rate fits."""
 
+import json
 import math
+from functools import cache
+from importlib import resources
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import assume
 from hypothesis import strategies as st
+from scipy import integrate
 
 import holod_jl as hl
 from holod_jl import reference
+from holod_jl.paper.problems import example_1d, example_2d
 from holod_jl.problem.medium import MediumPart
 
 ROOT = Path(__file__).parents[1]
 FACES = ("x-", "x+", "y-", "y+", "z-", "z+")
+PUBLISHED = json.loads((resources.files("holod_jl") / "data" / "reference.json").read_text())
 
 
 def media_file(name):
@@ -93,3 +99,53 @@ def designs(draw, ndim, conditions=("dirichlet", "neumann", "absorbing")):
         "enrichment": enrichment,
         "localization": draw(st.sampled_from(["generalized", "bubble", "naive"])),
     }
+
+
+def solve_case(problem, space, source, **options):
+    if problem == "poisson1d":
+        return hl.solve_elliptic(space, lambda x: np.cos(np.pi * x))
+    return hl.solve_wave(space, source, 1.0, **(options or {"method": "exponential"})).u
+
+
+@cache
+def fine_solution(problem, cells):
+    medium, source = (example_2d if problem == "wave2d" else example_1d)(cells)
+    return medium, source, solve_case(problem, hl.FineSpace(medium), source)
+
+
+def check_case(case, backend="numpy", **options):
+    medium, source, exact = fine_solution(case["problem"], case["cells"])
+    layers = math.inf if case["layers"] == "inf" else case["layers"]
+    arguments = case["coarse"], case["degree"], layers, case["enrichment"], case["localization"]
+    space = hl.MultiscaleSpace(medium, *arguments, backend=backend)
+    error = solve_case(case["problem"], space, source, **options) - exact
+    assert error.energy_norm() == pytest.approx(case["energy_error"], rel=case["rtol"], abs=0)
+    if "l2_error" in case:
+        assert error.l2_norm() == pytest.approx(case["l2_error"], rel=case["rtol"], abs=0)
+
+
+class Mode:
+    """sin(πx) is an eigenvector of the Q1 matrices, so u = q(t) sin(πx) with q″ + ω²q = g."""
+
+    def __init__(self, cells, backend="numpy"):
+        self.space = hl.FineSpace(hl.Medium(hl.Grid(cells), 1.0), backend=backend)
+        self.shape = np.sin(np.pi * np.linspace(0, 1, cells + 1))
+        c = math.cos(math.pi / cells)
+        self.omega = cells * math.sqrt(6 * (1 - c) / (2 + c))
+
+    def trace(self, signal, **options):
+        return hl.solve_wave(
+            self.space, hl.Source(self.shape, signal), receivers=0.5, **options
+        ).traces[:, 0]
+
+    @staticmethod
+    def double(t):
+        return np.sin(2 * t)
+
+    def forced(self, t):
+        """q for g = `double`, from rest."""
+        return (np.sin(2 * t) - 2 / self.omega * np.sin(self.omega * t)) / (self.omega**2 - 4)
+
+    def duhamel(self, signal, t, points):
+        kernel = lambda s: math.sin(self.omega * (t - s)) / self.omega * signal(s)  # noqa: E731
+        return integrate.quad(kernel, 0, t, points=points, epsabs=1e-15, limit=500)[0]

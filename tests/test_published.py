@@ -1,41 +1,12 @@
 """The errors in data/reference.json, the authors' published ones among them."""
 
-import json
 import math
-from functools import cache
-from importlib import resources
 
 import numpy as np
 import pytest
 
 import holod_jl as hl
-from holod_jl.paper.problems import example_1d, example_2d
-from support import media_file, relative
-
-DATA = json.loads((resources.files("holod_jl") / "data" / "reference.json").read_text())
-
-
-def solve(problem, space, source, **options):
-    if problem == "poisson1d":
-        return hl.solve_elliptic(space, lambda x: np.cos(np.pi * x))
-    return hl.solve_wave(space, source, 1.0, **(options or {"method": "exponential"})).u
-
-
-@cache
-def fine_solution(problem, cells):
-    medium, source = (example_2d if problem == "wave2d" else example_1d)(cells)
-    return medium, source, solve(problem, hl.FineSpace(medium), source)
-
-
-def check_case(case, backend="numpy", **options):
-    medium, source, exact = fine_solution(case["problem"], case["cells"])
-    layers = math.inf if case["layers"] == "inf" else case["layers"]
-    arguments = case["coarse"], case["degree"], layers, case["enrichment"], case["localization"]
-    space = hl.MultiscaleSpace(medium, *arguments, backend=backend)
-    error = solve(case["problem"], space, source, **options) - exact
-    assert error.energy_norm() == pytest.approx(case["energy_error"], rel=case["rtol"], abs=0)
-    if "l2_error" in case:
-        assert error.l2_norm() == pytest.approx(case["l2_error"], rel=case["rtol"], abs=0)
+from support import PUBLISHED, check_case, fine_solution, media_file, relative, solve_case
 
 
 def parameter(case):
@@ -44,12 +15,12 @@ def parameter(case):
     return pytest.param(case, id=name, marks=[pytest.mark.slow] * slow)
 
 
-@pytest.mark.parametrize("case", [parameter(case) for case in DATA["cases"]])
+@pytest.mark.parametrize("case", [parameter(case) for case in PUBLISHED["cases"]])
 def test_error(case):
     check_case(case)
 
 
-@pytest.mark.parametrize(("name", "norm"), DATA["fine_energy_norm"].items())
+@pytest.mark.parametrize(("name", "norm"), PUBLISHED["fine_energy_norm"].items())
 def test_norm_of_the_fine_solution(name, norm):
     problem, cells = name.removesuffix(" cells").split(", ")
     assert fine_solution(problem, int(cells))[2].energy_norm() == pytest.approx(norm, rel=5e-7)
@@ -59,7 +30,7 @@ def test_norm_of_the_fine_solution(name, norm):
 def test_rodas5p_error(power):
     medium, source, exact = fine_solution("wave1d", 8192)
     u = hl.solve_wave(hl.MultiscaleSpace(medium, 16, 3, math.inf, 2), source, dt=2.0**-power).u
-    expected = DATA["rodas5p_energy_error"][str(power)]
+    expected = PUBLISHED["rodas5p_energy_error"][str(power)]
     assert (u - exact).energy_norm() == pytest.approx(expected, rel=2e-2, abs=0)
 
 
@@ -67,7 +38,7 @@ def test_rodas5p_error(power):
 def test_past_the_papers_precision_floor(coarse):
     medium, source, exact = fine_solution("wave1d", 8192)
     space = hl.MultiscaleSpace(medium, coarse, 4, math.inf, 2)
-    assert (solve("wave1d", space, source) - exact).energy_norm() < 5e-13
+    assert (solve_case("wave1d", space, source) - exact).energy_norm() < 5e-13
 
 
 def test_spe10():

@@ -7,63 +7,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, linalg
+from scipy import linalg
 
 import holod_jl as hl
 from holod_jl.stepping.forcing import fit_forcing, panel_edges
-from support import distance, plain_problem, rate, relative, rough_medium
+from support import Mode, distance, plain_problem, relative, rough_medium
 
 METHODS = [{"dt": 2**-8}, {}, {"method": "rkn4"}, {"method": "exponential"}]
-
-
-class Mode:
-    """sin(πx) is an eigenvector of the Q1 matrices, so u = q(t) sin(πx) with q″ + ω²q = g."""
-
-    def __init__(self, cells, backend="numpy"):
-        self.space = hl.FineSpace(hl.Medium(hl.Grid(cells), 1.0), backend=backend)
-        self.shape = np.sin(np.pi * np.linspace(0, 1, cells + 1))
-        c = math.cos(math.pi / cells)
-        self.omega = cells * math.sqrt(6 * (1 - c) / (2 + c))
-
-    def trace(self, signal, **options):
-        return hl.solve_wave(
-            self.space, hl.Source(self.shape, signal), receivers=0.5, **options
-        ).traces[:, 0]
-
-    def forced(self, t):
-        """q for g = sin 2t, from rest."""
-        return (np.sin(2 * t) - 2 / self.omega * np.sin(self.omega * t)) / (self.omega**2 - 4)
-
-    def duhamel(self, signal, t, points):
-        kernel = lambda s: math.sin(self.omega * (t - s)) / self.omega * signal(s)  # noqa: E731
-        return integrate.quad(kernel, 0, t, points=points, epsabs=1e-15, limit=500)[0]
-
-
-def double(t):
-    return np.sin(2 * t)
-
-
-@pytest.mark.parametrize(("method", "order"), [("rodas5p", 5), ("rkn4", 4)])
-@pytest.mark.parametrize("reduce", [True, False])
-def test_order_between_steps_too(method, order, reduce):
-    mode, steps, times = Mode(4), 2.0 ** -np.arange(4, 8), np.linspace(0, 1, 38)
-    traces = (mode.trace(double, dt=dt, method=method, times=times, reduce=reduce) for dt in steps)
-    errors = [abs(trace - mode.forced(times)).max() for trace in traces]
-    assert rate(steps, errors) == pytest.approx(order, abs=0.15)
-    assert errors[-1] < steps[-1] ** order
-
-
-@pytest.mark.parametrize("rtol", [1e-4, 1e-7, 1e-10])
-def test_adaptive_error_follows_the_tolerance(rtol):
-    mode, times = Mode(8), np.linspace(0, 3, 50)
-    error = distance(mode.trace(double, t_end=3, rtol=rtol, times=times), mode.forced(times))
-    assert rtol / 1000 < error < 10 * rtol
 
 
 @pytest.mark.parametrize("cells", [8, 1000])
 def test_exponential_is_exact(cells):
     mode, times = Mode(cells), np.array([0, 0.1, 0.77, 20])
-    trace = mode.trace(double, t_end=20, method="exponential", times=times)
+    trace = mode.trace(Mode.double, t_end=20, method="exponential", times=times)
     assert distance(trace, mode.forced(times)) < 1e-9
 
 
@@ -135,7 +91,7 @@ def test_general_source_equals_its_separated_form(options):
     general = hl.solve_wave(space, lambda x, y, t: np.sin(3 * x - 2 * t) * y, **options).u
     parts = [
         hl.Source(lambda x, y: np.sin(3 * x) * y, lambda t: np.cos(2 * t)),
-        hl.Source(lambda x, y: -np.cos(3 * x) * y, double),
+        hl.Source(lambda x, y: -np.cos(3 * x) * y, Mode.double),
     ]
     assert relative(general, hl.solve_wave(space, parts, **options).u) < 1e-7
 

@@ -1,0 +1,182 @@
+"""What every backend must do, against the reference implementation and exact solutions."""
+
+import math
+import os
+import pickle
+
+import numpy as np
+import pytest
+
+import holod_jl as hl
+from holod_jl import reference
+from holod_jl.backends import get_backend, julia_runtime
+from holod_jl.fem.assembly import GAUSS_POINTS
+from holod_jl.fem.operators import side_by_side
+from support import PUBLISHED, Mode, check_case, distance, fine_solution, plain_problem, rate
+
+CELLS, SIZE = (4, 3, 2), (0.8, 1.5, 0.3)
+
+
+@pytest.fixture(params=["numpy", pytest.param("julia", marks=pytest.mark.julia)])
+def backend(request):
+    # Only an absent Julia is a reason to skip; one that fails its self-check fails the tests.
+    if request.param == "julia" and not (found := julia_runtime.status()).ready:
+        if os.environ.get("HOLOD_REQUIRE_JULIA") == "1":
+            pytest.fail(f"HOLOD_REQUIRE_JULIA=1, but {found.description}", pytrace=False)
+        pytest.skip(f"{found.description}; run `holod julia install`")
+    return request.param
+
+
+def uniform(*shape):
+    return np.random.default_rng(1).uniform(0.5, 2, shape)
+
+
+def check_matrix(matrix, exact):
+    assert matrix.format == "csr" and matrix.has_sorted_indices
+    assert distance(matrix.toarray(), exact.toarray()) < 1e-12
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2], ids=["scalar", "diagonal", "full"])
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_stiffness(backend, ndim, rank):
+    coefficient = uniform(*CELLS[:ndim], *(ndim,) * rank)
+    problem = reference.Problem(SIZE[:ndim], coefficient)
+    check_matrix(get_backend(backend).stiffness(problem.spacing, coefficient), problem.stiffness)
+
+
+@pytest.mark.parametrize("cells", [(1,), (4,), (4, 3), (1, 3), (4, 3, 2)], ids=str)
+def test_mass_and_load(backend, cells):
+    def f(*x):
+        return np.exp(sum((axis + 1) * along for axis, along in enumerate(x)))
+
+    free = {axis + side: "neumann" for axis in "xyz"[: len(cells)] for side in "-+"}
+    density, assembler = uniform(*cells), get_backend(backend)
+    problem = reference.Problem(SIZE[: len(cells)], np.ones(cells), density, free)
+    check_matrix(assembler.mass(problem.spacing, density), problem.mass)
+    pairs = zip(cells, problem.spacing, strict=True)
+    axes = [h * (np.arange(n)[:, None] + GAUSS_POINTS).ravel() for n, h in pairs]
+    load = assembler.load(problem.spacing, f(*np.ix_(*axes)))
+    assert load.shape == problem.nodes
+    assert distance(load, problem.load(f)) < 1e-12
+
+
+def test_a_broadcast_view_is_a_coefficient(backend):
+    view = np.broadcast_to(uniform(3), (4, 3))
+    problem = reference.Problem(SIZE[:2], view)
+    check_matrix(get_backend(backend).stiffness(problem.spacing, view), problem.stiffness)
+
+
+@pytest.mark.parametrize("kind", ["stiffness", "mass"])
+def test_empty_cells_couple_nothing(backend, kind):
+    matrix = getattr(get_backend(backend), kind)((0.2, 0.5), side_by_side([uniform(2, 3)] * 2))
+    assert matrix[:12, 12:].nnz == matrix[12:, :12].nnz == 0
+    assert matrix[:12, :12].nnz == matrix[12:, 12:].nnz == 70
+
+
+@pytest.mark.filterwarnings("ignore:the signal reaches")
+@pytest.mark.parametrize("reduce", [True, False])
+@pytest.mark.parametrize("multiscale", [False, True], ids=["fine", "multiscale"])
+@pytest.mark.parametrize("equation", ["wave", "absorbed wave", "heat"])
+def test_trajectory(backend, equation, multiscale, reduce):
+    """A tensor, a density, mixed faces, initial values, and a last step that is cut."""
+    cells, t_end, dt = (15, 8), 0.7, 0.06
+    root = uniform(*cells, 2, 2)
+    boundary = {"y-": "neumann", "x+": "absorbing" if equation == "absorbed wave" else "neumann"}
+    medium = hl.Medium(
+        hl.Grid(cells, SIZE[:2]),
+        root @ root.mT / 10 + 0.2 * np.eye(2),
+        density=uniform(*cells),
+        boundary=boundary,
+    )
+    problem = plain_problem(medium)
+    if multiscale:
+        space = hl.MultiscaleSpace(medium, (3, 2), 1, 1, 0, backend=backend)
+        functions = reference.basis(problem, (3, 2), 1, 1, 0, "generalized")
+        if equation == "absorbed wave":
+            faces = reference.face_functions(problem, (3, 2), 1, 1, 0)
+            functions = np.hstack([a.reshape(len(a), -1) for a in (functions, faces)])
+    else:
+        space, functions = hl.FineSpace(medium, backend=backend), None
+
+    x, y = np.ix_(*medium.grid.node_axes())
+    u0 = x * (1.5 - y) / 10
+    source = hl.Source(lambda x, y: x + y**2, lambda t: np.sin(t + 1))
+    load = problem.load(source.shape)
+    plain = problem, functions, lambda t: load * np.sin(t + 1), lambda t: load * np.cos(t + 1)
+    if equation == "heat":
+        run = hl.solve_heat(space, source, t_end, dt=dt, u0=u0, reduce=reduce)
+        u = reference.solve_heat(*plain, t_end, dt, u0.ravel())
+    else:
+        run = hl.solve_wave(space, source, t_end, dt=dt, u0=u0, v0=x * u0, reduce=reduce)
+        u, v = reference.solve_wave(*plain, t_end, dt, u0.ravel(), (x * u0).ravel())
+        assert distance(run.v.values, v) < 1e-9
+    assert distance(run.u.values, u) < 1e-9
+
+
+@pytest.mark.parametrize(("method", "order"), [("rodas5p", 5), ("rkn4", 4)])
+@pytest.mark.parametrize("reduce", [True, False])
+def test_order_between_steps_too(backend, method, order, reduce):
+    mode, steps, times = Mode(4, backend), 2.0 ** -np.arange(4, 8), np.linspace(0, 1, 38)
+    options = {"method": method, "times": times, "reduce": reduce}
+    traces = (mode.trace(mode.double, dt=dt, **options) for dt in steps)
+    errors = [abs(trace - mode.forced(times)).max() for trace in traces]
+    assert rate(steps, errors) == pytest.approx(order, abs=0.15)
+    assert errors[-1] < steps[-1] ** order
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-7, 1e-10])
+@pytest.mark.parametrize(("second", "metre"), [(1, 1), (1e-9, 1e-20), (1e6, 1e20)])
+def test_adaptive_error_follows_the_tolerance_in_any_units(backend, rtol, second, metre):
+    mode, times = Mode(8), np.linspace(0, 3, 50)
+    space = hl.FineSpace(hl.Medium(hl.Grid(8), 1.0, density=second**2), backend=backend)
+    source = hl.Source(metre * mode.shape, lambda t: mode.double(t / second))
+    run = hl.solve_wave(space, source, 3 * second, rtol=rtol, times=times * second, receivers=0.5)
+    assert rtol / 1000 < distance(run.traces[:, 0] / metre, mode.forced(times)) < 30 * rtol
+
+
+@pytest.mark.parametrize("reduce", [True, False])
+def test_adaptive_heat_without_a_source(backend, reduce):
+    mode, times = Mode(8, backend), np.array([0, 0.013, 0.1, 0.3])
+    run = hl.solve_heat(
+        mode.space, None, 0.3, u0=mode.shape, times=times, receivers=0.5, reduce=reduce
+    )
+    assert distance(run.traces, np.exp(-(mode.omega**2) * times)) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore:the signal reaches")
+def test_adaptive_steps_find_a_short_pulse(backend):
+    def pulse(t):
+        return np.exp(-(((t - 0.61) / 0.001) ** 2))
+
+    mode = Mode(8, backend)
+    exact = mode.duhamel(pulse, 1.0, [0.6, 0.61, 0.62])
+    assert mode.trace(pulse, times=[1.0])[0] == pytest.approx(exact, rel=1e-5, abs=0)
+
+
+def test_fixed_steps_meet_a_kink_from_the_right(backend):
+    """Rodas5P uses the slope at the start of a step; the one on the left would cost digits."""
+    mode = Mode(4, backend)
+    exact = mode.duhamel(lambda t: abs(t - 0.8), 1.0, [0.8])
+    assert mode.trace(lambda t: abs(t - 0.8), dt=0.004, times=[0.8, 1.0])[1] == pytest.approx(
+        exact, rel=1e-8, abs=0
+    )
+
+
+@pytest.mark.parametrize(
+    "case",
+    [case for case in PUBLISHED["cases"] if case["source"] != "independent"],
+    ids=lambda case: "-".join(map(str, list(case.values())[:7])),
+)
+def test_published_error(backend, case):
+    check_case(case, backend, dt=2**-9)
+
+
+def test_published_time_step_error(backend):
+    medium, source, exact = fine_solution("wave1d", 8192)
+    space = hl.MultiscaleSpace(medium, 16, 3, math.inf, 2, backend=backend)
+    error = (hl.solve_wave(space, source, dt=2**-3).u - exact).energy_norm()
+    assert error == pytest.approx(PUBLISHED["rodas5p_energy_error"]["3"], rel=2e-2, abs=0)
+
+
+def test_a_backend_can_be_pickled(backend):
+    assert pickle.loads(pickle.dumps(get_backend(backend))).name == backend

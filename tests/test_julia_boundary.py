@@ -1,0 +1,180 @@
+"""The Python half of the Julia backend. No Julia runs here: SciPy stands in at the boundary."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, sparse
+
+import holod_jl as hl
+from holod_jl import reference
+from holod_jl.backends import JuliaBackendError, julia_backend
+from holod_jl.backends.julia_arrays import nodal_array, nodal_matrix, plain, to_triplets
+from holod_jl.backends.numpy_backend import NumpyBackend
+from holod_jl.backends.scaling import ScaledProblem
+from holod_jl.backends.self_check import differences_from_numpy
+from holod_jl.stepping.evolution import Evolution, Stepping
+from holod_jl.stepping.forcing import Forcing
+from holod_jl.stepping.system import ModalSystem
+from support import distance, relative, rough_medium
+
+
+def test_julias_node_numbers_become_c_order():
+    """On 3 × 4 × 2 nodes, (i, j, k) is 1 + i + 3j + 12k in Julia and 8i + 2j + k here."""
+    cells = (2, 3, 1)
+    matrix = nodal_matrix(([2, 4, 24, 5], [13, 1, 23, 6], [1.5, 2.5, 3.5, 0.0]), cells)
+    assert dict(matrix.todok().items()) == {(8, 1): 1.5, (2, 0): 2.5, (23, 15): 3.5}
+    vector, (i, j, k) = np.arange(1.0, 25), np.indices((3, 4, 2))
+    values = nodal_array(vector, cells)
+    assert np.array_equal(values, 1 + i + 3 * j + 12 * k)
+    assert values.flags.c_contiguous and not np.shares_memory(values, vector)
+
+
+def test_triplets_count_from_one():
+    rows, columns, values = to_triplets(sparse.csr_array([[0, 2], [0, 0], [3, 4]]))
+    assert (rows.tolist(), columns.tolist(), values.tolist()) == ([1, 3, 3], [2, 1, 2], [2, 3, 4])
+    assert (rows.dtype, columns.dtype, values.dtype) == (np.int64, np.int64, np.float64)
+
+
+def test_a_view_crosses_as_an_array_of_its_own():
+    array = plain(np.broadcast_to(np.arange(3), (2, 3)))
+    assert array.tobytes(order="A") == np.array([0.0, 0, 1, 1, 2, 2]).tobytes()
+    assert array.shape == (2, 3) and array.flags.writeable
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_scaled_problem_has_no_units(order):
+    def scaled(second, metre, basis):
+        mass, stiffness = basis**2 * [2, 3] * second**order, basis**2 * [5, 70]
+        damping = second * np.outer(basis, basis) if order == 2 else None
+        problem = Evolution(
+            ModalSystem(mass, stiffness, damping),
+            metre * basis[:, None] * [[1], [-2]],
+            Forcing(second * np.array([0, 0.5, 2]), np.arange(32.0).reshape(2, 16, 1)),
+            metre * np.array([[1, 2], [3 / second, 4 / second]])[:order] / basis,
+            second * np.array([0.3, 2]),
+            8 / second,
+        )
+        return ScaledProblem.of(problem, Stepping("rodas5p", 0.1 * second, 1e-8))
+
+    first, second = scaled(1, 1, np.ones(2)), scaled(1e-7, 1e12, np.array([1e-9, 1e4]))
+    for name in ("mass", "stiffness", "loads", "initial", "times", "dt", "damping")[: 5 + order]:
+        a, b = (getattr(problem, name) for problem in (first, second))
+        assert abs(np.max(abs(a - b))) <= 1e-13 * np.max(abs(a)), name
+    assert second.mass.diagonal() == pytest.approx(1)
+    assert second.times[-1] == second.forcing.edges[-1] == 1
+
+
+class SciPyStandIn:
+    """Not Julia: what the docstrings in julia/src promise, with time integrated accurately."""
+
+    def __call__(self, function, *arguments, **keywords):
+        return getattr(self, function)(*arguments, **keywords)
+
+    def x_fastest(self, matrix, problem):
+        order = np.arange(problem.node_count).reshape(problem.nodes).T.ravel()
+        return matrix[order][:, order]
+
+    def stiffness_matrix(self, spacing, coefficient):
+        size = np.multiply(spacing, coefficient.shape[: len(spacing)])
+        problem = reference.Problem(size, coefficient)
+        return self.x_fastest(problem.stiffness, problem)
+
+    def mass_matrix(self, spacing, weight):
+        problem = reference.Problem(np.multiply(spacing, weight.shape), weight, weight)
+        return self.x_fastest(problem.mass, problem)
+
+    def load_vector(self, spacing, values):
+        return NumpyBackend.load(spacing[::-1], values.T).ravel()
+
+    def to_triplets(self, matrix):
+        entries = matrix.tocoo()
+        return entries.row + 1, entries.col + 1, entries.data
+
+    def from_triplets(self, rows, columns, values, n):
+        return sparse.coo_array((values, (rows - 1, columns - 1)), shape=(n, n)).toarray()
+
+    def legendre_signal(self, edges, coefficients):
+        return lambda t: Forcing(edges, coefficients)(np.array([t]))[0]
+
+    def solve_heat(self, m, k, loads, g, u0, times, **options):
+        return self.motion(lambda t, u: np.linalg.solve(m, loads @ g(t) - k @ u), u0, times)
+
+    def solve_wave(self, m, c, k, loads, g, u0, v0, times, **options):
+        def slope(t, y):
+            u, v = np.split(y, 2)
+            force = loads @ g(t) - k @ u - (0 if c is None else c @ v)
+            return np.concatenate([v, np.linalg.solve(m, force)])
+
+        return np.split(self.motion(slope, np.concatenate([u0, v0]), times), 2)
+
+    def motion(self, slope, y0, times):
+        span = 0, times[-1]
+        return integrate.solve_ivp(slope, span, y0, "DOP853", times, rtol=1e-11, atol=1e-12).y
+
+    def versions(self):
+        return "a stand-in"
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Makes backend="julia" reach the stand-in, without a self-check."""
+    monkeypatch.setattr(julia_backend, "call", SciPyStandIn())
+    monkeypatch.setitem(hl.backends._BACKENDS, "julia", julia_backend.JuliaBackend)
+
+
+@pytest.mark.usefixtures("stand_in")
+@pytest.mark.parametrize("reduce", [True, False])
+@pytest.mark.parametrize("source", [None, lambda x, y, t: x * np.exp(t) + y**2 * t])
+@pytest.mark.parametrize("equation", ["neumann", "absorbing", "heat"])
+def test_the_packed_problem_has_the_same_solution(equation, source, reduce):
+    medium = rough_medium((9, 6), boundary={"x+": equation.replace("heat", "neumann")})
+    solve = hl.solve_heat if equation == "heat" else hl.solve_wave
+    options = {"u0": lambda x, y: x * np.sin(np.pi * y), "times": [0, 0.11, 0.4]}
+    packed, exact = (
+        solve(hl.MultiscaleSpace(medium, (3, 2), 0, 1, 0, backend=backend), source, 0.4, **options)
+        for backend, options in [
+            ("julia", options | {"reduce": reduce}),
+            ("numpy", options | {"method": "exponential"}),
+        ]
+    )
+    for result, expected in zip(packed.snapshots, exact.snapshots, strict=True):
+        assert relative(result.u, expected.u) < 1e-8
+    if equation != "heat":
+        assert distance(packed.v.values, exact.v.values) < 1e-8
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_an_overflow_is_an_error(monkeypatch):
+    monkeypatch.setattr(SciPyStandIn, "motion", lambda _, f, y0, t: np.full((len(y0), 1), math.inf))
+    with pytest.raises(JuliaBackendError, match="not finite"):
+        hl.solve_wave(hl.FineSpace(rough_medium(4), backend="julia"), 1.0)
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_the_self_check_tells_exact_integration_from_the_named_methods():
+    with pytest.raises(JuliaBackendError) as error:
+        julia_backend.checked_julia_backend.__wrapped__()
+    message = str(error.value)
+    assert "RKN4 differs by" in message and "heat by Rodas5P" in message and "stand-in" in message
+    assert not any(word in message for word in ("matrix", "load", "adaptive"))
+
+
+@pytest.mark.parametrize(
+    ("method", "fault", "named"),
+    [
+        ("stiffness", lambda f, h, a: f(h, a.mT if a.ndim == 4 else a), ["of a tensor differs"]),
+        ("mass", lambda f, h, w: f(h[::-1], w.T), ["mass matrix differs"]),
+        ("load", lambda f, h, v: f(h, v).T, ["load vector has shape (3, 4), not (4, 3)"]),
+        ("load", lambda f, h, v: f(h, v) * math.nan, ["load vector differs by nan"]),
+        ("step", lambda f, p, s: (y[::-1] for y in f(p, s)), ["damped", "adaptive", "RKN4"]),
+    ],
+    ids=["transposed tensor", "swapped axes", "shape", "nan", "velocity first"],
+)
+def test_the_self_check_names_what_differs(method, fault, named):
+    backend = NumpyBackend()
+    right = getattr(backend, method)
+    setattr(backend, method, lambda *arguments: fault(right, *arguments))
+    found = differences_from_numpy(backend)
+    assert len(found) == len(named)
+    assert all(part in phrase for part, phrase in zip(named, found, strict=True))

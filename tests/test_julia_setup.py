@@ -1,0 +1,111 @@
+"""Life without Julia, in fresh processes, and the guards around calls to it."""
+
+import os
+import re
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+import pytest
+
+from holod_jl.backends import JuliaBackendError, julia_runtime
+from support import ROOT
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs Python offline, with a Julia project in which nothing is set up."""
+
+    def run(*arguments, **settings):
+        inherited = {k: v for k, v in os.environ.items() if "JULIA" not in k}
+        project = {"PYTHON_JULIAPKG_PROJECT": str(tmp_path / "project")}
+        env = inherited | project | {"PYTHON_JULIAPKG_OFFLINE": "yes"} | settings
+        command = [sys.executable, *arguments]
+        return subprocess.run(command, env=env, cwd=tmp_path, capture_output=True, text=True)
+
+    return run
+
+
+def test_asking_for_julia_names_the_remedy_and_starts_nothing(python, tmp_path):
+    code = """
+import sys, holod_jl as hl
+medium = hl.Medium(hl.Grid(16), 1.0)
+for space, arguments in [(hl.FineSpace, ()), (hl.MultiscaleSpace, (2,))]:
+    try:
+        space(medium, *arguments, backend="julia")
+    except RuntimeError as error:
+        print(error)
+print("juliacall" in sys.modules)
+"""
+    *errors, imported = python("-c", code).stdout.splitlines()
+    assert len(errors) == 2 and all("`holod julia install`" in error for error in errors)
+    assert imported == "False" and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "settings", "cause"),
+    [
+        ("demo --backend julia", {}, "not set up"),
+        ("julia install", {}, "unset PYTHON_JULIAPKG_OFFLINE"),
+        ("julia check", {"PYTHON_JULIAPKG_PROJECT": "relative"}, "must be an absolute path"),
+        ("julia check", {"PYTHON_JULIACALL_PROJECT": "."}, "did not load.*must be set together"),
+    ],
+)
+def test_a_command_fails_in_one_line(python, tmp_path, command, settings, cause):
+    result = python("-m", "holod_jl", *command.split(), **settings)
+    assert result.returncode == 1
+    assert re.fullmatch(f"holod: error: .*{cause}.*\n", result.stderr)
+    assert not list(tmp_path.iterdir())
+
+
+def test_doctor(python, tmp_path):
+    result = python("-m", "holod_jl", "doctor", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    assert (result.returncode, result.stderr) == (0, "")
+    for line in (r"scipy +\d", "BLAS +\\w", "Threads +1 ", "Julia backend +Julia is not set up"):
+        assert re.search(f"^{line}", result.stdout, re.MULTILINE), line
+    assert not list(tmp_path.iterdir())
+
+
+def test_doctor_sees_a_stale_setup(python, tmp_path):
+    record = tmp_path / "project" / "pyjuliapkg" / "meta.json"
+    record.parent.mkdir(parents=True)
+    record.write_text('{"meta_version": 0}')
+    assert "out of date; run `holod julia install`" in python("-m", "holod_jl", "doctor").stdout
+
+
+@pytest.mark.parametrize(("required", "outcome"), [("0", "1 skipped"), ("1", "1 error")])
+def test_the_julia_half_skips_unless_it_is_required(python, required, outcome):
+    test = f"{ROOT}/tests/test_backend_contract.py::test_a_backend_can_be_pickled[julia]"
+    result = python("-m", "pytest", "-p", "no:cacheprovider", test, HOLOD_REQUIRE_JULIA=required)
+    assert outcome in result.stdout and "Julia is not set up" in result.stdout
+
+
+class PretendedJuliaError(Exception):
+    exception = "return code Unstable"
+
+
+@pytest.fixture
+def pretend(monkeypatch):
+    """Not Julia: a session whose one function fails, as if started by the given owner."""
+
+    def fail():
+        raise PretendedJuliaError
+
+    def start(process, thread):
+        base = SimpleNamespace(sprint=lambda show, error: show(error), showerror=str)
+        juliacall = SimpleNamespace(JuliaError=PretendedJuliaError, Base=base)
+        session = julia_runtime._Session(juliacall, SimpleNamespace(fail=fail), process, thread)
+        monkeypatch.setattr(julia_runtime, "_session", lambda: session)
+
+    return start
+
+
+@pytest.mark.parametrize(
+    ("other_process", "other_thread", "cause"),
+    [(0, 0, "Holod.fail failed in Julia: return code Unstable"), (1, 0, "fork"), (0, 1, "thread")],
+)
+def test_a_call_that_cannot_succeed_says_why(pretend, other_process, other_thread, cause):
+    pretend(os.getpid() + other_process, threading.get_ident() + other_thread)
+    with pytest.raises(JuliaBackendError, match=cause):
+        julia_runtime.call("fail")

@@ -32,6 +32,7 @@ def test_imports_point_one_way_and_the_reference_stands_apart():
     for path in paths:
         layer = path.parent.name
         allowed = [layer] if layer == "reference" else LAYERS[: LAYERS.index(layer) + 1]
+        allowed += ["reference"] * (layer == "paper")  # which draws its explicit bubbles
         assert set(imported(path)) <= set(allowed), path
 
 

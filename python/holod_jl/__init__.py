@@ -3,8 +3,10 @@
 The names listed here are the public API. Submodules are implementation, except `reference`.
 """
 
+from holod_jl.backends.julia_runtime import JuliaBackendError
 from holod_jl.fem.field import Field
 from holod_jl.multiscale.space import MultiscaleSpace
+from holod_jl.paper.study import Study, convergence_study
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import SampledSignal, ricker
@@ -21,6 +23,7 @@ __all__ = [
     "Field",
     "FineSpace",
     "Grid",
+    "JuliaBackendError",
     "Medium",
     "MultiscaleSpace",
     "PointSource",
@@ -28,7 +31,9 @@ __all__ = [
     "Snapshot",
     "Solution",
     "Source",
+    "Study",
     "__version__",
+    "convergence_study",
     "ricker",
     "solve_elliptic",
     "solve_heat",

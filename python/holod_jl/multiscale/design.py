@@ -20,6 +20,7 @@ from holod_jl.support import boxes, checks
 from holod_jl.support.types import Indices
 
 LOCALIZATIONS = ("generalized", "bubble", "naive")
+_DECAY_PER_LAYER = 6  # measured in the paper's examples, whose contrast is 10
 _SMALLEST_BLOCK = 128  # functions in a block of the Galerkin matrices
 
 
@@ -160,5 +161,5 @@ class Design:
 
 
 def default_layers(degree: int, elements: int) -> int:
-    """Enough layers for the localization error to follow H^(p+2); see docs/parameters.md."""
-    return max(2, math.ceil((degree + 2) * math.log2(elements) / 3))
+    """Enough layers for the localization error to follow H^(p+2)."""
+    return max(2, math.ceil((degree + 2) * math.log(elements, _DECAY_PER_LAYER)))

@@ -1,8 +1,10 @@
 """The material and its boundary conditions."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -97,6 +99,17 @@ class Medium:
     def velocity(self) -> Array:
         """√(A/m) per cell; for a tensor, in its slowest direction."""
         return np.sqrt(self._smallest_coefficient() / self._density)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 digest that two media share only if all their data are equal."""
+        digest = hashlib.sha256(
+            f"{self._grid} {self._boundary} {sorted(self._sponge.items())}".encode()
+        )
+        for values in (self._coefficient, self._density):
+            digest.update(str(values.shape).encode())
+            digest.update(np.ascontiguousarray(values, "<f8").data)
+        return digest.hexdigest()
 
     def plot(self, quantity: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw "coefficient", "density" or "velocity" and return the Matplotlib axes.

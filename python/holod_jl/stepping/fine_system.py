@@ -10,6 +10,7 @@ from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 # A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
 _REFINE_FROM_CELLS = 2000
+_HARMLESS_CONTRAST = 100  # beyond it, the loss grows in proportion
 # The widest cross-section of a 3D grid, in nodes, that SuperLU factorises in a few seconds.
 _DIRECT_CROSS_SECTION = 700
 
@@ -21,8 +22,12 @@ class FineSystem(System):
         self._matrices = tuple(None if a is None else a[free][:, free] for a in matrices)
         self.size, self.damped = len(free), matrices[1] is not None
         self._free, self._node_count = free, matrices[0].shape[0]
-        self._differences = DifferenceForm(matrices[2]) if max(cells) > _REFINE_FROM_CELLS else None
+        diagonal = matrices[2].diagonal()
+        contrast = max(1, diagonal.max() / diagonal.min() / _HARMLESS_CONTRAST)
+        lossy = max(cells) ** 2 * contrast > _REFINE_FROM_CELLS**2
+        self._differences = DifferenceForm(matrices[2]) if lossy else None
         self._direct = len(cells) < 3 or np.prod(sorted(cells)[:2]) <= _DIRECT_CROSS_SECTION
+        self.solve_seconds = 5e-5 + self.size * (5e-8, 3e-7, 5e-6)[len(cells) - 1]
 
     def apply(self, weights: Weights, x: Array) -> Array:
         if self._differences is None or not weights.stiffness:

@@ -23,6 +23,7 @@ Stepper = Callable[[Evolution, Stepping], States]
 _ALWAYS_MODAL = 300  # unknowns
 _MODAL_AT_MOST = 5000
 _MOST_VECTORS = 4000
+_VECTORS_PER_LOAD = 30
 _GROWTH = 1.4
 # Without a tolerance to meet, aim at rounding, but stop once the change is small and has all but
 # stalled: then only the data's own rounding or a tiny jump in it is left.
@@ -48,29 +49,57 @@ def integrate(
 
     if not problem.initial.any() and not (problem.loads.any() and problem.forcing.samples.any()):
         return Trajectory(np.zeros((size, 0)), np.zeros((len(problem.times), problem.order, 0)))
-    dense = size <= _MODAL_AT_MOST // (3 if problem.system.damped else 1)
+    modal_cost, plain_cost = _modal_seconds(problem), _plain_seconds(problem, stepping)
     if reduce and size > _ALWAYS_MODAL:
-        limit = min(_MOST_VECTORS, machine_memory() // (64 * size), size // 3 if dense else size)
-        if stepping.dt is not None and not dense:  # about where plain stepping is cheaper
-            limit = min(limit, math.ceil(4 * problem.t_end / stepping.dt))
+        budget = min(modal_cost, plain_cost)
+        limit = _affordable_vectors(problem, budget)
         # An adaptive stepper's own error would hide the reduction's.
         adaptive = stepping.dt is None and not exact
         judge = (lambda small: np.array(list(exponential(small)))) if adaptive else run
-        found = _converge(problem, judge, tolerance, limit)
+        # With many loads, even a short sequence for each would cost more than the other routes.
+        hopeless = budget < math.inf and limit < _VECTORS_PER_LOAD * problem.loads.shape[1]
+        found = None if hopeless else _converge(problem, judge, tolerance, limit)
         if found is not None:
             small, basis, states, change = found
-            if change is None or (exact and not dense):
+            if change is None or budget == math.inf:
                 if change is not None:
                     warn(
                         f"the solution still changes by {change:.1e} with {basis.shape[1]} Krylov "
                         "vectors. Smooth the data, raise rtol, or use method='rodas5p' with a dt"
                     )
                 return Trajectory(basis, run(small) if adaptive else states)
-    if exact or (reduce and dense):
+    if exact and modal_cost == math.inf:
+        raise ValueError(
+            f"{problem.loads.shape[1]} independent loads on {size} unknowns are too many for "
+            "method='exponential'; use method='rodas5p'"
+        )
+    if exact or (reduce and (size <= _ALWAYS_MODAL or modal_cost < plain_cost)):
         modal, modes = modal_problem(problem)
         return Trajectory(modes, run(modal))
     problem.system.check_definite()
     return Trajectory(None, stepper(problem, stepping))
+
+
+def _modal_seconds(problem: Evolution) -> float:
+    """These rough costs only choose among routes to the same answer."""
+    size = problem.system.size * (3 if problem.system.damped else 1)
+    return 2e-10 * size**3 if size <= _MODAL_AT_MOST else math.inf
+
+
+def _plain_seconds(problem: Evolution, stepping: Stepping) -> float:
+    if stepping.method == "exponential":
+        return math.inf
+    steps = problem.t_end / (stepping.dt or 0.02 / problem.shift)
+    return steps * (3 if stepping.method == "rkn4" else 8) * problem.system.solve_seconds
+
+
+def _affordable_vectors(problem: Evolution, seconds: float) -> int:
+    system = problem.system
+    counts = np.arange(
+        1, min(_MOST_VECTORS, machine_memory() // (64 * system.size), system.size) + 1
+    )
+    costs = counts * (2 * system.solve_seconds + 1e-9 * counts * system.size + 1e-9 * counts**2)
+    return int(np.count_nonzero(costs <= seconds))
 
 
 def _converge(
@@ -79,7 +108,7 @@ def _converge(
     """The reduced problem, its basis, its states and, if it fell short, its last change."""
     krylov = KrylovBasis(problem)
     target = max(16, 4 * krylov.block)
-    if _GROWTH * target > limit:
+    if limit < _GROWTH * target:
         return None
     earlier, last_change = None, math.inf
     with progress_bar("Krylov vectors", None) as bar:

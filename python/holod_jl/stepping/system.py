@@ -26,6 +26,7 @@ class System(ABC):
 
     size: int
     damped: bool
+    solve_seconds = 0.0  # roughly, for one solve and a product with each matrix
     _last_factor: tuple[Weights, Solve] | None = None
 
     @abstractmethod
@@ -103,6 +104,7 @@ class BlockSystem(System):
     def __init__(self, mass: BlockSparse, damping: BlockSparse | None, stiffness: BlockSparse):
         self._matrices = mass, damping, stiffness
         self.size, self.damped = mass.size, damping is not None
+        self.solve_seconds = 5e-5 + 1.2e-9 * sum(block.size for block in mass.blocks.values())
         self._checked = False
 
     def apply(self, weights: Weights, x: Array) -> Array:
@@ -136,6 +138,7 @@ class BorderedSystem(System):
     def __init__(self, base: System, borders: tuple[Array, Array | None, Array]) -> None:
         self.base, self.borders = base, borders
         self.size, self.damped = len(borders[0]), base.damped
+        self.solve_seconds = base.solve_seconds
 
     def _border(self, weights: Weights) -> tuple[Array, Array]:
         zero = np.zeros(self.borders[0].shape)

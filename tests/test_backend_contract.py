@@ -153,6 +153,15 @@ def test_adaptive_steps_find_a_short_pulse(backend):
     assert mode.trace(pulse, times=[1.0])[0] == pytest.approx(exact, rel=1e-5, abs=0)
 
 
+@pytest.mark.filterwarnings("ignore:the signal reaches")
+def test_output_before_an_early_pulse(backend):
+    """The pulse puts a stop inside the first trial step, and the first output comes before it."""
+    mode, times = Mode(8, backend), np.array([0.005, 1.0])
+    source = hl.Source(mode.shape, lambda t: np.exp(-(((t - 0.04) / 0.001) ** 2)))
+    run = hl.solve_wave(mode.space, source, v0=mode.shape, rtol=1e-6, times=times, receivers=0.5)
+    assert run.traces[0, 0] == pytest.approx(np.sin(mode.omega * times[0]) / mode.omega, rel=1e-4)
+
+
 def test_fixed_steps_meet_a_kink_from_the_right(backend):
     """Rodas5P uses the slope at the start of a step; the one on the left would cost digits."""
     mode = Mode(4, backend)

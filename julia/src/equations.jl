@@ -112,10 +112,8 @@ function checked_size(matrices, vectors, loads)
 end
 
 function checked_times(times)
-    outputs = Float64[
-        t + 0.0
-        for t in times
-    ] # -0.0 would not be found among the saved times
+    # Adding zero turns -0.0, which would not be found among the saved times, into 0.0.
+    outputs = collect(Float64, times) .+ 0.0
     if isempty(outputs) || !(issorted(outputs) && first(outputs) >= 0 && last(outputs) > 0)
         throw(ArgumentError(
             "times must increase from 0 or later to a positive end, got $times",

@@ -71,10 +71,12 @@ function adaptive_steps(metric, t_end, rtol, scale, stops)
         peak[] = max(peak[], energy(y))
         return false
     end
+    tstops = filter(>(0), Vector{Float64}(stops))
     return (;
         adaptive = true,
-        dt = FIRST_STEP * t_end,
-        tstops = Vector{Float64}(stops),
+        # If a stop cuts the first step, the solver interpolates in it by its uncut length.
+        dt = minimum(vcat(FIRST_STEP * t_end, tstops)),
+        tstops,
         # Entrywise weights would distort the norm, which is relative already.
         abstol = Float64(rtol),
         reltol = 0.0,

@@ -40,6 +40,13 @@ order(error_at) = log2(error_at(2.0^-4) / error_at(2.0^-6)) / 2
     end
 end
 
+@testset "output before an early stop" begin
+    times, one_by_one = [0.005, 1.0], ones(1, 1)
+    silence = Signal(t -> 0.0, t -> 0.0)
+    u = solve_heat(one_by_one, one_by_one, [0.0], silence, [1.0], times; stops = [0.01])
+    @test vec(u) ≈ exp.(-times) rtol = 1.0e-6
+end
+
 @testset "failures" begin
     @test_throws ArgumentError wave_error(Matrix, DAMPING; dt = 0.1, method = :rkn4)
     @test_throws ArgumentError wave_error(Matrix, nothing; method = :rkn4)

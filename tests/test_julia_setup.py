@@ -85,17 +85,22 @@ class PretendedJuliaError(Exception):
     exception = "return code Unstable"
 
 
+def pretended_juliacall(**names):
+    base = SimpleNamespace(sprint=lambda show, error: show(error), showerror=str)
+    return SimpleNamespace(JuliaError=PretendedJuliaError, Base=base, **names)
+
+
+def fail(*arguments):
+    raise PretendedJuliaError("a long backtrace")
+
+
 @pytest.fixture
 def pretend(monkeypatch):
     """Not Julia: a session whose one function fails, as if started by the given owner."""
 
-    def fail():
-        raise PretendedJuliaError
-
     def start(process, thread):
-        base = SimpleNamespace(sprint=lambda show, error: show(error), showerror=str)
-        juliacall = SimpleNamespace(JuliaError=PretendedJuliaError, Base=base)
-        session = julia_runtime._Session(juliacall, SimpleNamespace(fail=fail), process, thread)
+        package = SimpleNamespace(fail=fail)
+        session = julia_runtime._Session(pretended_juliacall(), package, process, thread)
         monkeypatch.setattr(julia_runtime, "_session", lambda: session)
 
     return start
@@ -109,3 +114,17 @@ def test_a_call_that_cannot_succeed_says_why(pretend, other_process, other_threa
     pretend(os.getpid() + other_process, threading.get_ident() + other_thread)
     with pytest.raises(JuliaBackendError, match=cause):
         julia_runtime.call("fail")
+
+
+def test_a_missing_function_or_method_is_a_backend_error(pretend):
+    pretend(os.getpid(), threading.get_ident())
+    for function in ("absent", "fail"):
+        with pytest.raises(JuliaBackendError, match=f"Holod.{function} failed in Julia"):
+            julia_runtime.call(function, unknown_keyword=1)
+
+
+def test_a_package_that_does_not_load_gives_no_backtrace(monkeypatch):
+    juliacall = pretended_juliacall(newmodule=lambda name: SimpleNamespace(seval=fail))
+    monkeypatch.setitem(sys.modules, "juliacall", juliacall)
+    with pytest.raises(JuliaBackendError, match=r"did not load .*: return code Unstable\. Run"):
+        julia_runtime._session.__wrapped__()

@@ -85,10 +85,17 @@ def call(function: str, /, *arguments: Any, **keywords: Any) -> Any:
         )
     try:
         return getattr(session.package, function)(*arguments, **keywords)
-    except session.juliacall.JuliaError as error:
-        base = session.juliacall.Base
-        message = base.sprint(base.showerror, error.exception)  # without Julia's long backtrace
+    # juliacall turns a missing name into AttributeError, and a missing method into TypeError.
+    except (session.juliacall.JuliaError, AttributeError, TypeError) as error:
+        message = _message(error, session.juliacall)
         raise JuliaBackendError(f"Holod.{function} failed in Julia: {message}") from error
+
+
+def _message(error: Any, juliacall: Any) -> str:
+    """The error's text, without the long backtrace that a JuliaError appends."""
+    if juliacall is None or not isinstance(error, juliacall.JuliaError):
+        return str(error)
+    return str(juliacall.Base.sprint(juliacall.Base.showerror, error.exception))
 
 
 @cache
@@ -103,7 +110,8 @@ def _session() -> _Session:
         scope.seval("import Holod")
         package = scope.seval("Holod")
     except Exception as error:  # juliacall raises the base class too
+        message = _message(error, sys.modules.get("juliacall"))
         raise JuliaBackendError(
-            f"Julia or its package Holod did not load ({description}): {error}. {_REMEDY}"
+            f"Julia or its package Holod did not load ({description}): {message}. {_REMEDY}"
         ) from error
     return _Session(juliacall, package, os.getpid(), threading.get_ident())

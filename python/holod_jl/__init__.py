@@ -12,10 +12,11 @@ from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import SampledSignal, ricker
 from holod_jl.problem.sources import PointSource, Source
 from holod_jl.solvers.elliptic import solve_elliptic
+from holod_jl.solvers.shots import solve_shots
 from holod_jl.solvers.solution import Snapshot, Solution
 from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.fine import FineSpace
-from holod_jl.support.types import AccuracyWarning
+from holod_jl.support.accuracy import AccuracyWarning
 from holod_jl.support.version import __version__
 
 __all__ = [
@@ -37,5 +38,6 @@ __all__ = [
     "ricker",
     "solve_elliptic",
     "solve_heat",
+    "solve_shots",
     "solve_wave",
 ]

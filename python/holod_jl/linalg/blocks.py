@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from holod_jl.linalg import inplace
 from holod_jl.support.types import Array, Indices, Sparse
 
 _PANEL_ROWS = 256  # enough for BLAS to reach its rate
@@ -148,7 +149,7 @@ def _solve_triangular(lower: Array, x: Array, transposed: bool) -> None:
     if x.shape[1] == 1:
         blas.dtrsv(lower, x[:, 0], lower=True, trans=transposed, overwrite_x=True)
     else:
-        blas.dtrsm(1.0, lower, x.T, side=1, lower=True, trans_a=not transposed, overwrite_b=True)
+        inplace.solve_upper(lower.T, x, transposed=not transposed)
 
 
 def _row_panels(

@@ -1,4 +1,4 @@
-"""LAPACK and BLAS routines that work in place on row-major views, or their lower triangles.
+"""LAPACK and BLAS routines that work in place on row-major views, or on a triangle of them.
 
 SciPy's Python wrappers hold the interpreter lock and copy any view that is not contiguous, so these
 call the same routines through the C pointers that `scipy.linalg.cython_lapack` exports. Fortran
@@ -32,7 +32,7 @@ def _routine(module: Any, name: str, arguments: int) -> Callable[..., None]:
 
 _dpotrf, _dtrtri = _routine(cython_lapack, "dpotrf", 5), _routine(cython_lapack, "dtrtri", 6)
 _dtrmm, _dsyrk = _routine(cython_blas, "dtrmm", 11), _routine(cython_blas, "dsyrk", 10)
-_dgemm = _routine(cython_blas, "dgemm", 13)
+_dgemm, _dtrsm = _routine(cython_blas, "dgemm", 13), _routine(cython_blas, "dtrsm", 11)
 
 
 def _integer(n: int) -> Any:
@@ -70,6 +70,12 @@ def times_transposed(b: Array, lower: Array) -> None:
     """b ← b Lᵀ."""
     sizes = _integer(b.shape[1]), _integer(len(b))
     _dtrmm(b"L", b"U", b"T", b"N", *sizes, _ONE, *_matrix(lower), *_matrix(b))
+
+
+def solve_upper(upper: Array, b: Array, transposed: bool) -> None:
+    """b ← U⁻¹ b, or U⁻ᵀ b."""
+    flags, sizes = (b"R", b"L", b"T" if transposed else b"N", b"N"), (b.shape[1], len(b))
+    _dtrsm(*flags, *map(_integer, sizes), _ONE, *_matrix(upper), *_matrix(b))
 
 
 def subtract_square(a: Array, b: Array) -> None:

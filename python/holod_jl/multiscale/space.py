@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,11 +16,16 @@ from holod_jl.multiscale.planning import memory_estimate
 from holod_jl.multiscale.transfer import FunctionSet, Transfer
 from holod_jl.problem.medium import Medium, MediumPart
 from holod_jl.spaces.base import Space
+from holod_jl.spaces.ridge import with_ridge
+from holod_jl.stepping.modes import Modes, all_modes, modal_seconds
 from holod_jl.stepping.system import BlockSystem, BorderedSystem, System
 from holod_jl.support import checks
-from holod_jl.support.memory import require_memory
+from holod_jl.support.memory import machine_memory, require_memory
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.types import Array, Sparse
+
+_MODAL_BYTES = 48  # per entry of a dense matrix
+_SECONDS_PER_ENTRY = 1.5e-10  # of M, in one solve among many
 
 
 class MultiscaleSpace(Space):
@@ -72,6 +77,22 @@ class MultiscaleSpace(Space):
     def _adopt(self, tables: Tables, matrices: Matrices) -> None:
         self._functions, self._matrices = FunctionSet(self.dimension, tables, {}), matrices
         self._systems: dict[float, System] = {}
+        self._modes: Modes | None = None
+        self._seconds_without_modes = 0.0
+
+    @classmethod
+    def _assembled(
+        cls, medium: Medium, design: Design, backend: str, tables: Tables, matrices: Matrices
+    ) -> Self:
+        space = cls.__new__(cls)
+        space._prepare(medium, design, backend)
+        space._adopt(tables, matrices)
+        return space
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For an executor's workers: without the caches, except the modes."""
+        parts = self.medium, self._design, self.backend, self._functions.tables, self._matrices
+        return self._assembled, parts, {"_modes": self._modes}
 
     @property
     def coarse(self) -> tuple[int, ...]:
@@ -117,6 +138,29 @@ class MultiscaleSpace(Space):
         coefficients[family * design.levels + level] = design.rate**-level
         return Field(self.medium, self._expand(coefficients).reshape(self.medium.grid.nodes))
 
+    def diagonalise(self) -> None:
+        """Find all vibration modes once, which makes `solve_shots` several times faster after.
+
+        It takes O(dimension³) operations. `solve_shots` does it by itself as soon as the shots so
+        far would have paid for it. It does nothing if the medium has damping.
+        """
+        if self._modes is None and not self.medium.damped:
+            require_memory(
+                _MODAL_BYTES * self.dimension**2,
+                f"diagonalising {self.dimension} functions",
+                "call solve_shots without it",
+            )
+            shift = self._design.rate / 16
+            self._modes = with_ridge(lambda ridge: all_modes(self._system(ridge), shift))
+
+    def _expect_solves(self, count: int) -> None:
+        """Rent or buy: diagonalise once plain solves have cost as much."""
+        entries = sum(block.size for block in self._matrices[0].blocks.values())
+        self._seconds_without_modes += count * entries * _SECONDS_PER_ENTRY
+        fits = 4 * _MODAL_BYTES * self.dimension**2 < machine_memory()
+        if fits and self._seconds_without_modes > modal_seconds(self.dimension):
+            self.diagonalise()
+
     def __repr__(self) -> str:
         return (
             f"MultiscaleSpace(cells={self.medium.grid.cells}, coarse={self.coarse}, "
@@ -138,11 +182,11 @@ class MultiscaleSpace(Space):
     def _restrict(self, loads: Sparse) -> Array:
         return self._transfer.restrict([self._functions], loads)
 
-    def _expand(self, coefficients: Array) -> Array:
-        return self._transfer.expand([self._functions], coefficients)
+    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
+        return self._transfer.expand([self._functions, *([extra] if extra else [])], coefficients)
 
     def _corrected(self, loads: Sparse) -> Space:
-        if not loads.nnz:
+        if not loads.shape[1]:
             return self
         corrections = correct(self._transfer, self._functions, loads, self.medium.damped)
         return CorrectedSpace(self, corrections)
@@ -182,8 +226,11 @@ class CorrectedSpace(Space):
     def _restrict(self, loads: Sparse) -> Array:
         return self.base._transfer.restrict(self._sets, loads)
 
-    def _expand(self, coefficients: Array) -> Array:
-        return self.base._transfer.expand(self._sets, coefficients)
+    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
+        return self.base._expand(coefficients, self.corrections.functions)
+
+    def _extra_functions(self) -> FunctionSet:
+        return self.corrections.functions
 
     def _unknown_spacing(self) -> tuple[float, ...]:
         return self.base._unknown_spacing()

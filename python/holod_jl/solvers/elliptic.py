@@ -12,8 +12,9 @@ from holod_jl.problem.grid import sample
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Source
 from holod_jl.solvers.loading import column, flatten, side_by_side, term_load
-from holod_jl.solvers.projection import field, floating, restrict, solve_floating, with_system
+from holod_jl.solvers.projection import floating, restrict, solve_floating
 from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.ridge import with_ridge
 from holod_jl.stepping.system import STIFFNESS
 from holod_jl.support import checks
 from holod_jl.support.types import Array
@@ -63,10 +64,12 @@ def solve_elliptic(
     rhs = restrict(space, load)
     if floating(space):
         volumes = restrict(space, volume_load(backend, grid, "one", 1.0))
-        result = with_system(space, lambda system: solve_floating(space, system, rhs, volumes, 0))
+        result = with_ridge(
+            lambda ridge: solve_floating(space, space._system(ridge), rhs, volumes, 0)
+        )
     else:
-        result = with_system(space, lambda system: system.factor(STIFFNESS)(rhs))
-    u = field(space, lambda: result)
+        result = with_ridge(lambda ridge: space._system(ridge).factor(STIFFNESS)(rhs))
+    u = Field._deferred(medium, lambda: space._expand(result[:, None]))
     return u + Field(medium, lifting) if lifting.any() else u
 
 

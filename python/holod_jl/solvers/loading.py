@@ -1,6 +1,6 @@
 """Sources as fine load vectors and signals: f = Σ_r load_r · g_r(t)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import point_loads, volume_load
-from holod_jl.problem.signals import Signal, signal_values
+from holod_jl.problem.signals import Ricker, Signal, signal_values
 from holod_jl.problem.sources import PointSource, Source
 from holod_jl.spaces.base import Space
 from holod_jl.stepping.forcing import TERMS, Forcing, fit_forcing, panel_edges
@@ -65,6 +65,15 @@ def side_by_side(space: Space, columns: Sequence[Sparse]) -> Sparse:
 
 
 @dataclass(frozen=True)
+class Drive:
+    """A source as plain arrays, which can be sent to a worker."""
+
+    loads: Sparse
+    rough: Sparse
+    forcing: Forcing
+
+
+@dataclass(frozen=True)
 class Loading:
     """`loads` has a column per column of the `signals`; `rough` has one per term to correct."""
 
@@ -72,10 +81,11 @@ class Loading:
     signals: Sequence[Callable[[Array], Array]]
     breakpoints: list[Array]
     rough: Sparse
+    key: Hashable  # equal for loadings with the same signals
 
-    def forcing(self, t_end: float, times: Array) -> Forcing:
+    def forcing(self, t_end: float, *times: Array) -> Forcing:
         """The signals as polynomials on panels whose edges include `times`."""
-        edges = panel_edges(t_end, _SIGNAL_PANELS, times, *self.breakpoints)
+        edges = panel_edges(t_end, _SIGNAL_PANELS, *times, *self.breakpoints)
 
         def values(t: Array) -> Array:
             return np.column_stack([np.zeros((len(t), 0)), *(signal(t) for signal in self.signals)])
@@ -84,7 +94,7 @@ class Loading:
 
 
 def load_sources(space: Space, source: Any, t_end: float) -> Loading:
-    by_signal: dict[int, tuple[Signal | None, Sparse]] = {}
+    by_signal: dict[Hashable, tuple[Signal | None, Sparse]] = {}
     loads, signals, breakpoints, rough = [], [], [], []
     for term in flatten(source):
         if callable(term):
@@ -95,15 +105,20 @@ def load_sources(space: Space, source: Any, t_end: float) -> Loading:
             continue
         load = term_load(space, term)
         rough += [load] if term.correct else []
-        earlier = by_signal.get(id(term.signal))
-        by_signal[id(term.signal)] = term.signal, load if earlier is None else load + earlier[1]
+        name = term.signal if isinstance(term.signal, Ricker) else id(term.signal)
+        earlier = by_signal.get(name)
+        by_signal[name] = term.signal, load if earlier is None else load + earlier[1]
+    single = len(by_signal) == 1 and not loads
     for signal, load in by_signal.values():
-        # Put the size into the signal, so that one tolerance suits all signals.
-        size = abs(load).sum() or 1.0
+        # Among several, put each size into its signal, so that one tolerance suits them all.
+        size = 1.0 if single else abs(load).sum() or 1.0
         loads.append(load / size)
         signals.append(_scaled(signal, size))
         breakpoints.append(np.ravel(getattr(signal, "breakpoints", [])))
-    return Loading(side_by_side(space, loads), signals, breakpoints, side_by_side(space, rough))
+    key = next(iter(by_signal)) if single else object()
+    return Loading(
+        side_by_side(space, loads), signals, breakpoints, side_by_side(space, rough), key
+    )
 
 
 def _scaled(signal: Signal | None, size: float) -> Any:

@@ -13,7 +13,7 @@ from holod_jl.stepping.evolution import Evolution, Stepping
 from holod_jl.stepping.forcing import Forcing
 from holod_jl.stepping.rkn import stable_step
 from holod_jl.support import checks
-from holod_jl.support.types import warn
+from holod_jl.support.accuracy import warn
 
 METHODS = ("rodas5p", "rkn4", "exponential")
 DEFAULT_RTOL = 1e-8
@@ -25,7 +25,7 @@ _SLOWEST_PERCENT = 2  # a few slow cells carry no wave
 
 
 def checked_stepping(
-    medium: Medium, order: int, t_end: float, method: Any, dt: Any, rtol: Any
+    medium: Medium, order: int, t_end: float, method: Any, dt: Any, rtol: Any, reduce: bool = True
 ) -> Stepping:
     checks.choice("method", method, METHODS)
     if order == 1 and medium.damped:
@@ -41,7 +41,13 @@ def checked_stepping(
             raise ValueError(f"dt={dt:g} means {t_end / dt:.1e} steps to t_end={t_end:g}; raise dt")
     if rtol is not None and not _RTOL_RANGE[0] <= checks.positive("rtol", rtol) <= _RTOL_RANGE[1]:
         raise ValueError(f"rtol must lie between {_RTOL_RANGE[0]} and {_RTOL_RANGE[1]}, got {rtol}")
-    return Stepping(method, None if method == "exponential" else dt, rtol or DEFAULT_RTOL)
+    if method == "exponential" and not reduce:
+        raise ValueError("method='exponential' works in reduced coordinates; leave reduce=True")
+    if method == "rodas5p" and dt is None:
+        rtol = rtol or DEFAULT_RTOL
+    return Stepping(
+        method, None if method == "exponential" else dt, rtol or DEFAULT_RTOL, rtol, reduce
+    )
 
 
 def with_stable_step(stepping: Stepping, problem: Evolution) -> Stepping:

@@ -1,49 +1,17 @@
-"""Symmetric solves in a space, and the guard against a nearly dependent basis."""
-
-from collections.abc import Callable
-from typing import TypeVar
+"""Loads in a space, and the solve with a stiffness matrix that may be singular."""
 
 import numpy as np
 
-from holod_jl.fem.field import Field
 from holod_jl.solvers.loading import column
 from holod_jl.spaces.base import Space
 from holod_jl.stepping.system import STIFFNESS, System, Weights
-from holod_jl.support.types import Array, warn
+from holod_jl.support.types import Array
 
-T = TypeVar("T")
-
-# A ridge δ on the enriched functions changes the solution by at most √δ times their small share.
-_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
-_HARMLESS_RIDGE = 1e-10
 _MOST_ITERATIONS = 200
-
-
-def with_system(space: Space, work: Callable[[System], T]) -> T:
-    """`work` on the space's matrices, with the smallest ridge that outweighs their rounding."""
-    for ridge in _RIDGES:
-        try:
-            result = work(space._system(ridge))
-        except np.linalg.LinAlgError:
-            continue
-        if ridge > _HARMLESS_RIDGE:
-            warn(
-                f"rounding limits the enriched part of this solution to about {ridge**0.5:.0e} of "
-                "its size; lower the enrichment or the medium's contrast"
-            )
-        return result
-    raise ArithmeticError(
-        "the Galerkin matrices are not positive definite in double precision; "
-        "lower the medium's contrast, the degree or the enrichment"
-    )
 
 
 def restrict(space: Space, load: Array) -> Array:
     return space._restrict(column(load))[:, 0]
-
-
-def field(space: Space, coefficients: Callable[[], Array]) -> Field:
-    return Field._deferred(space.medium, lambda: space._expand(coefficients()[:, None]))
 
 
 def floating(space: Space) -> bool:

@@ -6,16 +6,30 @@ from typing import Any, Self
 
 import numpy as np
 
+from holod_jl.fem.field import Field
 from holod_jl.fem.loads import point_loads
 from holod_jl.problem.grid import Grid
-from holod_jl.solvers.projection import field
 from holod_jl.solvers.solution import SAME_TIME, Snapshot, Solution
 from holod_jl.spaces.base import Space
 from holod_jl.stepping.reduction import Trajectory
 from holod_jl.support import checks
+from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
 
 _FEWEST_SAMPLES, _SAMPLES_PER_RADIAN = 200, 3
+
+
+@dataclass(frozen=True)
+class Record:
+    """A run's result as plain data: `states` at the kept times, in `basis` if there is one.
+
+    `extra` are the functions that source correction added to the space.
+    """
+
+    traces: Array
+    states: list[Array]
+    basis: Array | None
+    extra: Any
 
 
 @dataclass(frozen=True)
@@ -55,7 +69,7 @@ class Recording:
         """The times of the snapshots, then the final time."""
         return np.append(self.snapshots, self.t_end)
 
-    def record(self, space: Space, trajectory: Trajectory) -> Solution:
+    def record(self, space: Space, trajectory: Trajectory) -> Record:
         outputs, basis = self.outputs, trajectory.basis
         probes = space._probes(self.probes)
         probes = probes if basis is None else probes @ basis
@@ -67,18 +81,27 @@ class Recording:
                 states[outputs[i]] = state
         if basis is not None and 2 * len(states) < basis.shape[1]:  # smaller than the basis
             states, basis = {t: state @ basis.T for t, state in states.items()}, None
-        kept = [states[t] for t in self.kept]
-        return self.solution(space, traces[np.searchsorted(outputs, self.times)], kept, basis)
+        traces = traces[np.searchsorted(outputs, self.times)]
+        return Record(traces, [states[t] for t in self.kept], basis, space._extra_functions())
 
-    def solution(
-        self, space: Space, traces: Array, states: list[Array], basis: Array | None
-    ) -> Solution:
-        """From the states at the `kept` times."""
+    def require_memory(self, shots: int, state_size: int) -> None:
+        values = len(self.kept) * state_size + len(self.times) * len(self.receivers)
+        require_memory(
+            16 * shots * values,
+            f"keeping {len(self.kept)} fields and {len(self.receivers)} traces of {shots} shot(s)",
+            "list fewer snapshots= or times=, or solve fewer shots at once",
+        )
+
+    def solution(self, space: Space, record: Record) -> Solution:
+        traces, states, basis = record.traces, record.states, record.basis
         if not (np.isfinite(traces).all() and all(np.isfinite(state).all() for state in states)):
             raise ArithmeticError("the solution overflowed; rescale the source or the medium")
 
-        def deferred(row: Array) -> Any:
-            return field(space, lambda: row if basis is None else basis @ row)
+        def deferred(row: Array) -> Field:
+            def expand() -> Array:
+                return space._expand((row if basis is None else basis @ row)[:, None], record.extra)
+
+            return Field._deferred(space.medium, expand)
 
         *snapshots, final = (
             Snapshot(t, deferred(state[0]), deferred(state[1]) if len(state) == 2 else None)

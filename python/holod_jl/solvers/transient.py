@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from holod_jl.fem.field import nodal_values
-from holod_jl.solvers.loading import load_sources
+from holod_jl.solvers.loading import Drive, load_sources
 from holod_jl.solvers.options import check_resolution, checked_stepping, with_stable_step
-from holod_jl.solvers.projection import floating, restrict, solve_floating, with_system
-from holod_jl.solvers.recording import Recording
+from holod_jl.solvers.projection import floating, restrict, solve_floating
+from holod_jl.solvers.recording import Record, Recording
 from holod_jl.solvers.solution import Solution
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.fine import FineSpace
-from holod_jl.stepping.evolution import Evolution, choose_shift
+from holod_jl.spaces.ridge import with_ridge
+from holod_jl.stepping.evolution import Evolution, Stepping, choose_shift
 from holod_jl.stepping.reduction import integrate
 from holod_jl.stepping.system import MASS, STIFFNESS, System
-from holod_jl.support.memory import require_memory
-from holod_jl.support.types import Array, warn
+from holod_jl.support.accuracy import warn
+from holod_jl.support.types import Array
 
 _COMPATIBLE = 1e-6  # initial values on a Dirichlet face, relative to their peak
 
@@ -55,7 +56,8 @@ def solve_wave(
     recording = Recording.checked(
         checked_space(space).medium.grid, t_end, receivers, times, snapshots
     )
-    return evolve(space, source, {"u0": u0, "v0": v0}, recording, method, dt, rtol, reduce)
+    stepping = checked_stepping(space.medium, 2, recording.t_end, method, dt, rtol, reduce)
+    return _solve(space, source, {"u0": u0, "v0": v0}, recording, stepping)
 
 
 def solve_heat(
@@ -79,53 +81,47 @@ def solve_heat(
     recording = Recording.checked(
         checked_space(space).medium.grid, t_end, receivers, times, snapshots
     )
-    return evolve(space, source, {"u0": u0}, recording, method, dt, rtol, reduce)
+    stepping = checked_stepping(space.medium, 1, recording.t_end, method, dt, rtol, reduce)
+    return _solve(space, source, {"u0": u0}, recording, stepping)
+
+
+def _solve(
+    space: Space, source: Any, initial: dict[str, Any], recording: Recording, stepping: Stepping
+) -> Solution:
+    recording.require_memory(1, len(initial) * space.dimension)
+    nodal = [_initial_values(space, name, data) for name, data in initial.items()]
+    loading = load_sources(space, source, recording.t_end)
+    if recording.automatic:
+        recording = recording.sampled_for(loading.forcing(recording.t_end).frequency)
+    drive = Drive(loading.loads, loading.rough, loading.forcing(recording.t_end, recording.outputs))
+    if len(initial) == 2:
+        check_resolution(space, drive.forcing)
+    return recording.solution(space, evolve(space, drive, nodal, recording, stepping))
 
 
 def evolve(
     space: Space,
-    source: Any,
-    initial: dict[str, Any],
+    drive: Drive,
+    initial: list[Array | None],
     recording: Recording,
-    method: str,
-    dt: float | None,
-    rtol: float | None,
-    reduce: bool,
-) -> Solution:
-    """A wave if `initial` has two entries, and heat if it has one."""
-    order, t_end = len(initial), recording.t_end
-    stepping = checked_stepping(space.medium, order, t_end, method, dt, rtol)
-    if method == "exponential" and not reduce:
-        raise ValueError("method='exponential' works in reduced coordinates; leave reduce=True")
-    nodal = [_initial_values(space, name, data) for name, data in initial.items()]
-    loading = load_sources(space, source, t_end)
-    if recording.automatic:
-        recording = recording.sampled_for(loading.forcing(t_end, np.zeros(0)).frequency)
-    forcing = loading.forcing(t_end, recording.outputs)
-    if order == 2:
-        check_resolution(space, forcing)
-    require_memory(
-        8 * order * space.dimension * len(recording.kept),
-        f"keeping {len(recording.kept)} fields",
-        "list fewer snapshots=",
-    )
-    space = space._corrected(loading.rough)
-    loads = space._restrict(loading.loads)
-    adaptive = method == "rodas5p" and dt is None
+    stepping: Stepping,
+) -> Record:
+    """A wave if there are two nodal `initial` vectors, and heat if there is one."""
+    space = space._corrected(drive.rough)
+    loads = space._restrict(drive.loads)
 
-    def run(system: System) -> Solution:
+    def run(ridge: float) -> Record:
+        system = space._system(ridge)
+        in_energy = (len(initial) == 2, False)
         start = np.array(
-            [_project(space, system, values, i + 1 < order) for i, values in enumerate(nodal)]
+            [_project(space, system, *pair) for pair in zip(initial, in_energy, strict=False)]
         )
-        shift = choose_shift(system, forcing, start, t_end)
-        problem = Evolution(system, loads, forcing, start, recording.outputs, shift)
-        steps = with_stable_step(stepping, problem)
-        tolerance = stepping.rtol if adaptive else rtol
-        return recording.record(
-            space, integrate(problem, steps, space._backend.step, tolerance, reduce)
-        )
+        shift = choose_shift(system, drive.forcing, start, recording.t_end)
+        problem = Evolution(system, loads, drive.forcing, start, recording.outputs, shift)
+        trajectory = integrate(problem, with_stable_step(stepping, problem), space._backend.step)
+        return recording.record(space, trajectory)
 
-    return with_system(space, run)
+    return with_ridge(run)
 
 
 def _initial_values(space: Space, name: str, data: Any) -> Array | None:

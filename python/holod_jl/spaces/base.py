@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -74,8 +75,12 @@ class Space(ABC):
         return self._restrict(loads).T
 
     @abstractmethod
-    def _expand(self, coefficients: Array) -> Array:
-        """Φ coefficients, for a matrix of columns."""
+    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
+        """Φ coefficients, for a matrix of columns; Φ may be followed by `extra` functions."""
+
+    def _extra_functions(self) -> Any:
+        """What `_corrected` added."""
+        return None
 
     def _corrected(self, loads: Sparse) -> "Space":
         """This space with the fine-scale responses to rough loads added."""

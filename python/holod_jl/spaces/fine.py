@@ -1,6 +1,7 @@
 """The resolved Q1 space."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,9 @@ class FineSpace(Space):
             f"backend={self.backend!r})"
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(FineSpace, backend=self.backend), (self.medium,)
+
     @cached_property
     def _matrices(self) -> System:
         fine = self._fine
@@ -58,7 +62,7 @@ class FineSpace(Space):
     def _probes(self, loads: Sparse) -> Sparse:
         return loads.tocsr()[self._fine.free].T
 
-    def _expand(self, coefficients: Array) -> Array:
+    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
         nodal = np.zeros((self.medium.grid.node_count, coefficients.shape[1]))
         nodal[self._fine.free] = coefficients
         return nodal

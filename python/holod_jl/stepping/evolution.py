@@ -64,11 +64,16 @@ class Evolution:
 
 @dataclass(frozen=True)
 class Stepping:
-    """`method` with the fixed step `dt`, or adaptive to `rtol` if `dt` is None."""
+    """`method` with the fixed step `dt`, or adaptive to `rtol` if `dt` is None.
+
+    `reduce` allows other coordinates, with the relative error `tolerance`; None asks for rounding.
+    """
 
     method: str
     dt: float | None
     rtol: float
+    tolerance: float | None = None
+    reduce: bool = True
 
 
 def fixed_steps(
@@ -91,16 +96,19 @@ def fixed_steps(
 
 
 def choose_shift(system: System, forcing: Forcing, initial: Array, t_end: float) -> float:
-    """A few times the typical frequency of the data, rounded so that like runs share a factor."""
+    """σ for the faster of the signal and the initial data."""
     frequency = forcing.frequency
     for row in initial if len(initial) == 2 else ():
         if row.any():
             ratio = row @ system.apply(STIFFNESS, row) / (row @ system.apply(MASS, row))
             frequency = max(frequency, math.sqrt(max(ratio, 0)))
-    return (
-        2 ** (round(2 * math.log2(max(3 * frequency * t_end, _SMALLEST_SHIFT[len(initial)]))) / 2)
-        / t_end
-    )
+    return signal_shift(frequency, t_end, len(initial))
+
+
+def signal_shift(frequency: float, t_end: float, order: int) -> float:
+    """A few times the frequency, rounded so that like runs share a factor."""
+    radians = max(3 * frequency * t_end, _SMALLEST_SHIFT[order])
+    return 2 ** (round(2 * math.log2(radians)) / 2) / t_end
 
 
 def due(times: Array, done: int, end: float) -> Array:

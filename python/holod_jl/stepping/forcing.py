@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from holod_jl.support.types import EPSILON, Array, warn
+from holod_jl.support.accuracy import warn
+from holod_jl.support.types import EPSILON, Array
 
 TERMS = 16
 NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))

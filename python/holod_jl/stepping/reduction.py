@@ -13,10 +13,11 @@ import numpy as np
 from holod_jl.stepping.evolution import Evolution, States, Stepping
 from holod_jl.stepping.exponential import exponential
 from holod_jl.stepping.krylov import KrylovBasis
-from holod_jl.stepping.modes import modal_problem
+from holod_jl.stepping.modes import modal_problem, modal_seconds
+from holod_jl.support.accuracy import warn
 from holod_jl.support.memory import machine_memory
 from holod_jl.support.progress import progress_bar
-from holod_jl.support.types import Array, warn
+from holod_jl.support.types import Array
 
 Stepper = Callable[[Evolution, Stepping], States]
 
@@ -38,10 +39,7 @@ class Trajectory:
     states: Iterable[Array]
 
 
-def integrate(
-    problem: Evolution, stepping: Stepping, stepper: Stepper, tolerance: float | None, reduce: bool
-) -> Trajectory:
-    """`tolerance` bounds the relative error of the reduction; None asks for rounding."""
+def integrate(problem: Evolution, stepping: Stepping, stepper: Stepper) -> Trajectory:
     size, exact = problem.system.size, stepping.method == "exponential"
 
     def run(small: Evolution) -> Array:
@@ -50,7 +48,7 @@ def integrate(
     if not problem.initial.any() and not (problem.loads.any() and problem.forcing.samples.any()):
         return Trajectory(np.zeros((size, 0)), np.zeros((len(problem.times), problem.order, 0)))
     modal_cost, plain_cost = _modal_seconds(problem), _plain_seconds(problem, stepping)
-    if reduce and size > _ALWAYS_MODAL:
+    if stepping.reduce and size > _ALWAYS_MODAL:
         budget = min(modal_cost, plain_cost)
         limit = _affordable_vectors(problem, budget)
         # An adaptive stepper's own error would hide the reduction's.
@@ -58,7 +56,7 @@ def integrate(
         judge = (lambda small: np.array(list(exponential(small)))) if adaptive else run
         # With many loads, even a short sequence for each would cost more than the other routes.
         hopeless = budget < math.inf and limit < _VECTORS_PER_LOAD * problem.loads.shape[1]
-        found = None if hopeless else _converge(problem, judge, tolerance, limit)
+        found = None if hopeless else _converge(problem, judge, stepping.tolerance, limit)
         if found is not None:
             small, basis, states, change = found
             if change is None or budget == math.inf:
@@ -73,7 +71,7 @@ def integrate(
             f"{problem.loads.shape[1]} independent loads on {size} unknowns are too many for "
             "method='exponential'; use method='rodas5p'"
         )
-    if exact or (reduce and (size <= _ALWAYS_MODAL or modal_cost < plain_cost)):
+    if exact or (stepping.reduce and (size <= _ALWAYS_MODAL or modal_cost < plain_cost)):
         modal, modes = modal_problem(problem)
         return Trajectory(modes, run(modal))
     problem.system.check_definite()
@@ -83,7 +81,7 @@ def integrate(
 def _modal_seconds(problem: Evolution) -> float:
     """These rough costs only choose among routes to the same answer."""
     size = problem.system.size * (3 if problem.system.damped else 1)
-    return 2e-10 * size**3 if size <= _MODAL_AT_MOST else math.inf
+    return modal_seconds(size) if size <= _MODAL_AT_MOST else math.inf
 
 
 def _plain_seconds(problem: Evolution, stepping: Stepping) -> float:

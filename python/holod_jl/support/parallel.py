@@ -5,7 +5,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 Task = Callable[[], Iterable[T]]
 
-_POLL_SECONDS = 0.05
+POLL_SECONDS = 0.05
 _FINISHED = object()
 
 
@@ -23,8 +23,20 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    return _blas().limit(limits=1)
+_limit_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """BLAS's setting is global, so of overlapping users the last restores what the first found."""
+    with _limit_lock:
+        _limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            _limits.pop().restore_original_limits()
 
 
 def thread_count() -> int:
@@ -64,7 +76,7 @@ def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
             running = len(tasks)
             while running:
                 try:
-                    result = results.get(timeout=_POLL_SECONDS)  # Windows cannot interrupt a wait
+                    result = results.get(timeout=POLL_SECONDS)  # Windows cannot interrupt a wait
                 except queue.Empty:
                     continue
                 if isinstance(result, BaseException):

@@ -1,0 +1,39 @@
+"""The package's one warning."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+class AccuracyWarning(UserWarning):
+    """The result may be less accurate than the caller expects."""
+
+
+def warn(message: str) -> None:
+    """Issue an AccuracyWarning that points at the first caller outside this package."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
+    package = str(Path(__file__).parents[1])
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Hold this thread's warnings back, so that a worker can send them to the user."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)

@@ -1,6 +1,9 @@
 import os
 
+import threadpoolctl
 from hypothesis import HealthCheck, settings
+
+import holod_jl  # noqa: F401  (loads the BLAS libraries that are limited below)
 
 os.environ["PYTHON_JULIAPKG_OFFLINE"] = os.environ.get("PYTHON_JULIAPKG_OFFLINE", "yes")
 os.environ["MPLBACKEND"] = "Agg"
@@ -16,4 +19,4 @@ settings.register_profile(
 settings.load_profile("quick")
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    threadpoolctl.threadpool_limits(1)

@@ -79,7 +79,11 @@ class Field:
         return values
 
     def plot(self, *, ax: Any = None, label: str = "u", **options: Any) -> Any:
-        """Draw the field and return the Matplotlib axes."""
+        """Draw the field and return the Matplotlib axes.
+
+        `plane=("z", 0.5)` picks the slice of a volume, `depth_down=True` flips the vertical axis,
+        and other options go to Matplotlib.
+        """
         return draw_values(self.values, self.grid.bounds, nodal=True, label=label, ax=ax, **options)
 
     def __add__(self, other: object) -> "Field":

@@ -64,8 +64,16 @@ class Condensation:
             damping = damping[:, : shape[1]]
         return mass.reshape(shape), damping, stiffness.reshape(shape)
 
-    def damped(self, element: Element) -> bool:
-        return element in self._damping
+    def damped_elements(self) -> list[Element]:
+        """Those of the box with an absorbing face, or in a sponge."""
+        if not (self.design.absorbing or self.part.sponge):
+            return []
+        parts = ((e, self._element_part(e)) for e in self.design.mesh.elements(self.box))
+        return [e for e, part in parts if part.absorbing_faces() or part.sponge_weight().any()]
+
+    def crop(self, box: Box) -> tuple[Design, MediumPart, Box, str]:
+        """What a worker needs to condense the elements in a box."""
+        return self.design, self.part.crop(self.design.mesh.cells(box)), box, self.backend.name
 
     def face_loads(self, element: Element) -> Array:
         """∫ √(m A_nn) μ φ_i over absorbing faces, for their polynomials μ, at boundary nodes."""

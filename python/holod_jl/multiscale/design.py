@@ -6,7 +6,7 @@ its absorbing faces.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -21,7 +21,6 @@ from holod_jl.support.types import Indices
 
 LOCALIZATIONS = ("generalized", "bubble", "naive")
 _DECAY_PER_LAYER = 6  # measured in the paper's examples, whose contrast is 10
-_SMALLEST_BLOCK = 128  # functions in a block of the Galerkin matrices
 
 
 @dataclass(frozen=True)
@@ -133,6 +132,11 @@ class Design:
         starts = np.cumsum(ordered).reshape(ordered.shape) - ordered
         return starts.transpose(np.argsort(self.mesh.order))
 
+    @cached_property
+    def plane_starts(self) -> Indices:
+        """The first family of each plane of elements across the longest axis."""
+        return self.first_family.min(axis=self.mesh.order[1:])
+
     def families(self, elements: list[Element]) -> Indices:
         where = tuple(np.transpose(elements))
         counts = self.family_counts[where]
@@ -146,18 +150,9 @@ class Design:
         mask[self.first_family.reshape(-1, 1) + np.arange(self.moments), 0] = False
         return mask.ravel()
 
-    @cached_property
-    def block_edges(self) -> tuple[int, ...]:
-        """Where the Galerkin matrices are cut: into pieces of lines of elements, or whole lines."""
-        line = self.mesh.counts[self.mesh.order[-1]]
-        starts = np.sort(self.first_family, axis=None).reshape(-1, line) * self.levels
-        length = max(2 * self.reach + 2, _SMALLEST_BLOCK // (self.moments * self.levels))
-        pieces = boxes.even_edges(line, max(1, line // length))[:-1]
-        edges = [0]
-        for start in starts[:, pieces].ravel().tolist():
-            if start - edges[-1] >= _SMALLEST_BLOCK // 2:
-                edges.append(start)
-        return (*edges, self.dimension)
+    def __reduce__(self) -> tuple[Any, ...]:  # without the cached arrays
+        mesh = CoarseMesh(self.mesh.edges, self.mesh.clamped)
+        return Design, (mesh, *(getattr(self, field.name) for field in fields(self)[1:]))
 
 
 def default_layers(degree: int, elements: int) -> int:

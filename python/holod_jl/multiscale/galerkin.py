@@ -5,13 +5,16 @@ block for two planes of functions is a single matrix product, whose inner dimens
 the elements that they share.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 
 import numpy as np
 
+from holod_jl.linalg.blocks import submatrix
 from holod_jl.multiscale.condensation import Condensation
+from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.mesh import Element
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support.types import Array, Indices
@@ -48,7 +51,6 @@ def pencil_contributions(
     """
     design = condensation.design
     axis, levels, size = design.mesh.order[0], design.levels, design.coordinates
-    plane_starts = np.moveaxis(design.first_family, axis, 0).reshape(design.mesh.counts[axis], -1)
     end = list(tables)[-1][axis] + 1
     planes: dict[int, _Plane] = {}
     fringes = _Fringes(tables, kinds)
@@ -60,7 +62,7 @@ def pencil_contributions(
         else:
             _series_images(condensation[element], design.rate, table.values, images)
         fringes.add(table, [grams[kind] for kind in kinds])
-        cuts = [*np.searchsorted(table.families, plane_starts[:, 0]).tolist(), len(table.families)]
+        cuts = [*np.searchsorted(table.families, design.plane_starts).tolist(), len(table.families)]
         for number in range(*design.mesh.patch(element, design.reach)[axis]):
             own = slice(cuts[number], cuts[number + 1])
             if number not in planes:
@@ -143,3 +145,36 @@ class _Fringes:
     def contributions(self) -> list[Contribution]:
         pairs = zip(self._kinds, self._sums, strict=True)
         return [(kind, self._rows, self._columns, sums) for kind, sums in pairs if sums.size]
+
+
+def summed(
+    design: Design,
+    tables: Mapping[Element, ElementTable],
+    steps: Iterable[tuple[int, list[Contribution]]],
+) -> tuple[int, list[Contribution]]:
+    """The counts of `steps` added up, and their contributions merged by pairs of planes."""
+    functions = np.unique(np.concatenate([table.functions for table in tables.values()]))
+    cuts = np.searchsorted(functions, design.levels * design.plane_starts)
+    planes = np.split(functions, cuts[1:])
+
+    def by_plane(indices: Indices) -> Iterator[tuple[int, slice, Indices]]:
+        places = np.searchsorted(functions, indices)
+        ends = [*np.searchsorted(places, cuts).tolist(), len(places)]
+        for plane in np.flatnonzero(np.diff(ends)).tolist():
+            own = slice(ends[plane], ends[plane + 1])
+            yield plane, own, places[own] - cuts[plane]
+
+    total, sums = 0, dict[tuple[int, int, int], Array]()
+    for count, contributions in steps:
+        total += count
+        for kind, rows, columns, values in contributions:
+            for (i, taken, down), (j, given, along) in itertools.product(
+                by_plane(rows), by_plane(columns)
+            ):
+                piece = values[taken, given]
+                if piece.any():
+                    key = kind, max(i, j), min(i, j)
+                    if key not in sums:
+                        sums[key] = np.zeros((len(planes[key[1]]), len(planes[key[2]])))
+                    (sums[key] if i >= j else sums[key].T)[submatrix(down, along)] += piece
+    return total, [(kind, planes[i], planes[j], block) for (kind, i, j), block in sums.items()]

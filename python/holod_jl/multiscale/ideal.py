@@ -16,6 +16,7 @@ import numpy as np
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.patches import level_zero, solve_levels
+from holod_jl.multiscale.pattern import galerkin_matrix
 from holod_jl.multiscale.substructuring import Sweep
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support.types import Array
@@ -95,17 +96,15 @@ class IdealConstruction:
     def matrices(self) -> tuple[BlockSparse, BlockSparse]:
         """M and K."""
         design, levels = self._design, self._design.levels
-        mass, stiffness = BlockSparse(design.block_edges), BlockSparse(design.block_edges)
+        mass, stiffness = galerkin_matrix(design), galerkin_matrix(design)
         spans = [slice(a // levels, b // levels) for a, b in itertools.pairwise(mass.edges)]
         in_kernel = design.in_kernel.reshape(-1, levels)
         for j, i in itertools.combinations_with_replacement(range(len(spans)), 2):
             products = self._products[:, spans[i], spans[j]]
             _, rows, columns = products.shape
-            m, k = np.empty((2, rows, levels, columns, levels))
+            m, k = (x.block(i, j).reshape(rows, levels, columns, levels) for x in (mass, stiffness))
             for a, b in np.ndindex(levels, levels):
                 m[:, a, :, b] = products[a + b + 1] / design.rate
                 both = np.outer(in_kernel[spans[i], a], in_kernel[spans[j], b])
                 k[:, a, :, b] = np.where(both, -products[a + b], 0) if a + b else products[0]
-            mass.blocks[i, j] = m.reshape(rows * levels, -1)
-            stiffness.blocks[i, j] = k.reshape(rows * levels, -1)
         return mass, stiffness

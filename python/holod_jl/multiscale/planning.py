@@ -9,6 +9,7 @@ from holod_jl.support.types import Box
 
 _SWEEP_BYTES = 2**30  # for the factors that one tile's sweep holds at a time
 _PENCIL_LENGTH = 32
+_REMOTE_ELEMENTS = 256  # in a tile that goes to a worker
 
 
 def _patch_extent(design: Design, layers: int) -> list[int]:
@@ -54,14 +55,31 @@ def patch_tiles(design: Design, workers: int) -> list[Box]:
     return boxes.tiles(design.mesh.counts, _patch_parts(design, workers))
 
 
-def pencils(design: Design) -> list[list[Element]]:
-    """Rows of elements along the sweep axis, the costliest (those in the middle) first."""
-    mesh, parts = design.mesh, list(design.mesh.counts)
-    axis = mesh.order[0]
-    parts[axis] = math.ceil(mesh.counts[axis] / max(_PENCIL_LENGTH, 8 * design.reach))
-    tiles = boxes.tiles(mesh.counts, parts)
-    tiles.sort(key=lambda tile: -math.prod(boxes.extent(mesh.grow(tile, design.reach))))
-    return [mesh.elements(tile) for tile in tiles]
+def remote_tiles(design: Design, workers: int) -> list[Box]:
+    """Compact tiles, at least one per worker, and none so large that losing it would hurt."""
+    counts, parts = design.mesh.counts, _patch_parts(design, 1)
+    side = max(round(_REMOTE_ELEMENTS ** (1 / len(counts))), 4 * design.reach)
+    while True:
+        axis = max(design.mesh.order, key=lambda axis: counts[axis] / parts[axis])
+        width = counts[axis] / parts[axis]
+        if width < 2 or (width <= side and math.prod(parts) >= workers):
+            return boxes.tiles(counts, parts)
+        parts[axis] += 1
+
+
+def pencils(design: Design, box: Box) -> list[list[Element]]:
+    """A box's rows of elements along the sweep axis, the costliest first."""
+    mesh, extent = design.mesh, boxes.extent(box)
+    axis, parts = mesh.order[0], list(extent)
+    parts[axis] = math.ceil(extent[axis] / max(_PENCIL_LENGTH, 8 * design.reach))
+    rows = [
+        tuple(
+            (low + start, high + start) for (low, high), (start, _) in zip(tile, box, strict=True)
+        )
+        for tile in boxes.tiles(extent, parts)
+    ]
+    rows.sort(key=lambda row: -math.prod(boxes.extent(mesh.grow(row, design.reach))))
+    return [mesh.elements(row) for row in rows]
 
 
 def memory_estimate(design: Design, workers: int) -> int:

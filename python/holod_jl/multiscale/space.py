@@ -20,6 +20,7 @@ from holod_jl.spaces.ridge import with_ridge
 from holod_jl.stepping.modes import Modes, all_modes, modal_seconds
 from holod_jl.stepping.system import BlockSystem, BorderedSystem, System
 from holod_jl.support import checks
+from holod_jl.support.executors import Cluster
 from holod_jl.support.memory import machine_memory, require_memory
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.types import Array, Sparse
@@ -42,7 +43,8 @@ class MultiscaleSpace(Space):
         enrichment: j. The default, ⌈p/2⌉, gives waves and heat the rate p + 2.
         localization: "generalized", "bubble" (which gives the same functions) or "naive".
         backend: what assembles and steps in time.
-        executor: where the construction runs; the default is this machine's cores.
+        executor: a `concurrent.futures` executor or a Dask client to build on, in place of this
+            machine's threads.
     """
 
     def __init__(
@@ -66,7 +68,7 @@ class MultiscaleSpace(Space):
             "use fewer layers, a lower degree or enrichment, or elements of 8 to 32 cells a side",
         )
         condensation = self._prepare(medium, design, backend)
-        self._adopt(*build(condensation, executor))
+        self._adopt(*build(condensation, None if executor is None else Cluster(executor)))
 
     def _prepare(self, medium: Medium, design: Design, backend: str) -> Condensation:
         super().__init__(medium, get_backend(backend))
@@ -155,7 +157,7 @@ class MultiscaleSpace(Space):
 
     def _expect_solves(self, count: int) -> None:
         """Rent or buy: diagonalise once plain solves have cost as much."""
-        entries = sum(block.size for block in self._matrices[0].blocks.values())
+        entries = self._matrices[0].data.size
         self._seconds_without_modes += count * entries * _SECONDS_PER_ENTRY
         fits = 4 * _MODAL_BYTES * self.dimension**2 < machine_memory()
         if fits and self._seconds_without_modes > modal_seconds(self.dimension):

@@ -1,11 +1,14 @@
 """What a time-dependent solve returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from holod_jl.fem.field import Field
+from holod_jl.plots.waves import animate_over_medium, draw_gather, draw_over_medium
 from holod_jl.support import checks
+from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.types import Array
 
 SAME_TIME = 1e-9  # of the run's length
@@ -23,6 +26,13 @@ class Snapshot:
         """½ ∫ A ∇u · ∇u + ½ ∫ m v²."""
         kinetic = 0.0 if self.v is None else self.v.l2_norm(weighted=True) ** 2
         return (self.u.energy_norm() ** 2 + kinetic) / 2
+
+    def plot(self, *, ax: Any = None, **options: Any) -> Any:
+        """Draw u over the medium's velocity, with the options of `Field.plot`; gives the axes."""
+        medium = self.u.medium
+        ax = draw_over_medium(self.u.values, medium.velocity, medium.grid.bounds, ax=ax, **options)
+        ax.set_title(f"t = {self.t:.4g}  {ax.get_title()}".strip())
+        return ax
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +67,30 @@ class Solution:
                 "List the time in the solve's snapshots="
             )
         return nearest
+
+    def plot_traces(self, *, ax: Any = None, **style: Any) -> Any:
+        """Draw the shot gather, or up to six traces as curves; gives the Matplotlib axes."""
+        if not self.traces.size:
+            raise ValueError("there are no traces to draw; give the solve receivers=")
+        return draw_gather(self.times, self.receivers, self.traces, ax=ax, **style)
+
+    def animate(self, path: PathLike | None = None, *, fps: float = 15, **options: Any) -> Any:
+        """A Matplotlib animation of the snapshots, saved to `path` (.gif; .mp4 needs FFmpeg)."""
+        if len(self.snapshots) < 2:
+            raise ValueError(
+                "an animation needs several snapshots; give the solve "
+                "snapshots=np.linspace(0, t_end, 60)"
+            )
+        medium, fps = self.u.medium, checks.positive("fps", fps)
+        times = [snapshot.t for snapshot in self.snapshots]
+        frames = np.array([snapshot.u.values for snapshot in self.snapshots])
+        movie = animate_over_medium(
+            times, frames, medium.velocity, medium.grid.bounds, fps, **options
+        )
+        if path is not None:
+            with replacing(path) as temporary:
+                movie.save(temporary, writer="pillow" if temporary.suffix == ".gif" else None)
+        return movie
 
     def __repr__(self) -> str:
         return (

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from holod_jl.linalg.blocks import BlockSparse, SkylineCholesky
+from holod_jl.linalg.blocks import BlockSparse
+from holod_jl.linalg.skyline import SkylineCholesky
 from holod_jl.support.types import Array, Solve, Sparse
 
 
@@ -104,7 +105,7 @@ class BlockSystem(System):
     def __init__(self, mass: BlockSparse, damping: BlockSparse | None, stiffness: BlockSparse):
         self._matrices = mass, damping, stiffness
         self.size, self.damped = mass.size, damping is not None
-        self.solve_seconds = 5e-5 + 1.2e-9 * sum(block.size for block in mass.blocks.values())
+        self.solve_seconds = 5e-5 + 1.2e-9 * mass.data.size
         self._checked = False
 
     def apply(self, weights: Weights, x: Array) -> Array:
@@ -112,8 +113,7 @@ class BlockSystem(System):
 
     def matrix(self, weights: Weights) -> Array | Sparse:
         terms = weighted(weights, self._matrices)
-        count = len(terms[0][1].edges) - 1 if terms else 0
-        if any(4 * len(a.blocks) > count**2 for _, a in terms):  # over half full
+        if terms and 4 * self._matrices[0].data.size > self.size**2:  # over half full
             return sum(w * a.toarray() for w, a in terms)
         return sum((w * a.tocsr() for w, a in terms), sparse.csr_array((self.size, self.size)))
 

@@ -1,0 +1,86 @@
+"""Wave fields over their medium, shot gathers, and animations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from holod_jl.plots.fields import Bounds, cut, draw_values, new_axes
+from holod_jl.support.types import Array
+
+_CLIP_PERCENTILE = 99.5  # the field at a point source would otherwise drown everything else
+
+
+def _limit(values: Any) -> float:
+    return float(np.percentile(abs(values), _CLIP_PERCENTILE) or abs(values).max() or 1)
+
+
+def draw_over_medium(
+    values: Array, background: Array, bounds: Bounds, *, ax: Any = None, **options: Any
+) -> Any:
+    """Nodal `values` in colour, fading into the grey cell values `background` where small."""
+    from matplotlib.colors import ListedColormap
+
+    limit = options.pop("limit", None) or (_limit(values) if values.ndim > 1 else abs(values).max())
+    if values.ndim == 1:
+        ax = draw_values(values, bounds, nodal=True, label="u", ax=ax, **options)
+        ax.set_ylim(-1.1 * (limit or 1), 1.1 * (limit or 1))
+        shade = {"cmap": "Greys", "alpha": 0.25, "aspect": "auto", "zorder": 0}
+        ax.imshow(background[None], extent=(*bounds[0], *ax.get_ylim()), **shade)
+        return ax
+    view: dict[str, Any] = {key: options[key] for key in ("plane", "depth_down") if key in options}
+    grey: dict[str, Any] = {"cmap": "Greys", "alpha": 0.5, "colorbar": False, **view}
+    ax = draw_values(background, bounds, nodal=False, label="", ax=ax, **grey)
+    level = np.linspace(-1, 1, 255)[:, None]
+    colours = np.hstack([np.where(level < 0, (0, 0.3, 0.9), (0.9, 0.1, 0)), abs(level) ** 0.8])
+    style: dict[str, Any] = {"cmap": ListedColormap(colours), "vmin": -limit, "vmax": limit}
+    return draw_values(values, bounds, nodal=True, label="u", ax=ax, **style | options)
+
+
+def draw_gather(
+    times: Array, receivers: Array, traces: Array, *, ax: Any = None, **style: Any
+) -> Any:
+    """A few traces as curves; many as an image with time running down."""
+    ax, order = new_axes(ax), np.argsort(times)
+    times, traces = times[order], traces[order]
+    if len(receivers) <= 6:
+        for position, trace in zip(receivers, traces.T, strict=True):
+            ax.plot(times, trace, label=", ".join(f"{x:.4g}" for x in position), **style)
+        ax.set(xlabel="t", ylabel="u")
+        ax.legend(title="receiver", fontsize="small")
+        return ax
+    axis = int(np.argmax(np.ptp(receivers, axis=0)))
+    along, name = receivers[:, axis], f"receiver {'xyz'[axis]}"
+    if not (np.diff(along) > 0).all():  # not a line
+        along, name = np.arange(len(receivers)), "receiver number"
+    limit = _limit(traces)
+    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True} | style
+    ax.figure.colorbar(ax.pcolormesh(along, times, traces, shading="nearest", **style), label="u")
+    ax.set(xlabel=name, ylabel="t", ylim=(times[-1], times[0]))
+    return ax
+
+
+def animate_over_medium(
+    times: Sequence[float],
+    frames: Array,
+    background: Array,
+    bounds: Bounds,
+    fps: float,
+    **options: Any,
+) -> Any:
+    """A Matplotlib animation with one colour scale for all `frames`."""
+    from matplotlib.animation import FuncAnimation
+
+    limit = abs(frames).max() if frames.ndim == 2 else _limit(frames)
+    ax = draw_over_medium(frames[0], background, bounds, **{"limit": limit} | options)
+
+    def show(number: int) -> list[Any]:
+        values, _, _, caption = cut(frames[number], bounds, options.get("plane"), nodal=True)
+        if values.ndim == 1:
+            ax.lines[-1].set_ydata(values)
+        else:
+            ax.images[-1].set_data(values.T)
+        ax.set_title(f"t = {times[number]:.4g}  {caption}".strip())
+        return []
+
+    return FuncAnimation(ax.figure, show, len(frames), interval=1000 / fps)

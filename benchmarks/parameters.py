@@ -1,6 +1,7 @@
 """The measurements behind docs/parameters.md, as Markdown tables."""
 
 import math
+import sys
 import warnings
 
 import numpy as np
@@ -31,11 +32,13 @@ def distance(values, exact):
 
 def resolution():
     medium = example_2d()[0]
-    fine, slowest = hl.FineSpace(medium), np.percentile(medium.velocity, 2)
-    densities, rows = (1, 1.5, 2, 2.5, 3.5), {}
+    fine = hl.FineSpace(medium)
+    densities, rows = (1.5, 2, 2.5, 3.5, 5), {}
     for degree, enrichment, coarse in [(1, 0, 12), (1, 1, 8), (2, 1, 6), (3, 1, 4), (3, 2, 4)]:
         space = hl.MultiscaleSpace(medium, coarse, degree, math.inf, enrichment)
-        frequencies = [slowest * math.sqrt(space.dimension) / (2.5 * n) for n in densities]
+        frequencies = [
+            space._slowest_speed * math.sqrt(space.dimension) / (2.5 * n) for n in densities
+        ]
         errors = [distance(traces(space, f), traces(fine, f)) for f in frequencies]
         rows[f"p = {degree}, j = {enrichment}"] = errors
     table("Unknowns per wavelength", densities, rows)
@@ -95,4 +98,5 @@ def sponge():
 
 
 for measure in (resolution, layers, steps, sponge):
-    measure()
+    if measure.__name__ in sys.argv or len(sys.argv) == 1:
+        measure()

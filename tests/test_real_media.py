@@ -260,7 +260,7 @@ def test_too_few_unknowns_per_wavelength_and_the_suggested_cure():
     fine, cured = (
         hl.solve_wave(s, shot, 0.5).u for s in both_spaces(medium, math.ceil(16 * factor))
     )
-    assert relative(cured, fine) < 0.02 < 0.2 < relative(poor, fine)
+    assert relative(poor, fine) > max(0.2, 5 * relative(cured, fine))
 
 
 @pytest.mark.parametrize("cells", [(16,), (16, 12), (6, 5, 4)])

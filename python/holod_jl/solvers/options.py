@@ -21,7 +21,6 @@ _RTOL_RANGE = 1e-13, 0.1
 _MOST_STEPS = 10**8
 _BANDWIDTH = 2.24  # highest over rms frequency; 2.5 times the peak frequency of a Ricker wavelet
 _FINE_UNKNOWNS, _MULTISCALE_UNKNOWNS = 5.0, 2.5  # per shortest wavelength; see docs/parameters.md
-_SLOWEST_PERCENT = 2  # a few slow cells carry no wave
 
 
 def checked_stepping(
@@ -73,7 +72,7 @@ def check_resolution(space: Space, forcing: Forcing) -> None:
     frequency = _BANDWIDTH * forcing.oscillation / (2 * math.pi)
     if not frequency:
         return
-    wavelength = np.percentile(space.medium.velocity, _SLOWEST_PERCENT) / frequency
+    wavelength = space._slowest_speed / frequency
     unknowns = wavelength / max(space._unknown_spacing())
     fine = isinstance(space, FineSpace)
     needed = _FINE_UNKNOWNS if fine else _MULTISCALE_UNKNOWNS

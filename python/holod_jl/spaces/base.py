@@ -90,6 +90,16 @@ class Space(ABC):
     def _unknown_spacing(self) -> tuple[float, ...]:
         """The distance between unknowns along each axis, were they spread evenly."""
 
+    @cached_property
+    def _slowest_speed(self) -> float:
+        """The low end of the speeds that a wave sees, which average out detail below its length."""
+        from scipy.ndimage import uniform_filter
+
+        medium = self._medium
+        window = np.ceil(2 * np.divide(self._unknown_spacing(), medium.grid.spacing)).astype(int)
+        coefficient = np.exp(uniform_filter(np.log(medium.density * medium.velocity**2), window))
+        return float(np.percentile(coefficient / uniform_filter(medium.density, window), 2) ** 0.5)
+
 
 def checked_space(space: object) -> Space:
     if not isinstance(space, Space):

@@ -67,7 +67,7 @@ def steps():
 
 
 def sponge():
-    """What the face y- returns of a pulse, over what a rigid face returns, by angle of incidence."""
+    """The echo from the face y-, over that from a rigid face, by angle of incidence."""
     angles, height, wavelength = (0, 30, 45, 60), 1.0, 0.25
     points = [(2 * height * math.tan(math.radians(a)), height) for a in angles]
 

@@ -15,7 +15,11 @@ from holod_jl.paper.problems import example_2d
 
 FREQUENCY, CHECKED = 5.0, 4
 rng = np.random.default_rng(0)
-SHOTS = [hl.PointSource(point, hl.ricker(FREQUENCY)) for point in rng.uniform(0.05, 0.95, (100, 2))]
+SURVEYS = [
+    [hl.PointSource(point, hl.ricker(FREQUENCY)) for point in points]
+    for points in rng.uniform(0.05, 0.95, (3, 100, 2))
+]
+SHOTS = SURVEYS[-1]
 RECORD = {"receivers": rng.uniform(0.05, 0.95, (100, 2)), "times": np.linspace(0, 1, 201)}
 
 
@@ -25,13 +29,16 @@ def compare(boundary):
     build, space = timed(lambda: hl.MultiscaleSpace(medium, 16, degree=2, layers=3, enrichment=1))
     results = {}
 
-    def ours(name, setup, repeats):
-        seconds, runs = timed(lambda: hl.solve_shots(space, SHOTS, 1.0, **RECORD), repeats)
-        results[name] = setup, seconds / len(SHOTS), [run.traces for run in runs[:CHECKED]]
+    def ours(name, setup, surveys):
+        seconds = []
+        for shots in surveys:  # new positions each time, so that nothing is remembered
+            spent, runs = timed(lambda shots=shots: hl.solve_shots(space, shots, 1.0, **RECORD))
+            seconds.append(spent / len(shots))
+        results[name] = setup, np.median(seconds), [run.traces for run in runs[:CHECKED]]
 
-    ours("solve_shots", build, 1)
+    ours("solve_shots", build, [SHOTS])
     if not medium.damped:
-        ours("solve_shots, diagonalised", build + timed(space.diagonalise)[0], 3)
+        ours("after prepare_shots", build + timed(space.prepare_shots)[0], SURVEYS)
     contenders = {"SciPy leapfrog": lambda: Leapfrog(medium, 1.0)}
     if importlib.util.find_spec("devito"):
         contenders["Devito"] = lambda: Devito(medium, 1.0, RECORD["receivers"])
@@ -57,9 +64,7 @@ def compare(boundary):
         for other in contenders if name not in contenders else ():
             saved = results[other][1] - seconds
             even = f"{(setup - results[other][0]) / saved:.0f} shots" if saved > 0 else "never"
-            print(
-                f"    {results[other][1] / seconds:5.1f} times as fast as {other}, break-even: {even}"
-            )
+            print(f"    {results[other][1] / seconds:5.1f} times {other}'s speed, even at: {even}")
 
 
 describe_machine()

@@ -139,3 +139,19 @@ def test_heat(ndim, data):
         hl.MultiscaleSpace(medium, **options), hl.Source(shape, np.sin), 0.25, dt=0.1
     )
     assert distance(run.u.values, plain) < 1e-7
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(data=st.data())
+def test_boundary_data_and_the_floating_problem(ndim, data):
+    medium, options = data.draw(designs(ndim, ["neumann", "neumann", "dirichlet"]))
+    problem, conditions = plain_problem(medium), list(medium.boundary.values())
+    faces = [divmod(i, 2) for i, condition in enumerate(conditions) if condition == "neumann"]
+    load = sum((problem.face_load(shape, *face) for face in faces), np.zeros(problem.node_count))
+    source = -load.sum() / np.prod(medium.grid.size)
+    boundary = {name: shape for name in ("dirichlet", "neumann") if name in conditions}
+    lifting = hl.Field(medium, shape).values.ravel()
+    plain = reference.solve_elliptic(problem, None, load + problem.load(lambda *x: source), lifting)
+    # The ideal space is exact here: the source is a polynomial, and the data are corrected.
+    for space in hl.FineSpace(medium), hl.MultiscaleSpace(medium, **options | {"layers": np.inf}):
+        assert distance(hl.solve_elliptic(space, source, **boundary).values, plain) < 1e-8

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from holod_jl.linalg import inplace
 from holod_jl.support.types import Array, Indices, Sparse
 
 
@@ -19,6 +20,14 @@ def submatrix(rows: Indices, columns: Indices) -> tuple[Any, Any]:
         slice(i[0], i[-1] + 1) if i[-1] - i[0] + 1 == len(i) else i for i in (rows, columns)
     )
     return down if isinstance(down, slice) or isinstance(along, slice) else rows[:, None], along
+
+
+def accumulate(target: Array, vectors: Array, matrix: Array, sign: int = 1) -> None:
+    """target ± vectors · matrix, in place, for one vector or for rows of them."""
+    if vectors.ndim == 1 or len(vectors) == 1:
+        target += sign * (vectors @ matrix)
+    elif target.size:
+        inplace.add_product(target, vectors, matrix, sign)
 
 
 @dataclass(frozen=True)
@@ -65,12 +74,16 @@ class BlockSparse:
         return BlockSparse, (self.size, self.edges, self.runs, self.data, self.support, self.shift)
 
     def __matmul__(self, full: Array) -> Array:
-        x = np.ascontiguousarray(full if self.support is None else full[self.support])
-        y = np.zeros(x.shape) if self.shift is None else (self.shift * x.T).T
+        # Products with few vectors run fastest with those vectors as rows.
+        x = np.ascontiguousarray((full if self.support is None else full[self.support]).T, float)
+        y = np.zeros(x.shape) if self.shift is None else self.shift * x
         for rows, columns, strip in self._strips:
-            y[rows] += strip @ x[columns]
             width = min(columns.stop, rows.start) - columns.start
-            y[columns.start : columns.start + width] += strip[:, :width].T @ x[rows]
+            accumulate(y[..., rows], x[..., columns], strip.T)
+            accumulate(
+                y[..., columns.start : columns.start + width], x[..., rows], strip[:, :width]
+            )
+        y = y.T
         if self.support is None:
             return y
         product = np.zeros(full.shape)

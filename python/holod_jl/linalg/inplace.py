@@ -73,8 +73,8 @@ def times_transposed(b: Array, lower: Array) -> None:
 
 
 def solve_upper(upper: Array, b: Array, transposed: bool) -> None:
-    """b ← U⁻¹ b, or U⁻ᵀ b."""
-    flags, sizes = (b"R", b"L", b"T" if transposed else b"N", b"N"), (b.shape[1], len(b))
+    """b ← b U⁻¹, or b U⁻ᵀ."""
+    flags, sizes = (b"L", b"L", b"T" if transposed else b"N", b"N"), (b.shape[1], len(b))
     _dtrsm(*flags, *map(_integer, sizes), _ONE, *_matrix(upper), *_matrix(b))
 
 
@@ -84,7 +84,9 @@ def subtract_square(a: Array, b: Array) -> None:
     _dsyrk(b"U", b"T", *sizes, _MINUS_ONE, *_matrix(b), _ONE, *_matrix(a))
 
 
-def subtract_product(a: Array, b: Array, c: Array) -> None:
-    """a ← a − b c."""
-    sizes = _integer(a.shape[1]), _integer(len(a)), _integer(len(c))
-    _dgemm(b"N", b"N", *sizes, _MINUS_ONE, *_matrix(c), *_matrix(b), _ONE, *_matrix(a))
+def add_product(a: Array, b: Array, c: Array, sign: int = 1) -> None:
+    """a ← a ± b c, where c may be the transpose of a row-major view."""
+    flag, c = (b"N", c) if c.strides[1] == 8 or c.shape[1] == 1 else (b"T", c.T)
+    sizes, factor = map(_integer, (a.shape[1], *b.shape)), _ONE if sign > 0 else _MINUS_ONE
+    if b.size:
+        _dgemm(flag, b"N", *sizes, factor, *_matrix(c), *_matrix(b), _ONE, *_matrix(a))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from holod_jl.linalg import inplace
-from holod_jl.linalg.blocks import BlockSparse, submatrix
+from holod_jl.linalg.blocks import BlockSparse, accumulate, submatrix
 from holod_jl.support.types import Array
 
 _PANEL_ROWS = 256  # enough for BLAS to reach its rate
@@ -46,24 +46,24 @@ class SkylineCholesky:
         return self._panels[i][:, :split], self._panels[i][:, split:]
 
     def __call__(self, rhs: Array) -> Array:
-        x = np.array(rhs, dtype=float, order="C").reshape(len(rhs), -1)
+        x = np.array(np.atleast_2d(rhs.T), dtype=float, order="C")
         rows = list(enumerate(itertools.pairwise(self._edges))) if x.size else []
         for i, (low, high) in rows:
             left, pivot = self._parts(i)
-            x[low:high] -= left @ x[self._starts[i] : low]
-            _solve_triangular(pivot, x[low:high], transposed=False)
+            accumulate(x[:, low:high], x[:, self._starts[i] : low], left.T, -1)
+            _solve_triangular(pivot, x[:, low:high], transposed=False)
         for i, (low, high) in reversed(rows):
             left, pivot = self._parts(i)
-            _solve_triangular(pivot, x[low:high], transposed=True)
-            x[self._starts[i] : low] -= left.T @ x[low:high]
-        return x.reshape(rhs.shape)
+            _solve_triangular(pivot, x[:, low:high], transposed=True)
+            accumulate(x[:, self._starts[i] : low], x[:, low:high], left, -1)
+        return x.T.reshape(rhs.shape)
 
 
-def _solve_triangular(lower: Array, x: Array, transposed: bool) -> None:
-    if x.shape[1] == 1:
-        blas.dtrsv(lower, x[:, 0], lower=True, trans=transposed, overwrite_x=True)
+def _solve_triangular(lower: Array, rows: Array, transposed: bool) -> None:
+    if len(rows) == 1:
+        blas.dtrsv(lower, rows[0], lower=True, trans=transposed, overwrite_x=True)
     else:
-        inplace.solve_upper(lower.T, x, transposed=not transposed)
+        inplace.solve_upper(lower.T, rows, transposed)
 
 
 def _row_panels(

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from holod_jl.multiscale.condensation import Batch, Condensation
+from holod_jl.multiscale.condensation import Batch
 from holod_jl.multiscale.interiors import Interiors, apply
 from holod_jl.multiscale.mesh import Element
 from holod_jl.multiscale.patches import solve_levels
@@ -20,6 +20,7 @@ from holod_jl.multiscale.substructuring import Sweep
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.multiscale.transfer import ElementLoad, FunctionSet, Transfer, split_loads
 from holod_jl.support import boxes
+from holod_jl.support.memory import recycle_temporaries
 from holod_jl.support.parallel import map_tasks, run_tasks
 from holod_jl.support.types import Array, Box, Sparse
 
@@ -33,10 +34,27 @@ class Corrections:
     borders: tuple[Array, Array | None, Array]
 
 
+def prepare_corrections(transfer: Transfer) -> None:
+    """Do now the part of every point source's correction that does not depend on its position."""
+    condensation = transfer.condensation
+    mesh, reach = condensation.design.mesh, condensation.design.reach
+    axis = mesh.order[0]
+    sum(condensation.require(mesh.elements(mesh.everything)))
+
+    def merge_plane(x: int) -> None:
+        sweep = Sweep(condensation, transfer.slabs)
+        for element in mesh.elements(boxes.with_axis(mesh.everything, axis, x, x + 1)):
+            sweep.slab(boxes.with_axis(mesh.patch(element, reach), axis, x, x + 1))
+
+    if transfer.slabs is not None:
+        list(map_tasks(merge_plane, range(mesh.counts[axis]), condensation.threads))
+
+
 def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool) -> Corrections:
     """For the columns of a sparse matrix of loads."""
     condensation = transfer.condensation
     design, mesh = condensation.design, condensation.design.mesh
+    recycle_temporaries()
     loads = loads.tocsc()
     patches = defaultdict(list)
     for column, (low, high) in enumerate(itertools.pairwise(loads.indptr)):
@@ -44,8 +62,7 @@ def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool)
             nodes = loads.indices[low:high]
             ends = mesh.containing(nodes, "left").min(axis=0), mesh.containing(nodes).max(axis=0)
             patches[mesh.grow(boxes.bounding(np.array(ends).tolist()), design.reach)].append(column)
-    for _ in condensation.require(sorted({e for patch in patches for e in boxes.members(patch)})):
-        pass
+    sum(condensation.require(sorted({e for patch in patches for e in boxes.members(patch)})))
 
     shares = split_loads(mesh, loads)
     duals: dict[int, list[tuple[Element, Array]]] = defaultdict(list)
@@ -70,21 +87,22 @@ def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool)
             numbers = design.levels * columns[:, None] + np.arange(design.levels)
             bulges[element] = ElementLoad(numbers.ravel(), fields.reshape(len(fields), -1))
 
-    tables = _solve_patches(condensation, patches, duals)
+    tables = _solve_patches(transfer, patches, duals)
     functions = FunctionSet(loads.shape[1] * design.levels, tables, bulges)
     return Corrections(functions, _borders(transfer, basis, functions, kept, damped))
 
 
 def _solve_patches(
-    condensation: Condensation,
+    transfer: Transfer,
     patches: dict[Box, list[int]],
     duals: dict[int, list[tuple[Element, Array]]],
 ) -> dict[Element, ElementTable]:
+    condensation = transfer.condensation
     design, mesh = condensation.design, condensation.design.mesh
     axis = mesh.order[0]
 
     def sweep_through(group: list[Box]) -> Iterator[tuple[Box, Array]]:
-        sweep = Sweep(condensation)
+        sweep = Sweep(condensation, transfer.slabs)
         for patch in sorted(group, key=lambda patch: patch[axis]):
             skeleton, columns = mesh.skeleton(patch), patches[patch]
             values = np.zeros((design.levels, len(skeleton.offsets) + 1, len(columns)))

@@ -143,7 +143,7 @@ class Interiors:
         self._factor.forward(self._blocks(x))
         excess = self._q.mT @ x - wanted
         for own, q, amounts in zip(x, self._q, excess, strict=True):
-            inplace.subtract_product(own, q, amounts)
+            inplace.add_product(own, q, amounts, -1)
         self._factor.backward(self._blocks(x))
         return self._r_inverse @ excess
 

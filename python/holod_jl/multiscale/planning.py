@@ -25,6 +25,14 @@ def _factor_bytes(design: Design) -> tuple[int, int]:
     return 8 * (4 * plane**2 + inner * (inner + 2 * plane)), 16 * extent[sweep] * plane**2
 
 
+def slab_bytes(design: Design) -> int:
+    """Of the slabs of all patches together."""
+    slabs = (
+        design.mesh.counts[design.mesh.order[0]] if design.ideal else math.prod(design.mesh.counts)
+    )
+    return slabs * _factor_bytes(design)[0]
+
+
 def _sweep_bytes(design: Design, parts: list[int]) -> int:
     slab, chain = _factor_bytes(design)
     mesh, length = design.mesh, _patch_extent(design, design.reach)[design.mesh.order[0]]

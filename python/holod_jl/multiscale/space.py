@@ -10,14 +10,14 @@ from holod_jl.backends import get_backend
 from holod_jl.fem.field import Field
 from holod_jl.multiscale.build import Matrices, Tables, build
 from holod_jl.multiscale.condensation import Condensation
-from holod_jl.multiscale.correction import Corrections, correct
+from holod_jl.multiscale.correction import Corrections, correct, prepare_corrections
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.planning import memory_estimate
 from holod_jl.multiscale.transfer import FunctionSet, Transfer
 from holod_jl.problem.medium import Medium, MediumPart
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.ridge import with_ridge
-from holod_jl.stepping.modes import Modes, all_modes, modal_seconds
+from holod_jl.stepping.modes import all_modes, modal_seconds
 from holod_jl.stepping.system import BlockSystem, BorderedSystem, System
 from holod_jl.support import checks
 from holod_jl.support.executors import Cluster
@@ -79,7 +79,6 @@ class MultiscaleSpace(Space):
     def _adopt(self, tables: Tables, matrices: Matrices) -> None:
         self._functions, self._matrices = FunctionSet(self.dimension, tables, {}), matrices
         self._systems: dict[float, System] = {}
-        self._modes: Modes | None = None
         self._seconds_without_modes = 0.0
 
     @classmethod
@@ -140,12 +139,17 @@ class MultiscaleSpace(Space):
         coefficients[family * design.levels + level] = design.rate**-level
         return Field(self.medium, self._expand(coefficients).reshape(self.medium.grid.nodes))
 
-    def diagonalise(self) -> None:
-        """Find all vibration modes once, which makes `solve_shots` several times faster after.
+    def prepare_shots(self) -> None:
+        """Pay once for what makes `solve_shots` several times faster.
 
-        It takes O(dimension³) operations. `solve_shots` does it by itself as soon as the shots so
-        far would have paid for it. It does nothing if the medium has damping.
+        That is the shared part of all source corrections and, without damping, all vibration
+        modes, which take O(dimension³) operations. `solve_shots` finds the modes by itself as
+        soon as the shots so far would have paid for them.
         """
+        self._diagonalise()
+        prepare_corrections(self._transfer)
+
+    def _diagonalise(self) -> None:
         if self._modes is None and not self.medium.damped:
             require_memory(
                 _MODAL_BYTES * self.dimension**2,
@@ -161,7 +165,7 @@ class MultiscaleSpace(Space):
         self._seconds_without_modes += count * entries * _SECONDS_PER_ENTRY
         fits = 4 * _MODAL_BYTES * self.dimension**2 < machine_memory()
         if fits and self._seconds_without_modes > modal_seconds(self.dimension):
-            self.diagonalise()
+            self._diagonalise()
 
     def __repr__(self) -> str:
         return (

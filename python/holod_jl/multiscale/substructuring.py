@@ -73,6 +73,9 @@ class _Front:
     coupling: Array
 
 
+Slabs = dict[Box, tuple[Array, list[_Front]]]
+
+
 class PatchSolver:
     """Solves S_0 c = r at the free nodes of a patch's skeleton, and sets c = 0 on its walls."""
 
@@ -104,9 +107,13 @@ class PatchSolver:
 
 
 class Sweep:
-    """Factorises patches that come in order along the longest axis, keeping what they share."""
+    """Factorises patches that come in order along the longest axis, keeping what they share.
 
-    def __init__(self, condensation: Condensation) -> None:
+    Slabs are also looked up in, and added to, a `store` that outlives the sweep.
+    """
+
+    def __init__(self, condensation: Condensation, store: Slabs | None = None) -> None:
+        self._store = store
         self._condensation, self._mesh = condensation, condensation.design.mesh
         self._merged: dict[tuple[int, Box], tuple[Array, list[_Front]]] = {}
         self._solvers: dict[Box, PatchSolver] = {}
@@ -116,6 +123,13 @@ class Sweep:
         if patch not in self._solvers:
             self._solvers[patch] = self._factorise(patch)
         return self._solvers[patch]
+
+    def slab(self, box: Box) -> tuple[Array, list[_Front]]:
+        if self._store is None:
+            return self._merge(box, 1)
+        if box not in self._store:
+            self._store[box] = self._merge(box, 1)
+        return self._store[box]
 
     def release(self, patch: Box) -> None:
         """Say that this patch's solver is no longer needed."""
@@ -177,7 +191,7 @@ class Sweep:
         low, high = mesh.walls(patch)[axis]
         free, previous = slice(int(low), len(diagonal) - high), np.zeros(())
         for k, slab in enumerate(slabs):
-            complement, earlier = self._merge(slab, 1)
+            complement, earlier = self.slab(slab)
             if k >= free.start:
                 np.add(previous, complement[:size, :size], out=diagonal[k])
             if free.start <= k < free.stop - 1:

@@ -1,5 +1,6 @@
 """Between nodal vectors and element coordinates. Only the elements concerned are visited."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -10,6 +11,8 @@ from scipy import sparse
 from holod_jl.multiscale.condensation import Batch, Condensation
 from holod_jl.multiscale.interiors import Interiors
 from holod_jl.multiscale.mesh import CoarseMesh, Element
+from holod_jl.multiscale.planning import slab_bytes
+from holod_jl.multiscale.substructuring import Slabs
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support.memory import machine_memory
 from holod_jl.support.parallel import map_tasks
@@ -17,7 +20,9 @@ from holod_jl.support.types import Array, Indices, Sparse
 
 T = TypeVar("T")
 
-_CACHE_SHARE = 1 / 16  # of the machine's memory, for the factors of element interiors
+_CACHE_SHARE = 1 / 16  # of the machine's memory, for the factors of elements, and again of slabs
+_OTHER_BATCHES = 8
+_cache_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -62,13 +67,21 @@ class Transfer:
         self.condensation, self._design = condensation, condensation.design
         mesh = self._design.mesh
         self._batches = condensation.batches(mesh.elements(mesh.everything), 8)
-        self._kept: dict[Batch, Interiors | None] = dict.fromkeys(self._batches)
-        self._room = _CACHE_SHARE * machine_memory()
+        self._kept: dict[Batch, Interiors] = {}
+        self._whole = set(self._batches)
+        # Source corrections reuse the slabs of earlier ones, if all of them would fit.
+        fits = slab_bytes(self._design) < _CACHE_SHARE * machine_memory()
+        self.slabs: Slabs | None = {} if fits else None
 
     def _interiors(self, batch: Batch) -> Interiors:
+        """Factors of the whole domain stay while there is room; of other batches, the latest."""
         interiors = self._kept.get(batch) or self.condensation.interiors(batch)
-        if self._kept.get(batch, interiors) is None and interiors.nbytes < self._room:
-            self._kept[batch], self._room = interiors, self._room - interiors.nbytes
+        with _cache_lock:
+            others = [key for key in self._kept if key not in self._whole and key != batch]
+            for key in others[:-_OTHER_BATCHES]:
+                del self._kept[key]
+            if sum(kept.nbytes for kept in self._kept.values()) < _CACHE_SHARE * machine_memory():
+                self._kept[batch] = interiors
         return interiors
 
     def map_loads(

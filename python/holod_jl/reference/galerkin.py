@@ -50,16 +50,18 @@ class GalerkinSpace:
         """
         if u is None:
             return np.zeros(self.dimension)
-        matrix = self.restrict(self.problem.stiffness)
         load = self.test(self.problem.stiffness @ u)
-        one = np.ones(self.problem.node_count)
-        if len(self.problem.free) < len(one):
-            return factorise(matrix)(load)
-        weights = self.problem.mass @ one
-        weights *= self.problem.stiffness.diagonal().mean() / np.linalg.norm(weights)
-        border = self.test(weights)[None, :]
-        bordered = self.blocks([[matrix, border.T], [border, None]])
-        return factorise(bordered)(np.append(load, weights @ u))[:-1]
+        if self.problem.faces("dirichlet"):
+            return factorise(self.restrict(self.problem.stiffness))(load)
+        weights = self.problem.mass @ np.ones(self.problem.node_count)
+        return self.constrained_solve(load, weights, float(weights @ u))
+
+    def constrained_solve(self, load: Array, weights: Array, total: float) -> Array:
+        """The coordinates of the x that minimises ½ a(x, x) − load(x) with weights · x = total."""
+        scale = self.problem.stiffness.diagonal().mean() / np.linalg.norm(weights)
+        border = self.test(scale * weights)[None, :]
+        bordered = self.blocks([[self.restrict(self.problem.stiffness), border.T], [border, None]])
+        return factorise(bordered)(np.append(load, scale * total))[:-1]
 
     def blocks(self, rows: list[list[Matrix | None]]) -> Matrix:
         """A block matrix that is dense or sparse like the basis. None is a block of zeros."""

@@ -85,6 +85,15 @@ class Problem:
         values = np.broadcast_to(f(*np.moveaxis(x, -1, 0)), x.shape[:-1])
         return self._sum_load(self._cell_nodes, values * self._weights @ shape_values(self._points))
 
+    def face_load(self, flux: Callable[..., ArrayLike], axis: int, side: int) -> Array:
+        """The integral of flux · φ_i over the domain's low (0) or high (1) face along an axis."""
+        chosen = self._cell_positions[:, axis] == side * (self.cells[axis] - 1)
+        points = np.where(np.arange(self.dimension) == axis, side, self._points)
+        x = self.origin + self.spacing * (self._cell_positions[chosen, None, :] + points)
+        values = np.broadcast_to(flux(*np.moveaxis(x, -1, 0)), x.shape[:-1])
+        local = values * self._weights / self.spacing[axis] @ shape_values(points)
+        return self._sum_load(self._cell_nodes[chosen], local)
+
     def point_load(self, position: ArrayLike) -> Array:
         """φ_i(position) for every node i: the load of a Dirac source."""
         in_cells = (np.asarray(position, dtype=float) - self.origin) / self.size * self.cells

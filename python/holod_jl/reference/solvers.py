@@ -13,14 +13,20 @@ from .rodas import Signal, factorise, rodas5p
 from .tensor import Array
 
 
-def solve_elliptic(problem: Problem, functions: Array | None, load: Array) -> Array:
-    """The u with a(u, w) = load · w."""
-    if not problem.faces("dirichlet"):
-        raise ValueError(
-            "the elliptic problem needs a Dirichlet face to fix the constant, got none"
-        )
+def solve_elliptic(
+    problem: Problem, functions: Array | None, load: Array, lifting: Array | None = None
+) -> Array:
+    """The u in `lifting` + the space with a(u, w) = load · w; without a Dirichlet face, ∫ u = 0.
+
+    `lifting` is a nodal vector with the Dirichlet data. Neumann data belong in the load.
+    """
     space = GalerkinSpace(problem, functions)
-    return space.expand(factorise(space.restrict(problem.stiffness))(space.test(load)))
+    if not problem.faces("dirichlet"):
+        volumes = problem.load(lambda *x: 1.0)
+        return space.expand(space.constrained_solve(space.test(load), volumes, 0.0))
+    lifting = np.zeros(problem.node_count) if lifting is None else lifting
+    rhs = space.test(load - problem.stiffness @ lifting)
+    return lifting + space.expand(factorise(space.restrict(problem.stiffness))(rhs))
 
 
 def solve_wave(

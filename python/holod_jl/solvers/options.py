@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace

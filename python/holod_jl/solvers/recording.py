@@ -23,13 +23,15 @@ _FEWEST_SAMPLES, _SAMPLES_PER_RADIAN = 200, 3
 class Record:
     """A run's result as plain data: `states` at the kept times, in `basis` if there is one.
 
-    `extra` are the functions that source correction added to the space.
+    `extra` are the functions that source correction added to the space. If `modal`, the
+    space's own coefficients are those of its modes.
     """
 
     traces: Array
     states: list[Array]
     basis: Array | None
     extra: Any
+    modal: bool = False
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,11 @@ class Recording:
 
         def deferred(row: Array) -> Field:
             def expand() -> Array:
-                return space._expand((row if basis is None else basis @ row)[:, None], record.extra)
+                coefficients = row if basis is None else basis @ row
+                if record.modal and space._modes is not None:
+                    own, rest = np.split(coefficients, [space.dimension])
+                    coefficients = np.concatenate([space._modes.vectors @ own, rest])
+                return space._expand(coefficients[:, None], record.extra)
 
             return Field._deferred(space.medium, expand)
 

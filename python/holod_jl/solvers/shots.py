@@ -50,7 +50,7 @@ def solve_shots(
 
     `method` defaults to "exponential" with rtol = 1e-7, or to "rodas5p" if there is a `dt`. With
     "exponential", shots that share a smooth signal are solved together, far faster than in turn;
-    see also `MultiscaleSpace.diagonalise`. An `executor` spreads the shots over its workers.
+    see also `MultiscaleSpace.prepare_shots`. An `executor` spreads the shots over its workers.
     """
     grid = checked_space(space).medium.grid
     recording = Recording.checked(grid, t_end, receivers, times, snapshots)

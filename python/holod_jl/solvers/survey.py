@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.multiscale.space import CorrectedSpace, MultiscaleSpace
+from holod_jl.multiscale.space import CorrectedSpace
 from holod_jl.solvers.loading import Drive, side_by_side
 from holod_jl.solvers.recording import Record, Recording
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.ridge import with_ridge
 from holod_jl.stepping.laguerre import Series, Shots, sum_series
 from holod_jl.stepping.modes import Modes
-from holod_jl.stepping.system import Weights
+from holod_jl.stepping.system import BlockSystem, Weights
 from holod_jl.support import boxes
 from holod_jl.support.parallel import map_tasks, thread_count
 from holod_jl.support.progress import progress_bar
@@ -31,8 +31,10 @@ def fire(space: Space, drives: list[Drive], series: Series, recording: Recording
     loads = corrected._restrict(side_by_side(space, [drive.loads for drive in drives]))
     probes = corrected._probes(recording.probes)
     own_probes = probes.T[own] if own.size else np.zeros((*own.shape, probes.shape[0]))
-    modes = space._modes if isinstance(space, MultiscaleSpace) else None
-    kept = np.searchsorted(recording.outputs, recording.kept)
+    modes = space._modes
+    kept, repeats = np.unique(
+        np.searchsorted(recording.outputs, recording.kept), return_inverse=True
+    )
 
     def gather(border: Array | None) -> Any:
         return None if border is None else border.T[(own - n)[:, :, None], rows[:, None]]
@@ -53,6 +55,8 @@ def fire(space: Space, drives: list[Drive], series: Series, recording: Recording
         shots = shots if modes is None else _in_modes(shots, modes)
         shots.system.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
         threads, values = thread_count(), _CHUNK_VALUES if modes is None else _CACHED_VALUES
+        if isinstance(shots.system, BlockSystem):  # BLAS shares one wide product out best
+            threads = 1
         chunks = min(count, threads * -(-count * n // (values * threads)))
 
         def work(span: slice) -> tuple[int, tuple[Array, Array]]:
@@ -68,16 +72,13 @@ def fire(space: Space, drives: list[Drive], series: Series, recording: Recording
 
     results = [result for _, result in with_ridge(run)]
     traces, states = (np.concatenate(pieces) for pieces in zip(*results, strict=True))
-    if modes is not None:
-        flat = states.reshape(-1, states.shape[-1])
-        flat[:, :n] = flat[:, :n] @ modes.vectors.T
-        states = flat.reshape(states.shape)
     wide = np.zeros((*states.shape[:-1], corrected.dimension))
     np.put_along_axis(wide, rows[:, None, None], states, axis=-1)
     sampled = np.searchsorted(recording.outputs, recording.times)
     extra = corrected._extra_functions()
     return [
-        Record(t[sampled], list(state), None, extra) for t, state in zip(traces, wide, strict=True)
+        Record(t[sampled], [state[i] for i in repeats], None, extra, modal=modes is not None)
+        for t, state in zip(traces, wide, strict=True)
     ]
 
 

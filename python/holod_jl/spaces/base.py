@@ -10,6 +10,7 @@ from holod_jl.backends import Backend
 from holod_jl.fem.operators import damping_matrix
 from holod_jl.problem.boundary import faces_with
 from holod_jl.problem.medium import Medium, MediumPart
+from holod_jl.stepping.modes import Modes
 from holod_jl.stepping.system import System
 from holod_jl.support import checks
 from holod_jl.support.types import Array, Indices, Sparse
@@ -44,6 +45,8 @@ class FineMatrices:
 
 class Space(ABC):
     """The solvers' side of a space. Methods with an underscore are not part of the public API."""
+
+    _modes: Modes | None = None
 
     def __init__(self, medium: Medium, backend: Backend) -> None:
         self._medium, self._backend = medium, backend

@@ -1,0 +1,162 @@
+"""Real executors on this machine: threads, processes, a Dask cluster and MPI ranks."""
+
+import multiprocessing
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent import futures
+
+import pytest
+import threadpoolctl
+
+import cluster_case
+import holod_jl as hl
+from holod_jl.support.accuracy import warn
+from holod_jl.support.executors import Cluster
+from support import relative, rough_medium
+
+ROUNDING = 1e-9
+
+
+def blas_threads():
+    return [library["num_threads"] for library in threadpoolctl.threadpool_info()]
+
+
+def test_threads_and_processes():
+    before = blas_threads()
+    context = multiprocessing.get_context("spawn")
+    for pool in futures.ThreadPoolExecutor(3), futures.ProcessPoolExecutor(2, context):
+        with pool:
+            assert cluster_case.largest_difference(pool) < ROUNDING
+    assert blas_threads() == before
+
+
+@pytest.mark.parametrize(("cells", "coarse"), [((90,), 15), ((16, 20, 12), (4, 5, 3))])
+def test_local_threads_and_tiles_in_other_dimensions(cells, coarse, monkeypatch):
+    medium = rough_medium(cells)
+    with futures.ThreadPoolExecutor(4) as pool:
+        tiled = hl.MultiscaleSpace(medium, coarse, 1, 1, executor=pool)
+    monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 3)
+    threaded = hl.MultiscaleSpace(medium, coarse, 1, 1)
+    assert relative(hl.solve_elliptic(tiled, 1.0), hl.solve_elliptic(threaded, 1.0)) < ROUNDING
+
+
+def test_a_tile_carries_only_its_part_of_the_medium():
+    medium, sizes = rough_medium((256, 256)), []
+
+    class Measuring(futures.ThreadPoolExecutor):
+        def submit(self, *job):
+            sizes.append(len(pickle.dumps(job)))
+            return super().submit(*job)
+
+    with Measuring(16) as pool:
+        hl.MultiscaleSpace(medium, 32, 0, 1, executor=pool)
+    assert max(sizes[:16]) < (medium.coefficient.nbytes + medium.density.nbytes) / 6
+
+
+def test_a_workers_warning_reaches_the_user():
+    with futures.ThreadPoolExecutor(1) as pool, pytest.warns(hl.AccuracyWarning, match="far away"):
+        list(Cluster(pool).run(warn, [("far away",)]))
+    with pytest.raises(TypeError, match="executor must be"):
+        cluster_case.build(4)
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def break_assembly(broken):
+    from holod_jl.backends.numpy_backend import NumpyBackend
+    from holod_jl.fem.assembly import mass_matrix
+
+    def fail(*arguments):
+        raise OSError("the worker's disk is on fire")
+
+    NumpyBackend.mass = staticmethod(fail if broken else mass_matrix)
+
+
+@pytest.mark.xdist_group("dask")
+def test_dask(client):
+    assert cluster_case.largest_difference(client) < ROUNDING
+
+
+@pytest.mark.xdist_group("dask")
+def test_an_error_in_a_dask_worker_arrives_with_its_cause(client):
+    client.run(break_assembly, True)
+    try:
+        with pytest.raises(OSError, match="on fire") as error:
+            cluster_case.build(client)
+    finally:
+        client.run(break_assembly, False)
+    assert "in a worker" in error.value.__notes__[0]
+
+
+@pytest.mark.xdist_group("dask")
+def test_a_killed_dask_worker_costs_only_time(client):
+    medium, pids, killed = rough_medium((192, 192)), client.run(os.getpid), []
+
+    def kill_a_busy_worker():
+        deadline = time.monotonic() + 30
+        while not killed and time.monotonic() < deadline:
+            for address in [address for address, jobs in client.processing().items() if jobs][:1]:
+                os.kill(pids[address], signal.SIGKILL)
+                killed.append(address)
+
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    space = hl.MultiscaleSpace(medium, 12, 1, 2, executor=client)
+    assert killed
+    killer.join()
+    serial = hl.MultiscaleSpace(medium, 12, 1, 2)
+    assert relative(hl.solve_elliptic(space, 1.0), hl.solve_elliptic(serial, 1.0)) < ROUNDING
+
+
+def test_mpi():
+    pytest.importorskip("mpi4py")
+    launcher = shutil.which("mpiexec", path=os.path.dirname(sys.executable))
+    if launcher is None:
+        pytest.skip("no mpiexec beside this Python; install the extra `mpi`")
+    command = [launcher, "-launcher", "fork", "-hosts", "127.0.0.1", "-n", "3", sys.executable]
+    result = subprocess.run(
+        [*command, "-m", "mpi4py.futures", cluster_case.__file__],
+        capture_output=True,
+        text=True,
+        timeout=180,
+        stdin=subprocess.DEVNULL,
+        env=os.environ | {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm", "OPENBLAS_NUM_THREADS": "1"},
+    )
+    assert result.returncode == 0, result.stderr
+    workers, difference = result.stdout.split()
+    assert (int(workers), float(difference) < ROUNDING) == (2, True)
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_ctrl_c_leaves_the_rest_of_the_work_undone(remote, monkeypatch):
+    """The interrupt comes with the first patch; a build that went on would reach all 1024."""
+    from holod_jl.multiscale import patches
+
+    solved, solve = [], patches.solve_levels
+
+    def interrupting(*arguments):
+        solved.append(None)
+        if len(solved) == 1:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        solve(*arguments)
+
+    monkeypatch.setattr(patches, "solve_levels", interrupting)
+    monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 2)
+    with futures.ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
+        hl.MultiscaleSpace(rough_medium((192, 192)), 32, 1, 1, executor=pool if remote else None)
+    assert 0 < len(solved) <= 256

@@ -1,0 +1,135 @@
+"""Fields and time series for ParaView."""
+
+import math
+import os
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from holod_jl.fem.field import Field
+from holod_jl.files.export_common import checked_target, optional, provenance, to_json
+from holod_jl.problem.medium import Medium
+from holod_jl.solvers.solution import Snapshot, Solution
+from holod_jl.support import checks
+from holod_jl.support.atomic import PathLike, replacing
+from holod_jl.support.memory import require_memory
+from holod_jl.support.types import Array
+
+# VTK goes anticlockwise round the bottom face, then round the top; a line or quad is the start.
+_CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+_CELL_TYPES = {1: "line", 2: "quad", 3: "hexahedron"}
+_BYTES_PER_NODE = 400  # points, connectivity and data, with meshio's copies of them
+_GRID_END = b"</UnstructuredGrid>"
+_TAIL_BYTES = 64  # enough for the closing tags
+
+
+def write_fields(
+    path: PathLike, data: Field | Snapshot | Solution, *, metadata: Any = None
+) -> list[Path]:
+    """Write u, v and the medium for ParaView, and return the files written, `path` first.
+
+    A .vtu holds a Field, a Snapshot or a Solution's final state. A .pvd is the time series of a
+    Solution's snapshots: `wave.pvd` lists `wave_0000.vtu`, `wave_0001.vtu`, ... beside it.
+    Every file records the version and `metadata`, which is anything that JSON can hold.
+    """
+    path = checked_target(path, (".vtu", ".pvd"))
+    if not isinstance(data, Field | Snapshot | Solution):
+        raise TypeError(
+            f"data must be a Field, a Snapshot or a Solution, got {checks.quote(data)}; write "
+            "shots one by one, and wrap nodal values as Field(medium, values)"
+        )
+    # XML forbids two hyphens in a comment. In JSON they occur only in strings, which can escape.
+    record = to_json(provenance(metadata)).replace("--", r"-\u002d")
+    comment = f"<!--{record}-->\n"
+    if path.suffix.lower() == ".vtu":
+        with replacing(path) as temporary:
+            _write_state(temporary, data.final if isinstance(data, Solution) else data, comment)
+        return [path]
+    if not isinstance(data, Solution):
+        raise ValueError(
+            f"a .pvd is the time series of a Solution, but data is a {type(data).__name__}; "
+            f"write it to {path.with_suffix('.vtu')}"
+        )
+    return _write_series(path, data, comment)
+
+
+def _write_series(path: Path, run: Solution, comment: str) -> list[Path]:
+    # ParaView would show two files with one time as two parts of the same picture.
+    by_time = {float(snapshot.t): snapshot for snapshot in run.snapshots or (run.final,)}
+    digits = max(4, len(str(len(by_time) - 1)))
+    frames = {
+        t: checked_target(path.with_name(f"{path.stem}_{i:0{digits}}.vtu"), (".vtu",))
+        for i, t in enumerate(sorted(by_time))
+    }
+    entries = "".join(
+        f'<DataSet timestep="{t!r}" part="0" file={quoteattr(frame.name)}/>\n'
+        for t, frame in frames.items()
+    )
+    # Nothing takes its name until all is written, and the index does so last: a failure on the
+    # way must not leave an older series with some of its frames replaced.
+    with ExitStack() as pending:
+        pending.enter_context(replacing(path)).write_text(
+            '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+            f"{comment}<Collection>\n{entries}</Collection>\n</VTKFile>\n",
+            encoding="utf-8",
+        )
+        for t, frame in frames.items():
+            _write_state(pending.enter_context(replacing(frame)), by_time[t], comment)
+    return [path, *frames.values()]
+
+
+def _write_state(path: Path, state: Field | Snapshot, comment: str) -> None:
+    meshio = optional("meshio", "writing .vtu files")
+    u, v = (state, None) if isinstance(state, Field) else (state.u, state.v)
+    grid = u.grid
+    require_memory(
+        _BYTES_PER_NODE * grid.node_count,
+        f"a .vtu of {grid.nodes} nodes",
+        "save the field's values with numpy.save instead",
+    )
+    points = np.zeros((*grid.nodes, 3))
+    for axis, x in enumerate(np.meshgrid(*grid.node_axes(), indexing="ij", sparse=True)):
+        points[..., axis] = x
+    first = np.arange(grid.node_count).reshape(grid.nodes)[(slice(-1),) * grid.ndim]
+    steps = np.ravel_multi_index(tuple(_CORNERS[: 2**grid.ndim, : grid.ndim].T), grid.nodes)
+    mesh = meshio.Mesh(
+        points.reshape(-1, 3),
+        [(_CELL_TYPES[grid.ndim], first.reshape(-1, 1) + steps)],
+        point_data={name: _nodal(f) for name, f in (("u", u), ("v", v)) if f is not None},
+        cell_data={name: [values] for name, values in _cell_data(u.medium).items()},
+    )
+    meshio.write(path, mesh, file_format="vtu")
+    if isinstance(state, Snapshot):
+        comment += (
+            '<FieldData>\n<DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" '
+            f'format="ascii">{float(state.t)!r}</DataArray>\n</FieldData>\n'
+        )
+    _append_to_grid(path, comment)
+
+
+def _nodal(field: Field) -> Array:
+    """The values, without caching them: a long series would end with every field in memory."""
+    return (field.values if "values" in vars(field) else field._compute()).ravel()
+
+
+def _cell_data(medium: Medium) -> dict[str, Array]:
+    a, ndim, count = medium.coefficient, medium.grid.ndim, math.prod(medium.grid.cells)
+    if rank := a.ndim - ndim:  # ParaView knows vectors and tensors only in three dimensions
+        a = np.pad(a, [(0, 0)] * ndim + [(0, 3 - ndim)] * rank)
+    return {
+        "coefficient": a.reshape(count, -1) if rank else a.ravel(),
+        "density": medium.density.ravel(),
+        "velocity": medium.velocity.ravel(),
+    }
+
+
+def _append_to_grid(path: Path, xml: str) -> None:
+    """Add what meshio's writer leaves out, without reading the whole file back."""
+    with path.open("rb+") as file:
+        start = file.seek(-_TAIL_BYTES, os.SEEK_END)
+        tail = file.read()
+        file.seek(start + tail.rindex(_GRID_END))
+        file.write(xml.encode() + tail[tail.rindex(_GRID_END) :])

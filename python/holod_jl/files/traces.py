@@ -1,0 +1,108 @@
+"""Receiver traces as CSV, .npz or SEG-Y."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from holod_jl.files.export_common import checked_target, provenance, to_json
+from holod_jl.files.traces_segy import write_segy
+from holod_jl.solvers.solution import Solution
+from holod_jl.support import checks
+from holod_jl.support.atomic import PathLike, replacing
+from holod_jl.support.types import Array
+
+
+def write_traces(
+    path: PathLike,
+    runs: Solution | Sequence[Solution],
+    *,
+    sources: Any = None,
+    metadata: Any = None,
+) -> None:
+    """Write the traces of a Solution, or of a list of shots with the same times.
+
+    The suffix picks the format: .csv and .npz keep every digit; .sgy and .segy need even sampling
+    and hold single precision. `sources` are positions, one per run. The file records the version
+    and `metadata`, which is anything that JSON can hold.
+    """
+    path = checked_target(path, (".csv", ".npz", ".sgy", ".segy"))
+    shots = _checked_shots(runs)
+    positions = None if sources is None else _checked_sources(sources, shots)
+    record, suffix = provenance(metadata), path.suffix.lower()
+    with replacing(path) as temporary:
+        if suffix == ".csv":
+            _write_csv(temporary, shots, positions, record)
+        elif suffix == ".npz":
+            _write_npz(temporary, shots, positions, record, single=isinstance(runs, Solution))
+        else:
+            write_segy(temporary, shots, positions, record)
+
+
+def _checked_shots(runs: object) -> list[Solution]:
+    shots = list(runs) if isinstance(runs, Sequence) and not isinstance(runs, str) else [runs]
+    if not shots:
+        raise ValueError("runs is empty; give a Solution or a list of them")
+    for i, shot in enumerate(shots):
+        name = f"runs[{i}]" if len(shots) > 1 else "runs"
+        if not checks.instance(name, shot, Solution).traces.size:
+            raise ValueError(f"{name} has no traces; give the solve receivers= and some times")
+        if not np.array_equal(shot.times, shots[0].times):
+            raise ValueError(
+                f"{name} has other times than runs[0]; give every solve the same times=, or "
+                "write one file per run"
+            )
+        if shot.receivers.shape[1] != shots[0].receivers.shape[1]:
+            raise ValueError(f"{name} has another dimension than runs[0]; write one file per run")
+    return shots
+
+
+def _checked_sources(sources: Any, shots: list[Solution]) -> Array:
+    positions = checks.real_array("sources", sources)
+    count, ndim = shape = len(shots), shots[0].receivers.shape[1]
+    if positions.ndim <= 1 and 1 in shape and positions.size == count * ndim:
+        return positions.reshape(shape)
+    if positions.shape != shape:
+        raise ValueError(
+            f"sources must hold one position per run, shape {shape}, got shape {positions.shape}"
+        )
+    return positions
+
+
+def _write_csv(
+    path: Path, shots: list[Solution], sources: Array | None, record: dict[str, Any]
+) -> None:
+    geometry = {"sources": sources, "receivers": [shot.receivers for shot in shots]}
+    names = [
+        f"shot{i}_receiver{k}" for i, shot in enumerate(shots) for k in range(len(shot.receivers))
+    ]
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"# {to_json(record | geometry)}\n{','.join(['time', *names])}\n")
+        for i, t in enumerate(shots[0].times):
+            row = np.concatenate([[t], *(shot.traces[i] for shot in shots)])
+            file.write(",".join(map(repr, row.tolist())) + "\n")
+
+
+def _write_npz(
+    path: Path, shots: list[Solution], sources: Array | None, record: dict[str, Any], single: bool
+) -> None:
+    if len(counts := {len(shot.receivers) for shot in shots}) > 1:
+        raise ValueError(
+            f"a .npz needs equally many receivers in each shot, got {min(counts)} to "
+            f"{max(counts)}; write .csv or .sgy, or one file per run"
+        )
+    per_shot = {
+        "traces": np.stack([shot.traces for shot in shots]),
+        "receivers": np.stack([shot.receivers for shot in shots]),
+        **({} if sources is None else {"sources": sources}),
+    }
+    arrays: dict[str, Any] = {name: a[0] if single else a for name, a in per_shot.items()}
+    with path.open("wb") as file:  # given a name, NumPy would add .npz to .NPZ
+        np.savez(
+            file,
+            times=shots[0].times,
+            version=record["holod_jl"],
+            metadata=to_json(record["metadata"]),
+            **arrays,
+        )

@@ -37,8 +37,7 @@ def compare(boundary):
         results[name] = setup, np.median(seconds), [run.traces for run in runs[:CHECKED]]
 
     ours("solve_shots", build, [SHOTS])
-    if not medium.damped:
-        ours("after prepare_shots", build + timed(space.prepare_shots)[0], SURVEYS)
+    ours("after prepare_shots", build + timed(space.prepare_shots)[0], SURVEYS)
     contenders = {"SciPy leapfrog": lambda: Leapfrog(medium, 1.0)}
     if importlib.util.find_spec("devito"):
         contenders["Devito"] = lambda: Devito(medium, 1.0, RECORD["receivers"])

@@ -5,7 +5,7 @@ The names listed here are the public API. Submodules are implementation, except 
 
 from holod_jl.backends.julia_runtime import JuliaBackendError
 from holod_jl.fem.field import Field
-from holod_jl.multiscale.space import MultiscaleSpace
+from holod_jl.multiscale.space import MultiscaleSpace, load_space
 from holod_jl.paper.study import Study, convergence_study
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
@@ -35,6 +35,7 @@ __all__ = [
     "Study",
     "__version__",
     "convergence_study",
+    "load_space",
     "ricker",
     "solve_elliptic",
     "solve_heat",

@@ -25,7 +25,7 @@ from holod_jl.support.types import Array, Box
 
 Batch = tuple[Element, ...]
 
-_BATCH_VALUES = 3 * 2**19  # in a batch's fields: few calls to NumPy, yet within the cache
+_BATCH_VALUES = 2**20  # in a batch's fields: few calls to NumPy, yet within the cache
 _DIFFERENCES_FROM_CELLS = 48  # a plain product with K loses ε n² on n cells per axis
 
 

@@ -57,7 +57,11 @@ class Design:
                 )
         if layers is None:
             layers = default_layers(degree, max(counts))
-        elif not (isinstance(layers, float) and layers == math.inf):
+        elif isinstance(layers, float) and layers == math.inf:
+            layers = math.inf
+        else:
+            # An array that holds infinity has made floats of the other counts.
+            layers = int(layers) if isinstance(layers, float) and layers.is_integer() else layers
             layers = checks.integer("layers (or math.inf)", layers, 1)
         if enrichment is None:
             enrichment = math.ceil(degree / 2)

@@ -6,7 +6,6 @@ from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.mesh import Element
 from holod_jl.support import boxes
-from holod_jl.support.types import Array
 
 _SMALLEST_BLOCK = 128  # functions
 
@@ -24,10 +23,8 @@ def _block_starts(design: Design) -> list[int]:
     return starts
 
 
-def galerkin_matrix(
-    design: Design, within: list[Element] | None = None, data: Array | None = None
-) -> BlockSparse:
-    """A matrix with room for products over all elements, or over those `within`; zero or `data`."""
+def galerkin_matrix(design: Design, within: list[Element] | None = None) -> BlockSparse:
+    """A zero matrix with room for products over all elements, or over those `within`."""
     mesh, reach = design.mesh, design.reach + design.stabilised
     elements = np.array(mesh.elements(mesh.everything))
     sizes = design.family_counts[tuple(elements.T)] * design.levels
@@ -47,9 +44,5 @@ def galerkin_matrix(
         gap = np.maximum(low[i] - high[: i + 1], low[: i + 1] - high[i]).max(axis=1)
         changes = np.flatnonzero(np.diff(gap <= 2 * reach, prepend=False, append=False))
         runs += [(i, first, stop - 1) for first, stop in changes.reshape(-1, 2).tolist()]
-    size = sum(BlockSparse.entries(edges, tuple(runs)))
-    if data is not None and data.shape != (size,):
-        raise ValueError(f"a Galerkin matrix has {data.size} entries where {size} belong")
-    return BlockSparse(
-        design.dimension, edges, tuple(runs), np.zeros(size) if data is None else data, support
-    )
+    data = np.zeros(sum(BlockSparse.entries(edges, tuple(runs))))
+    return BlockSparse(design.dimension, edges, tuple(runs), data, support)

@@ -13,13 +13,15 @@ from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.correction import Corrections, correct, prepare_corrections
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.planning import memory_estimate
+from holod_jl.multiscale.storage import read_space, write_space
 from holod_jl.multiscale.transfer import FunctionSet, Transfer
 from holod_jl.problem.medium import Medium, MediumPart
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.ridge import with_ridge
-from holod_jl.stepping.modes import all_modes, modal_seconds
+from holod_jl.stepping.modes import modal_seconds, survey_modes
 from holod_jl.stepping.system import BlockSystem, BorderedSystem, System
 from holod_jl.support import checks
+from holod_jl.support.atomic import PathLike
 from holod_jl.support.executors import Cluster
 from holod_jl.support.memory import machine_memory, require_memory
 from holod_jl.support.parallel import thread_count
@@ -92,8 +94,14 @@ class MultiscaleSpace(Space):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """For an executor's workers: without the caches, except the modes."""
-        parts = self.medium, self._design, self.backend, self._functions.tables, self._matrices
-        return self._assembled, parts, {"_modes": self._modes}
+        return self._assembled, self._parts(), {"_modes": self._modes}
+
+    def _parts(self) -> tuple[Medium, Design, str, Tables, Matrices]:
+        return self.medium, self._design, self.backend, self._functions.tables, self._matrices
+
+    def save(self, path: PathLike) -> None:
+        """Write the space and its medium to one file, whole or not at all; see `load_space`."""
+        write_space(path, *self._parts())
 
     @property
     def coarse(self) -> tuple[int, ...]:
@@ -142,29 +150,33 @@ class MultiscaleSpace(Space):
     def prepare_shots(self) -> None:
         """Pay once for what makes `solve_shots` several times faster.
 
-        That is the shared part of all source corrections and, without damping, all vibration
-        modes, which take O(dimension³) operations. `solve_shots` finds the modes by itself as
-        soon as the shots so far would have paid for them.
+        That is the shared part of all source corrections, and all vibration modes, which take
+        O(dimension³) operations. Without damping, `solve_shots` finds the modes by itself as soon
+        as the shots so far would have paid for them.
         """
         self._diagonalise()
         prepare_corrections(self._transfer)
 
     def _diagonalise(self) -> None:
-        if self._modes is None and not self.medium.damped:
+        if self._modes is None:
             require_memory(
                 _MODAL_BYTES * self.dimension**2,
                 f"diagonalising {self.dimension} functions",
                 "call solve_shots without it",
             )
             shift = self._design.rate / 16
-            self._modes = with_ridge(lambda ridge: all_modes(self._system(ridge), shift))
+            self._modes = with_ridge(lambda ridge: survey_modes(self._system(ridge), shift))
 
     def _expect_solves(self, count: int) -> None:
         """Rent or buy: diagonalise once plain solves have cost as much."""
         entries = self._matrices[0].data.size
         self._seconds_without_modes += count * entries * _SECONDS_PER_ENTRY
         fits = 4 * _MODAL_BYTES * self.dimension**2 < machine_memory()
-        if fits and self._seconds_without_modes > modal_seconds(self.dimension):
+        if (
+            fits
+            and not self.medium.damped
+            and self._seconds_without_modes > modal_seconds(self.dimension)
+        ):
             self._diagonalise()
 
     def __repr__(self) -> str:
@@ -202,6 +214,12 @@ class MultiscaleSpace(Space):
         per_axis = (self.degree + 1) * math.pow(self._design.levels, 1 / grid.ndim)
         widths = np.multiply(self._design.mesh.largest, grid.spacing)
         return tuple((widths / per_axis).tolist())
+
+
+def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace:
+    """The space that `MultiscaleSpace.save` wrote, on its own backend or on the one given."""
+    medium, design, saved, tables, matrices = read_space(path)
+    return MultiscaleSpace._assembled(medium, design, backend or saved, tables, matrices)
 
 
 class CorrectedSpace(Space):

@@ -54,8 +54,10 @@ def fire(space: Space, drives: list[Drive], series: Series, recording: Recording
         )
         shots = shots if modes is None else _in_modes(shots, modes)
         shots.system.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
-        threads, values = thread_count(), _CHUNK_VALUES if modes is None else _CACHED_VALUES
-        if isinstance(shots.system, BlockSystem):  # BLAS shares one wide product out best
+        threads, values = thread_count(), _CHUNK_VALUES
+        if modes is not None and not system.damped:
+            values = _CACHED_VALUES
+        elif isinstance(system, BlockSystem):  # BLAS shares one wide product out best
             threads = 1
         chunks = min(count, threads * -(-count * n // (values * threads)))
 
@@ -89,8 +91,12 @@ def _in_modes(shots: Shots, modes: Modes) -> Shots:
         flat = array.reshape(-1, array.shape[-1])
         return np.hstack([flat[:, :n] @ modes.vectors, flat[:, n:]]).reshape(array.shape)
 
-    mass, _, stiffness = shots.borders
-    borders = transformed(mass), None, transformed(stiffness)
+    mass, damping, stiffness = shots.borders
+    borders = (
+        transformed(mass),
+        None if damping is None else transformed(damping),
+        transformed(stiffness),
+    )
     return Shots(
         modes.system,
         transformed(shots.loads),

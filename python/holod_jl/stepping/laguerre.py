@@ -16,7 +16,7 @@ import numpy as np
 
 from holod_jl.stepping.exponential import evolve
 from holod_jl.stepping.forcing import Forcing
-from holod_jl.stepping.system import DAMPING, MASS, System, Weights
+from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS, ModalSystem, System, Weights
 from holod_jl.support.types import Array
 
 _TERMS_PER_RADIAN = (1.8, 3.6)  # of σT, tried in turn
@@ -108,15 +108,19 @@ def sum_series(shots: Shots, series: Series, kept: Array) -> tuple[Array, Array]
     states = np.zeros((2 * len(kept), count * size))
     buffer = np.empty((_BUFFERED, count, size))
     u = solve(shots.loads.copy())
-    h = u.copy()  # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
+    h = np.zeros_like(u)  # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
     for k in range(terms):
-        if k:
+        if k and damping is not None and isinstance(system, ModalSystem):
+            # Here K is cheaper than C, and σC = A − K − σ²M.
+            rhs = 2 * shift**2 * apply(MASS, mass, 2 * h - u) - 2 * apply(STIFFNESS, stiffness, u)
+            u += solve(rhs)
+        elif k:
             rhs = apply(MASS, mass, h)
             rhs *= 4 * shift**2
             if damping is not None:
                 rhs += 2 * shift * apply(DAMPING, damping, u)
             np.subtract(solve(rhs), u, out=u)
-            np.subtract(u, h, out=h)
+        np.subtract(u, h, out=h)
         buffer[k % _BUFFERED] = u
         if (k + 1) % _BUFFERED == 0 or k + 1 == terms:
             filled, span = buffer[: k % _BUFFERED + 1], slice(k - k % _BUFFERED, k + 1)

@@ -1,0 +1,109 @@
+"""A file of named arrays with a JSON header and checksums; docs/saved-spaces.md has the layout."""
+
+import json
+import math
+import struct
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from holod_jl.support.atomic import PathLike, replacing
+from holod_jl.support.memory import require_memory
+from holod_jl.support.parallel import map_tasks, thread_count
+from holod_jl.support.types import Array
+
+_MAGIC = b"\x89HOLOD\r\n"
+_START = struct.Struct("<8sIII")  # magic, format version, header length, header checksum
+_CHUNK = 2**22  # bytes per checksum
+_TYPES = {"f": "<f8", "i": "<i8"}
+
+
+class DamagedFileError(ValueError):
+    def __init__(self, path: PathLike, cause: str) -> None:
+        super().__init__(f"{path} is damaged: {cause}. Restore it from a copy, or build it again")
+
+
+def write_archive(
+    path: PathLike, version: int, header: Mapping[str, Any], arrays: Mapping[str, Sequence[Array]]
+) -> None:
+    """Each array is given as pieces, and is stored flat."""
+    contents = [
+        {"name": name, "type": _TYPES[pieces[0].dtype.kind], "count": sum(p.size for p in pieces)}
+        for name, pieces in arrays.items()
+    ]
+    text = json.dumps({**header, "arrays": contents}, allow_nan=False).encode()
+    checksums, written = [], 0
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(_START.pack(_MAGIC, version, len(text), zlib.crc32(text)) + text)
+        for piece in (piece for pieces in arrays.values() for piece in pieces):
+            rest = np.ascontiguousarray(piece, _TYPES[piece.dtype.kind]).ravel().view(np.uint8).data
+            file.write(rest)
+            while len(rest):
+                if not written % _CHUNK:
+                    checksums.append(0)
+                part = rest[: _CHUNK - written % _CHUNK]
+                checksums[-1] = zlib.crc32(part, checksums[-1])
+                rest, written = rest[len(part) :], written + len(part)
+        file.write(np.array(checksums, "<u4").tobytes())
+
+
+@dataclass(frozen=True)
+class Archive:
+    """A file whose header and length have been checked."""
+
+    path: Path
+    header: dict[str, Any]
+    start: int
+    size: int
+
+    @classmethod
+    def open(cls, given: PathLike, newest: int) -> "Archive":
+        path = Path(given)
+        length = path.stat().st_size
+        with path.open("rb") as file:
+            start = file.read(_START.size)
+            if not _MAGIC.startswith(start[: len(_MAGIC)]):
+                raise ValueError(f"{path} is not a saved space; those are written by space.save")
+            if len(start) < _START.size:
+                raise DamagedFileError(path, f"it was cut short after {length} bytes")
+            _, version, count, checksum = _START.unpack(start)
+            if version > newest:
+                raise ValueError(
+                    f"{path} has format version {version}, newer than the {newest} that this "
+                    "release reads; upgrade holod_jl"
+                )
+            if _START.size + count > length:
+                raise DamagedFileError(path, "it was cut short within its header")
+            text = file.read(count)
+        if zlib.crc32(text) != checksum or not version:
+            raise DamagedFileError(path, "its header fails its checksum")
+        header = json.loads(text)
+        size = 8 * sum(entry["count"] for entry in header["arrays"])
+        expected = _START.size + count + size + 4 * math.ceil(size / _CHUNK)
+        if length != expected:
+            cause = "it was cut short" if length < expected else "it is too long"
+            raise DamagedFileError(path, f"{cause}, with {length} bytes where {expected} belong")
+        return cls(path, header, _START.size + count, size)
+
+    def arrays(self) -> dict[str, Array]:
+        require_memory(self.size, f"loading {self.path}", "load it on a larger machine")
+        payload = np.empty(self.size, np.uint8)
+        checksums = np.fromfile(self.path, "<u4", offset=self.start + self.size)
+
+        def read(number: int) -> None:
+            chunk = payload[number * _CHUNK : (number + 1) * _CHUNK].data
+            with self.path.open("rb") as file:
+                file.seek(self.start + number * _CHUNK)
+                file.readinto(chunk)
+            if zlib.crc32(chunk) != checksums[number]:
+                where = self.start + number * _CHUNK
+                raise DamagedFileError(self.path, f"the data from byte {where} fail their checksum")
+
+        list(map_tasks(read, range(math.ceil(self.size / _CHUNK)), thread_count()))
+        entries = self.header["arrays"]
+        parts = np.split(payload, 8 * np.cumsum([entry["count"] for entry in entries])[:-1])
+        return {e["name"]: part.view(e["type"]) for e, part in zip(entries, parts, strict=True)}

@@ -1,0 +1,89 @@
+"""Map grey levels or labels to materials."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from holod_jl.support import checks
+from holod_jl.support.types import Array, Indices
+
+QUANTITIES = ("coefficient", "velocity", "slowness", "squared_slowness")
+_SELECTORS = ("levels", "label")
+_EXAMPLE = "{'levels': [90, 255], 'coefficient': 12.0} or {'label': 3, 'velocity': 1500}"
+
+
+@dataclass(frozen=True)
+class Material:
+    ranges: list[tuple[float, float]]  # both ends belong to each
+    quantity: str
+    value: float
+    density: float | None
+
+
+def parse_materials(materials: Any) -> list[Material]:
+    if isinstance(materials, str) or not isinstance(materials, Sequence) or not materials:
+        raise TypeError(
+            f"materials must be a list of entries such as {_EXAMPLE}, got {checks.quote(materials)}"
+        )
+    parsed = [_parse(f"materials[{i}]", entry) for i, entry in enumerate(materials)]
+    for (i, one), (j, other) in combinations(enumerate(parsed), 2):
+        for (a, b), (c, d) in product(one.ranges, other.ranges):
+            if max(a, c) <= min(b, d):
+                raise ValueError(
+                    f"materials[{i}] and materials[{j}] both take the value {max(a, c):g}; "
+                    "levels include both ends, so write [0, 89] and [90, 255]"
+                )
+    if len({material.quantity == "coefficient" for material in parsed}) > 1:
+        raise ValueError(
+            "materials mix coefficient with velocity or slowness, and density means another "
+            "thing with each; describe all of them in one way"
+        )
+    return parsed
+
+
+def _parse(name: str, entry: Any) -> Material:
+    if not isinstance(entry, Mapping):
+        raise TypeError(f"{name} must look like {_EXAMPLE}, got {checks.quote(entry)}")
+    for key in entry:
+        checks.choice(f"each key of {name}", key, (*_SELECTORS, *QUANTITIES, "density"))
+    for group in (_SELECTORS, QUANTITIES):
+        if sum(key in entry for key in group) != 1:
+            raise ValueError(f"{name} needs exactly one of {', '.join(group)}, as in {_EXAMPLE}")
+    if "label" in entry:
+        labels = entry["label"] if np.ndim(entry["label"]) else [entry["label"]]
+        numbers = [checks.finite(f"the label of {name}", label) for label in labels]
+        ranges = [(number, number) for number in numbers]
+    else:
+        levels = checks.real_array(f"the levels of {name}", entry["levels"])
+        if levels.shape != (2,) or levels[0] > levels[1]:
+            raise ValueError(
+                f"the levels of {name} must be [lowest, highest], got {levels.tolist()}"
+            )
+        ranges = [(float(levels[0]), float(levels[1]))]
+    quantity = next(key for key in QUANTITIES if key in entry)
+    value = checks.positive(f"the {quantity} of {name}", entry[quantity])
+    density = entry.get("density")
+    if density is not None:
+        density = checks.positive(f"the density of {name}", density)
+    return Material(ranges, quantity, value, density)
+
+
+def classify(name: str, values: Array, materials: list[Material]) -> Indices:
+    """The index of each cell's material."""
+    index = np.full(values.shape, -1, np.int32)
+    for i, material in enumerate(materials):
+        for low, high in material.ranges:
+            index[(values >= low) & (values <= high)] = i
+    left = values[index < 0]
+    if left.size:
+        distinct = np.unique(left)
+        shown = ", ".join(f"{value:g}" for value in distinct[:5])
+        more = f", ..., {distinct[-1]:g}" * (len(distinct) > 5)
+        raise ValueError(
+            f"{name}: no material takes the values {shown}{more} ({left.size:,} cells); "
+            "add a material or widen the levels of one"
+        )
+    return index

@@ -1,0 +1,166 @@
+"""A medium from a file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from holod_jl.files.arrays import read_array
+from holod_jl.files.materials import QUANTITIES, Material, classify, parse_materials
+from holod_jl.files.resampling import cell_means
+from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Boundary, Medium, Sponge
+from holod_jl.support import checks
+from holod_jl.support.atomic import PathLike
+from holod_jl.support.memory import require_memory
+from holod_jl.support.types import Array
+
+_BYTES_PER_CELL = 80  # the medium, and the arrays on the way to it
+_FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", "encoding", "decimal")
+
+
+def read_medium(
+    path: PathLike,
+    *,
+    axes: str,
+    spacing: float | Sequence[float],
+    quantity: str | None = None,
+    materials: Sequence[Mapping[str, Any]] | None = None,
+    origin: float | Sequence[float] | None = None,
+    crop: Any = None,
+    resample: int | Sequence[int] | None = None,
+    refine: int | Sequence[int] = 1,
+    density: Any = None,
+    boundary: Boundary = None,
+    sponge: Sponge = None,
+    **file_options: Any,
+) -> Medium:
+    """A medium with one cell for each value that `read_array(path, axes, **file_options)` gives.
+
+    The values are a `quantity` ("coefficient", "velocity", "slowness" or "squared_slowness"), or
+    grey levels or labels that `materials` maps, as in {"levels": [90, 255], "coefficient": 12.0}
+    or {"label": 3, "velocity": 1500}. `density` is a number or an array of the file's cells. It is
+    m with a coefficient, and else ρ as in `Medium.from_velocity`.
+
+    `spacing` and `origin` place the file's cells. Then `crop` keeps a range [start, stop) of cells
+    per axis where they are, `resample` gives new cell counts, and `refine` splits each cell. All
+    are in [x, y, z] order. Resampling takes the harmonic mean of A and the arithmetic mean of m
+    over each new cell; at constant ρ, that averages the squared slowness.
+    """
+    for name in file_options:
+        checks.choice("each further option", name, _FILE_OPTIONS)
+    table = None if materials is None else parse_materials(materials)
+    quantity = _quantity(path, quantity, table)
+    values = read_array(path, axes, **file_options)
+    window = _window(crop, values.shape, sorted(axes))
+    density = _file_density(density, values.shape, window)
+    values = values[window]
+
+    ndim, count = values.ndim, partial(checks.integer, minimum=1)
+    steps = np.array(checks.per_axis("spacing", spacing, ndim, checks.positive))
+    corner = checks.per_axis("origin", 0 if origin is None else origin, ndim, checks.finite)
+    cells = checks.per_axis("resample", values.shape if resample is None else resample, ndim, count)
+    factors = checks.per_axis("refine", refine, ndim, count)
+    grid = Grid(
+        [n * factor for n, factor in zip(cells, factors, strict=True)],
+        (steps * values.shape).tolist(),
+        (corner + steps * [part.start for part in window]).tolist(),
+    )
+    require_memory(
+        _BYTES_PER_CELL * max(values.size, math.prod(grid.cells)),
+        f"{path}: a medium of {grid.cells} cells from {values.shape}",
+        "crop it, or refine it less",
+    )
+
+    if table is None:
+        name = f"{path}: the {quantity}" + " in the crop" * (crop is not None)
+        values = checks.real_array(name, values)
+        checks.require_all(name, values, values > 0, "positive (map labels with materials)")
+        values = _canonical(quantity, values)
+    else:
+        index = classify(str(path), values, table)
+        values = np.array([_canonical(m.quantity, m.value) for m in table])[index]
+        density = _material_density(table, index, density)
+    density = np.broadcast_to(1.0 if density is None else density, values.shape)
+    if quantity != "coefficient":
+        values, density = 1 / density, 1 / (density * values**2)
+    if cells != values.shape:
+        mean = 1 / cell_means(1 / values, cells)
+        values, density = np.clip(mean, values.min(), values.max()), cell_means(density, cells)
+    return Medium(grid, values, density=density, boundary=boundary, sponge=sponge)
+
+
+def _quantity(path: PathLike, quantity: str | None, table: list[Material] | None) -> str:
+    if quantity is not None:
+        checks.choice("quantity", quantity, QUANTITIES)
+    if table is not None:
+        if quantity is not None and any(material.quantity != quantity for material in table):
+            raise ValueError(f"quantity={quantity!r} contradicts the materials; leave it out")
+        return table[0].quantity
+    if quantity is None:
+        raise ValueError(
+            f"say what {path} holds: give quantity ({', '.join(map(repr, QUANTITIES))}), "
+            "or materials for grey levels and labels"
+        )
+    return quantity
+
+
+def _canonical(quantity: str, values: Any) -> Any:
+    """The coefficient or the velocity."""
+    if quantity == "squared_slowness":
+        return 1 / np.sqrt(values)
+    return 1 / values if quantity == "slowness" else values
+
+
+def _window(crop: Any, cells: tuple[int, ...], names: list[str]) -> tuple[slice, ...]:
+    ranges = [None] * len(cells) if crop is None else crop
+    if len(cells) == 1 and np.iterable(ranges) and len(ranges) == 2 and np.isscalar(ranges[0]):
+        ranges = [ranges]
+    if not np.iterable(ranges) or len(ranges) != len(cells):
+        raise ValueError(
+            f"crop needs one [start, stop] for each of {', '.join(names)}, got {checks.quote(crop)}"
+        )
+    window = []
+    for ends, count, name in zip(ranges, cells, names, strict=True):
+        ends = (0, count) if ends is None else ends
+        if not np.iterable(ends) or len(ends) != 2:
+            raise ValueError(f"crop along {name} must be [start, stop], got {checks.quote(ends)}")
+        start, stop = (checks.integer(f"crop along {name}, in cells,", end, 0) for end in ends)
+        if not start < stop <= count:
+            raise ValueError(
+                f"crop along {name} is [{start}, {stop}], but the file has {count} cells there; "
+                f"it needs 0 <= start < stop <= {count}"
+            )
+        window.append(slice(start, stop))
+    return tuple(window)
+
+
+def _file_density(density: Any, cells: tuple[int, ...], window: tuple[slice, ...]) -> Array | None:
+    if density is None:
+        return None
+    if np.ndim(density):
+        if np.shape(density) != cells:
+            raise ValueError(
+                f"density has shape {np.shape(density)}; give a number, or the file's cells "
+                f"{cells} in [x, y, z] order and before any crop"
+            )
+        density = np.asanyarray(density)[window]
+    values = checks.real_array("density", density)
+    checks.require_all("density", values, values > 0, "positive")
+    return values
+
+
+def _material_density(table: list[Material], index: Array, default: Array | None) -> Array | None:
+    lacking = [i for i, material in enumerate(table) if material.density is None]
+    if len(lacking) == len(table):
+        return default
+    if lacking and default is None:
+        raise ValueError(
+            f"materials[{lacking[0]}] has no density, but others have one; give it one too"
+        )
+    if not lacking and default is not None:
+        raise ValueError("every material has its own density, so leave the option density out")
+    own = np.array([material.density or 0.0 for material in table])[index]
+    return own if default is None else np.where(own > 0, own, default)

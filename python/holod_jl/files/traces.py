@@ -40,7 +40,7 @@ def write_traces(
             write_segy(temporary, shots, positions, record)
 
 
-def _checked_shots(runs: object) -> list[Solution]:
+def _checked_shots(runs: Any) -> list[Solution]:
     shots = list(runs) if isinstance(runs, Sequence) and not isinstance(runs, str) else [runs]
     if not shots:
         raise ValueError("runs is empty; give a Solution or a list of them")

@@ -30,7 +30,7 @@ def write_segy(
     exact = {"t0": clock.t0, "dt": clock.dt, "time_unit": clock.tick, "amplitude_unit": unit}
     texts = _textual_headers(record | exact | exact_positions)
     counts = [len(shot.receivers) for shot in shots]
-    shared = {
+    shared: dict[str, Any] = {
         "TraceIdentificationCode": 1,  # seismic data
         "CoordinateUnits": 1,  # lengths
         "TRACE_SAMPLE_COUNT": samples,

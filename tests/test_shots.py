@@ -75,3 +75,16 @@ def test_many_shots_buy_the_modes():
     runs = hl.solve_shots(space, SHOTS[:1] * 130, **RECORD)
     assert space._modes is not None
     assert max(distance(run.traces, first.traces) for run in runs) < 1e-9
+
+
+def test_a_run_of_many_periods():
+    space = hl.FineSpace(rough_medium(60))
+    shot, record = (
+        hl.PointSource(0.3, PULSE),
+        {"t_end": 150, "receivers": 0.8, "times": np.arange(150)},
+    )
+    (run,) = hl.solve_shots(space, [shot], **record)
+    assert (
+        distance(run.traces, hl.solve_wave(space, shot, method="exponential", **record).traces)
+        < 1e-6
+    )

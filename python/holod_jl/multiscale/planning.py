@@ -20,9 +20,15 @@ def _factor_bytes(design: Design) -> tuple[int, int]:
     """Of one slab of the largest patch, and of that patch's block tridiagonal factor."""
     mesh, extent = design.mesh, _patch_extent(design, design.reach)
     sweep, *across = mesh.order
-    plane = math.prod(extent[axis] * mesh.largest[axis] for axis in across)
-    inner = mesh.largest[sweep] * sum(plane // mesh.largest[axis] for axis in across)
-    return 8 * (4 * plane**2 + inner * (inner + 2 * plane)), 16 * extent[sweep] * plane**2
+    plane = math.prod(extent[axis] * mesh.largest[axis] - 1 for axis in across)
+    # A merge eliminates the faces between its parts, and keeps those normal to earlier axes.
+    cells, entries = list(mesh.largest), 4 * plane**2
+    for depth in range(len(across), 0, -1):
+        axis = mesh.order[depth]
+        gone = (extent[axis] - 1) * math.prod(cells) // cells[axis]
+        cells[axis] *= extent[axis]
+        entries += gone * (gone + sum(2 * math.prod(cells) // cells[a] for a in mesh.order[:depth]))
+    return 8 * entries, 8 * (2 * extent[sweep] - 1) * plane**2
 
 
 def slab_bytes(design: Design) -> int:
@@ -37,11 +43,11 @@ def _sweep_bytes(design: Design, parts: list[int]) -> int:
     slab, chain = _factor_bytes(design)
     mesh, length = design.mesh, _patch_extent(design, design.reach)[design.mesh.order[0]]
     patches = math.prod(
-        min(math.ceil(mesh.counts[axis] / parts[axis]) + 2, mesh.counts[axis])
+        min(math.ceil(mesh.counts[axis] / parts[axis]) + min(2, parts[axis] - 1), mesh.counts[axis])
         for axis in mesh.order[1:]
         if mesh.counts[axis] > design.reach + 1
     )
-    return patches * ((length + 1) * slab + 2 * chain)
+    return patches * (length * slab + 2 * chain)
 
 
 def _patch_parts(design: Design, workers: int) -> list[int]:
@@ -107,12 +113,12 @@ def memory_estimate(design: Design, workers: int) -> int:
     band = 8 * dimension**2 * min(0.5, (2 * design.reach + 3) / sweep_count)
     matrices = 2 * min(band, 12 * dimension**2 * mean_overlap(2 * design.reach + 2) / elements)
     if design.ideal:
-        slab, chain = _factor_bytes(design)
-        work = sweep_count * slab + chain + 16 * dimension**2 / levels + tables / 2
+        factor = slab_bytes(design) + _factor_bytes(design)[1]
+        stages = [factor + 16 * dimension**2 / levels + matrices + 1.5 * tables]
     else:
-        sweep = _sweep_bytes(design, _patch_parts(design, workers))
         length = _patch_extent(design, design.reach)[mesh.order[0]]
         alive = math.prod(_patch_extent(design, design.reach)) * dimension / elements
         products = 8 * (2 * levels + 1) * length * size * alive
-        work = tables / 2 + workers * max(sweep, products)
-    return int(series + tables + matrices + max(workers * fields, work, band))
+        sweep = _sweep_bytes(design, _patch_parts(design, workers))
+        stages = [tables / 2 + workers * sweep, 1.5 * tables + matrices + workers * products]
+    return int(series + max(workers * fields, tables + matrices + band, *stages))

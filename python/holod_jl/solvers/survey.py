@@ -1,5 +1,6 @@
 """Shots that share a signal, solved together by one Laguerre series."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,13 +11,13 @@ from holod_jl.solvers.loading import Drive, side_by_side
 from holod_jl.solvers.recording import Record, Recording
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.ridge import with_ridge
+from holod_jl.stepping.fine_system import FineSystem
 from holod_jl.stepping.laguerre import Series, Shots, sum_series
 from holod_jl.stepping.modes import Modes
-from holod_jl.stepping.system import BlockSystem, Weights
+from holod_jl.stepping.system import ModalSystem, Weights
 from holod_jl.support import boxes
 from holod_jl.support.parallel import map_tasks, thread_count
-from holod_jl.support.progress import progress_bar
-from holod_jl.support.types import Array
+from holod_jl.support.types import Array, Box
 
 _CACHED_VALUES = 2**16  # in a chunk's vector, where a step is only a few passes over it
 _CHUNK_VALUES = 2**21  # otherwise: wide enough for matrix products, small enough for memory
@@ -25,63 +26,54 @@ _CHUNK_VALUES = 2**21  # otherwise: wide enough for matrix products, small enoug
 def fire(space: Space, drives: list[Drive], series: Series, recording: Recording) -> list[Record]:
     """For drives with one load each, the series' signal, and equally many rough terms."""
     corrected = space._corrected(side_by_side(space, [drive.rough for drive in drives]))
-    n, count = space.dimension, len(drives)
-    own = n + np.arange(corrected.dimension - n).reshape(count, -1)
-    rows = np.hstack([np.broadcast_to(np.arange(n), (count, n)), own])
+    n, count, modes = space.dimension, len(drives), space._modes
+    # Each shot uses the whole space, but only its own corrections.
+    own = np.arange(corrected.dimension - n).reshape(count, -1)
+    rows = np.hstack([np.broadcast_to(np.arange(n), (count, n)), n + own])
     loads = corrected._restrict(side_by_side(space, [drive.loads for drive in drives]))
-    probes = corrected._probes(recording.probes)
-    own_probes = probes.T[own] if own.size else np.zeros((*own.shape, probes.shape[0]))
-    modes = space._modes
+    loads, probes = np.take_along_axis(loads.T, rows, axis=1), corrected._probes(recording.probes)
+    own_probes = probes.T[n + own] if own.size else np.zeros((count, 0, probes.shape[0]))
     kept, repeats = np.unique(
         np.searchsorted(recording.outputs, recording.kept), return_inverse=True
     )
 
-    def gather(border: Array | None) -> Any:
-        return None if border is None else border.T[(own - n)[:, :, None], rows[:, None]]
-
-    def run(ridge: float) -> list[tuple[int, tuple[Array, Array]]]:
-        borders: Any = (np.zeros((len(loads), 0)),) * 3
+    def run(ridge: float) -> tuple[Array, Array]:
+        borders: Any = (np.zeros((count, 0, n)),) * 3
         if isinstance(corrected, CorrectedSpace):
-            borders = corrected._system(ridge).borders
-        system = space._system(ridge)
-        mass, damping, stiffness = map(gather, borders)
-        shots = Shots(
-            system,
-            np.take_along_axis(loads.T, rows, axis=1),
-            (mass, damping if system.damped else None, stiffness),
-            probes[:, :n],
-            own_probes,
-        )
-        shots = shots if modes is None else _in_modes(shots, modes)
-        shots.system.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
-        threads, values = thread_count(), _CHUNK_VALUES
-        if modes is not None and not system.damped:
-            values = _CACHED_VALUES
-        elif isinstance(system, BlockSystem):  # BLAS shares one wide product out best
-            threads = 1
-        chunks = min(count, threads * -(-count * n // (values * threads)))
+            where, joint = (own[:, :, None], rows[:, None]), corrected._system(ridge).borders
+            borders = tuple(None if border is None else border.T[where] for border in joint)
+        shots = Shots(space._system(ridge), loads, borders, probes[:, :n], own_probes)
+        return _sum_in_chunks(shots if modes is None else _in_modes(shots, modes), series, kept)
 
-        def work(span: slice) -> tuple[int, tuple[Array, Array]]:
-            return span.start, sum_series(_part(shots, span), series, kept)
-
-        spans = [boxes.slices(tile)[0] for tile in boxes.tiles([count], [chunks])]
-        results = []
-        with progress_bar("Series", len(spans)) as bar:
-            for result in map_tasks(work, spans, threads):
-                results.append(result)
-                bar.update()
-        return sorted(results, key=lambda result: result[0])
-
-    results = [result for _, result in with_ridge(run)]
-    traces, states = (np.concatenate(pieces) for pieces in zip(*results, strict=True))
+    traces, states = with_ridge(run)
     wide = np.zeros((*states.shape[:-1], corrected.dimension))
     np.put_along_axis(wide, rows[:, None, None], states, axis=-1)
-    sampled = np.searchsorted(recording.outputs, recording.times)
-    extra = corrected._extra_functions()
+    sampled, extra = (
+        np.searchsorted(recording.outputs, recording.times),
+        corrected._extra_functions(),
+    )
     return [
-        Record(t[sampled], [state[i] for i in repeats], None, extra, modal=modes is not None)
-        for t, state in zip(traces, wide, strict=True)
+        Record(trace[sampled], [state[i] for i in repeats], None, extra, modal=modes is not None)
+        for trace, state in zip(traces, wide, strict=True)
     ]
+
+
+def _sum_in_chunks(shots: Shots, series: Series, kept: Array) -> tuple[Array, Array]:
+    system, count = shots.system, len(shots.loads)
+    system.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
+    threads, values = thread_count(), _CHUNK_VALUES
+    if isinstance(system, ModalSystem) and not system.damped:
+        values = _CACHED_VALUES
+    elif not isinstance(system, FineSystem):  # BLAS shares one wide product out best
+        threads = 1
+    chunks = min(count, threads * math.ceil(count * system.size / (values * threads)))
+
+    def work(tile: Box) -> tuple[Box, tuple[Array, Array]]:
+        return tile, sum_series(_part(shots, slice(*tile[0])), series, kept)
+
+    done = dict(map_tasks(work, boxes.tiles([count], [chunks]), threads))
+    traces, states = zip(*(done[tile] for tile in sorted(done)), strict=True)
+    return np.concatenate(traces), np.concatenate(states)
 
 
 def _in_modes(shots: Shots, modes: Modes) -> Shots:

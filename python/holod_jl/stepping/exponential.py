@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
 
+from holod_jl.linalg.toeplitz import LowerToeplitz
 from holod_jl.stepping.evolution import Evolution, States
 from holod_jl.stepping.forcing import TERMS, Forcing
 from holod_jl.stepping.system import ModalSystem
@@ -55,14 +56,14 @@ def exponential(problem: Evolution) -> States:
 
 
 def evolve(operator: Any, loads: Array, y: Any, forcing: Forcing, times: Array) -> Iterator[Any]:
-    """y at `times`, for a matrix L or the diagonal of one."""
+    """y at `times`, for L a dense matrix, a Toeplitz matrix, or the diagonal of one."""
     widths = np.diff(forcing.edges)
     # Widths that differ by rounding alone share their step matrices.
     order = np.argsort(widths)
     kinds = np.empty(len(widths), int)
     kinds[order] = np.cumsum(np.diff(widths[order], prepend=0) > 8 * EPSILON * times[-1])
     means = np.bincount(kinds, widths) / np.maximum(np.bincount(kinds), 1)
-    make_step = _diagonal_step if operator.ndim == 1 else _dense_step
+    make_step = _diagonal_step if np.ndim(operator) == 1 else _matrix_step
     kept = max(2, _STEP_BYTES // (16 * (operator.size + TERMS * (loads.size + len(y))) + 1))
     step = lru_cache(kept)(lambda kind: make_step(operator, loads, float(means[kind])))
 
@@ -95,14 +96,16 @@ def _diagonal_step(rates: Any, loads: Array, width: float) -> Callable[[Any, Arr
     return lambda y, signal: growth * y + (moments * (loads @ signal.T)).sum(axis=1)
 
 
-def _dense_step(operator: Array, loads: Array, width: float) -> Callable[[Array, Array], Array]:
+def _matrix_step(operator: Any, loads: Array, width: float) -> Callable[[Array, Array], Array]:
     """Gauss quadrature on a step short enough for it, then doubling.
 
     Doubling re-expands the signal on each half, which, unlike differentiating it, is stable.
     """
-    doublings = max(0, math.ceil(math.log2(2 * width * linalg.norm(operator, 1) + EPSILON)))
+    toeplitz = isinstance(operator, LowerToeplitz)
+    norm = linalg.norm(operator.column if toeplitz else operator, 1)
+    doublings = max(0, math.ceil(math.log2(2 * width * norm + EPSILON)))
     short = operator * (width / 2**doublings)
-    growth = linalg.expm(short)
+    growth = short.exponential() if toeplitz else linalg.expm(short)
     powers = [loads]
     for k in range(1, TERMS):  # ‖short‖ ≤ 1/2, so the Taylor series ends at rounding
         powers.append(short @ powers[-1] / k)
@@ -115,6 +118,6 @@ def _dense_step(operator: Array, loads: Array, width: float) -> Callable[[Array,
         for side in (-1, 1)
     )
     for _ in range(doublings):
-        carried = (growth @ response.reshape(len(growth), -1)).reshape(response.shape)
+        carried = (growth @ response.reshape(len(loads), -1)).reshape(response.shape)
         response, growth = first @ carried + second @ response, growth @ growth
     return lambda y, signal: growth @ y + response.reshape(len(y), -1) @ signal.ravel()

@@ -14,13 +14,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from holod_jl.linalg.toeplitz import LowerToeplitz
 from holod_jl.stepping.exponential import evolve
 from holod_jl.stepping.forcing import Forcing
 from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS, ModalSystem, System, Weights
+from holod_jl.support.progress import progress_over
 from holod_jl.support.types import Array
 
 _TERMS_PER_RADIAN = (1.8, 3.6)  # of σT, tried in turn
-_MOST_TERMS = 3000
+_MOST_WEIGHTS = 2**27
 _QUIET_TERMS = 10
 _BUFFERED = 16
 
@@ -45,10 +47,10 @@ def laguerre_series(forcing: Forcing, times: Array, shift: float, rtol: float) -
     allowed = rtol * abs(forcing.samples).max()
     for factor in _TERMS_PER_RADIAN:
         count = math.ceil(factor * shift * times[-1]) + 2 * _QUIET_TERMS
-        if count > _MOST_TERMS:
+        if count * len(times) > _MOST_WEIGHTS:
             break
         signs = (-1.0) ** np.arange(count)
-        cascade = shift * (np.eye(count) - 2 * np.tril(np.outer(signs, signs)))
+        cascade = LowerToeplitz(shift * (np.eye(1, count)[0] - 2 * signs))
         steps = evolve(cascade, 2 * shift * signs[:, None], np.zeros(count), forcing, times)
         weights = np.array(list(steps)).T
         needed = np.flatnonzero(abs(weights).max(axis=1) > allowed).max(initial=0) + 1
@@ -78,6 +80,7 @@ def sum_series(shots: Shots, series: Series, kept: Array) -> tuple[Array, Array]
     mass, damping, stiffness = shots.borders
     solve_base = system.factor(Weights(shift**2, shift, 1))
     count, own, size = mass.shape
+    damping = damping if system.damped else None
     if own:
         shifted = stiffness + shift**2 * mass + (0 if damping is None else shift * damping)
         sides = shifted[..., :n]
@@ -109,7 +112,7 @@ def sum_series(shots: Shots, series: Series, kept: Array) -> tuple[Array, Array]
     buffer = np.empty((_BUFFERED, count, size))
     u = solve(shots.loads.copy())
     h = np.zeros_like(u)  # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
-    for k in range(terms):
+    for k in progress_over("Series", range(terms)):
         if k and damping is not None and isinstance(system, ModalSystem):
             # Here K is cheaper than C, and σC = A − K − σ²M.
             rhs = 2 * shift**2 * apply(MASS, mass, 2 * h - u) - 2 * apply(STIFFNESS, stiffness, u)

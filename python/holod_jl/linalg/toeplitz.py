@@ -1,0 +1,39 @@
+"""Lower triangular Toeplitz matrices, whose products are convolutions."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from holod_jl.support.types import Array
+
+_TAYLOR_TERMS = 18
+
+
+class LowerToeplitz:
+    def __init__(self, column: Array) -> None:
+        self.column, self.size = column, len(column)
+        self._length = fft.next_fast_len(2 * self.size, real=True)
+
+    @cached_property
+    def _spectrum(self) -> Any:
+        return fft.rfft(self.column, self._length)
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, LowerToeplitz):
+            return LowerToeplitz(self @ other.column)
+        product = fft.irfft(self._spectrum * fft.rfft(other.T, self._length), self._length)
+        return product[..., : self.size].T
+
+    def __mul__(self, factor: float) -> "LowerToeplitz":
+        return LowerToeplitz(factor * self.column)
+
+    def exponential(self) -> "LowerToeplitz":
+        """For a matrix of norm at most one."""
+        term = np.eye(1, self.size)[0]
+        total = term.copy()
+        for k in range(1, _TAYLOR_TERMS):
+            term = self @ term / k
+            total += term
+        return LowerToeplitz(total)

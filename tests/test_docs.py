@@ -1,0 +1,44 @@
+"""The manual's snippets run, its links lead somewhere, and it names the whole API."""
+
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import pytest
+
+import holod_jl as hl
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name
+)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "page.py").write_text("\n".join(snippets(page)), encoding="utf-8")
+    try:
+        assert runpy.run_path("page.py")["hl"] is hl
+    except hl.JuliaBackendError as error:
+        pytest.skip(str(error))
+    finally:
+        plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_public_name_and_page_is_listed():
+    api, readme = (
+        path.read_text(encoding="utf-8") for path in (ROOT / "docs" / "api.md", PAGES[0])
+    )
+    assert [name for name in hl.__all__ if f"`{name}" not in api] == ["__version__"]
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []

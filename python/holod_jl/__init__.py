@@ -5,6 +5,11 @@ The names listed here are the public API. Submodules are implementation, except 
 
 from holod_jl.backends.julia_runtime import JuliaBackendError
 from holod_jl.fem.field import Field
+from holod_jl.files.arrays import read_array
+from holod_jl.files.export import write_fields
+from holod_jl.files.media import read_medium
+from holod_jl.files.tables import read_points, read_signal
+from holod_jl.files.traces import write_traces
 from holod_jl.multiscale.space import MultiscaleSpace, load_space
 from holod_jl.paper.study import Study, convergence_study
 from holod_jl.problem.grid import Grid
@@ -36,9 +41,15 @@ __all__ = [
     "__version__",
     "convergence_study",
     "load_space",
+    "read_array",
+    "read_medium",
+    "read_points",
+    "read_signal",
     "ricker",
     "solve_elliptic",
     "solve_heat",
     "solve_shots",
     "solve_wave",
+    "write_fields",
+    "write_traces",
 ]

@@ -23,10 +23,10 @@ from holod_jl.support.types import Array
 def _read_text(
     path: Path, shape: tuple[int, ...] | None, encoding: str | None, decimal: str | None
 ) -> Array:
-    values = read_table(path, encoding, decimal).values
+    values = read_table(path, encoding, decimal, wrapped=bool(shape)).values
     if shape and (values.size != math.prod(shape) or values.shape == shape[::-1] != shape):
         raise ReadError(
-            f"{path} has {len(values)} rows of {values.shape[1]} values, which do not make shape "
+            f"{path} has {values.size:,} values laid out as {values.shape}, not shape "
             f"{shape}; give the counts in the order of axes, the fastest last"
         )
     return values.reshape(shape or values.shape)
@@ -79,7 +79,8 @@ def read_stored(path: PathLike, format: str | None = None, **options: Any) -> Ar
     options = _checked(options)
     shape = options.get("shape")
     for name, value in options.items():
-        if name not in (*accepted, "shape") and value not in (None, 0):
+        given = value != 0 if name == "offset" else value is not None
+        if given and name not in (*accepted, "shape"):
             raise ReadError(f"{path}: {name} does not apply to the format {format!r}; leave it out")
     if format == "image" and _is_stack(path):
         values = images.read_stack(path)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,14 +16,17 @@ from holod_jl.support import checks
 from holod_jl.support.types import Array
 
 Line = tuple[int, str]
-Selector = Callable[[list[str]], list[int] | None]
+# From a header's lower-case names, and the columns that hold only words, to the columns to read.
+Selector = Callable[[list[str], set[int]], list[int] | None]
 
 _SAMPLE_LINES = 200
 # Marks of a missing value. They must pass neither as a comment nor as a header.
 _MISSING = re.compile(
     r"(#N/?[AV]|#[A-Z/0]+[!?]|#{3,}(?=[,;\t]\d)|(?i:[+-]?(nan|inf|infinity)|n/?a|null|none))(?!\w)"
 )
-_COMMENT = re.compile(r"#|%|!|//")
+_COMMENT = re.compile(r"#|%|!|//|```")
+# How a number starts, even with a slip such as O for 0; a lone dash or ? stands for a missing one.
+_NUMBER_LIKE = re.compile(r"[(<>~=OolI]?[+−-]?[.,]?\d|[?-]$")
 _UNIT = re.compile(r"\s*[(\[].*?[)\]]")
 _ONE_OR_TWO = re.compile(r"[+−-]?\d+(,\d+([eEdD][+-]?\d+)?)?")
 _GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -35,9 +39,13 @@ class Table:
 
 
 def read_table(
-    path: Path, encoding: str | None, decimal: str | None, select: Selector | None = None
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    select: Selector | None = None,
+    wrapped: bool = False,
 ) -> Table:
-    """The rows below any titles. `select` may pick columns by their lower-case header names."""
+    """The rows below any titles. A `wrapped` list may end in a short row, and is then flat."""
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
     lines, comments = _split_comments(read_text(path, encoding))
@@ -49,12 +57,10 @@ def read_table(
         raise ReadError(
             f"{path}{found} of numbers; separate values by commas, semicolons or spaces"
         )
-    typical = numeric[len(numeric) // 2][1]
+    typical = numeric[(len(numeric) - wrapped) // 2][1]
     delimiter = _delimiter(typical, decimal)
     width = len(_fields(typical, delimiter))
-    start = next(
-        (i for i, line in enumerate(lines) if not _is_heading(line[1], delimiter, width)), 0
-    )
+    start = _first_row(lines, delimiter, width)
     body = lines[start:]
     # NumPy writes its header as a comment.
     headings = lines[:start] or [line for line in comments if line[0] < body[0][0]][-1:]
@@ -62,34 +68,49 @@ def read_table(
         _require_two_columns(path, body, headings, width)
 
     rows = [_fields(text, delimiter) for _, text in body]
-    margin = min(next((i for i, word in enumerate(row) if word), 0) for row in rows)
-    for (number, _), row in zip(body, rows, strict=True):
-        if len(row) != width:
-            raise ReadError(
-                f"{path}, line {number}: found {len(row) - margin} values where other rows have "
-                f"{width - margin}; complete the row, or start the line with # if it is a remark"
-            )
-    columns = list(range(margin, width))
-    for number, text in headings:
-        names = _names(text, delimiter)
-        if select and (chosen := select(names)) is not None:
-            if len(names) != width:
+    columns = _named_columns(path, headings, rows, delimiter, select) if select else None
+    if columns is None:
+        margin = min(next((i for i, word in enumerate(row) if word), 0) for row in rows)
+        columns = list(range(margin, width))
+        for (number, _), row in zip(body, rows, strict=True):
+            if len(row) != width and not (wrapped and row is rows[-1] and len(row) < width):
                 raise ReadError(
-                    f"{path}, line {number}: the header names {len(names)} columns, but the rows "
-                    f"have {width}; name each column, and use semicolons with decimal commas"
+                    f"{path}, line {number}: found {len(row) - margin} values where other rows "
+                    f"have {width - margin}; correct the row, or start a remark with #"
                 )
-            columns = chosen
-    rows = [[row[column] for column in columns] for row in rows]
+        rows = [row[margin:] for row in rows]
+    else:
+        rows = [[row[j] if j < len(row) else "" for j in columns] for row in rows]
     decimal = decimal or _decimal_mark(path, body, rows, delimiter)
-    values = np.empty((len(rows), len(columns)))
-    for i, row in enumerate(rows):
-        parsed = [to_number(word, decimal) for word in row]
-        if None in parsed:
-            j = parsed.index(None)
-            where = f"{path}, line {body[i][0]}, column {columns[j] + 1}"
-            raise not_a_number(where, row[j], decimal)
-        values[i] = parsed
-    return Table(values, [number for number, _ in body])
+    flat = array("d")
+    for (number, _), row in zip(body, rows, strict=True):
+        for column, word in zip(columns, row, strict=False):
+            if (value := to_number(word, decimal)) is None:
+                raise not_a_number(f"{path}, line {number}, column {column + 1}", word, decimal)
+            flat.append(value)
+    shape = (len(rows), -1) if len(rows[-1]) == len(columns) else (-1,)
+    return Table(np.array(flat).reshape(shape), [number for number, _ in body])
+
+
+def _named_columns(
+    path: Path, headings: list[Line], rows: list[list[str]], delimiter: str, select: Selector
+) -> list[int] | None:
+    lengths = {len(row) for row in rows}
+    numeric = {j for row in rows for j, word in enumerate(row) if _is_data(word)}
+    for number, text in reversed(headings):
+        names = _names(text, delimiter)
+        chosen = select(names, set(range(len(names))) - numeric)
+        if chosen is None or len(names) == 1 < max(lengths):
+            continue
+        # Between spaces an empty cell leaves no trace, and would shift the others.
+        if max(lengths) > len(names) or (delimiter == " " and min(lengths) < len(names)):
+            raise ReadError(
+                f"{path}, line {number}: the header names {len(names)} columns, but rows have "
+                f"{' or '.join(map(str, sorted(lengths)))}; name and fill each column, and use "
+                "semicolons with decimal commas"
+            )
+        return chosen
+    return None
 
 
 def _split_comments(text: str) -> tuple[list[Line], list[Line]]:
@@ -138,15 +159,24 @@ def _fields(text: str, delimiter: str) -> list[str]:
     return words
 
 
-def _is_heading(text: str, delimiter: str, width: int) -> bool:
-    """Whether a line above the data is a title or header, rather than a row with a mistake."""
-    words = _fields(text, delimiter)
-    filled = [word for word in words if word]
-    data = [bool(re.match(r"[+−-]?[.,]?\d", word) or _MISSING.match(word)) for word in filled]
-    if not any(data):
-        return True
-    letters = re.match(r"[^\W\d]{2}", filled[0]) is not None
-    return letters and not data[0] and len(words) != width and not all(data[2:] or [False])
+def _is_data(word: str) -> bool:
+    return bool(_NUMBER_LIKE.match(word) or _MISSING.match(word))
+
+
+def _first_row(lines: list[Line], delimiter: str, width: int) -> int:
+    """Where titles and headers end. A row with a mistake in it must not pass as one of them."""
+    below_header = False
+    for index, (_, text) in enumerate(lines):
+        words = _fields(text, delimiter)
+        data = [_is_data(word) for word in words if word]
+        if not any(data):
+            below_header = len(words) >= width > 1
+            continue
+        prose = not data[0] and re.match(r"\W*[^\W\d]{2}", text) and len(words) != width
+        labelled_row = all(data[1:]) and (len(data) > 2 or width == 1)
+        if below_header or labelled_row or not prose:
+            return index
+    return 0
 
 
 def _names(text: str, delimiter: str) -> list[str]:

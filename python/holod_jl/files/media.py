@@ -115,17 +115,17 @@ def _canonical(quantity: str, values: Any) -> Any:
 
 
 def _window(crop: Any, cells: tuple[int, ...], names: list[str]) -> tuple[slice, ...]:
-    ranges = [None] * len(cells) if crop is None else crop
-    if len(cells) == 1 and np.iterable(ranges) and len(ranges) == 2 and np.isscalar(ranges[0]):
+    ranges = [None] * len(cells) if crop is None else list(crop) if np.iterable(crop) else []
+    if len(cells) == 1 and len(ranges) == 2 and np.isscalar(ranges[0]):
         ranges = [ranges]
-    if not np.iterable(ranges) or len(ranges) != len(cells):
+    if len(ranges) != len(cells):
         raise ValueError(
             f"crop needs one [start, stop] for each of {', '.join(names)}, got {checks.quote(crop)}"
         )
     window = []
     for ends, count, name in zip(ranges, cells, names, strict=True):
         ends = (0, count) if ends is None else ends
-        if not np.iterable(ends) or len(ends) != 2:
+        if not np.iterable(ends) or len(list(ends)) != 2:
             raise ValueError(f"crop along {name} must be [start, stop], got {checks.quote(ends)}")
         start, stop = (checks.integer(f"crop along {name}, in cells,", end, 0) for end in ends)
         if not start < stop <= count:

@@ -15,7 +15,8 @@ from holod_jl.support.types import Array
 
 _COORDINATE = re.compile(r"(?:.*[\s_.-])?([xyz]|depth)(?:[\s_./-].*)?")
 _TIME = re.compile(r"(t|time)([\s_/].*)?")
-_LABEL = re.compile(r"|#|id|no\.?|nr\.?|number|index|name|label|station|receiver|source")
+_COUNTER = re.compile(r"|#|id|no\.?|nr\.?|index")
+_LABEL = re.compile(_COUNTER.pattern + "|number|name|label|station|receiver|source")
 
 
 def read_points(
@@ -23,27 +24,34 @@ def read_points(
 ) -> Array:
     """An (n, d) array with one point for each row.
 
-    If a header names the columns x, y, z (or depth), they are sorted into that order, and a column
-    of names or numbers ("id", "name", "station") is left out.
+    If a header names the columns x, y, z (or depth), they are sorted into that order, and columns
+    of words or labels ("id", "station") are left out.
     """
 
-    def coordinates(names: list[str]) -> list[int] | None:
-        matches = {
-            i: match for i, name in enumerate(names) if (match := _COORDINATE.fullmatch(name))
-        }
-        found = {match[1].replace("depth", "z"): i for i, match in matches.items()}
-        others = [name for i, name in enumerate(names) if i not in matches]
-        if not found or len(found) < len(matches) or not all(map(_LABEL.fullmatch, others)):
-            return None
-        return [found[axis] for axis in sorted(found)]
-
-    points = read_table(Path(path), encoding, decimal, coordinates).values
+    points = read_table(Path(path), encoding, decimal, _coordinates).values
     if points.shape[1] > len(AXES):
         raise ReadError(
             f"{path} has {points.shape[1]} columns; give one point per row, with one to three "
             "coordinates (and semicolons between them if they have decimal commas)"
         )
     return points
+
+
+def _coordinates(names: list[str], wordy: set[int]) -> list[int] | None:
+    matches = {i: match for i, name in enumerate(names) if (match := _COORDINATE.fullmatch(name))}
+    found = {match[1].replace("depth", "z"): i for i, match in matches.items()}
+    others = [name for i, name in enumerate(names) if i not in matches and i not in wordy]
+    if found and len(found) == len(matches) and all(map(_LABEL.fullmatch, others)):
+        return [found[axis] for axis in sorted(found)]
+    # Other names tell no order, but a running number is still no coordinate.
+    return list(range(1, len(names))) if names[1:] and _COUNTER.fullmatch(names[0]) else None
+
+
+def _time_and_value(names: list[str], wordy: set[int]) -> list[int] | None:
+    times = [i for i, name in enumerate(names) if _TIME.fullmatch(name)]
+    skipped = {*times, *wordy, *(i for i, name in enumerate(names) if _COUNTER.fullmatch(name))}
+    values = [i for i in range(len(names)) if i not in skipped]
+    return times + values if len(times) == len(values) == 1 else None
 
 
 def read_signal(
@@ -54,12 +62,8 @@ def read_signal(
     decimal: str | None = None,
 ) -> SampledSignal:
     """The signal in two columns, time and value, or in one column of values at 0, dt, 2 dt, ..."""
-
-    def time_first(names: list[str]) -> list[int] | None:
-        return [1, 0] if [bool(_TIME.fullmatch(name)) for name in names] == [False, True] else None
-
     dt = None if dt is None else checks.positive("dt", dt)
-    table = read_table(Path(path), encoding, decimal, time_first if dt is None else None)
+    table = read_table(Path(path), encoding, decimal, _time_and_value if dt is None else None)
     count, columns = table.values.shape
     if columns != (2 if dt is None else 1):
         raise ReadError(

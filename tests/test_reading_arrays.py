@@ -1,0 +1,223 @@
+"""Binary formats, written by their own libraries, and `holod info`."""
+
+import argparse
+import io
+import itertools
+import sys
+import zipfile
+
+import h5py
+import matplotlib.image
+import numpy as np
+import pytest
+import scipy.io
+import segyio
+import tifffile
+from PIL import Image
+
+from holod_jl.cli import info
+from holod_jl.files import guards
+from holod_jl.files.arrays import read_array
+
+CUBE = np.arange(1, 61, dtype=np.float32).reshape(2, 5, 6)
+GREY = CUBE.astype(np.uint8)
+
+
+def write_hdf5(path, values):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("model/vp", data=values, compression="gzip")
+        file["model/name"] = "not numbers"
+
+
+def write_mat73(path, values):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_dataset("vp", data=values.T).attrs["MATLAB_class"] = np.bytes_("single")
+        file.create_dataset("s", data=[[97], [98]]).attrs["MATLAB_class"] = np.bytes_("char")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def write_segy(path, values, numbers=None, endian="big", format=1):
+    traces = values.reshape(-1, values.shape[-1])
+    spec = segyio.spec()
+    spec.format, spec.endian = format, endian
+    spec.tracecount, spec.samples = len(traces), range(traces.shape[1])
+    with segyio.create(path, spec) as file:
+        for i, trace in enumerate(traces):
+            file.trace[i] = trace.copy()
+            if numbers:
+                file.header[i] = dict(zip((189, 193), numbers[i], strict=True))
+
+
+def write_pages(path, values):
+    for page in values:
+        tifffile.imwrite(path, page, append=True)
+
+
+GRID = list(itertools.product(range(2), range(10, 20, 2)))
+WRITERS = {
+    "a.npy": lambda path, values: np.save(path, np.asfortranarray(values.astype(">f8"))),
+    "a.npz": np.savez_compressed,
+    "a.mat": lambda path, values: scipy.io.savemat(path, {"vp": values, "s": "text"}),
+    "v73.mat": write_mat73,
+    "a.h5": write_hdf5,
+    "a.SGY": lambda path, values: write_segy(path, values, GRID),
+    "crossline.sgy": lambda path, values: write_segy(
+        path, values.swapaxes(0, 1), sorted(GRID, key=lambda pair: pair[::-1]), "little", 5
+    ),
+    "lzw.tif": lambda path, values: tifffile.imwrite(path, values, compression="lzw"),
+    "pages.tif": write_pages,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_format_loads_and_refuses_oversized_or_cut_files(tmp_path, monkeypatch, name):
+    path = tmp_path / name
+    WRITERS[name](path, CUBE)
+    np.testing.assert_array_equal(read_array(path, "zxy"), np.einsum("zxy->xyz", CUBE))
+    with monkeypatch.context() as patch:
+        patch.setattr(guards, "MAX_VALUES", CUBE.size - 1)
+        with pytest.raises(ValueError, match="60 values, over the limit"):
+            read_array(path, "zxy")
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    with pytest.raises(ValueError, match=name):
+        read_array(path, "zxy")
+
+
+def test_a_tiff_that_lost_its_last_pages_is_refused(tmp_path):
+    path = tmp_path / "a.tif"
+    for page in [*GREY, *GREY]:
+        tifffile.imwrite(path, page, append=True, metadata=None)
+    with tifffile.TiffFile(path) as file:
+        end = file.pages[3].offset
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(ValueError, match="cut short"):
+        read_array(path, "zyx")
+
+
+def test_segy_without_geometry(tmp_path):
+    write_segy(path := tmp_path / "a.segy", CUBE)
+    np.testing.assert_array_equal(read_array(path, "xz"), CUBE.reshape(10, 6))
+    np.testing.assert_array_equal(read_array(path, "xyz", shape=(2, 5, 6)), CUBE)
+    with pytest.raises(ValueError, match="10 traces of 6 samples"):
+        read_array(path, "zx", shape=(6, 10))
+
+
+def test_raw(tmp_path):
+    (path := tmp_path / "a.bin").write_bytes(b"head" + CUBE.astype(">f4").tobytes())
+    options = {"shape": CUBE.shape, "offset": 4}
+    np.testing.assert_array_equal(read_array(path, "zyx", dtype=">f4", **options), CUBE.T)
+    with pytest.raises(ValueError, match=r"has 244 bytes.* needs 484.* 4 bytes would fit"):
+        read_array(path, "zyx", dtype=">f8", **options)
+    with pytest.raises(ValueError, match="does not state the byte order"):
+        read_array(path, "zyx", dtype="float32", **options)
+    with pytest.warns(UserWarning, match="not as >f4"):
+        read_array(path, "zyx", dtype="<f4", **options)
+
+
+def test_headers_that_announce_too_much_and_pickles(tmp_path):
+    header = io.BytesIO()
+    fields = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+    np.lib.format.write_array_header_1_0(header, fields)
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
+        archive.writestr("a.npy", header.getvalue())
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", fields["shape"], "f8", chunks=(8, 8))
+    Image.fromarray(GREY[0]).save(png := tmp_path / "a.png")
+    png.write_bytes(png.read_bytes()[:16] + 2 * (10**6).to_bytes(4) + png.read_bytes()[24:])
+    for name in ("a.npz", "a.h5", "a.png"):
+        with pytest.raises(ValueError, match="1,000,000,000,000 values, over the limit"):
+            read_array(tmp_path / name, "xy")
+    np.save(tmp_path / "a.npy", np.array([{}]))
+    with pytest.raises(ValueError, match="pickled"):
+        read_array(tmp_path / "a.npy", "x")
+
+
+def test_keys_axes_and_options_are_not_guessed(tmp_path):
+    np.savez(path := tmp_path / "a.npz", velocity=CUBE, column=np.ones((4, 1)), wave=[1j])
+    assert read_array(path, "x", key="column").shape == (4,)
+    for axes, options, message in [
+        ("xyz", {}, r"3 arrays: velocity \(2, 5, 6\)"),
+        ("xyz", {"key": "velocty"}, "did you mean 'velocity'"),
+        ("xy", {"key": "velocity"}, "names 2"),
+        ("xx", {}, "different letters"),
+        ("x", {"key": "wave"}, "complex"),
+        ("xyz", {"dtype": "<f4"}, "dtype does not apply"),
+        ("xyz", {"dtype": np.dtype("<f8")}, "dtype does not apply"),
+        ("xyz", {"key": "velocity", "shape": (6, 5, 2)}, "leave shape out"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read_array(path, axes, **options)
+
+
+def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
+    write_hdf5(tmp_path / "a.h5", CUBE)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match=r"holod_jl\[files\]"):
+        read_array(tmp_path / "a.h5", "xyz")
+
+
+def test_png_modes(tmp_path):
+    path, grey = tmp_path / "a.png", Image.fromarray(GREY[0])
+    labels = grey.copy()
+    labels.putpalette([value for i in range(256) for value in (i, 255 - i, 0)])
+    deep = GREY[0].astype(np.uint16) * 1000
+    for image, expected in [
+        *((grey.convert(mode), GREY[0]) for mode in ("L", "LA", "RGB", "RGBA", "P")),
+        (labels, GREY[0]),
+        (Image.fromarray(deep), deep),
+        (Image.fromarray(GREY[0] > 9), GREY[0] > 9),
+    ]:
+        image.save(path)
+        np.testing.assert_array_equal(read_array(path, "yx"), expected.T)
+    labels.convert("RGB").save(path)
+    with pytest.raises(ValueError, match="in colour"):
+        read_array(path, "yx")
+
+
+def test_stacks_are_in_numeric_order_and_complete(tmp_path):
+    for number, page in enumerate(GREY.T, 7):
+        Image.fromarray(page).save(tmp_path / f"slice{number}.png")
+    np.testing.assert_array_equal(read_array(tmp_path, "zyx"), GREY)
+    Image.fromarray(GREY.T[0]).save(tmp_path / "preview.png")
+    np.testing.assert_array_equal(read_array(tmp_path / "slice*.png", "zyx"), GREY)
+    with pytest.raises(ValueError, match="not of one numbered series"):
+        read_array(tmp_path, "zyx")
+    (tmp_path / "slice10.png").unlink()
+    with pytest.raises(ValueError, match=r"slice9\.png and slice11\.png"):
+        read_array(tmp_path / "slice*.png", "zyx")
+
+
+@pytest.fixture
+def holod_info(capsys):
+    def run(*arguments):
+        parser = argparse.ArgumentParser()
+        info.register(parser.add_subparsers())
+        options = parser.parse_args(["info", *map(str, arguments)])
+        options.run(options)
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_info_leads_from_an_unknown_file_to_a_picture(tmp_path, holod_info):
+    CUBE.astype("<f4").tofile(raw := tmp_path / "a.bin")
+    assert "'<f4': 60 values from 1 to 60" in holod_info(raw)
+    assert "'>f4'" not in holod_info(raw)
+    assert "6,10 5,12" in holod_info(raw, "--dtype", "<f4")
+    picture = tmp_path / "a.png"
+    arguments = raw, "--dtype", "<f4", "--shape", "2,5,6", "--axes", "zyx", "--preview", picture
+    assert "x = 6, y = 5, z = 2\nrange: 1 to 60, mean 30.5" in holod_info(*arguments)
+    assert matplotlib.image.imread(picture).std() > 0.1
+    with pytest.raises(FileExistsError, match="--force"):
+        holod_info(*arguments)
+    with pytest.raises(ValueError, match="itself"):
+        holod_info(picture, "--preview", picture, "--force")
+
+
+def test_info_lists_arrays_and_counts_unusable_values(tmp_path, holod_info):
+    np.savez(path := tmp_path / "a.npz", vp=CUBE, rho=[0, np.nan, 2, 2])
+    assert "vp (2, 5, 6)\n  rho (4,)" in holod_info(path)
+    report = holod_info(path, "--key", "rho")
+    for part in ("range: 0 to 2", "not finite: 1 of 4", "negative: 1 of 4", "2 (50.0%)"):
+        assert part in report

@@ -57,7 +57,7 @@ def test_oversized_text_is_refused_unread(tmp_path):
         "x,z,note\n0.5,1.25,checked\n-2,300,\n1.5,0.001\n",
         "id,east,north\n1,0.5,1.25\n2,-2,300\n3,1.5,0.001\n",
         "```\nReceivers along x\n0.5,1.25\n-2,300\n1.5,0.001\n```\n",
-        "z,x\n1.25,0.5\n300,-2\n0.001,1.5\n",
+        "z,x\n-,-\n1.25,0.5\n300,-2\n0.001,1.5\n",
         "# depth x\n1.25 0.5\n300 -2\n0.001 1.5\n",
         "name,X [m],Y [m]\nR1,0.5,1.25\nR2,-2,300\nR3,1.5,0.001\n",
         ",x,y\n0,0.5,1.25\n1,-2,300\n2,1.5,0.001\n",

@@ -169,7 +169,7 @@ def _first_row(lines: list[Line], delimiter: str, width: int) -> int:
     for index, (_, text) in enumerate(lines):
         words = _fields(text, delimiter)
         data = [_is_data(word) for word in words if word]
-        if not any(data):
+        if not any(data) or (below_header and set(words) == {"-"}):  # dashes for no units
             below_header = len(words) >= width > 1
             continue
         prose = not data[0] and re.match(r"\W*[^\W\d]{2}", text) and len(words) != width

@@ -12,7 +12,7 @@ from holod_jl.cli import main
 from support import ROOT
 
 LAYERS = ["support", "plots", "problem", "linalg", "fem", "stepping", "backends", "spaces"]
-LAYERS += ["multiscale", "solvers", "files", "paper", "cli"]
+LAYERS += ["multiscale", "solvers", "files", "paper", "cases", "cli"]
 
 
 def imported(path):

@@ -1,0 +1,1 @@
+"""Case files: a whole problem in TOML, for `holod run`."""

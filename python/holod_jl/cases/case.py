@@ -1,0 +1,60 @@
+"""A case file, read and checked."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from holod_jl.cases import space
+from holod_jl.cases.executor import ExecutorPlan, parse_executor
+from holod_jl.cases.medium import parse_medium
+from holod_jl.cases.output import Output, parse_output
+from holod_jl.cases.problem import KINDS, Problem, parse_problem
+from holod_jl.cases.syntax import parse_toml
+from holod_jl.cases.table import Table
+from holod_jl.files.text import read_text
+
+_PHYSICS = ("problem", "grid", "medium", "source", "shot", "initial", "boundary_data")
+_KEYS = (*_PHYSICS, "space", "executor", "receivers", "time", "output")
+_LARGEST_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Case:
+    path: Path
+    text: str
+    settings: dict[str, Any]
+    inputs: list[Path]
+    space: space.SpacePlan
+    executor: ExecutorPlan
+    problem: Problem
+    output: Output
+
+
+def read_case(path: Path) -> Case:
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no case file {path}; `holod init` writes a starter")
+    if path.stat().st_size > _LARGEST_BYTES:
+        raise ValueError(
+            f"{path} is over {_LARGEST_BYTES // 2**20} MiB, too large for a case file; "
+            "keep data in files of their own"
+        )
+    try:
+        text = read_text(path)
+    except ValueError as error:  # whose remedy, naming the encoding, is not open to a case
+        cause = str(error).rpartition("; ")[0] or str(error)
+        raise ValueError(f"{cause}; save the case as UTF-8 text") from error
+    settings = parse_toml(text, str(path))
+    root = Table("", settings, _KEYS, path.parent, [])
+    root.need("problem", '"wave", "heat" or "elliptic", above the first table')
+    kind = root.choice("problem", KINDS, "wave")
+    space_table = root.table("space", space.KEYS)
+    # A saved space may serve waves too, and then belongs to the whole medium.
+    medium = parse_medium(root, stationary=kind == "elliptic" and "file" not in space_table)
+    plan = space.parse_space(space_table, medium)
+    problem = parse_problem(root, kind, medium, multiscale=plan.design is not None)
+    if not problem.separate and (plan.design is None or plan.design.ideal):
+        root.refuse("executor", "by one solve in a fine space, or one whose layers span the domain")
+    executor = parse_executor(root)
+    output = parse_output(root, path.with_name(f"{path.stem}-results"), problem, medium.grid)
+    root.finish(f'with problem = "{kind}"')
+    return Case(path, text, settings, root.inputs, plan, executor, problem, output)

@@ -1,0 +1,94 @@
+"""The tables [grid] and [medium]."""
+
+from typing import Any
+
+import numpy as np
+
+from holod_jl.cases import values
+from holod_jl.cases.table import Table, naming
+from holod_jl.files.media import read_medium
+from holod_jl.problem.cell_data import cell_values
+from holod_jl.problem.grid import Grid, sample
+from holod_jl.problem.medium import Medium
+from holod_jl.support import checks
+from holod_jl.support.memory import require_memory
+
+_MODEL_OPTIONS = ("quantity", "materials", "origin", "crop", "resample", "refine")
+_KEYS = ("coefficient", "velocity", "density", "boundary", "sponge", "file", "axes", "spacing")
+_BYTES_PER_COMPONENT = 40  # of a tensor in one cell, with the temporaries of its checks
+
+
+def parse_medium(root: Table, stationary: bool) -> Medium:
+    """With `stationary`, the keys that matter only in time are refused."""
+    table = root.table("medium", (*_KEYS, *_MODEL_OPTIONS, *values.FILE_OPTIONS))
+    form = table.one_of("coefficient", "velocity", "file")
+    if stationary:
+        table.refuse("sponge", "in an elliptic problem")
+        if form == "coefficient" or table.get("quantity") == "coefficient":
+            table.refuse("density", "in an elliptic problem")
+    walls = table.given("boundary", "sponge")
+    if form == "file":
+        root.refuse("grid", "beside medium.file, whose shape and spacing give the grid")
+        path = table.input_file()
+        axes = checks.instance("medium.axes", table.need("axes", '"zx", slowest first'), str)
+        spacing = table.need("spacing", "20.0")
+        if isinstance(table.get("density"), str):
+            raise TypeError(
+                "medium.density beside medium.file must be a number or a file of the same cells; "
+                "for a formula, give [grid] and velocity or coefficient = { file = ... }"
+            )
+        options = table.given(*_MODEL_OPTIONS, *values.FILE_OPTIONS) | _density(table, len(axes))
+        with naming("medium"):
+            return read_medium(path, axes=axes, spacing=spacing, **options, **walls)
+
+    grid, data = _grid(root), table.get(form)
+    density = _density(table, grid.ndim)
+    table.finish("without medium.file")
+    with naming("medium"):
+        if form == "coefficient" and isinstance(data, list):
+            return Medium(grid, _tensor(table, data, grid), **density, **walls)
+        data = values.field(table, table.key(form), data, grid.ndim)
+        make = Medium if form == "coefficient" else Medium.from_velocity
+        return make(grid, data, **density, **walls)
+
+
+def _density(table: Table, ndim: int) -> dict[str, Any]:
+    given = table.given("density")
+    return {key: values.field(table, table.key(key), given[key], ndim) for key in given}
+
+
+def _grid(root: Table) -> Grid:
+    table = root.table("grid", ("cells", "size", "spacing", "origin"))
+    with naming("grid"):
+        grid = Grid(table.need("cells", "[128, 128]"), **table.given("size", "origin"))
+        if "spacing" not in table:
+            return grid
+        table.one_of("size", "spacing")
+        spacing = checks.per_axis("grid.spacing", table.get("spacing"), grid.ndim, checks.positive)
+        return Grid(grid.cells, np.multiply(grid.cells, spacing).tolist(), grid.origin)
+
+
+def _tensor(table: Table, entries: list[Any], grid: Grid) -> Any:
+    """A diagonal from d entries, or a full tensor from d rows; each entry is a field."""
+    d, name = grid.ndim, table.key("coefficient")
+    full = all(isinstance(row, list) and len(row) == d for row in entries)
+    if len(entries) != d or (not full and any(isinstance(row, list) for row in entries)):
+        raise ValueError(
+            f"{name} as a list is a tensor, with {d} entries or {d} rows of {d}, "
+            f"got {checks.quote(entries)}; give values per cell in a file"
+        )
+    components = (d, d) if full else (d,)
+    needed = _BYTES_PER_COMPONENT * grid.node_count * d ** len(components)
+    require_memory(needed, f"a tensor on {grid.cells} cells", "use fewer cells")
+    tensor = np.empty(grid.cells + components)
+    for index in np.ndindex(components):
+        key = name + "".join(f"[{i + 1}]" for i in index)
+        entry = entries[index[0]][index[1]] if full else entries[index[0]]
+        data = values.field(table, key, entry, d)
+        if isinstance(data, np.ndarray):
+            # Off the diagonal the values may be negative, so repeat their numbers instead.
+            numbers = cell_values(key, np.arange(1, data.size + 1).reshape(data.shape), grid)
+            tensor[(..., *index)] = data.ravel()[numbers.astype(int) - 1]
+        else:
+            tensor[(..., *index)] = sample(key, data, grid.cell_axes())
+    return tensor

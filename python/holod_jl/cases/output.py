@@ -1,0 +1,89 @@
+"""The table [output]."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from holod_jl.cases.problem import Problem
+from holod_jl.cases.table import Table, naming
+from holod_jl.plots.fields import cut
+from holod_jl.problem.grid import Grid
+from holod_jl.support import checks
+
+_KEYS = ("folder", "traces", "fields", "pictures", "animation", "fps", "depth_down", "plane")
+
+
+@dataclass(frozen=True)
+class Output:
+    """`traces`, `fields` and `animation` list formats; `view` holds options for the plots."""
+
+    folder: Path
+    traces: list[str]
+    fields: list[str]
+    pictures: bool
+    animation: list[str]
+    fps: float
+    view: dict[str, Any]
+
+
+def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid) -> Output:
+    table, timed = root.table("output", _KEYS), problem.kind != "elliptic"
+    if problem.receivers is None:
+        table.refuse("traces", "without [receivers]")
+    default = [] if problem.receivers is None else ["csv"]
+    traces = _formats(table, "traces", ("csv", "npz", "sgy") if timed else ("csv",), default)
+    if "sgy" in traces and problem.options["times"] is None:
+        raise ValueError(
+            'output.traces = "sgy" needs a sampling interval; add times = { step = ... } to [time]'
+        )
+    # A survey is after traces; a field per shot would cost more than the solves.
+    wanted = not (problem.separate and traces) or problem.options["snapshots"] is not None
+    fields = _formats(table, "fields", ("npz", "paraview"), ["npz"] * wanted)
+    pictures, animation = table.flag("pictures", True), _animation(table, problem)
+    if not (traces or fields or pictures or animation):
+        raise ValueError("output asks for nothing; choose traces, fields, pictures or animation")
+    if problem.receivers is not None and not (traces or (pictures and timed)):
+        root.refuse("receivers", "without output.traces")
+    if not (fields or pictures or animation) and problem.options.get("snapshots") is not None:
+        raise ValueError("time.snapshots would be ignored; remove it, or set output.fields")
+    view = _view(table, grid) if pictures or animation else {}
+    folder = table.path("folder") if "folder" in table else default_folder
+    fps = table.checked("fps", checks.positive, 15.0) if animation else 0.0
+    table.finish("without a picture or animation that uses it")
+    return Output(folder, traces, fields, pictures, animation, fps, view)
+
+
+def _formats(table: Table, key: str, options: Collection[str], default: list[str]) -> list[str]:
+    """From one word, a list of them, true for the first, or false."""
+    value = table.get(key, default)
+    if isinstance(value, bool):
+        return list(options)[: int(value)]
+    words = value if isinstance(value, list) else [value]
+    return list(dict.fromkeys(checks.choice(table.key(key), word, options) for word in words))
+
+
+def _animation(table: Table, problem: Problem) -> list[str]:
+    formats = _formats(table, "animation", ("gif", "mp4"), [])
+    if formats and np.size(problem.options.get("snapshots", 0)) < 2:
+        raise ValueError(
+            "output.animation needs several snapshots of a wave or of heat; "
+            "add snapshots = { count = 60 } to [time]"
+        )
+    if "mp4" in formats:
+        from matplotlib.animation import writers
+
+        if not writers.is_available("ffmpeg"):
+            raise OSError('output.animation = "mp4" needs FFmpeg; install it, or choose "gif"')
+    return formats
+
+
+def _view(table: Table, grid: Grid) -> dict[str, Any]:
+    if grid.ndim == 1:
+        table.refuse("depth_down", "in one dimension")
+    view = {"depth_down": table.flag("depth_down", False), "plane": table.get("plane")}
+    with naming("output.plane"):
+        cut(np.broadcast_to(0.0, grid.cells), grid.bounds, view["plane"], nodal=False)
+    return view

@@ -1,0 +1,92 @@
+"""The pictures of a run, drawn without pyplot so that no display is needed."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from holod_jl.cases.case import Case
+from holod_jl.fem.field import Field
+from holod_jl.problem.grid import AXES
+from holod_jl.problem.sources import PointSource
+from holod_jl.solvers.solution import Solution
+
+_MOST_PANELS = 6
+_DOTS_PER_INCH = 110
+
+
+def evenly(count: int, most: int) -> list[int]:
+    """At most `most` of the indices below `count`, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def draw_medium(path: Path, case: Case) -> None:
+    """With the point sources and receivers; in 3D they are projected onto the slice."""
+    medium, (ax,) = case.space.medium, _panels(case, 1)
+    given_velocity = "velocity" in case.settings["medium"] or (
+        case.settings["medium"].get("quantity", "coefficient") != "coefficient"
+    )
+    quantity = (
+        "velocity" if given_velocity else None if case.problem.kind == "wave" else "coefficient"
+    )
+    medium.plot(quantity, ax=ax, **case.output.view)
+    sources = [t.position for run in case.problem.runs for t in run if isinstance(t, PointSource)]
+    marks = [("receivers", case.problem.receivers, "wv", 5), ("sources", sources, "r*", 12)]
+    for label, positions, style, size in marks:
+        if positions is not None and len(positions):
+            shown = np.transpose(positions)[_shown_axes(case)]
+            if len(shown) == 1:
+                shown = np.array([shown[0], np.full(len(positions), ax.get_ylim()[0])])
+            ax.plot(*shown, style, label=label, ms=size, mec="black", mew=0.5, clip_on=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    _save(ax, path)
+
+
+def draw_field(path: Path, case: Case, u: Field) -> None:
+    _save(u.plot(ax=_panels(case, 1)[0], **case.output.view), path)
+
+
+def draw_snapshots(path: Path, case: Case, run: Solution) -> None:
+    chosen = [run.snapshots[i] for i in evenly(len(run.snapshots), _MOST_PANELS)]
+    for snapshot, ax in zip(chosen, _panels(case, len(chosen)), strict=True):
+        if case.problem.kind == "wave":
+            snapshot.plot(ax=ax, **case.output.view)
+        else:
+            snapshot.u.plot(ax=ax, **case.output.view)
+            ax.set_title(f"t = {snapshot.t:.4g}  {ax.get_title()}".strip())
+    _save(ax, path)
+
+
+def draw_traces(path: Path, run: Solution) -> None:
+    _save(run.plot_traces(ax=_figure(8, 5.5).subplots()), path)
+
+
+def animate(path: Path, case: Case, run: Solution) -> None:
+    run.animate(path, fps=case.output.fps, ax=_panels(case, 1)[0], **case.output.view)
+
+
+def _shown_axes(case: Case) -> list[int]:
+    across = (case.output.view["plane"] or "z")[0]
+    return [axis for axis in range(case.space.medium.grid.ndim) if AXES[axis] != across]
+
+
+def _panels(case: Case, count: int) -> list[Any]:
+    """Wide panels are stacked; others go two or three to a row."""
+    sides = [case.space.medium.grid.size[axis] for axis in _shown_axes(case)]
+    wide = len(sides) == 1 or sides[0] > 2 * sides[1]
+    columns = 1 if wide else 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    width, height = (10, 2.9) if wide else (6.4, 5) if count == 1 else (4.8, 3.7)
+    figure = _figure(width * columns, height * rows)
+    return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def _figure(width: float, height: float) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _save(ax: Any, path: Path) -> None:
+    ax.figure.savefig(path, dpi=_DOTS_PER_INCH, bbox_inches="tight")

@@ -1,0 +1,101 @@
+"""Check a case, obtain its space, solve, and publish the results."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from holod_jl.cases.case import Case
+from holod_jl.cases.executor import ExecutorPlan
+from holod_jl.cases.folder import check_writable, earlier_results, publishing
+from holod_jl.cases.rehearsal import rehearse
+from holod_jl.cases.results import write_results
+from holod_jl.support.accuracy import collecting, warn
+from holod_jl.support.memory import GIB, machine_memory
+
+Report = Callable[[str, str], None]  # a label and a finding
+
+
+def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool = False) -> None:
+    """With `check`, stop before anything is built, connected to or written."""
+    plan, problem, folder = case.space, case.problem, case.output.folder
+    replaced = earlier_results(folder, overwrite or check)
+    if used := {path.resolve() for path in case.inputs} & {path.resolve() for path in replaced}:
+        raise ValueError(f"output.folder: the run would replace its input {used.pop()}; move it")
+    reuse = plan.reusable(overwrite)
+    if plan.file and not reuse:
+        check_writable("space.file", plan.file.parent)
+    warned: list[str] = []
+    with _warning_once(warned):
+        dimension, memory = rehearse(case)
+    _describe(case, report, dimension, memory)
+    if check:
+        if plan.file:
+            report("Saved", f"{plan.file} {'matches' if reuse else 'will be written'}")
+        advice = f"; running it needs --overwrite, for the results in {folder}"
+        report("Checked", "the case is valid" + advice * bool(replaced and not overwrite))
+        return
+
+    settings = json.dumps({"settings": case.settings, "space": plan.parameters})
+    metadata = json.loads(settings, parse_constant=str)  # strict JSON has no layers = inf
+    inputs = {str(path): _digest(path) for path in case.inputs}
+    start = time.perf_counter()
+    idle = reuse and not problem.separate
+    with (ExecutorPlan() if idle else case.executor).open() as executor, _warning_once(warned):
+        space = plan.obtain(reuse, executor)
+        built = time.perf_counter()
+        if plan.design:
+            where = f", {'from' if reuse else 'saved as'} {plan.file}" if plan.file else ""
+            report("Loaded" if reuse else "Built", f"in {built - start:.1f} s{where}")
+        result = problem.solve(space, executor)
+    seconds = {"space": built - start, "solve": time.perf_counter() - built}
+    report("Solved", f"in {seconds['solve']:.1f} s")
+    record = metadata | {
+        "case": case.text,
+        "inputs_sha256": inputs,
+        "medium_sha256": plan.medium.fingerprint,
+        "space_reused": reuse,
+        "seconds": seconds,
+        "warnings": warned,
+    }
+    with publishing(folder, overwrite, record) as staging:
+        write_results(staging, case, result, metadata)
+        names = sorted(path.name for path in staging.iterdir())
+    report("Wrote", f"{folder}: {', '.join(names) if len(names) < 9 else f'{len(names)} files'}")
+
+
+def _describe(case: Case, report: Report, dimension: int, memory: int) -> None:
+    problem, medium = case.problem, case.space.medium
+    parts = [problem.kind]
+    if "t_end" in problem.options:
+        parts[0] += f" to t = {problem.options['t_end']:g} by {problem.options['method']}"
+    shots, terms = len(problem.runs), len(problem.runs[0])
+    parts.append(f"{shots} shot(s)" if problem.separate else f"{terms} source(s)")
+    if problem.receivers is not None:
+        parts.append(f"{len(problem.receivers)} receiver(s)")
+    report("Problem", ", ".join(parts))
+    domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in medium.grid.bounds)
+    name = "velocity" if problem.kind == "wave" else "coefficient"
+    values, cells = getattr(medium, name), " x ".join(map(str, medium.grid.cells))
+    report("Medium", f"{cells} cells on {domain}, {name} {values.min():.4g} to {values.max():.4g}")
+    design = ", ".join(f"{key} {value}" for key, value in case.space.parameters.items())
+    report("Space", f"{dimension:,} unknowns; {design or 'fine'}")
+    report("Memory", f"about {max(memory / GIB, 0.01):.2f} of {machine_memory() / GIB:.1f} GiB")
+
+
+@contextmanager
+def _warning_once(warned: list[str]) -> Iterator[None]:
+    """The rehearsal and the run find the same things; `warned` also goes into the record."""
+    with collecting() as messages:
+        yield
+    for message in messages:
+        if message not in warned:
+            warned.append(message)
+            warn(message)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,152 @@
+"""The kinds of value that several tables share: fields, points, times and signals."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from holod_jl.cases.formulas import Formula
+from holod_jl.cases.table import Table, naming
+from holod_jl.files.arrays import read_array
+from holod_jl.files.tables import read_points, read_signal
+from holod_jl.problem.grid import AXES, Grid, locate
+from holod_jl.problem.signals import SampledSignal, Signal, ricker
+from holod_jl.support import checks
+from holod_jl.support.types import Array
+
+_TEXT_OPTIONS = ("encoding", "decimal")
+FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", *_TEXT_OPTIONS)
+_POINT_KEYS = ("positions", "from", "to", "count", "file", *_TEXT_OPTIONS)
+_SIGNAL_KEYS = ("ricker", "delay", "file", "dt", "times", "values", *_TEXT_OPTIONS)
+_MOST_ITEMS = 10**6  # in a line of points or a range of times
+_WHOLE = 1e-9  # relative rounding in a number of steps
+
+
+def numbers(key: str, value: Any) -> Array:
+    """A number or nested lists of them; NumPy alone would take true for 1."""
+    with naming(key):
+        array = checks.real_array(key, value)
+    if any(isinstance(item, bool) for item in np.array(value, object).flat):
+        raise TypeError(f"{key} must consist of numbers, got {checks.quote(value)}")
+    return array
+
+
+def function(key: str, value: Any, ndim: int) -> float | Formula:
+    """A number or a formula of position."""
+    if isinstance(value, str):
+        return Formula(key, value, AXES[:ndim])
+    return checks.finite(key, value)
+
+
+def field(parent: Table, key: str, value: Any, ndim: int) -> Any:
+    """A number, a formula of position, or the array in a file."""
+    if not isinstance(value, dict):
+        return function(key, value, ndim)
+    table = parent.child(key, value, ("file", "axes", *FILE_OPTIONS))
+    path, axes = table.input_file(), table.need("axes", f'"{AXES[:ndim]}", slowest first')
+    with naming(key):
+        return read_array(path, axes, **table.given(*FILE_OPTIONS))
+
+
+def point(key: str, value: Any, grid: Grid) -> Array:
+    position = np.atleast_1d(numbers(key, value))
+    if position.shape != (grid.ndim,):
+        raise ValueError(
+            f"{key} must be one point of {grid.ndim} coordinate(s), got {checks.quote(value)}; "
+            "write decimals with a point"
+        )
+    locate(grid, key, position)
+    return position
+
+
+def points(parent: Table, key: str, grid: Grid) -> Array:
+    """Positions in the domain, of shape (n, ndim), from a list, a line or a file."""
+    name = parent.key(key)
+    if not isinstance(parent.get(key), dict):
+        positions = numbers(name, parent.get(key))
+    else:
+        table = parent.table(key, _POINT_KEYS)
+        form = table.one_of("positions", "from", "file")
+        if form == "positions":
+            positions = numbers(table.key(form), table.get(form))
+        elif form == "from":
+            ends = (point(table.key(k), table.need(k, "[1, 2]"), grid) for k in ("from", "to"))
+            positions = np.linspace(next(ends), next(ends), _count(table))
+        else:
+            path = table.input_file()
+            with naming(name):
+                positions = read_points(path, **table.given(*_TEXT_OPTIONS))
+        table.finish(f"beside {form}")
+    if not len(locate(grid, name, positions)):
+        raise ValueError(f"{name} holds no position; add one, or remove it")
+    return positions.reshape(-1, grid.ndim)
+
+
+def times(parent: Table, key: str, end: float) -> Array | None:
+    """A list of times, or an even range with a count or a step."""
+    name, value = parent.key(key), parent.get(key)
+    if value is None:
+        return None
+    if isinstance(value, dict):
+        table = parent.table(key, ("count", "step", "from", "to"))
+        first = table.checked("from", checks.finite, 0.0)
+        last = table.checked("to", checks.finite, end)
+        if table.one_of("count", "step") == "count":
+            result = np.linspace(first, last, _count(table))
+        else:
+            step = table.checked("step", checks.positive)
+            steps = (last - first) / step * (1 + _WHOLE)
+            if not 1 <= steps < _MOST_ITEMS:
+                raise ValueError(
+                    f"{name}.step = {step:g} fits {steps:.3g} times between {first:g} and "
+                    f"{last:g}; choose one that fits 1 to {_MOST_ITEMS:,} times"
+                )
+            result = np.minimum(first + step * np.arange(math.floor(steps) + 1), last)
+    elif isinstance(value, list) and value:
+        result = numbers(name, value).ravel()
+    else:
+        raise TypeError(
+            f"{name} must be a list of times, {{ count = 100 }} or {{ step = 0.01 }}, "
+            f"got {checks.quote(value)}"
+        )
+    checks.require_all(name, result, (result >= 0) & (result <= end), f"between 0 and {end:g}")
+    checks.require_all(name, result, np.diff(result, prepend=-1) > 0, "increasing")
+    return result
+
+
+def signal(parent: Table) -> Signal | None:
+    """A formula of t, a Ricker wavelet, or samples."""
+    name, value = parent.key("signal"), parent.get("signal")
+    if value is None:
+        return None
+    if isinstance(value, str) and not value.lower().startswith("ricker"):
+        return Formula(name, value, "t")
+    if not isinstance(value, dict):
+        raise TypeError(
+            f'{name} must be a formula of t, {{ ricker = 5.0 }} or {{ file = "signal.csv" }}, '
+            f"got {checks.quote(value)}"
+        )
+    table = parent.table("signal", _SIGNAL_KEYS)
+    form = table.one_of("ricker", "file", "values")
+    result: Signal
+    with naming(name):
+        if form == "ricker":
+            result = ricker(table.get("ricker"), table.get("delay"))
+        elif form == "file":
+            result = read_signal(table.input_file(), **table.given("dt", *_TEXT_OPTIONS))
+        else:
+            values = numbers(table.key("values"), table.get("values"))
+            if table.one_of("times", "dt") == "dt":
+                at = table.checked("dt", checks.positive) * np.arange(values.size)
+            else:
+                at = table.checked("times", numbers)
+            result = SampledSignal(at, values)
+    table.finish(f"beside {form}")
+    return result
+
+
+def _count(table: Table) -> int:
+    count = checks.integer(table.key("count"), table.need("count", "50"), 2)
+    if count > _MOST_ITEMS:
+        raise ValueError(f"{table.key('count')} must be at most {_MOST_ITEMS:,}, got {count:,}")
+    return count

@@ -1,0 +1,237 @@
+"""A case gives what the same problem gives through the API."""
+
+import json
+import math
+import shutil
+
+import matplotlib.image
+import numpy as np
+import pytest
+from PIL import Image
+
+import holod_jl as hl
+from case_support import WAVE, assert_same, csv_columns, edited, holod_run, results
+from holod_jl.cli import main
+from support import ROOT, media_file
+
+GRID = hl.Grid((16, 12), (2.0, 1.5))
+RECORD = {"receivers": [(1.2, 0.5), (0.4, 1.0)], "times": np.linspace(0, 3, 7)}
+
+
+def wave_traces(shift=2):
+    medium = hl.Medium(GRID, lambda x, y: shift + np.sin(9 * x) * y)
+    space, shot = hl.MultiscaleSpace(medium, (4, 3)), hl.PointSource((0.7, 0.6), hl.ricker(0.6))
+    return hl.solve_wave(space, shot, 3.0, method="exponential", **RECORD).traces
+
+
+def traces(folder):
+    return csv_columns(folder / "traces.csv")[:, 1:]
+
+
+def test_summed_sources_and_initial_data(tmp_path):
+    rng = np.random.default_rng(0)
+    rho, u0 = rng.uniform(1, 2, (12, 16)), np.pad(rng.random((15, 11)), 1)
+    np.save(tmp_path / "rho.npy", rho)
+    np.save(tmp_path / "u0.npy", u0)
+    (tmp_path / "g.csv").write_text("t;g\n0;0\n0,5;1\n1;0,5\n2;0\n")
+    (tmp_path / "at.csv").write_text("x,y\n1.2,0.5\n0.4,1.0\n")
+    text = """problem = "wave"
+        grid = { cells = [16, 12], spacing = 0.125 }
+        space = { kind = "fine" }
+        receivers = { file = "at.csv" }
+        initial = { u = { file = "u0.npy", axes = "xy" }, v = "x * y * (1.5 - y)" }
+        time = { end = 1.0, dt = 0.05, times = { step = 0.1 }, snapshots = [0.5, 1.0] }
+        output = { pictures = false, traces = "npz" }
+        [medium]
+        velocity = "3 + x"
+        density = { file = "rho.npy", axes = "yx" }
+        boundary = { "x+" = "absorbing" }
+        sponge = 0.5
+        [[source]]
+        positions = [[0.5, 0.5], [1.0, 1.0]]
+        amplitude = -2
+        signal = { file = "g.csv" }
+        [[source]]
+        shape = "x * y"
+        signal = "sin(t)**2"
+        [[source]]
+        formula = "sin(x - t)"
+    """
+    folder = results(tmp_path, text)
+    medium = hl.Medium.from_velocity(
+        GRID, lambda x, y: 3 + x, rho.T, boundary={"x+": "absorbing"}, sponge=0.5
+    )
+    samples = hl.SampledSignal([0, 0.5, 1, 2], [0, 1, 0.5, 0])
+    sources = [hl.PointSource((x, x), samples, amplitude=-2) for x in (0.5, 1.0)]
+    sources += [hl.Source(np.multiply, lambda t: np.sin(t) ** 2), lambda x, y, t: np.sin(x - t)]
+    record = RECORD | {"times": np.linspace(0, 1, 11), "snapshots": [0.5, 1]}
+    initial = {"u0": u0, "v0": lambda x, y: x * y * (1.5 - y)}
+    run = hl.solve_wave(hl.FineSpace(medium), sources, 1.0, dt=0.05, **initial, **record)
+    with np.load(folder / "traces.npz") as saved, np.load(folder / "fields.npz") as fields:
+        assert_same(saved["traces"], run.traces)
+        assert_same(fields["u"][0], run.at(0.5).u.values)
+        assert_same(fields["v"][1], run.v.values)
+
+
+def test_shots_into_a_model_file_on_worker_processes(tmp_path):
+    speed = np.random.default_rng(1).uniform(2, 3, (6, 8)).astype("<f4")
+    (tmp_path / "data").mkdir()
+    speed.tofile(tmp_path / "data" / "vp.bin")
+    text = edited(
+        WAVE,
+        "[grid]\ncells = [16, 12]\nsize = [2.0, 1.5]",
+        "[executor]\nworkers = 2",
+        'coefficient = "2 + sin(9 * x) * y"',
+        "file = 'data\\vp.bin'\naxes = 'yx'\nshape = [6, 8]\ndtype = '<f4'\nspacing = 0.25\n"
+        "quantity = 'velocity'\nrefine = 2",
+        "[[source]]\nposition = [0.7, 0.6]",
+        "[[shot]]\n[[shot.source]]\nposition = [1, 1]\n[[shot.source]]\nshape = 3\n"
+        "[[shot]]\npositions = { from = [0.5, 0.6], to = [1.5, 0.6], count = 2 }",
+    )
+    shots = [[hl.PointSource((1, 1)), hl.Source(3)]]
+    shots += [hl.PointSource((x, 0.6), hl.ricker(0.6)) for x in (0.5, 1.5)]
+    space = hl.MultiscaleSpace(hl.Medium.from_velocity(GRID, speed.T), (4, 3))
+    runs = hl.solve_shots(space, shots, 3.0, **RECORD)
+    assert_same(traces(results(tmp_path, text)), np.hstack([run.traces for run in runs]))
+
+
+def test_a_dask_scheduler_builds_the_space(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    text = edited(WAVE, "[space]", "[space]\nlayers = 1")
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        folder = results(tmp_path, f'{text}[executor]\nscheduler = "{cluster.scheduler_address}"')
+        assert cluster.scheduler.transition_counter > 0
+    assert_same(traces(folder), wave_traces(layers=1))
+
+
+def test_elliptic_with_a_tensor_and_boundary_data(tmp_path):
+    shear = np.array([[-0.3, 0.2], [0.1, -0.4]])
+    np.save(tmp_path / "shear.npy", shear)
+    text = """problem = "elliptic"
+        grid = { cells = [16, 12], size = [2.0, 1.5] }
+        space = { coarse = 2, degree = 2, layers = inf, enrichment = 0 }
+        source = { formula = "x - y" }
+        receivers = [[1.2, 0.5], [0.4, 1.0]]
+        boundary_data = { dirichlet = "x * y", neumann = { "y+" = 2 } }
+        output = { pictures = false }
+        [medium]
+        coefficient = [["1 + x", SHEAR], [SHEAR, 2]]
+        boundary = { "y+" = "neumann" }
+    """
+    folder = results(tmp_path, text.replace("SHEAR", '{ file = "shear.npy", axes = "xy" }'))
+    a = np.full((16, 12, 2, 2), 2.0)
+    a[..., 0, 0] = 1 + GRID.cell_axes()[0][:, None]
+    a[..., 0, 1] = a[..., 1, 0] = np.kron(shear, np.ones((8, 6)))
+    space = hl.MultiscaleSpace(hl.Medium(GRID, a, boundary={"y+": "neumann"}), 2, 2, math.inf, 0)
+    u = hl.solve_elliptic(space, np.subtract, dirichlet=np.multiply, neumann=2)
+    assert_same(csv_columns(folder / "values.csv")[:, 2], u.sample(RECORD["receivers"]))
+    with np.load(folder / "fields.npz") as fields:
+        assert_same(fields["u"], u.values)
+
+
+def test_heat_in_materials_with_every_output(tmp_path):
+    meshio, segyio = pytest.importorskip("meshio"), pytest.importorskip("segyio")
+    grey = np.random.default_rng(2).integers(0, 256, (4, 5, 6), np.uint8)
+    np.save(tmp_path / "scan.npy", grey)
+    text = """problem = "heat"
+        space = { kind = "fine" }
+        source = { shape = 1, signal = { values = [0, 1, 3], dt = 0.05 } }
+        receivers = [[1, 1, 1]]
+        time = { end = 0.1, times = { step = 0.01 }, snapshots = { from = 0.05, count = 2 } }
+        output = { traces = "sgy", fields = "paraview", animation = "gif", plane = ["y", 1] }
+        [medium]
+        file = "scan.npy"
+        axes = "zyx"
+        spacing = 0.5
+        materials = [
+            { levels = [0, 89], coefficient = 1.0, density = 1.0 },
+            { levels = [90, 255], coefficient = 12.0, density = 3.0 },
+        ]
+    """
+    folder, solid = results(tmp_path, text), grey.T >= 90
+    medium = hl.Medium(hl.Grid((6, 5, 4), (3, 2.5, 2)), 1 + 11 * solid, density=1 + 2 * solid)
+    source = hl.Source(1, hl.SampledSignal([0, 0.05, 0.1], [0, 1, 3]))
+    record = {"receivers": [(1, 1, 1)], "times": np.linspace(0, 0.1, 11)}
+    run = hl.solve_heat(hl.FineSpace(medium), source, 0.1, **record)
+    assert_same(meshio.read(folder / "fields_0001.vtu").point_data["u"], run.u.values.ravel())
+    with segyio.open(folder / "traces.sgy", ignore_geometry=True) as file:
+        assert file.trace[0] == pytest.approx(run.traces[:, 0], rel=1e-6)
+    with Image.open(folder / "animation.gif") as movie:
+        assert movie.n_frames == 2
+
+
+def test_a_saved_space_is_reused_only_if_it_matches(tmp_path, capsys):
+    text = edited(WAVE, "[space]", '[space]\nfile = "spaces/a.space"')
+    saved = tmp_path / "spaces" / "a.space"
+
+    def run(text):
+        folder = results(tmp_path, text, "--overwrite")
+        return json.loads((folder / "run.json").read_text())["space_reused"], traces(folder)
+
+    for expected in (False, True):
+        reused, values = run(text)
+        assert reused is expected
+        assert_same(values, wave_traces())
+    before, stiffer = saved.read_bytes(), edited(text, '"2 +', '"3 +')
+    for other in (stiffer, edited(text, "[space]", "[space]\nlayers = 1")):
+        assert holod_run(tmp_path, other, "--output", str(tmp_path / "new")) == 1
+        assert "differs from this case" in capsys.readouterr().err
+        assert saved.read_bytes() == before
+    for expected in (False, True):
+        reused, values = run(stiffer)
+        assert reused is expected
+        assert_same(values, wave_traces(shift=3))
+    saved.write_text("somebody's notes")
+    assert holod_run(tmp_path, text, "--overwrite") == 1
+    assert saved.read_text() == "somebody's notes"
+
+
+def test_only_a_flag_replaces_results_and_nothing_else(tmp_path, capsys):
+    folder = results(tmp_path, WAVE)
+    record = json.loads((folder / "run.json").read_text())
+    assert (record["holod_jl"], record["case"]) == (hl.__version__, WAVE)
+    (folder / "notes.txt").write_text("mine")
+    record["files"] += ["../case.toml", "notes.txt"]
+    (folder / "run.json").write_text(json.dumps(record))
+    other = WAVE + 'traces = "npz"'
+    assert holod_run(tmp_path, other) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert holod_run(tmp_path, other, "--check") == 0
+    assert_same(traces(folder), wave_traces())
+    results(tmp_path, other, "--overwrite")
+    assert {p.name for p in folder.iterdir()} == {
+        "fields.npz",
+        "notes.txt",
+        "run.json",
+        "traces.npz",
+    }
+    (folder / "traces.csv").write_text("measured")
+    assert holod_run(tmp_path, WAVE, "--overwrite") == 1
+    assert (folder / "traces.csv").read_text() == "measured"
+
+
+def test_a_case_saved_on_windows(tmp_path):
+    (tmp_path / "a.toml").write_text(WAVE, encoding="utf-16", newline="\r\n")
+    assert main(["run", str(tmp_path / "a.toml")]) == 0
+    assert_same(traces(tmp_path / "a-results"), wave_traces())
+
+
+def test_the_starter_runs_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [main(["init"]), main(["init"]), main(["run", "case.toml"])] == [0, 1, 0]
+    values = traces(tmp_path / "case-results")
+    # The pulse peaks at 0.3 s, and crosses the 60 m to the nearest receiver in 0.04 s.
+    assert 0.005 * values[:, 19].argmax() == pytest.approx(0.35, abs=0.03)
+    for name in ("medium", "traces", "fields"):
+        assert matplotlib.image.imread(f"case-results/{name}.png")[..., :3].std() > 0.1
+
+
+@pytest.mark.parametrize("name", ["darcy", "heat", "marmousi"])
+def test_the_examples_pass_a_check_that_builds_and_writes_nothing(name, tmp_path, capsys):
+    if name == "marmousi":
+        shutil.copy(media_file("marmousi_vp_20m_176x851.bin"), tmp_path)
+    text = (ROOT / "examples" / f"{name}.toml").read_text()
+    assert holod_run(tmp_path, text, "--check") == 0
+    assert "GiB" in capsys.readouterr().out
+    assert {path.suffix for path in tmp_path.iterdir()} <= {".toml", ".bin"}

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import sys
 
 import matplotlib.image
 import numpy as np
@@ -18,9 +19,10 @@ GRID = hl.Grid((16, 12), (2.0, 1.5))
 RECORD = {"receivers": [(1.2, 0.5), (0.4, 1.0)], "times": np.linspace(0, 3, 7)}
 
 
-def wave_traces(shift=2):
+def wave_traces(shift=2, layers=None):
     medium = hl.Medium(GRID, lambda x, y: shift + np.sin(9 * x) * y)
-    space, shot = hl.MultiscaleSpace(medium, (4, 3)), hl.PointSource((0.7, 0.6), hl.ricker(0.6))
+    space = hl.MultiscaleSpace(medium, (4, 3), layers=layers)
+    shot = hl.PointSource((0.7, 0.6), hl.ricker(0.6))
     return hl.solve_wave(space, shot, 3.0, method="exponential", **RECORD).traces
 
 
@@ -175,7 +177,7 @@ def test_a_saved_space_is_reused_only_if_it_matches(tmp_path, capsys):
         assert_same(values, wave_traces())
     before, stiffer = saved.read_bytes(), edited(text, '"2 +', '"3 +')
     for other in (stiffer, edited(text, "[space]", "[space]\nlayers = 1")):
-        assert holod_run(tmp_path, other, "--output", str(tmp_path / "new")) == 1
+        assert holod_run(tmp_path, other) == 1
         assert "differs from this case" in capsys.readouterr().err
         assert saved.read_bytes() == before
     for expected in (False, True):
@@ -213,12 +215,14 @@ def test_only_a_flag_replaces_results_and_nothing_else(tmp_path, capsys):
 
 def test_a_case_saved_on_windows(tmp_path):
     (tmp_path / "a.toml").write_text(WAVE, encoding="utf-16", newline="\r\n")
-    assert main(["run", str(tmp_path / "a.toml")]) == 0
-    assert_same(traces(tmp_path / "a-results"), wave_traces())
+    assert main(["run", str(tmp_path / "a.toml"), "--output", str(tmp_path / "b")]) == 0
+    assert_same(traces(tmp_path / "b"), wave_traces())
 
 
-def test_the_starter_runs_as_it_is(tmp_path, monkeypatch):
+def test_the_starter_runs_as_it_is_without_extras(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for extra in ("meshio", "segyio", "h5py", "distributed"):
+        monkeypatch.setitem(sys.modules, extra, None)
     assert [main(["init"]), main(["init"]), main(["run", "case.toml"])] == [0, 1, 0]
     values = traces(tmp_path / "case-results")
     # The pulse peaks at 0.3 s, and crosses the 60 m to the nearest receiver in 0.04 s.

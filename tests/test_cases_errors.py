@@ -19,6 +19,7 @@ MISTAKES = [
     ("[output]", '[output]\nfolder = "C:\\Users"', r"line 19: .*forward slashes"),
     ('"wave"', "wave", r"line 1: .*in quotes"),
     ("end = 3.0", "end = 3.", r"line 15: .*digit on each side"),
+    ("end = 3.0", "end =\xa03.0", r"line 15: .*non-breaking"),
     ("end = 3.0", "", r"time.end is missing"),
     ("end = 3.0", "end = 3.0\ndt = 0.1", r"time.dt would be ignored"),
     ("end = 3.0", "end = 3.0\nsnapshots = [4]", r"time.snapshots must be between 0 and 3"),

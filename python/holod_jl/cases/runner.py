@@ -21,19 +21,21 @@ Report = Callable[[str, str], None]  # a label and a finding
 def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool = False) -> None:
     """With `check`, stop before anything is built, connected to or written."""
     plan, problem, folder = case.space, case.problem, case.output.folder
+    # First, so that nobody adds --overwrite for the results unaware that it costs the space.
+    reuse = plan.reusable(overwrite)
     replaced = earlier_results(folder, overwrite or check)
     if used := {path.resolve() for path in case.inputs} & {path.resolve() for path in replaced}:
         raise ValueError(f"output.folder: the run would replace its input {used.pop()}; move it")
-    reuse = plan.reusable(overwrite)
     if plan.file and not reuse:
         check_writable("space.file", plan.file.parent)
     warned: list[str] = []
     with _warning_once(warned):
         dimension, memory = rehearse(case)
     _describe(case, report, dimension, memory)
+    if plan.file:
+        fate = "differs, and will be replaced" if plan.file.exists() else "will be written"
+        report("Saved", f"{plan.file} {'matches' if reuse else fate}")
     if check:
-        if plan.file:
-            report("Saved", f"{plan.file} {'matches' if reuse else 'will be written'}")
         advice = f"; running it needs --overwrite, for the results in {folder}"
         report("Checked", "the case is valid" + advice * bool(replaced and not overwrite))
         return
@@ -47,8 +49,7 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         space = plan.obtain(reuse, executor)
         built = time.perf_counter()
         if plan.design:
-            where = f", {'from' if reuse else 'saved as'} {plan.file}" if plan.file else ""
-            report("Loaded" if reuse else "Built", f"in {built - start:.1f} s{where}")
+            report("Loaded" if reuse else "Built", f"in {built - start:.1f} s")
         result = problem.solve(space, executor)
     seconds = {"space": built - start, "solve": time.perf_counter() - built}
     report("Solved", f"in {seconds['solve']:.1f} s")

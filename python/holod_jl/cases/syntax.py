@@ -8,6 +8,8 @@ _QUOTED_PATH = re.compile(r'^[^#]*\b(?:file|folder)\s*=\s*"([^"]*)"')
 _STRING_OR_COMMENT = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|#.*""")
 _DECIMAL_COMMA = "write decimals with a point (0.5, not 0,5), and a comma and a space between items"
 _FIXES = (
+    (r"[^\S \t]|\u200b", "the line holds a non-breaking or invisible space; retype its spaces"),
+    (r"^\s*```", "remove this line, which belongs to the page that the case was copied from"),
     (r"[“”„‘’]", 'use plain quotes ("), not typographic ones'),
     (r"[−–]", "use a plain minus sign (-)"),
     (r"=\s*[-+]?\d+,\d|\d,\d+\s*;|\d,0\d", _DECIMAL_COMMA),

@@ -12,7 +12,7 @@ from holod_jl.backends import get_backend
 from holod_jl.cases.case import Case
 from holod_jl.cases.table import naming
 from holod_jl.fem.field import Field
-from holod_jl.files.export_common import optional
+from holod_jl.files.guards import optional
 from holod_jl.files.traces import write_traces
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.planning import memory_estimate

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.files.guards import ReadError, choose, library, reading, require_size
+from holod_jl.files.guards import ReadError, choose, optional, reading, require_size
 from holod_jl.support.types import Array
 
 _MATLAB_NUMBERS = {"double", "single", "logical"}
@@ -26,7 +26,7 @@ def read_mat(path: Path, key: str | None) -> Array:
 
 
 def read_hdf5(path: Path, key: str | None, matlab: bool = False) -> Array:
-    h5py = library("h5py", path)
+    h5py = optional("h5py", f"reading {path}")
     shapes: dict[str, str] = {}
 
     def note(name: str, item: Any) -> None:

@@ -1,6 +1,5 @@
-"""What the writers share: the choice of format, optional libraries, and the record of origin."""
+"""What the writers share: the choice of format, and the record of origin."""
 
-import importlib
 import json
 import os
 from collections.abc import Collection
@@ -22,15 +21,6 @@ def checked_target(path: PathLike, suffixes: Collection[str]) -> Path:
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {target}: it is a folder; choose another name")
     return target
-
-
-def optional(module: str, purpose: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs {module}; install it with pip install 'holod_jl[files]'"
-        ) from error
 
 
 def provenance(metadata: Any) -> dict[str, Any]:

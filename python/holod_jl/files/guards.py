@@ -1,4 +1,4 @@
-"""What all readers share: size limits, optional libraries, and errors that name the file."""
+"""What readers and writers share: size limits, optional libraries, and errors that name the file."""
 
 import importlib
 import math
@@ -50,12 +50,12 @@ def require_size(path: Path, shape: Sequence[int], itemsize: int) -> None:
     require_memory(_COPIES * count * itemsize, f"{path}: reading shape {shape}", remedy)
 
 
-def library(name: str, path: Path) -> Any:
+def optional(module: str, purpose: str) -> Any:
     try:
-        return importlib.import_module(name)
+        return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"reading {path} needs {name}; install it with: pip install 'holod_jl[files]'"
+            f"{purpose} needs {module}; install it with pip install 'holod_jl[files]'"
         ) from error
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from holod_jl.files.guards import ReadError, library, reading, require_file, require_size
+from holod_jl.files.guards import ReadError, optional, reading, require_file, require_size
 from holod_jl.support.types import Array
 
 SUFFIXES = (".png", ".tif", ".tiff")
@@ -75,7 +75,7 @@ def _slices(path: Path) -> list[Path]:
 
 
 def _read_png(path: Path, header: bytes) -> Array:
-    pillow = library("PIL.Image", path)
+    pillow = optional("PIL.Image", f"reading {path}")
     with reading(path, "PNG"), warnings.catch_warnings():
         width, height = (int.from_bytes(header[at : at + 4], "big") for at in (16, 20))
         require_size(path, (height, width), 4)
@@ -98,7 +98,7 @@ def _read_png(path: Path, header: bytes) -> Array:
 
 
 def _read_tiff(path: Path) -> Array:
-    tifffile = library("tifffile", path)
+    tifffile = optional("tifffile", f"reading {path}")
     with reading(path, "TIFF"), _logged_damage(), tifffile.TiffFile(path) as file:
         series = file.series
         first = series[0]

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from holod_jl.files.guards import ReadError, library, reading, require_size
+from holod_jl.files.guards import ReadError, optional, reading, require_size
 from holod_jl.support.types import Array
 
 _FORMAT_CODE_AT = 3224
@@ -18,7 +18,7 @@ def read_segy(path: Path, shape: tuple[int, ...] | None) -> Array:
 
     `shape` arranges the traces in the file's order instead.
     """
-    segyio = library("segyio", path)
+    segyio = optional("segyio", f"reading {path}")
     with (
         reading(path, "SEG-Y"),
         segyio.open(path, ignore_geometry=True, endian=_byte_order(path)) as file,

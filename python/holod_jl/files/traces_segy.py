@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from holod_jl.files import traces_units as units
-from holod_jl.files.export_common import optional, to_json
+from holod_jl.files.export_common import to_json
+from holod_jl.files.guards import optional
 from holod_jl.solvers.solution import Solution
 from holod_jl.support.accuracy import warn
 from holod_jl.support.types import Array

@@ -9,19 +9,24 @@ products the size of one level, in place of a full-size product per element.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.multiscale.condensation import Condensation
+from holod_jl.multiscale.mesh import Element
 from holod_jl.multiscale.patches import level_zero, solve_levels
 from holod_jl.multiscale.pattern import galerkin_matrix
-from holod_jl.multiscale.substructuring import Sweep
+from holod_jl.multiscale.substructuring import PatchSolver, Sweep
 from holod_jl.multiscale.tables import ElementTable
+from holod_jl.support import boxes
+from holod_jl.support.parallel import map_tasks, one_blas_thread
 from holod_jl.support.types import Array
 
-_COLUMNS_AT_ONCE = 256
+_COLUMNS_AT_ONCE = 128
 
 
 class IdealConstruction:
@@ -40,29 +45,38 @@ class IdealConstruction:
     def solve(self) -> Iterator[float]:
         """Yields the share of the work that each step has done."""
         condensation, design, mesh = self._condensation, self._design, self._design.mesh
-        patch, levels = mesh.everything, design.levels
-        elements, solver = mesh.elements(patch), Sweep(condensation).solver(patch)
-        step = max(1, _COLUMNS_AT_ONCE // design.moments)
-        groups = [elements[i : i + step] for i in range(0, len(elements), step)]
-        for group in groups:
-            own, _ = level_zero(condensation, patch, solver, group, set(group))
-            self._values[:, :, design.families(group)] = np.concatenate(list(own.values()), axis=2)
-            yield 0.2 / len(groups)
-        for group in groups:
-            families = design.families(group)
-            columns = slice(families[0], families[-1] + 1)
-            values = np.zeros((2 * levels - 1, *self._values[0, :, columns].shape))
-            values[:levels] = self._values[:, :, columns]
-            moments = (self._owners[..., None] == families).astype(float)
-            for level in range(levels, len(values)):
-                coupling = condensation.series(patch)[
-                    ..., level, design.moments :, : design.moments
-                ]
-                values[level] = -self._scatter(coupling @ moments)
-            solve_levels(condensation, patch, solver, values, 1)
-            self._values[:, :, columns] = values[:levels]
-            self._multiply(values, moments, columns)
-            yield 0.8 / len(groups)
+        elements, threads = mesh.elements(mesh.everything), condensation.threads
+        with one_blas_thread():
+            solver = Sweep(condensation).solver(mesh.everything)
+        rounds = math.ceil(len(elements) * design.moments / (_COLUMNS_AT_ONCE * threads))
+        edges = boxes.even_edges(len(elements), min(len(elements), rounds * threads))
+        groups = [elements[low:high] for low, high in itertools.pairwise(edges)]
+        for share, stage in ((0.2, self._level_zero), (0.8, self._higher_levels)):
+            for _ in map_tasks(partial(stage, solver), groups, threads):
+                yield share / len(groups)
+
+    def _columns(self, group: list[Element]) -> slice:
+        families = self._design.families(group)
+        return slice(families[0], families[-1] + 1)
+
+    def _level_zero(self, solver: PatchSolver, group: list[Element]) -> None:
+        own, _ = level_zero(
+            self._condensation, self._design.mesh.everything, solver, group, set(group)
+        )
+        np.concatenate(list(own.values()), axis=2, out=self._values[:, :, self._columns(group)])
+
+    def _higher_levels(self, solver: PatchSolver, group: list[Element]) -> None:
+        design, columns = self._design, self._columns(group)
+        patch, levels = design.mesh.everything, design.levels
+        couplings = self._condensation.series(patch)[..., design.moments :, : design.moments]
+        values = np.zeros((2 * levels - 1, *self._values[0, :, columns].shape))
+        values[:levels] = self._values[:, :, columns]
+        moments = (self._owners[..., None] == design.families(group)).astype(float)
+        for level in range(levels, len(values)):
+            values[level] = -self._scatter(couplings[..., level, :, :] @ moments)
+        solve_levels(self._condensation, patch, solver, values, 1)
+        self._values[1:, :, columns] = values[1:levels]
+        self._multiply(values, moments, columns)
 
     def _scatter(self, local: Array) -> Array:
         return self._skeleton.scatter @ local.reshape(-1, local.shape[-1])
@@ -86,7 +100,7 @@ class IdealConstruction:
             products[below, columns] = result[below]
             products[columns, columns] = (result[columns] + result[columns].T) / 2
 
-    def table(self, element: tuple[int, ...]) -> ElementTable:
+    def table(self, element: Element) -> ElementTable:
         design, families = self._design, self._values.shape[2]
         values = np.zeros((design.levels, design.coordinates, families))
         values[0, np.arange(design.moments), self._owners[element]] = 1

@@ -46,7 +46,7 @@ class MultiscaleSpace(Space):
         localization: "generalized", "bubble" (which gives the same functions) or "naive".
         backend: what assembles and steps in time.
         executor: a `concurrent.futures` executor or a Dask client to build on, in place of this
-            machine's threads.
+            machine's threads. A space with one patch, as with infinite layers, is built here.
     """
 
     def __init__(

@@ -71,7 +71,11 @@ def animate_over_medium(
     """A Matplotlib animation with one colour scale for all `frames`."""
     from matplotlib.animation import FuncAnimation
 
-    limit = abs(frames).max() if frames.ndim == 2 else _limit(frames)
+    limit = (
+        abs(frames).max()
+        if frames.ndim == 2
+        else max(map(_limit, (f for f in frames if f.any())), default=1)
+    )
     ax = draw_over_medium(frames[0], background, bounds, **{"limit": limit} | options)
 
     def show(number: int) -> list[Any]:

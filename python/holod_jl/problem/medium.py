@@ -121,6 +121,8 @@ class Medium:
         checks.choice("quantity", quantity, ("coefficient", "density", "velocity"))
         is_coefficient = quantity == "coefficient"
         values = self._smallest_coefficient() if is_coefficient else getattr(self, quantity)
+        if self._coefficient.ndim > self._grid.ndim and quantity != "density":
+            quantity += ", weakest direction"
         return draw_values(values, self._grid.bounds, nodal=False, label=quantity, ax=ax, **options)
 
     def __repr__(self) -> str:

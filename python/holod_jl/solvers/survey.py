@@ -1,6 +1,7 @@
 """Shots that share a signal, solved together by one Laguerre series."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from holod_jl.support.parallel import map_tasks, thread_count
 from holod_jl.support.types import Array, Box
 
 _CACHED_VALUES = 2**16  # in a chunk's vector, where a step is only a few passes over it
+_WIDE = 16  # shots
 _CHUNK_VALUES = 2**21  # otherwise: wide enough for matrix products, small enough for memory
 
 
@@ -71,7 +73,8 @@ def _sum_in_chunks(shots: Shots, series: Series, kept: Array) -> tuple[Array, Ar
     def work(tile: Box) -> tuple[Box, tuple[Array, Array]]:
         return tile, sum_series(_part(shots, slice(*tile[0])), series, kept)
 
-    done = dict(map_tasks(work, boxes.tiles([count], [chunks]), threads))
+    with system.vector_threads() if count < _WIDE else nullcontext():
+        done = dict(map_tasks(work, boxes.tiles([count], [chunks]), threads))
     traces, states = zip(*(done[tile] for tile in sorted(done)), strict=True)
     return np.concatenate(traces), np.concatenate(states)
 

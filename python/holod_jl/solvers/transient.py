@@ -119,7 +119,8 @@ def evolve(
         shift = choose_shift(system, drive.forcing, start, recording.t_end)
         problem = Evolution(system, loads, drive.forcing, start, recording.outputs, shift)
         trajectory = integrate(problem, with_stable_step(stepping, problem), space._backend.step)
-        return recording.record(space, trajectory)
+        with system.vector_threads():  # plain stepping happens as its states are read
+            return recording.record(space, trajectory)
 
     return with_ridge(run)
 

@@ -109,7 +109,7 @@ def _converge(
     if limit < _GROWTH * target:
         return None
     earlier, last_change = None, math.inf
-    with progress_bar("Krylov vectors", None) as bar:
+    with progress_bar("Krylov vectors", None) as bar, problem.system.vector_threads():
         while True:
             while krylov.size < target and not krylov.exhausted:
                 krylov.grow(krylov.size + 1)

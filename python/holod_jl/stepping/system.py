@@ -1,6 +1,7 @@
 """The matrices M, C and K of a space, behind the three operations that solvers need."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,10 @@ from scipy import linalg, sparse
 
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.linalg.skyline import SkylineCholesky
+from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array, Solve, Sparse
+
+_LONG_PRODUCT = 10**6  # matrix entries
 
 
 class Weights(NamedTuple):
@@ -28,6 +32,7 @@ class System(ABC):
     size: int
     damped: bool
     solve_seconds = 0.0  # roughly, for one solve and a product with each matrix
+    long_products = False
     _last_factor: tuple[Weights, Solve] | None = None
 
     @abstractmethod
@@ -52,6 +57,13 @@ class System(ABC):
     def dense(self, weights: Weights) -> Array:
         matrix = self.matrix(weights)
         return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+    def vector_threads(self) -> AbstractContextManager[None]:
+        """For work on a few vectors at a time.
+
+        BLAS's threads gain nothing on short products, and on a busy machine they stall each other.
+        """
+        return nullcontext() if self.long_products else one_blas_thread()
 
     def check_definite(self) -> None:  # noqa: B027
         """Raise LinAlgError if rounding has left M or K indefinite."""
@@ -106,6 +118,7 @@ class BlockSystem(System):
         self._matrices = mass, damping, stiffness
         self.size, self.damped = mass.size, damping is not None
         self.solve_seconds = 5e-5 + 1.2e-9 * mass.data.size
+        self.long_products = mass.data.size > _LONG_PRODUCT * len(mass.runs)
         self._checked = False
 
     def apply(self, weights: Weights, x: Array) -> Array:
@@ -138,7 +151,7 @@ class BorderedSystem(System):
     def __init__(self, base: System, borders: tuple[Array, Array | None, Array]) -> None:
         self.base, self.borders = base, borders
         self.size, self.damped = len(borders[0]), base.damped
-        self.solve_seconds = base.solve_seconds
+        self.solve_seconds, self.long_products = base.solve_seconds, base.long_products
 
     def _border(self, weights: Weights) -> tuple[Array, Array]:
         zero = np.zeros(self.borders[0].shape)

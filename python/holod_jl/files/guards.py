@@ -1,4 +1,4 @@
-"""What readers and writers share: size limits, optional libraries, and errors that name the file."""
+"""Size limits, optional libraries, and errors that name the file."""
 
 import importlib
 import math

@@ -63,7 +63,8 @@ def test_energy_is_conserved_without_damping_and_falls_with_it(walls):
 
 
 def test_reflection_at_a_density_step():
-    medium = hl.Medium.from_velocity(hl.Grid(4000, 4.0), 1.0, [1, 3], boundary="absorbing")
+    # The error is the grid's dispersion, (k h)² / 24 per radian travelled.
+    medium = hl.Medium.from_velocity(hl.Grid(8000, 4.0), 1.0, [1, 3], boundary="absorbing")
     pulse, times = hl.ricker(5), np.linspace(0, 2.5, 1001)
 
     def wave(delay):  # the integral of the wavelet, over twice the admittance

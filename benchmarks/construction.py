@@ -1,6 +1,8 @@
 """The condensed construction against one sparse LU per patch, and the paper's 2D example."""
 
+import itertools
 import math
+import statistics
 
 from timing import describe_machine, timed
 
@@ -10,9 +12,12 @@ from holod_jl.paper.problems import example_2d
 
 describe_machine()
 medium, _ = example_2d(256)
-fast, _ = timed(lambda: hl.MultiscaleSpace(medium, 8, degree=2, layers=2, enrichment=1), 5)
 problem = reference.Problem(medium.grid.size, medium.coefficient)
-plain, _ = timed(lambda: sum(1 for _ in reference.patch_solves(problem, 8, 2, 2)))
+patches, builds, plain = reference.patch_solves(problem, 8, 2, 2), [], 0.0
+for _ in range(8):  # in turns, so that a change in the machine's speed meets both
+    plain += timed(lambda: sum(1 for _ in itertools.islice(patches, 8)))[0]
+    builds.append(timed(lambda: hl.MultiscaleSpace(medium, 8, degree=2, layers=2, enrichment=1))[0])
+fast = statistics.median(builds)
 print("256² cells, 8² elements, p = 2, 2 layers")
 print(f"  condensed, j = 1, stabilised, with Galerkin matrices  {fast:6.2f} s")
 print(f"  splu per patch, level 0 only, without them            {plain:6.2f} s")

@@ -78,6 +78,9 @@ def cores():
     square = np.ones((3000, 3000))
     rate = 2 * 3000**3 / timed(lambda: square @ square, 5)[0]
     print(f"512², 16² elements, p = 2, 3 layers: {one[0]:.1f} s on one core, {two[0]:.1f} s on two")
+    with threadpoolctl.threadpool_limits(1):
+        ceiling = rate / (2 * 3000**3 / timed(lambda: square @ square, 3)[0])
+    print(f"  a large matrix product's own speed-up is {ceiling:.2f}")
     print(f"  speed-up {one[0] / two[0]:.2f}; matrix products reach {rate / 1e9:.0f} Gflop/s")
     work = operations(32, 16, 2, 3)
     for stage, count in [*work.items(), ("All", sum(work.values()))]:

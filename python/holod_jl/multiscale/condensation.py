@@ -118,10 +118,12 @@ class Condensation:
     def _condense(self, batch: Batch) -> int:
         interiors, levels = self.interiors(batch), self.design.levels
         size = interiors.coordinates
-        where = tuple(np.transpose([self._local(element) for element in batch]))
+        targets = [self[element][:, :size, :size] for element in batch]
 
         def store(k: int, products: Array) -> None:
-            self._series[(*where, k, slice(size), slice(size))] = (products + products.mT) / 2
+            for target, product in zip(targets, products, strict=True):
+                np.add(product, product.T, out=target[k])
+                target[k] *= 0.5
 
         field, energies = interiors.extension()
         if max(self.design.mesh.largest) >= _DIFFERENCES_FROM_CELLS:
@@ -139,7 +141,7 @@ class Condensation:
             store(levels + r, _symmetric_product(other[:, rows], weighted[:, rows]))
         if (damping := interiors.damping()) is not None:
             self._condense_damping(batch, damping, fields)
-        self._ready[where] = True
+        self._ready[tuple(np.transpose([self._local(element) for element in batch]))] = True
         return len(batch)
 
     def _condense_damping(self, batch: Batch, damping: Array, fields: list[Array]) -> None:

@@ -109,9 +109,7 @@ def _solve_patches(
             for i, column in enumerate(columns):
                 for element, dual in duals[column]:
                     values[:, mesh.boundary_rows(patch, element), i] += dual
-            sweep.advance(patch[axis][0])
             solve_levels(condensation, patch, sweep.solver(patch), values, 0)
-            sweep.release(patch)
             yield patch, values[:, skeleton.gather]
 
     # Patches share slabs only if they agree across the sweep.

@@ -8,7 +8,7 @@ On an element, level n of a family is Σ_k E_k c_{n−k}, and the coordinates c_
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain
 
 import numpy as np
 
@@ -58,7 +58,8 @@ def solve_tile(
 ) -> Iterator[PatchFunctions]:
     """The families of a tile's elements; it needs the elements within reach + 1 condensed.
 
-    Stabilising a function takes its neighbours' corner terms, so enrichment runs one plane behind,
+    Patches go row by row along the longest axis, so the slabs that they share are in the cache.
+    Stabilising a function takes its neighbours' corner terms, so enrichment runs one row behind,
     and each factorisation serves both. Tiles on one machine share `corners`; those of the halo
     that no other tile has put there yet are solved here as well.
     """
@@ -69,10 +70,10 @@ def solve_tile(
     for element in mesh.elements(mesh.grow(tile, halo)):
         sharing[mesh.patch(element, design.reach)].append(element)
     values: dict[Element, Array] = {}
-    waiting: dict[Box, set[Element]] = {}  # with the corner terms that each needs
+    waiting: dict[Box, tuple[PatchSolver, set[Element]]] = {}  # for these corner terms
     scratch = np.zeros(int(np.prod(mesh.nodes)) * halo)  # pages are only mapped when touched
 
-    def enrich(patch: Box) -> Iterator[PatchFunctions]:
+    def enrich(patch: Box, solver: PatchSolver) -> Iterator[PatchFunctions]:
         elements = [element for element in sharing[patch] if element in owned]
         wide = [
             _stabilise(condensation, e, values[e][0], corners, scratch) if halo else np.zeros(0)
@@ -80,8 +81,7 @@ def solve_tile(
         ]
         splits = np.cumsum([values[element].shape[2] for element in elements])[:-1]
         joint = np.concatenate([values.pop(element) for element in elements], axis=2)
-        solve_levels(condensation, patch, sweep.solver(patch), joint, 1)
-        sweep.release(patch)
+        solve_levels(condensation, patch, solver, joint, 1)
         own = map(np.ascontiguousarray, np.split(joint, splits, axis=2))
         return map(PatchFunctions, elements, own, wide)
 
@@ -89,24 +89,24 @@ def solve_tile(
         elements = owned.intersection(sharing[patch])
         return {other for e in elements for other in mesh.elements(mesh.patch(e, 1)) if halo}
 
-    for span, patches in groupby(sharing, key=lambda patch: patch[axis]):
-        sweep.advance(span[0])
-        # What other tiles need comes first, and what they may provide comes last.
-        for patch in sorted(
-            patches, key=lambda p: (owned.isdisjoint(sharing[p]), needs(p) <= owned)
-        ):
-            elements = [e for e in sharing[patch] if e in owned or e not in corners]
-            if elements:
-                own, corner = level_zero(condensation, patch, sweep.solver(patch), elements, owned)
-                values |= own
-                corners |= corner
-                if own:
-                    waiting[patch] = needs(patch)
-                else:
-                    sweep.release(patch)
-            for done in [p for p, needed in waiting.items() if all(e in corners for e in needed)]:
-                del waiting[done]
-                yield from enrich(done)
+    def urgency(row: list[Box]) -> tuple[bool, bool]:
+        """What other tiles need comes first, and what they may provide comes last."""
+        middle = row[len(row) // 2]
+        return owned.isdisjoint(sharing[middle]), needs(middle) <= owned
+
+    rows = defaultdict(list)
+    for patch in sharing:
+        rows[boxes.with_axis(patch, axis, 0, 0)].append(patch)
+    for patch in chain.from_iterable(sorted(rows.values(), key=urgency)):
+        if elements := [e for e in sharing[patch] if e in owned or e not in corners]:
+            solver = sweep.solver(patch)
+            own, corner = level_zero(condensation, patch, solver, elements, owned)
+            values |= own
+            corners |= corner
+            if own:
+                waiting[patch] = solver, needs(patch)
+        for done in [p for p, (_, needed) in waiting.items() if corners.keys() >= needed]:
+            yield from enrich(done, waiting.pop(done)[0])
 
 
 def level_zero(

@@ -16,19 +16,19 @@ def _patch_extent(design: Design, layers: int) -> list[int]:
     return [min(2 * layers + 1, n) for n in design.mesh.counts]
 
 
-def _factor_bytes(design: Design) -> tuple[int, int]:
-    """Of one slab of the largest patch, and of that patch's block tridiagonal factor."""
+def _factor_bytes(design: Design) -> tuple[int, int, int]:
+    """Of a slab's Schur complement, of its merges, and of a patch's block tridiagonal factor."""
     mesh, extent = design.mesh, _patch_extent(design, design.reach)
     sweep, *across = mesh.order
     plane = math.prod(extent[axis] * mesh.largest[axis] - 1 for axis in across)
     # A merge eliminates the faces between its parts, and keeps those normal to earlier axes.
-    cells, entries = list(mesh.largest), 4 * plane**2
+    cells, entries = list(mesh.largest), 0
     for depth in range(len(across), 0, -1):
         axis = mesh.order[depth]
         gone = (extent[axis] - 1) * math.prod(cells) // cells[axis]
         cells[axis] *= extent[axis]
         entries += gone * (gone + sum(2 * math.prod(cells) // cells[a] for a in mesh.order[:depth]))
-    return 8 * entries, 8 * (2 * extent[sweep] - 1) * plane**2
+    return 32 * plane**2, 8 * entries, 8 * (2 * extent[sweep] - 1) * plane**2
 
 
 def slab_bytes(design: Design) -> int:
@@ -36,18 +36,17 @@ def slab_bytes(design: Design) -> int:
     slabs = (
         design.mesh.counts[design.mesh.order[0]] if design.ideal else math.prod(design.mesh.counts)
     )
-    return slabs * _factor_bytes(design)[0]
+    return slabs * sum(_factor_bytes(design)[:2])
 
 
 def _sweep_bytes(design: Design, parts: list[int]) -> int:
-    slab, chain = _factor_bytes(design)
-    mesh, length = design.mesh, _patch_extent(design, design.reach)[design.mesh.order[0]]
-    patches = math.prod(
-        min(math.ceil(mesh.counts[axis] / parts[axis]) + min(2, parts[axis] - 1), mesh.counts[axis])
-        for axis in mesh.order[1:]
-        if mesh.counts[axis] > design.reach + 1
-    )
-    return patches * (length * slab + 2 * chain)
+    """One patch's slabs, and the factors of the rows that wait for their neighbours."""
+    (complement, fronts, chain), mesh = _factor_bytes(design), design.mesh
+    length = _patch_extent(design, design.reach)[mesh.order[0]]
+    along, *across = (math.ceil(mesh.counts[axis] / parts[axis]) for axis in mesh.order)
+    rows = min(math.prod(across), 3 * math.prod(across[1:]))
+    waiting = rows * along if across and design.stabilised else 2
+    return length * (complement + fronts) + waiting * (fronts + chain)
 
 
 def _patch_parts(design: Design, workers: int) -> list[int]:
@@ -55,8 +54,9 @@ def _patch_parts(design: Design, workers: int) -> list[int]:
     parts = [1] * len(mesh.counts)
     while True:
         count, too_large = math.prod(parts), _sweep_bytes(design, parts) > _SWEEP_BYTES
-        # Tiles side by side share no slabs anyway, so cut across the sweep first.
-        axes = [axis for axis in mesh.order[1:] if mesh.counts[axis] >= 4 * parts[axis] + 2]
+        axes = [axis for axis in mesh.order if mesh.counts[axis] >= 4 * parts[axis] + 2]
+        if not too_large and len(axes) > 1:  # tiles side by side share no slabs anyway
+            axes = [axis for axis in axes if axis != mesh.order[0]]
         if not axes and count < workers and parts[mesh.order[0]] < mesh.counts[mesh.order[0]]:
             axes = [mesh.order[0]]
         if not axes or not (too_large or count % workers):
@@ -113,7 +113,7 @@ def memory_estimate(design: Design, workers: int) -> int:
     band = 8 * dimension**2 * min(0.5, (2 * design.reach + 3) / sweep_count)
     matrices = 2 * min(band, 12 * dimension**2 * mean_overlap(2 * design.reach + 2) / elements)
     if design.ideal:
-        factor = slab_bytes(design) + _factor_bytes(design)[1]
+        factor = slab_bytes(design) + _factor_bytes(design)[2]
         stages = [factor + 16 * dimension**2 / levels + matrices + 1.5 * tables]
     else:
         length = _patch_extent(design, design.reach)[mesh.order[0]]

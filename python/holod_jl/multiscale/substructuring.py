@@ -1,7 +1,7 @@
 """Solve the condensed problem on the skeleton of a patch.
 
 Elements merge axis by axis, into pencils and then slabs, each time eliminating the nodes between
-them. The slabs leave a block tridiagonal system. Overlapping patches share their pencils and slabs,
+them. The slabs leave a block tridiagonal system. Overlapping patches share their slabs,
 and all the work is dense matrix products.
 """
 
@@ -100,14 +100,14 @@ class PatchSolver:
         solution = np.zeros(rhs.shape)
         solution[self._planes] = on_planes
         for eliminated, kept, front in reversed(self._fronts):
-            solution[eliminated] = front.inverse.T @ (
-                partial.pop() - front.coupling.T @ solution[kept]
-            )
+            # BLAS is faster with the few vectors on the left than with a transposed matrix.
+            rest = partial.pop().T - solution[kept].T @ front.coupling
+            solution[eliminated] = (rest @ front.inverse).T
         return solution
 
 
 class Sweep:
-    """Factorises patches that come in order along the longest axis, keeping what they share.
+    """Factorises patches in turn; each reuses the slabs that it shares with the one before.
 
     Slabs are also looked up in, and added to, a `store` that outlives the sweep.
     """
@@ -116,13 +116,7 @@ class Sweep:
         self._store = store
         self._condensation, self._mesh = condensation, condensation.design.mesh
         self._merged: dict[tuple[int, Box], tuple[Array, list[_Front]]] = {}
-        self._solvers: dict[Box, PatchSolver] = {}
         self._scratch: dict[int, Array] = {}
-
-    def solver(self, patch: Box) -> PatchSolver:
-        if patch not in self._solvers:
-            self._solvers[patch] = self._factorise(patch)
-        return self._solvers[patch]
 
     def slab(self, box: Box) -> tuple[Array, list[_Front]]:
         if self._store is None:
@@ -130,19 +124,6 @@ class Sweep:
         if box not in self._store:
             self._store[box] = self._merge(box, 1)
         return self._store[box]
-
-    def release(self, patch: Box) -> None:
-        """Say that this patch's solver is no longer needed."""
-        self._solvers.pop(patch, None)
-
-    def advance(self, start: int) -> None:
-        """Say that no new patch will begin before element `start` on the longest axis."""
-        axis = self._mesh.order[0]
-        self._merged = {
-            (depth, box): merged
-            for (depth, box), merged in self._merged.items()
-            if depth == 1 and box[axis][0] >= start
-        }
 
     def _workspace(self, depth: int, size: int) -> Array:
         """A zero matrix in memory that is already mapped."""
@@ -182,9 +163,12 @@ class Sweep:
         self._merged[depth, box] = complement, fronts
         return complement, fronts
 
-    def _factorise(self, patch: Box) -> PatchSolver:
+    def solver(self, patch: Box) -> PatchSolver:
         mesh, axis = self._mesh, self._mesh.order[0]
         slabs = [boxes.with_axis(patch, axis, i, i + 1) for i in range(*patch[axis])]
+        self._merged = {
+            (1, slab): self._merged[1, slab] for slab in slabs if (1, slab) in self._merged
+        }
         kept = self._plan(slabs[0], 1).kept
         size, fronts = len(kept) // 2, []
         diagonal, below = np.split(np.empty((2 * len(slabs) + 1, size, size)), [len(slabs) + 1])

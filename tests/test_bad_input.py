@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
+from holod_jl.cli import main
 from support import rough_medium
 
 GRID = hl.Grid((12, 8))
@@ -88,6 +89,9 @@ CASES = {
         FINE, hl.PointSource((-0.1, 0.5))
     ),
     "needs 2 coordinates": lambda: hl.solve_wave(FINE, hl.PointSource(0.5)),
+    r"even if a file calls it z.*'y\+'": lambda: hl.Medium(GRID, 1, boundary={"z+": "neumann"}),
+    "peak frequency": lambda: hl.PointSource((0.5, 0.5), hl.ricker),
+    r"not a count.*linspace\(0, 1, 5\)": lambda: hl.solve_wave(FINE, 1.0, t_end=1, snapshots=5),
     "must be one point": lambda: hl.PointSource([(0, 0), (1, 1)]),
     "cannot take heat": lambda: hl.solve_heat(FINE, 1.0, method="rkn4"),
     "which is 'dirichlet'": lambda: hl.solve_elliptic(FINE, neumann={"x-": 1}),
@@ -98,6 +102,21 @@ CASES = {
 def test_error_names_the_cause(message):
     with pytest.raises((ValueError, TypeError), match=message):
         CASES[message]()
+
+
+def test_a_film_without_ffmpeg_says_what_is_missing(tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.animation.writers.is_available", lambda name: False)
+    run = hl.solve_wave(FINE, 1.0, t_end=0.1, snapshots=[0.05, 0.1])
+    with pytest.raises(OSError, match="needs FFmpeg"):
+        run.animate(tmp_path / "wave.mp4")
+
+
+def test_traceback_goes_before_or_after_the_command(tmp_path):
+    command = ["info", str(tmp_path / "missing.npy")]
+    assert main(command) == 1
+    for arguments in (["--traceback", *command], [*command, "--traceback"]):
+        with pytest.raises(FileNotFoundError):
+            main(arguments)
 
 
 def test_a_medium_keeps_its_own_copy():

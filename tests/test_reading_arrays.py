@@ -209,8 +209,9 @@ def test_info_leads_from_an_unknown_file_to_a_picture(tmp_path, holod_info):
     arguments = raw, "--dtype", "<f4", "--shape", "2,5,6", "--axes", "zyx", "--preview", picture
     assert "x = 6, y = 5, z = 2\nrange: 1 to 60, mean 30.5" in holod_info(*arguments)
     assert matplotlib.image.imread(picture).std() > 0.1
-    with pytest.raises(FileExistsError, match="--force"):
+    with pytest.raises(FileExistsError, match="--overwrite"):
         holod_info(*arguments)
+    assert "Wrote" in holod_info(*arguments, "--overwrite")
     with pytest.raises(ValueError, match="itself"):
         holod_info(picture, "--preview", picture, "--force")
 

@@ -10,6 +10,7 @@ from holod_jl.cli import demo, doctor, info, init, julia, paper, run
 from holod_jl.support.version import __version__
 
 _COMMANDS = (init, run, info, demo, paper, doctor, julia)
+_TRACEBACK = "show where an error arose"
 _USER_ERRORS = (
     ValueError,
     TypeError,
@@ -27,10 +28,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         prog="holod", description="Waves in rough media by enriched higher-order LOD."
     )
     parser.add_argument("--version", action="version", version=f"holod_jl {__version__}")
-    parser.add_argument("--traceback", action="store_true", help="show where an error arose")
+    parser.add_argument("--traceback", action="store_true", help=_TRACEBACK)
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for command in _COMMANDS:
         command.register(commands)
+    for subparser in commands.choices.values():
+        # A default here would undo the flag when it comes before the command.
+        subparser.add_argument(
+            "--traceback", action="store_true", default=argparse.SUPPRESS, help=_TRACEBACK
+        )
     options = parser.parse_args(arguments)
     try:
         with warnings.catch_warnings():

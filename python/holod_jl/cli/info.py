@@ -35,7 +35,7 @@ def register(commands: Any) -> None:
     add("--encoding", help="of a text file, such as cp1252")
     add("--decimal", metavar="MARK", help="the decimal mark of a text file: . or ,")
     add("--preview", type=Path, metavar="PICTURE", help="draw the values into this file")
-    add("--force", action="store_true", help="overwrite the picture")
+    add("--overwrite", "--force", dest="force", action="store_true", help="replace the picture")
     parser.set_defaults(run=run)
 
 
@@ -52,7 +52,9 @@ def run(options: argparse.Namespace) -> None:
         if path.exists() and picture.samefile(path):
             raise ValueError(f"the preview would replace {path} itself; give it another name")
         if not options.force:
-            raise FileExistsError(f"{picture} exists; give --force to overwrite it")
+            raise FileExistsError(
+                f"{picture} exists; give another name, or replace it with --overwrite"
+            )
     format = format_of(path, options.format)
     if format == "raw" and options.dtype is None and not picture:
         _survey_raw(path, options.offset)

@@ -10,7 +10,14 @@ from holod_jl.support.atomic import replacing
 
 def register(commands: Any) -> None:
     parser = commands.add_parser("init", help="write a commented case file that runs as it is")
-    parser.add_argument("case", type=Path, nargs="?", default=Path("case.toml"), metavar="CASE")
+    parser.add_argument(
+        "case",
+        type=Path,
+        nargs="?",
+        default=Path("case.toml"),
+        metavar="CASE",
+        help="by default case.toml",
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
     parser.set_defaults(run=run)
 

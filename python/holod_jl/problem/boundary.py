@@ -43,6 +43,11 @@ def parse_boundary(boundary: object, ndim: int) -> dict[str, str]:
             f"got {checks.quote(boundary)}"
         )
     for name in boundary:
+        if ndim == 2 and name in ("z-", "z+"):
+            raise ValueError(
+                f"a face's name must be one of {', '.join(map(repr, names))}, got {name!r}; "
+                f"in 2D the second axis is y, even if a file calls it z, so write 'y{name[1]}'"
+            )
         checks.choice("a face's name", name, names)
     return {
         name: checks.choice(f"boundary[{name!r}]", boundary.get(name, "dirichlet"), CONDITIONS)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.problem.signals import Signal
+from holod_jl.problem.signals import Signal, ricker
 from holod_jl.support import checks
 
 
@@ -53,8 +53,10 @@ class PointSource:
 
 def _check_options(source: Source | PointSource) -> None:
     checks.instance("correct", source.correct, bool)
+    if source.signal is ricker:
+        raise TypeError("signal needs the wavelet's peak frequency, as in ricker(5.0)")
     if source.signal is not None and not callable(source.signal):
         raise TypeError(
             f"signal must be a function of time, got {checks.quote(source.signal)}; "
-            "for samples, use SampledSignal(times, values)"
+            "use ricker(frequency) for a wavelet, or SampledSignal(times, values) for samples"
         )

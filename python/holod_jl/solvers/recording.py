@@ -124,5 +124,10 @@ def _checked_times(name: str, given: Any, t_end: float) -> Array:
     single = getattr(given, "dtype", None) == np.float32
     slack = t_end * (float(np.finfo(np.float32).eps) if single else SAME_TIME)
     inside = (times >= -slack) & (times <= t_end + slack)
+    if isinstance(given, int) and given > 1 and not inside.all():
+        raise ValueError(
+            f"{name} takes times between 0 and t_end = {t_end:g}, not a count; "
+            f"for {given} of them, give np.linspace(0, {t_end:g}, {given})"
+        )
     checks.require_all(name, times, inside, f"between 0 and t_end = {t_end:g}")
     return np.clip(times, 0, t_end)

@@ -1,6 +1,7 @@
 """What a time-dependent solve returns."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,11 @@ class Solution:
                 "an animation needs several snapshots; give the solve "
                 "snapshots=np.linspace(0, t_end, 60)"
             )
+        if path is not None and Path(path).suffix.lower() == ".mp4":
+            from matplotlib.animation import writers
+
+            if not writers.is_available("ffmpeg"):
+                raise OSError(f"writing {path} needs FFmpeg; install it, or save a .gif")
         medium, fps = self.u.medium, checks.positive("fps", fps)
         times = [snapshot.t for snapshot in self.snapshots]
         frames = np.array([snapshot.u.values for snapshot in self.snapshots])

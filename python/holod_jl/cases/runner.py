@@ -33,7 +33,7 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         dimension, memory = rehearse(case)
     _describe(case, report, dimension, memory)
     if plan.file:
-        fate = "differs, and will be replaced" if plan.file.exists() else "will be written"
+        fate = "differs, and will be replaced" if plan.file.exists() else "does not exist yet"
         report("Saved", f"{plan.file} {'matches' if reuse else fate}")
     if check:
         advice = f"; running it needs --overwrite, for the results in {folder}"

@@ -144,19 +144,19 @@ def test_mpi():
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_ctrl_c_leaves_the_rest_of_the_work_undone(remote, monkeypatch):
-    """The interrupt comes with the first patch; a build that went on would reach all 1024."""
+    """The interrupt comes with the first row; a build that went on would reach all 1024 patches."""
     from holod_jl.multiscale import patches
 
-    solved, solve = [], patches.solve_levels
+    solved, solve = [], patches.stabilise
 
-    def interrupting(*arguments):
-        solved.append(None)
+    def interrupting(design, row, *arguments):
+        solved.append(len(design.mesh.elements(row)))
         if len(solved) == 1:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        solve(*arguments)
+        return solve(design, row, *arguments)
 
-    monkeypatch.setattr(patches, "solve_levels", interrupting)
+    monkeypatch.setattr(patches, "stabilise", interrupting)
     monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 2)
     with futures.ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
         hl.MultiscaleSpace(rough_medium((192, 192)), 32, 1, 1, executor=pool if remote else None)
-    assert 0 < len(solved) <= 256
+    assert 0 < sum(solved) <= 256

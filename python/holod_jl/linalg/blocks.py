@@ -16,10 +16,16 @@ from holod_jl.support.types import Array, Indices, Sparse
 
 def submatrix(rows: Indices, columns: Indices) -> tuple[Any, Any]:
     """An index for these increasing rows and columns, with slices where they have no gaps."""
-    down, along = (
-        slice(i[0], i[-1] + 1) if i[-1] - i[0] + 1 == len(i) else i for i in (rows, columns)
-    )
-    return down if isinstance(down, slice) or isinstance(along, slice) else rows[:, None], along
+    return _crossed(_compact(rows), _compact(columns))
+
+
+def _compact(indices: Indices) -> slice | Indices:
+    first, last = indices.item(0), indices.item(-1)
+    return slice(first, last + 1) if last - first + 1 == len(indices) else indices
+
+
+def _crossed(down: slice | Indices, along: slice | Indices) -> tuple[Any, Any]:
+    return down if isinstance(down, slice) or isinstance(along, slice) else down[:, None], along
 
 
 def accumulate(target: Array, vectors: Array, matrix: Array, sign: int = 1) -> None:
@@ -99,18 +105,18 @@ class BlockSparse:
         for i, taken, down in self._by_block(rows):
             for j, given, along in across:
                 if (i, j) in self._blocks:
-                    self._blocks[i, j][submatrix(down, along)] += values[taken, given]
+                    self._blocks[i, j][_crossed(down, along)] += values[taken, given]
                 if (j, i) in self._blocks:
-                    self._blocks[j, i][submatrix(along, down)] += values[taken, given].T
+                    self._blocks[j, i][_crossed(along, down)] += values[taken, given].T
 
-    def _by_block(self, indices: Indices) -> list[tuple[int, slice, Indices]]:
+    def _by_block(self, indices: Indices) -> list[tuple[int, slice, slice | Indices]]:
         """For each block that they meet: its number, which of them, and where in the block."""
         if self.support is not None:
             indices = np.searchsorted(self.support, indices)
         first, last = (bisect.bisect_right(self.edges, int(indices[k])) for k in (0, -1))
         cuts = np.searchsorted(indices, self.edges[first - 1 : last + 1]).tolist()
         return [
-            (i, slice(low, high), indices[low:high] - self.edges[i])
+            (i, slice(low, high), _compact(indices[low:high] - self.edges[i]))
             for i, (low, high) in enumerate(itertools.pairwise(cuts), first - 1)
             if low < high
         ]

@@ -1,12 +1,14 @@
 """Dense Cholesky factors, kept as explicit inverses so that solves are matrix products."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from holod_jl.linalg import inplace
-from holod_jl.support.types import Array
+from holod_jl.support.types import Array, Indices
 
 _SMALL = 64  # up to this size, handing over the interpreter lock costs more than a factorisation
 
@@ -14,6 +16,20 @@ _SMALL = 64  # up to this size, handing over the interpreter lock costs more tha
 @lru_cache(64)
 def _lower_triangle(n: int) -> Array:
     return np.tri(n, dtype=bool)
+
+
+def sum_of_submatrices(size: int, places: Sequence[Indices], parts: Sequence[Array]) -> Array:
+    """The square matrix with each part added at its rows and columns; −1 leaves one out."""
+    side, ends = size + 1, np.cumsum([0, *(part.size for part in parts)])
+    kind = np.int32 if max(side**2, ends[-1]) < 2**31 else np.int64
+    values, index = np.empty(ends[-1]), np.empty(ends[-1], kind)
+    for own, part, start, stop in zip(places, parts, ends, ends[1:], strict=False):
+        own = (own % side).astype(kind)
+        np.add(side * own[:, None], own, out=index[start:stop].reshape(part.shape))
+        values[start:stop].reshape(part.shape)[...] = part
+    # Unlike np.add.at and np.bincount, this releases the interpreter lock.
+    flat = sparse.csr_array((values, index, ends[[0, -1]].astype(kind)), shape=(1, side**2))
+    return flat.toarray().reshape(side, side)[:size, :size]
 
 
 def eliminate(pivot: Array, below: Array) -> None:
@@ -48,9 +64,7 @@ class TridiagonalCholesky:
 
     def __init__(self, diagonal: Array, below: Array) -> None:
         for k, pivot in enumerate(diagonal):
-            if k and pivot.ndim == 2 and len(pivot) > _SMALL:
-                inplace.subtract_square(pivot, below[k - 1])
-            elif k:
+            if k:
                 pivot -= below[k - 1] @ below[k - 1].mT
             eliminate(pivot, below[k] if k + 1 < len(diagonal) else np.zeros(0))
         self._inverses, self._below = diagonal, below

@@ -81,7 +81,8 @@ def solve_upper(upper: Array, b: Array, transposed: bool) -> None:
 def subtract_square(a: Array, b: Array) -> None:
     """a ← a − b bᵀ."""
     sizes = _integer(len(b)), _integer(b.shape[1])
-    _dsyrk(b"U", b"T", *sizes, _MINUS_ONE, *_matrix(b), _ONE, *_matrix(a))
+    if b.size:
+        _dsyrk(b"U", b"T", *sizes, _MINUS_ONE, *_matrix(b), _ONE, *_matrix(a))
 
 
 def add_product(a: Array, b: Array, c: Array, sign: int = 1) -> None:

@@ -1,8 +1,9 @@
 """The stages of the construction, on this machine's threads or on an executor's workers."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import TypeAlias
 
 from holod_jl.backends import get_backend
@@ -12,17 +13,17 @@ from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.ideal import IdealConstruction
 from holod_jl.multiscale.mesh import Element
-from holod_jl.multiscale.patches import PatchFunctions, solve_tile
+from holod_jl.multiscale.patches import Solved, Tile
 from holod_jl.multiscale.pattern import galerkin_matrix
 from holod_jl.multiscale.planning import patch_tiles, pencils, remote_tiles
-from holod_jl.multiscale.tables import ElementTable, table_builder
+from holod_jl.multiscale.tables import ElementTable, TableCollector
 from holod_jl.problem.medium import MediumPart
 from holod_jl.support import boxes
 from holod_jl.support.executors import Cluster
 from holod_jl.support.memory import recycle_temporaries
-from holod_jl.support.parallel import map_tasks, run_tasks
+from holod_jl.support.parallel import Task, map_tasks, run_tasks
 from holod_jl.support.progress import progress_bar
-from holod_jl.support.types import Array, Box
+from holod_jl.support.types import Box
 
 Tables: TypeAlias = Mapping[Element, ElementTable]
 Matrices: TypeAlias = tuple[BlockSparse, BlockSparse | None, BlockSparse]
@@ -40,40 +41,24 @@ def build(condensation: Condensation, cluster: Cluster | None) -> tuple[Tables, 
     if cluster is None:
         _wait("Elements", len(elements), condensation.require(elements))
 
-    make_table: Callable[[Element], ElementTable]
+    tables: Tables
     if design.ideal:
         ideal = IdealConstruction(condensation)
         _wait("Basis functions", 1, ideal.solve())
-        (mass, stiffness), make_table = ideal.matrices(), ideal.table
+        mass, stiffness = ideal.matrices()
+        tables = dict(zip(elements, map_tasks(ideal.table, elements, threads), strict=True))
+        del ideal
     else:
-        patches = {}
-        with progress_bar("Patches", len(elements)) as bar:
-            for functions in _solve_patches(condensation, cluster):
-                patches[functions.element] = functions
-                bar.update()
-        mass, stiffness = galerkin_matrix(design), galerkin_matrix(design)
-        make_table = table_builder(design, patches)
-        del patches
-    tables = dict(map_tasks(partial(_keyed, make_table), elements, threads))
-    del make_table  # and the values on patches that it holds
+        collector = TableCollector(design)
+        _wait("Patches", len(elements), _solve_patches(condensation, collector, cluster))
+        tables, mass, stiffness = collector.tables, galerkin_matrix(design), galerkin_matrix(design)
 
     damped = condensation.damped_elements()
     matrices = mass, galerkin_matrix(design, damped) if damped else None, stiffness
-    runs = _runs(design, design.mesh.everything, set(damped))
-    with progress_bar("Galerkin matrices", sum(len(run) for run, _ in runs)) as bar:
-        for count, contributions in _products(condensation, tables, set(damped), cluster):
-            for kind, rows, columns, values in contributions:
-                matrix = matrices[kind]
-                assert matrix is not None
-                matrix.add_with_transpose(rows, columns, values)
-            bar.update(count)
+    runs = _runs(design, design.mesh.everything, damped)
+    total = sum(len(run) for run, _ in runs)
+    _wait("Galerkin matrices", total, _add_products(condensation, tables, runs, matrices, cluster))
     return tables, matrices
-
-
-def _keyed(
-    make: Callable[[Element], ElementTable], element: Element
-) -> tuple[Element, ElementTable]:
-    return element, make(element)
 
 
 def _wait(label: str, total: float, steps: Iterable[float]) -> None:
@@ -82,45 +67,70 @@ def _wait(label: str, total: float, steps: Iterable[float]) -> None:
             bar.update(min(step, total - bar.n))
 
 
-def _solve_patches(condensation: Condensation, cluster: Cluster | None) -> Iterator[PatchFunctions]:
+def _solve_patches(
+    condensation: Condensation, collector: TableCollector, cluster: Cluster | None
+) -> Iterator[int]:
+    """Yields counts of finished elements."""
     design, threads = condensation.design, condensation.threads
+
+    def collect(solve: Task[Solved]) -> Iterator[int]:
+        for count, pieces in solve():
+            while pieces:
+                collector.add(pieces.pop())
+            yield count
+
     if cluster is None:
-        corners: dict[Element, Array] = {}
-        tiles = patch_tiles(design, threads)
-        yield from run_tasks(
-            [partial(solve_tile, condensation, corners, t) for t in tiles], threads
-        )
-        return
-    halo, tiles = design.reach + design.stabilised, remote_tiles(design, cluster.workers)
-    jobs = ((condensation.crop(design.mesh.grow(tile, halo)), tile) for tile in tiles)
-    for done in cluster.run(_remote_patches, jobs):
-        yield from done
+        tiles = [Tile(condensation, box) for box in patch_tiles(design, threads)]
+        return run_tasks([partial(collect, t) for tile in tiles for t in tile.tasks()], threads)
+    halo, remote = design.reach + design.stabilised, remote_tiles(design, cluster.workers)
+    jobs = ((condensation.crop(design.mesh.grow(box, halo)), box) for box in remote)
+    return collect(lambda: chain.from_iterable(cluster.run(_remote_patches, jobs)))
 
 
-def _runs(design: Design, box: Box, damped: set[Element]) -> list[_Run]:
-    runs: list[_Run] = []
+def _runs(design: Design, box: Box, damped: list[Element]) -> list[_Run]:
+    runs, is_damped = list[_Run](), set(damped).__contains__
     for pencil in pencils(design, box):
         if not design.ideal:
-            runs.append((pencil, (galerkin.MASS, galerkin.STIFFNESS)))
-        groups = groupby(pencil, key=damped.__contains__)
+            runs.append((pencil, (galerkin.STIFFNESS, galerkin.MASS)))
+        groups = groupby(pencil, key=is_damped)
         runs += [(list(run), (galerkin.DAMPING,)) for inside, run in groups if inside]
     return runs
 
 
-def _products(
-    condensation: Condensation, tables: Tables, damped: set[Element], cluster: Cluster | None
-) -> Iterator[tuple[int, list[galerkin.Contribution]]]:
-    """Contributions to the matrices, each list with the count of elements that it finishes."""
-    design, mesh = condensation.design, condensation.design.mesh
-    if cluster is not None:
-        tiles = remote_tiles(design, cluster.workers)
-        jobs = ((condensation.crop(t), {e: tables[e] for e in mesh.elements(t)}) for t in tiles)
-        return cluster.run(_remote_products, jobs)
-    tasks = [
+def _pencil_tasks(
+    condensation: Condensation, tables: Tables, runs: list[_Run]
+) -> list[Task[galerkin.Step]]:
+    return [
         partial(galerkin.pencil_contributions, condensation, {e: tables[e] for e in run}, kinds)
-        for run, kinds in _runs(design, condensation.box, damped)
+        for run, kinds in runs
     ]
-    return ((1, contributions) for contributions in run_tasks(tasks, condensation.threads))
+
+
+def _add_products(
+    condensation: Condensation,
+    tables: Tables,
+    runs: list[_Run],
+    matrices: Matrices,
+    cluster: Cluster | None,
+) -> Iterator[int]:
+    """Yields counts of finished elements."""
+    mesh, locks = condensation.design.mesh, [threading.Lock() for _ in matrices]
+
+    def add(task: Task[galerkin.Step]) -> Iterator[int]:
+        for count, contributions in task():
+            for kind, rows, columns, values in contributions:
+                matrix = matrices[kind]
+                assert matrix is not None
+                with locks[kind]:
+                    matrix.add_with_transpose(rows, columns, values)
+            yield count
+
+    if cluster is None:
+        tasks = _pencil_tasks(condensation, tables, runs)
+        return run_tasks([partial(add, task) for task in tasks], condensation.threads)
+    tiles = remote_tiles(condensation.design, cluster.workers)
+    jobs = ((condensation.crop(t), {e: tables[e] for e in mesh.elements(t)}) for t in tiles)
+    return add(lambda: cluster.run(_remote_products, jobs))
 
 
 def _condensed(design: Design, part: MediumPart, box: Box, backend: str) -> Condensation:
@@ -130,12 +140,13 @@ def _condensed(design: Design, part: MediumPart, box: Box, backend: str) -> Cond
     return condensation
 
 
-def _remote_patches(crop: _Crop, tile: Box) -> list[PatchFunctions]:
-    return list(solve_tile(_condensed(*crop), {}, tile))
+def _remote_patches(crop: _Crop, tile: Box) -> list[Solved]:
+    return list(run_tasks(Tile(_condensed(*crop), tile).tasks(), 1))
 
 
-def _remote_products(crop: _Crop, tables: Tables) -> tuple[int, list[galerkin.Contribution]]:
+def _remote_products(crop: _Crop, tables: Tables) -> galerkin.Step:
     """A tile's contributions, summed plane by plane so that little has to travel."""
     condensation = _condensed(*crop)
-    steps = _products(condensation, tables, set(condensation.damped_elements()), None)
+    runs = _runs(condensation.design, condensation.box, condensation.damped_elements())
+    steps = run_tasks(_pencil_tasks(condensation, tables, runs), 1)
     return galerkin.summed(condensation.design, tables, steps)

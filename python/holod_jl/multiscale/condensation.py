@@ -37,7 +37,7 @@ class Condensation:
         size = design.coordinates
         self._series = np.zeros((*boxes.extent(box), 2 * design.levels, size, size))
         self._ready = np.zeros(boxes.extent(box), bool)
-        self._damping: dict[Element, Array] = {}
+        self.damping: dict[Element, Array] = {}
 
     @property
     def threads(self) -> int:
@@ -50,19 +50,17 @@ class Condensation:
     def __getitem__(self, element: Element) -> Array:
         return self._series[self._local(element)]
 
-    def grams(self, element: Element, columns: int) -> tuple[Array, Array | None, Array]:
-        """[E_0, …, E_j]ᵀ A [E_0, …, E_{columns−1}] for A = M, C and K."""
+    def grams(self, element: Element) -> tuple[Array, Array | None, Array]:
+        """[E_0, …, E_j]ᵀ A [E_0, …, E_j] for A = M, C and K."""
         series, levels, size = self[element], self.design.levels, self.design.coordinates
-        mass, stiffness = np.zeros((2, levels, size, columns, size))
+        mass, stiffness = np.zeros((2, levels, size, levels, size))
         stiffness[0, :, 0] = series[0]
-        for r, s in np.ndindex(levels, columns):
+        for r, s in np.ndindex(levels, levels):
             np.divide(series[r + s + 1], self.design.rate, out=mass[r, :, s])
             if r and s:
                 np.negative(series[r + s], out=stiffness[r, :, s])
-        shape, damping = (levels * size, columns * size), self._damping.get(element)
-        if damping is not None:
-            damping = damping[:, : shape[1]]
-        return mass.reshape(shape), damping, stiffness.reshape(shape)
+        shape = levels * size, levels * size
+        return mass.reshape(shape), self.damping.get(element), stiffness.reshape(shape)
 
     def damped_elements(self) -> list[Element]:
         """Those of the box with an absorbing face, or in a sponge."""
@@ -153,7 +151,7 @@ class Condensation:
                 values[:, :, :size] = np.stack([field[i, rows] for field in fields], axis=1)
                 flat = values.reshape(len(rows), -1)
                 block = damping[rows + i * height][:, rows + i * height]
-                self._damping[element] = flat.T @ (block @ flat)
+                self.damping[element] = flat.T @ (block @ flat)
 
 
 def _energies_by_differences(interiors: Interiors, fields: Array) -> Array:

@@ -6,22 +6,20 @@ z, D z, …, Dʲ z. On a loaded element, level n is Σ_k E_k c_{n−k} + (−G M
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from holod_jl.multiscale.condensation import Batch
 from holod_jl.multiscale.interiors import Interiors, apply
 from holod_jl.multiscale.mesh import Element
-from holod_jl.multiscale.patches import solve_levels
-from holod_jl.multiscale.substructuring import Sweep
+from holod_jl.multiscale.slabs import factorise_slab
+from holod_jl.multiscale.strips import Strip, strips_of
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.multiscale.transfer import ElementLoad, FunctionSet, Transfer, split_loads
 from holod_jl.support import boxes
 from holod_jl.support.memory import recycle_temporaries
-from holod_jl.support.parallel import map_tasks, run_tasks
+from holod_jl.support.parallel import map_tasks
 from holod_jl.support.types import Array, Box, Sparse
 
 
@@ -41,13 +39,14 @@ def prepare_corrections(transfer: Transfer) -> None:
     axis = mesh.order[0]
     sum(condensation.require(mesh.elements(mesh.everything)))
 
-    def merge_plane(x: int) -> None:
-        sweep = Sweep(condensation, transfer.slabs)
-        for element in mesh.elements(boxes.with_axis(mesh.everything, axis, x, x + 1)):
-            sweep.slab(boxes.with_axis(mesh.patch(element, reach), axis, x, x + 1))
+    store = transfer.slabs
 
-    if transfer.slabs is not None:
-        list(map_tasks(merge_plane, range(mesh.counts[axis]), condensation.threads))
+    def factorise(element: Element) -> None:
+        slab = boxes.with_axis(mesh.patch(element, reach), axis, element[axis], element[axis] + 1)
+        if store is not None and slab not in store:
+            store[slab] = factorise_slab(condensation, slab)
+
+    list(map_tasks(factorise, mesh.elements(mesh.everything), condensation.threads))
 
 
 def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool) -> Corrections:
@@ -73,16 +72,14 @@ def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool)
     ) -> tuple[Batch, Interiors, Array, Array]:
         return batch, interiors, *interiors.restrict(fields, design.levels)
 
-    for batch, interiors, batch_duals, responses in sorted(
-        transfer.map_loads(shares, condense), key=lambda done: done[0]
-    ):
+    for batch, interiors, batch_duals, responses in transfer.map_loads(shares, condense):
         kept.append((batch, interiors))
         for element, dual, response in zip(
             batch, transfer.padded(batch_duals), responses, strict=True
         ):
             columns = shares[element].columns
             for i, column in enumerate(columns):
-                duals[column].append((element, dual[:, design.moments :, i]))
+                duals[column].append((element, dual[:, :, i]))
             fields = response[:, interiors.rows, : len(columns)].transpose(1, 2, 0)
             numbers = design.levels * columns[:, None] + np.arange(design.levels)
             bulges[element] = ElementLoad(numbers.ravel(), fields.reshape(len(fields), -1))
@@ -101,32 +98,34 @@ def _solve_patches(
     design, mesh = condensation.design, condensation.design.mesh
     axis = mesh.order[0]
 
-    def sweep_through(group: list[Box]) -> Iterator[tuple[Box, Array]]:
-        sweep = Sweep(condensation, transfer.slabs)
-        for patch in sorted(group, key=lambda patch: patch[axis]):
-            skeleton, columns = mesh.skeleton(patch), patches[patch]
-            values = np.zeros((design.levels, len(skeleton.offsets) + 1, len(columns)))
-            for i, column in enumerate(columns):
+    def solve(group: list[Box]) -> list[tuple[Element, list[int], Array]]:
+        strip = Strip(condensation, group, transfer.slabs)
+        counts = [len(patches[patch]) for patch in group]
+        loads = [column for patch in group for column in patches[patch]]
+        values, pieces = {}, []
+        for number, span in strip.columns(counts).items():
+            slab, own = strip.box(number), loads[span]
+            values[number] = np.zeros(
+                (design.levels, *boxes.extent(slab), design.coordinates, len(own))
+            )
+            by_element = values[number].reshape(design.levels, -1, design.coordinates, len(own))
+            local = dict(zip(boxes.members(slab), by_element.swapaxes(0, 1), strict=True))
+            for i, column in enumerate(own):
                 for element, dual in duals[column]:
-                    values[:, mesh.boundary_rows(patch, element), i] += dual
-            solve_levels(condensation, patch, sweep.solver(patch), values, 0)
-            yield patch, values[:, skeleton.gather]
+                    if element in local:
+                        local[element][:, :, i] = dual
+            pieces += [(element, own, solved) for element, solved in local.items()]
+        strip.solve_levels(counts, values, 0)
+        return pieces
 
-    # Patches share slabs only if they agree across the sweep.
-    groups = defaultdict(list)
-    for patch in patches:
-        groups[boxes.with_axis(patch, axis, 0, 0)].append(patch)
-    tasks = [partial(sweep_through, group) for group in sorted(groups.values(), key=len)[::-1]]
     pieces: dict[Element, list[tuple[list[int], Array]]] = defaultdict(list)
-    for patch, local in sorted(run_tasks(tasks, condensation.threads), key=lambda done: done[0]):
-        by_element = local.reshape(design.levels, -1, *local.shape[-2:]).swapaxes(0, 1)
-        for element, values in zip(boxes.members(patch), by_element, strict=True):
-            pieces[element].append((patches[patch], values))
+    for done in map_tasks(solve, strips_of(patches, axis), condensation.threads):
+        for element, columns, values in done:
+            pieces[element].append((columns, values))
     tables = {}
     for element, own in pieces.items():
         families = np.concatenate([columns for columns, _ in own])
-        values = np.zeros((design.levels, design.coordinates, len(families)))
-        np.concatenate([piece for _, piece in own], axis=2, out=values[:, design.moments :])
+        values = np.concatenate([piece for _, piece in own], axis=2)
         tables[element] = ElementTable.without_fringe(families, values)
     return tables
 
@@ -147,10 +146,10 @@ def _borders(
     ):
         explicit.update(done)
 
-    def products(element: Element) -> tuple[Element, list[Array | None]]:
+    def products(element: Element) -> list[Array | None]:
         table, results = new.tables[element], list[Array | None]()
         x = table.matrix()
-        for kind, gram in enumerate(condensation.grams(element, design.levels)):
+        for kind, gram in enumerate(condensation.grams(element)):
             if gram is None:
                 results.append(None)
                 continue
@@ -164,11 +163,11 @@ def _borders(
                 own[np.ix_(bulging, bulging)] = among
             by_level = duals.reshape(design.levels, design.coordinates, -1)
             results.append(np.concatenate([basis.tables[element].pair(by_level), own]))
-        return element, results
+        return results
 
     borders = np.zeros((3, new.size, basis.size + new.size))
     done_products = map_tasks(products, new.tables, condensation.threads)
-    for element, results in sorted(done_products, key=lambda done: done[0]):
+    for element, results in zip(new.tables, done_products, strict=True):
         columns = new.tables[element].functions
         rows = np.concatenate([basis.tables[element].functions, basis.size + columns])
         where = borders.shape[2] * columns + rows[:, None]

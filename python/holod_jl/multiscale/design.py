@@ -12,12 +12,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from holod_jl.multiscale.mesh import CoarseMesh, Element
+from holod_jl.multiscale.mesh import CoarseMesh
 from holod_jl.problem.boundary import Face, faces_with
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
 from holod_jl.support import boxes, checks
-from holod_jl.support.types import Indices
+from holod_jl.support.types import Box, Indices
 
 LOCALIZATIONS = ("generalized", "bubble", "naive")
 _DECAY_PER_LAYER = 6  # measured in the paper's examples, whose contrast is 10
@@ -141,10 +141,13 @@ class Design:
         """The first family of each plane of elements across the longest axis."""
         return self.first_family.min(axis=self.mesh.order[1:])
 
-    def families(self, elements: list[Element]) -> Indices:
-        where = tuple(np.transpose(elements))
-        counts = self.family_counts[where]
-        shifts = self.first_family[where] - (np.cumsum(counts) - counts)
+    def families(self, box: Box) -> Indices:
+        """Those of a box's elements, in increasing order."""
+        counts, firsts = (
+            numbers[boxes.slices(box)].transpose(self.mesh.order).ravel()
+            for numbers in (self.family_counts, self.first_family)
+        )
+        shifts = firsts - (np.cumsum(counts) - counts)
         return np.repeat(shifts, counts) + np.arange(counts.sum())
 
     @cached_property

@@ -8,7 +8,6 @@ the elements that they share.
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
 
 import numpy as np
 
@@ -22,14 +21,16 @@ from holod_jl.support.types import Array, Indices
 MASS, DAMPING, STIFFNESS = range(3)
 # Which matrix, and the arguments of its `add_with_transpose`.
 Contribution = tuple[int, Indices, Indices, Array]
+Step = tuple[int, list[Contribution]]  # with the count of elements that they finish
+_Blocks = tuple[Indices, Indices, Array]  # rows, columns, and values for each kind of matrix
 
 
 @dataclass
 class _Plane:
     """The families of one plane of elements, on the pencil's elements from number `start` on.
 
-    `values[element, coordinate, n, family]` are their c_n, and `images[k, element, coordinate,
-    matrix, n, family]` is row k of the Gram matrices times their level n.
+    `values[n, element, coordinate, family]` are their c_n, and `images[element, coordinate, i, n,
+    family]` are as in `_series_images`.
     """
 
     start: int
@@ -39,29 +40,28 @@ class _Plane:
 
     @property
     def stop(self) -> int:
-        return self.start + len(self.values)
+        return self.start + len(self.images)
 
 
 def pencil_contributions(
     condensation: Condensation, tables: Mapping[Element, ElementTable], kinds: Sequence[int]
-) -> Iterator[list[Contribution]]:
-    """What the consecutive elements of `tables` add to (MASS, STIFFNESS) or to (DAMPING,).
-
-    Yields one list per element.
-    """
+) -> Iterator[Step]:
+    """What the consecutive elements of `tables` add to (STIFFNESS, MASS) or to (DAMPING,)."""
     design = condensation.design
     axis, levels, size = design.mesh.order[0], design.levels, design.coordinates
-    end = list(tables)[-1][axis] + 1
+    end, depth = list(tables)[-1][axis] + 1, len(kinds) + levels - 1
+    scales = np.array([1 / design.rate if kind == MASS else 1 for kind in kinds])
     planes: dict[int, _Plane] = {}
-    fringes = _Fringes(tables, kinds)
+    fringes = _Fringes(tables, len(kinds))
     for element, table in tables.items():
-        x, grams = element[axis], condensation.grams(element, 1 if MASS in kinds else levels)
-        images = np.empty((levels, size, len(kinds), levels, len(table.families)))
         if DAMPING in kinds:
-            images[:, :, 0] = _damping_images(grams[DAMPING], table)
+            gram = condensation.damping[element]
+            images, leading = _damping_images(gram, table), gram[None, :size, :size]
         else:
-            _series_images(condensation[element], design.rate, table.values, images)
-        fringes.add(table, [grams[kind] for kind in kinds])
+            series = condensation[element]
+            images, leading = _series_images(series, table.values), series[:2]
+        fringes.add(table, images[:, : len(kinds)], leading)
+        x, by_row = element[axis], images[:, :depth].transpose(2, 1, 0, 3)
         cuts = [*np.searchsorted(table.families, design.plane_starts).tolist(), len(table.families)]
         for number in range(*design.mesh.patch(element, design.reach)[axis]):
             own = slice(cuts[number], cuts[number + 1])
@@ -69,89 +69,115 @@ def pencil_contributions(
                 count, width = min(number + design.reach + 1, end) - x, own.stop - own.start
                 planes[number] = _Plane(
                     x,
-                    (levels * table.families[own, None] + np.arange(levels)).ravel(),
-                    np.empty((count, size, levels, width)),
-                    np.empty((levels, count, size, len(kinds), levels, width)),
+                    table.functions[levels * own.start : levels * own.stop],
+                    np.empty((levels, count, size, width)),
+                    np.empty((count, size, depth, levels, width)),
                 )
             plane = planes[number]
-            plane.values[x - plane.start] = table.values[:, :, own].swapaxes(0, 1)
-            plane.images[:, x - plane.start] = images[..., own]
-        contributions = []
-        for number in [number for number, plane in planes.items() if plane.stop == x + 1]:
-            for other in planes.values():
-                contributions += _products(other, planes[number], kinds)
-            del planes[number]
-        yield contributions + (fringes.contributions() if x + 1 == end else [])
+            plane.values[:, x - plane.start] = table.values[..., own]
+            plane.images[x - plane.start] = by_row[..., own]
+        blocks = []
+        while planes and planes[min(planes)].stop == x + 1:
+            blocks.append(_products(list(planes.values()), scales))
+            del planes[min(planes)]
+        if x + 1 == end:
+            blocks += fringes.blocks(scales)
+        yield (
+            1,
+            [
+                (kind, rows, columns, values)
+                for rows, columns, stack in blocks
+                for kind, values in zip(kinds, stack, strict=True)
+            ],
+        )
 
 
-def _series_images(series: Array, rate: float, values: Array, images: Array) -> None:
-    """The images under M and K, which share the products S_i c_m; see `condensation`."""
-    levels = len(values)
-    product = cache(lambda i, m: series[i] @ values[m])
+def _series_images(series: Array, values: Array) -> Array:
+    """Indexed [n, i, coordinate, family]: S_0 c_n for i = 0, and else Σ_s S_{i+s} c_{n−s}.
 
-    def total(k: int, n: int, first: int) -> Array:
-        return reduce(np.add, [product(k + s, n - s) for s in range(first, n + 1)])
+    They are E_0ᵀ K and E_{i−1}ᵀ M times level n. E_kᵀ K times it is −image[n − 1, k + 1] if k > 0.
+    """
+    levels, size, count = values.shape
+    images = np.empty((levels, 2 * levels, size, count))
+    for n, own in enumerate(images):
+        used = 2 * levels - n
+        np.matmul(series[:used].reshape(-1, size), values[n], out=own[:used].reshape(-1, count))
+        if n:
+            own[1:used] += images[n - 1, 2 : used + 1]
+    return images
 
-    for k, n in np.ndindex(levels, levels):
-        np.divide(total(k + 1, n, 0), rate, out=images[k, :, 0, n])
-        images[k, :, 1, n] = product(0, n) if k == 0 else -total(k, n, 1) if n else 0
 
-
-def _damping_images(gram: Array | None, table: ElementTable) -> Array:
+def _damping_images(gram: Array, table: ElementTable) -> Array:
+    """Indexed [n, k, coordinate, family]: E_kᵀ C times level n."""
     levels, size, count = table.values.shape
     images = gram @ table.matrix()[:, : levels * count]
-    return images.reshape(levels, size, count, levels).swapaxes(2, 3)
+    return np.ascontiguousarray(np.moveaxis(images.reshape(levels, size, count, levels), 3, 0))
 
 
-def _products(test: _Plane, trial: _Plane, kinds: Sequence[int]) -> list[Contribution]:
-    """For a `test` plane that starts no earlier, and ends no earlier, than `trial`."""
-    shared = trial.stop - test.start
-    _, size, levels, width = test.values.shape
-    values = test.values[:shared].reshape(shared * size, -1)
-    images = trial.images[:, -shared:].reshape(levels, shared * size, -1)
-    products = values.T @ images[0]
-    for k in range(1, levels):
-        products[k * width :] += values[:, : -k * width].T @ images[k]
-    if test is trial:
-        products /= 2
-    by_function = products.reshape(levels, width, len(kinds), levels, -1).transpose(2, 1, 0, 4, 3)
-    blocks = by_function.reshape(len(kinds), levels * width, -1)
-    return [
-        (kind, test.functions, trial.functions, b) for kind, b in zip(kinds, blocks, strict=True)
-    ]
+def _products(planes: list[_Plane], scales: Array) -> _Blocks:
+    """Of all planes with the first, which starts and ends no later than they do."""
+    trial, kinds = planes[0], len(scales)
+    _, size, depth, levels, width = trial.images.shape
+    edges = [0, *itertools.accumulate(plane.values.shape[-1] for plane in planes)]
+    # Level a of a test function is Σ_k E_k c_{a−k}; `heads` is the term k = 0 of its products.
+    heads = np.empty((levels, edges[-1], kinds * levels * width))
+    tails = [np.empty((levels - k, edges[-1], levels * width)) for k in range(1, levels)]
+    for test, (low, high) in zip(planes, itertools.pairwise(edges), strict=True):
+        shared = trial.stop - test.start
+        values = test.values[:, :shared].reshape(levels, shared * size, -1).mT
+        images = trial.images[-shared:].reshape(shared * size, depth, -1)
+        np.matmul(values, images[:, :kinds].reshape(shared * size, -1), out=heads[:, low:high])
+        for k, tail in enumerate(tails, 1):
+            np.matmul(values[:-k], images[:, kinds - 1 + k], out=tail[:, low:high])
+    for k, tail in enumerate(tails, 1):
+        heads[k:, :, -levels * width :] += tail
+        if kinds == 2:
+            heads[k:, :, width : levels * width] -= tail[..., :-width]
+    heads[:, :width] /= 2
+    products = heads.reshape(levels, -1, kinds, levels, width).transpose(3, 2, 1, 0, 4)
+    rows = np.concatenate([plane.functions for plane in planes])
+    return rows, trial.functions, _interleaved(products, scales).reshape(kinds, len(rows), -1)
+
+
+def _interleaved(products: Array, scales: Array) -> Array:
+    """From [n, kind, …, family] to [kind, …, family, n], and scaled by kind."""
+    result = np.empty((*products.shape[1:], len(products)))
+    for n, level in enumerate(products):  # one copy would loop over n innermost, which is slow
+        np.multiply(level, scales.reshape(-1, *[1] * (level.ndim - 1)), out=result[..., n])
+    return result
 
 
 class _Fringes:
     """The products with stabilised functions in their extra layer, summed over a pencil."""
 
-    def __init__(self, tables: Mapping[Element, ElementTable], kinds: Sequence[int]) -> None:
-        self._kinds = kinds
+    def __init__(self, tables: Mapping[Element, ElementTable], kinds: int) -> None:
         self._rows = np.unique(np.concatenate([table.fringe for table in tables.values()]))
-        self._columns = np.unique(np.concatenate([table.functions for table in tables.values()]))
-        self._sums = np.zeros((len(kinds), len(self._rows), len(self._columns)))
+        self._families = np.unique(np.concatenate([table.families for table in tables.values()]))
+        levels = len(next(iter(tables.values())).values)
+        self._with_families = np.zeros((levels, kinds, len(self._rows), len(self._families)))
+        self._among = np.zeros((1, kinds, len(self._rows), len(self._rows)))
 
-    def add(self, table: ElementTable, grams: list[Array | None]) -> None:
-        levels, size, _ = table.values.shape
-        rows = np.searchsorted(self._rows, table.fringe)
-        where = len(self._columns) * rows + np.searchsorted(self._columns, table.functions)[:, None]
-        for sums, gram in zip(self._sums, grams, strict=True):
-            if len(rows) and gram is not None:
-                products = table.pair(
-                    (gram[:, :size] @ table.fringe_values).reshape(levels, size, -1)
-                )
-                products[-len(rows) :] /= 2
-                np.add.at(sums.ravel(), where.ravel(), products.ravel())
+    def add(self, table: ElementTable, images: Array, grams: Array) -> None:
+        """With E_0ᵀ A times the table's families, and E_0ᵀ A E_0, for each matrix A."""
+        if table.fringe.size:
+            rows, values = np.searchsorted(self._rows, table.fringe), table.fringe_values
+            first = np.searchsorted(self._families, table.families[0])
+            self._with_families[:, :, rows, first : first + len(table.families)] += (
+                values.T @ images
+            )
+            self._among[0][:, rows[:, None], rows] += values.T @ (grams @ values) / 2
 
-    def contributions(self) -> list[Contribution]:
-        pairs = zip(self._kinds, self._sums, strict=True)
-        return [(kind, self._rows, self._columns, sums) for kind, sums in pairs if sums.size]
+    def blocks(self, scales: Array) -> list[_Blocks]:
+        levels = len(self._with_families)
+        functions = (levels * self._families[:, None] + np.arange(levels)).ravel()
+        return [
+            (self._rows, columns, _interleaved(sums, scales).reshape(len(scales), -1, len(columns)))
+            for columns, sums in ((functions, self._with_families), (self._rows, self._among))
+            if sums.size
+        ]
 
 
-def summed(
-    design: Design,
-    tables: Mapping[Element, ElementTable],
-    steps: Iterable[tuple[int, list[Contribution]]],
-) -> tuple[int, list[Contribution]]:
+def summed(design: Design, tables: Mapping[Element, ElementTable], steps: Iterable[Step]) -> Step:
     """The counts of `steps` added up, and their contributions merged by pairs of planes."""
     functions = np.unique(np.concatenate([table.functions for table in tables.values()]))
     cuts = np.searchsorted(functions, design.levels * design.plane_starts)

@@ -17,10 +17,10 @@ import numpy as np
 
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.multiscale.condensation import Condensation
-from holod_jl.multiscale.mesh import Element
-from holod_jl.multiscale.patches import level_zero, solve_levels
+from holod_jl.multiscale.mesh import Element, skeleton_of
+from holod_jl.multiscale.patches import level_zero
 from holod_jl.multiscale.pattern import galerkin_matrix
-from holod_jl.multiscale.substructuring import PatchSolver, Sweep
+from holod_jl.multiscale.strips import Strip
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support import boxes
 from holod_jl.support.parallel import map_tasks, one_blas_thread
@@ -35,9 +35,9 @@ class IdealConstruction:
     def __init__(self, condensation: Condensation) -> None:
         self._condensation, self._design = condensation, condensation.design
         mesh = self._design.mesh
-        self._skeleton = mesh.skeleton(mesh.everything)
+        self._skeleton = skeleton_of(mesh.widths(mesh.everything), mesh.boundary_size)
         families = self._design.dimension // self._design.levels
-        self._values = np.empty((self._design.levels, len(self._skeleton.offsets) + 1, families))
+        self._values = np.zeros((self._design.levels, len(self._skeleton.offsets) + 1, families))
         self._products = np.empty((2 * self._design.levels, families, families))
         # The family that has each moment of each element.
         self._owners = self._design.first_family[..., None] + np.arange(self._design.moments)
@@ -47,48 +47,46 @@ class IdealConstruction:
         condensation, design, mesh = self._condensation, self._design, self._design.mesh
         elements, threads = mesh.elements(mesh.everything), condensation.threads
         with one_blas_thread():
-            solver = Sweep(condensation).solver(mesh.everything)
+            strip = Strip(condensation, [mesh.everything])
         rounds = math.ceil(len(elements) * design.moments / (_COLUMNS_AT_ONCE * threads))
         edges = boxes.even_edges(len(elements), min(len(elements), rounds * threads))
         groups = [elements[low:high] for low, high in itertools.pairwise(edges)]
         for share, stage in ((0.2, self._level_zero), (0.8, self._higher_levels)):
-            for _ in map_tasks(partial(stage, solver), groups, threads):
+            for _ in map_tasks(partial(stage, strip), groups, threads):
                 yield share / len(groups)
 
     def _columns(self, group: list[Element]) -> slice:
-        families = self._design.families(group)
-        return slice(families[0], families[-1] + 1)
+        firsts, counts = self._design.first_family, self._design.family_counts
+        return slice(firsts[group[0]], firsts[group[-1]] + counts[group[-1]])
 
-    def _level_zero(self, solver: PatchSolver, group: list[Element]) -> None:
-        own, _ = level_zero(
-            self._condensation, self._design.mesh.everything, solver, group, set(group)
-        )
-        np.concatenate(list(own.values()), axis=2, out=self._values[:, :, self._columns(group)])
-
-    def _higher_levels(self, solver: PatchSolver, group: list[Element]) -> None:
+    def _level_zero(self, strip: Strip, group: list[Element]) -> None:
         design, columns = self._design, self._columns(group)
-        patch, levels = design.mesh.everything, design.levels
-        couplings = self._condensation.series(patch)[..., design.moments :, : design.moments]
-        values = np.zeros((2 * levels - 1, *self._values[0, :, columns].shape))
-        values[:levels] = self._values[:, :, columns]
-        moments = (self._owners[..., None] == design.families(group)).astype(float)
-        for level in range(levels, len(values)):
-            values[level] = -self._scatter(couplings[..., level, :, :] @ moments)
-        solve_levels(self._condensation, patch, solver, values, 1)
-        self._values[1:, :, columns] = values[1:levels]
-        self._multiply(values, moments, columns)
+        for number, values, _ in level_zero(strip, [group], design.mesh.everything, corners=False):
+            rows = self._skeleton.gather[boxes.slices(strip.box(number))]
+            self._values[0, rows, columns] = values[..., design.moments :, :]
+
+    def _higher_levels(self, strip: Strip, group: list[Element]) -> None:
+        design, columns, gather = self._design, self._columns(group), self._skeleton.gather
+        families, levels = np.arange(columns.start, columns.stop), design.levels
+        local = np.zeros((2 * levels - 1, *design.mesh.counts, design.coordinates, len(families)))
+        moments, values = np.split(local, [design.moments], axis=-2)
+        moments[0], values[0] = (
+            self._owners[..., None] == families,
+            self._values[0, gather, columns],
+        )
+        counts = [len(families)]
+        by_slab = {x: local[:, *boxes.slices(strip.box(x))] for x in strip.columns(counts)}
+        strip.solve_levels(counts, by_slab, 1)
+        self._values[1:, gather, columns] = values[1:levels]
+        self._multiply(local, columns)
 
     def _scatter(self, local: Array) -> Array:
         return self._skeleton.scatter @ local.reshape(-1, local.shape[-1])
 
-    def _multiply(self, values: Array, moments: Array, columns: slice) -> None:
+    def _multiply(self, local: Array, columns: slice) -> None:
         """T_n = c_0ᵀ Σ_{k≥1} S_k c_{n−k} for these columns, from their diagonal down."""
         count = self._design.moments
         series = self._condensation.series(self._design.mesh.everything)
-        local = [
-            np.concatenate([moments * (n == 0), level[self._skeleton.gather]], axis=-2)
-            for n, level in enumerate(values)
-        ]
         for n, products in enumerate(self._products):
             terms = [series[..., k, :, :] @ local[n - k] for k in range(min(n, 1), n + 1)]
             duals = sum(terms[1:], terms[0])

@@ -4,9 +4,7 @@ An element is a tuple of indices and a patch is a box of them. A fine node is kn
 its C-order number in the whole grid.
 """
 
-import itertools
 import math
-import operator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 
@@ -18,11 +16,12 @@ from holod_jl.support.types import Array, Box, Indices, Sparse
 
 Element = tuple[int, ...]
 Widths = tuple[tuple[int, ...], ...]  # the cell counts of a box's elements, axis by axis
+Walls = tuple[tuple[bool, bool], ...]  # which faces of a patch hold its functions to zero
 
 
 @dataclass(frozen=True)
 class Skeleton:
-    """The nodes on the faces of a box's elements, as sorted offsets from its first node.
+    """The nodes on the faces of a box's elements, as sorted C-order numbers among all its nodes.
 
     Arrays of skeleton values have one more row, which stays zero. `gather[element]` are the rows
     of an element's boundary nodes, padded with that row, and `scatter` is its transpose.
@@ -73,6 +72,11 @@ class CoarseMesh:
         """The boundary nodes of the largest element; smaller ones are padded to this."""
         return math.prod(n + 1 for n in self.largest) - math.prod(n - 1 for n in self.largest)
 
+    @cached_property
+    def numbers(self) -> Indices:
+        """Of the elements, in C order."""
+        return np.arange(math.prod(self.counts)).reshape(self.counts)
+
     @property
     def everything(self) -> Box:
         return boxes.whole(self.counts)
@@ -82,6 +86,12 @@ class CoarseMesh:
         position = [self.order.index(axis) for axis in range(len(box))]
         permuted = boxes.members(tuple(box[axis] for axis in self.order))
         return [tuple(index[k] for k in position) for index in permuted]
+
+    def rows(self, box: Box) -> list[Box]:
+        """The box's rows of elements along the longest axis, in the order of `elements`."""
+        axis = self.order[0]
+        ends = self.elements(boxes.with_axis(box, axis, 0, 1))
+        return [boxes.with_axis(boxes.single(end), axis, *box[axis]) for end in ends]
 
     def grow(self, box: Box, layers: int) -> Box:
         ranges = zip(box, self.counts, strict=True)
@@ -102,35 +112,16 @@ class CoarseMesh:
             for e, ends in zip(self.edges, box, strict=True)
         )
 
-    def walls(self, box: Box) -> tuple[tuple[bool, bool], ...]:
-        """Which faces of a patch hold its functions to zero."""
+    def walls(self, box: Box) -> Walls:
         return tuple(
             (low > 0 or clamped[0], high < n or clamped[1])
             for (low, high), n, clamped in zip(box, self.counts, self.clamped, strict=True)
         )
 
-    def first_node(self, element: Element) -> int:
-        return sum(e[i] * s for e, i, s in zip(self.edges, element, self.strides, strict=True))
-
-    def skeleton(self, box: Box) -> Skeleton:
-        if box not in self._skeletons:
-            self._skeletons[box] = _skeleton(self.widths(box), self.strides, self.boundary_size)
-        return self._skeletons[box]
-
-    @cached_property
-    def _skeletons(self) -> dict[Box, Skeleton]:
-        return {}
-
-    def skeleton_nodes(self, box: Box) -> Indices:
-        return self.first_node(boxes.corner(box)) + self.skeleton(box).offsets
-
-    def boundary_rows(self, box: Box, element: Element) -> Indices:
-        """Where an element's boundary nodes are in the skeleton of a box around it."""
-        return self.skeleton(box).gather[tuple(map(operator.sub, element, boxes.corner(box)))]
-
     def element_nodes(self, element: Element) -> Indices:
         """All nodes of an element, in C order."""
-        return self.first_node(element) + node_offsets(self.shape(element), self.strides)
+        first = sum(e[i] * s for e, i, s in zip(self.edges, element, self.strides, strict=True))
+        return first + node_offsets(self.shape(element), self.strides)
 
     def containing(self, nodes: Indices, side: str = "right") -> Indices:
         """The last element that holds each node (with side="left" the first), a row each."""
@@ -141,22 +132,23 @@ class CoarseMesh:
         ]
         return np.column_stack(found)
 
-    def averaging_weights(self, element: Element, other: Element) -> Array:
-        """I_H of the indicator of `element`, at the corners of `other` in C order.
+    def averaging_weights(self, row: Box, other: Box) -> Array:
+        """I_H of the indicator of element K of `row`, at corner z of T in `other`: [T, z, K].
 
         A vertex takes the mean over its elements, weighted by their size, or zero if it is on a
-        Dirichlet face.
+        Dirichlet face. Corners are in C order.
         """
-        factors = []
-        for edges, clamped, i, k in zip(self.edges, self.clamped, element, other, strict=True):
-            last, weights = len(edges) - 1, []
-            for vertex in (k, k + 1):
-                around = edges[min(vertex + 1, last)] - edges[max(vertex - 1, 0)]
-                fixed = (vertex == 0 and clamped[0]) or (vertex == last and clamped[1])
-                touches = vertex in (i, i + 1) and not fixed
-                weights.append((edges[i + 1] - edges[i]) / around if touches else 0.0)
-            factors.append(weights)
-        return np.array([math.prod(corner) for corner in itertools.product(*factors)])
+        weights = np.ones((1, 1, 1))
+        for all_edges, clamped, own, theirs in zip(
+            self.edges, self.clamped, row, other, strict=True
+        ):
+            edges, last, i = np.array(all_edges), len(all_edges) - 1, np.arange(*own)
+            vertex = np.add.outer(np.arange(*theirs), [0, 1])[..., None]
+            around = edges[np.minimum(vertex + 1, last)] - edges[np.maximum(vertex - 1, 0)]
+            fixed = (vertex == 0) & clamped[0] | (vertex == last) & clamped[1]
+            touches = ((vertex == i) | (vertex == i + 1)) & ~fixed
+            weights = np.kron(weights, touches * (edges[i + 1] - edges[i]) / around)
+        return weights
 
 
 @lru_cache(256)
@@ -173,9 +165,9 @@ def on_boundary(shape: tuple[int, ...]) -> Indices:
     return np.flatnonzero(outer)
 
 
-@lru_cache(512)
-def _skeleton(widths: Widths, strides: tuple[int, ...], padded: int) -> Skeleton:
-    counts = tuple(map(len, widths))
+def skeleton_of(widths: Widths, padded: int) -> Skeleton:
+    counts, sides = tuple(map(len, widths)), [sum(cells) + 1 for cells in widths]
+    strides = tuple(math.prod(sides[axis + 1 :]) for axis in range(len(sides)))
     starts = [np.cumsum([0, *w]) * stride for w, stride in zip(widths, strides, strict=True)]
     padding = np.iinfo(np.int64).max
     nodes = np.full((*counts, padded), padding)

@@ -1,170 +1,147 @@
-"""The basis functions on the skeleton of their patches.
+"""The basis functions in the coordinates of the elements of their patches.
 
-On an element, level n of a family is Σ_k E_k c_{n−k}, and the coordinates c_n solve
-
-    Σ_k S_k c_{n−k} = (load of level n)    at the free nodes of the patch's skeleton.
+On an element, level n of a family is Σ_k E_k c_{n−k}. The moments of c_0 are given, those of the
+other c_n are zero, and Σ_k S_k c_{n−k} = 0 at the free nodes of the patch's skeleton.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain
+import itertools
+import operator
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.mesh import Element
 from holod_jl.multiscale.polynomials import corner_functions
-from holod_jl.multiscale.substructuring import PatchSolver, Sweep
+from holod_jl.multiscale.stabilisation import Corners, stabilise
+from holod_jl.multiscale.strips import Load, Strip
+from holod_jl.multiscale.tables import FamilyPiece, FringePiece
 from holod_jl.support import boxes
+from holod_jl.support.parallel import Task
 from holod_jl.support.types import Array, Box
 
-_COLUMNS_AT_ONCE = 256
-
-
-@dataclass(frozen=True)
-class PatchFunctions:
-    """An element's families: `values[level, skeleton node, family]` on its patch.
-
-    A stabilised zero-order function reaches one layer further; `wide` holds it there, or is empty.
-    """
-
-    element: Element
-    values: Array
-    wide: Array
-
-
-def solve_levels(
-    condensation: Condensation, patch: Box, solver: PatchSolver, values: Array, first: int
-) -> None:
-    """From level `first` on, replace the load in `values[level]` by the skeleton values."""
-    skeleton, moments = condensation.design.mesh.skeleton(patch), condensation.design.moments
-    series = condensation.series(patch)[..., moments:, moments:]
-    for start in range(0, values.shape[2], _COLUMNS_AT_ONCE):
-        chunk = values[:, :, start : start + _COLUMNS_AT_ONCE]
-        local = [chunk[level][skeleton.gather] for level in range(min(first, len(values) - 1))]
-        for level in range(first, len(values)):
-            load = np.array(chunk[level])
-            if level:
-                pull = sum(series[..., k, :, :] @ local[-k] for k in range(1, level + 1))
-                load -= skeleton.scatter @ np.reshape(pull, (-1, load.shape[1]))
-            chunk[level] = solver(load)
-            if level + 1 < len(values):
-                local.append(chunk[level][skeleton.gather])
-
-
-def solve_tile(
-    condensation: Condensation, corners: dict[Element, Array], tile: Box
-) -> Iterator[PatchFunctions]:
-    """The families of a tile's elements; it needs the elements within reach + 1 condensed.
-
-    Patches go row by row along the longest axis, so the slabs that they share are in the cache.
-    Stabilising a function takes its neighbours' corner terms, so enrichment runs one row behind,
-    and each factorisation serves both. Tiles on one machine share `corners`; those of the halo
-    that no other tile has put there yet are solved here as well.
-    """
-    design, mesh = condensation.design, condensation.design.mesh
-    axis, halo = mesh.order[0], int(design.stabilised)
-    sweep, owned = Sweep(condensation), set(mesh.elements(tile))
-    sharing = defaultdict(list)  # clipped patches may coincide
-    for element in mesh.elements(mesh.grow(tile, halo)):
-        sharing[mesh.patch(element, design.reach)].append(element)
-    values: dict[Element, Array] = {}
-    waiting: dict[Box, tuple[PatchSolver, set[Element]]] = {}  # for these corner terms
-    scratch = np.zeros(int(np.prod(mesh.nodes)) * halo)  # pages are only mapped when touched
-
-    def enrich(patch: Box, solver: PatchSolver) -> Iterator[PatchFunctions]:
-        elements = [element for element in sharing[patch] if element in owned]
-        wide = [
-            _stabilise(condensation, e, values[e][0], corners, scratch) if halo else np.zeros(0)
-            for e in elements
-        ]
-        splits = np.cumsum([values[element].shape[2] for element in elements])[:-1]
-        joint = np.concatenate([values.pop(element) for element in elements], axis=2)
-        solve_levels(condensation, patch, solver, joint, 1)
-        own = map(np.ascontiguousarray, np.split(joint, splits, axis=2))
-        return map(PatchFunctions, elements, own, wide)
-
-    def needs(patch: Box) -> set[Element]:
-        elements = owned.intersection(sharing[patch])
-        return {other for e in elements for other in mesh.elements(mesh.patch(e, 1)) if halo}
-
-    def urgency(row: list[Box]) -> tuple[bool, bool]:
-        """What other tiles need comes first, and what they may provide comes last."""
-        middle = row[len(row) // 2]
-        return owned.isdisjoint(sharing[middle]), needs(middle) <= owned
-
-    rows = defaultdict(list)
-    for patch in sharing:
-        rows[boxes.with_axis(patch, axis, 0, 0)].append(patch)
-    for patch in chain.from_iterable(sorted(rows.values(), key=urgency)):
-        if elements := [e for e in sharing[patch] if e in owned or e not in corners]:
-            solver = sweep.solver(patch)
-            own, corner = level_zero(condensation, patch, solver, elements, owned)
-            values |= own
-            corners |= corner
-            if own:
-                waiting[patch] = solver, needs(patch)
-        for done in [p for p, (_, needed) in waiting.items() if corners.keys() >= needed]:
-            yield from enrich(done, waiting.pop(done)[0])
+# The count of elements whose functions are finished, and their values.
+Solved = tuple[int, list[FamilyPiece | FringePiece]]
 
 
 def level_zero(
-    condensation: Condensation,
-    patch: Box,
-    solver: PatchSolver,
-    elements: list[Element],
-    owned: set[Element],
-) -> tuple[dict[Element, Array], dict[Element, Array]]:
-    """Level 0 of the naive families, with the loads of the higher levels; and the corner terms.
+    strip: Strip, members: Sequence[Sequence[Element]], owned: Box, corners: bool
+) -> Iterator[tuple[int, Array, Array]]:
+    """For each slab, c_0 of the naive families of the `owned` elements, and all corner terms.
 
-    The corner term q_z of an element T has a(q_z, w) = a_T(φ_z, w) and the moments of φ_z on T.
+    `members[i]` are the elements that have the strip's patch i, in the mesh's order.
     """
-    design, mesh = condensation.design, condensation.design.mesh
-    moments, size = design.moments, len(mesh.skeleton(patch).offsets) + 1
-    values, corners = {}, {}
-    for element in elements:
-        series, rows = condensation[element], mesh.boundary_rows(patch, element)
-        if element in owned:
-            loads = values[element] = np.zeros((design.levels, size, design.family_counts[element]))
-            loads[:, rows, :moments] = -series[: design.levels, moments:, :moments]
-            if loads.shape[2] > moments:
-                on_faces = condensation.face_loads(element)
-                loads[0, rows[: len(on_faces)], moments:] = on_faces
-        if design.stabilised:
-            shapes = corner_functions(mesh.shape(element))
-            corners[element] = np.zeros((size, shapes.shape[1]))
-            corners[element][rows] = series[0, moments:, moments:][:, : len(shapes)] @ shapes
-    targets = [*(loads[0] for loads in values.values()), *corners.values()]
-    splits = np.cumsum([target.shape[1] for target in targets])[:-1]
-    for target, solved in zip(targets, np.hsplit(solver(np.hstack(targets)), splits), strict=True):
-        target[...] = solved
-    return values, corners
+    condensation, design = strip.condensation, strip.condensation.design
+    moments, axis = design.moments, design.mesh.order[0]
+    elements = list(itertools.chain.from_iterable(members))
+    families = {e: int(design.family_counts[e]) * boxes.contains(owned, e) for e in elements}
+    terms = corners * 2 ** len(owned)
+    counts = [sum(families[e] + terms for e in group) for group in members]
+    is_family = np.concatenate([np.arange(n + terms) < n for n in families.values()])
+    starts = itertools.accumulate((n + terms for n in families.values()), initial=0)
+
+    # The known part of each column on its own element: unit moments, or φ_z.
+    known: dict[int, list[tuple[Element, slice, Array]]] = defaultdict(list)
+    for (element, count), start in zip(families.items(), starts, strict=False):
+        given = np.zeros((design.coordinates, count + terms))
+        if count:
+            given[:moments, :moments] = np.eye(moments)
+        shapes = corner_functions(design.mesh.shape(element))[:, :terms]
+        given[moments : moments + len(shapes), count:] = shapes
+        known[element[axis]].append((element, slice(start, start + count + terms), given))
+
+    def position(element: Element) -> Element:
+        return tuple(map(operator.sub, element, boxes.corner(strip.box(element[axis]))))
+
+    def loads() -> Iterator[Load]:
+        for number, entries in known.items():
+            first, stop = entries[0][1].start, entries[-1][1].stop
+            load = np.zeros((*boxes.extent(strip.box(number)), design.coordinates, stop - first))
+            for element, span, given in entries:
+                own = load[position(element)][:, span.start - first : span.stop - first]
+                own[...] = -(condensation[element][0] @ given)
+                if families[element] > moments:
+                    faces = condensation.face_loads(element)
+                    own[moments : moments + len(faces), moments : families[element]] = faces
+            yield number, first, load
+
+    columns = strip.columns(counts)
+    for number, solved in strip.solve(counts, loads()):
+        first, chosen = columns[number].start, is_family[columns[number]]
+        for element, span, given in known.get(number, ()):
+            solved[position(element)][:, span.start - first : span.stop - first] += given
+        yield number, solved.compress(chosen, axis=-1), solved.compress(~chosen, axis=-1)
 
 
-def _stabilise(
-    condensation: Condensation,
-    element: Element,
-    naive: Array,
-    corners: dict[Element, Array],
-    nodal: Array,
-) -> Array:
-    """Add I_H Λ − Σ_T Σ_z (I_H Λ)(z) q_z to the zero-order function; gives it on its wide patch.
+class Tile:
+    """The families of a box of elements; it needs those within reach + 1 condensed.
 
-    `nodal` is zero before and after.
+    Work goes by rows along the sweep axis. Stabilising a row takes the corner terms of the rows
+    around it, so it keeps its factors until they are there, and whichever task provides the last
+    of them enriches it.
     """
-    mesh, reach = condensation.design.mesh, condensation.design.reach
-    around = mesh.elements(mesh.patch(element, 1))
-    weights = [mesh.averaging_weights(element, other) for other in around]
-    for other, weight in zip(around, weights, strict=True):
-        nodal[mesh.skeleton_nodes(boxes.single(other))] = (
-            corner_functions(mesh.shape(other)) @ weight
-        )
-    for other, weight in zip(around, weights, strict=True):
-        nodal[mesh.skeleton_nodes(mesh.patch(other, reach))] -= corners[other][:-1] @ weight
-    nodes, wide_nodes = (mesh.skeleton_nodes(mesh.patch(element, n)) for n in (reach, reach + 1))
-    nodal[nodes] += naive[:-1, 0]
-    naive[:-1, 0] = nodal[nodes]
-    wide = np.append(nodal[wide_nodes], 0.0)
-    nodal[wide_nodes] = 0
-    return wide
+
+    def __init__(self, condensation: Condensation, box: Box) -> None:
+        self._condensation, self._design, self._box = condensation, condensation.design, box
+        self._lock = threading.Lock()
+        self._corners: dict[Box, Corners] = {}
+        self._waiting: dict[Box, tuple[Strip, dict[int, Array]]] = {}
+        mesh, halo = self._design.mesh, int(self._design.stabilised)
+        self._rows = mesh.rows(mesh.grow(box, halo))
+        self._own = {boxes.meet(row, box): row for row in self._rows if boxes.meet(row, box)}
+        self._needs = {own: mesh.rows(mesh.grow(own, 1)) * halo for own in self._own}
+        self._users = Counter(itertools.chain.from_iterable(self._needs.values()))
+
+    def tasks(self) -> list[Task[Solved]]:
+        """To be started in this order, on any threads."""
+        sharing = defaultdict(list)  # clipped patches may coincide
+        for row in self._rows:
+            sharing[self._design.mesh.grow(row, self._design.reach)].append(row)
+        return [partial(self._solve, rows) for rows in sharing.values()]
+
+    def _solve(self, rows: list[Box]) -> Iterator[Solved]:
+        design, mesh = self._design, self._design.mesh
+        patches = [mesh.patch(element, design.reach) for element in mesh.elements(rows[0])]
+        strip = Strip(self._condensation, patches)
+        for row in rows:
+            members, values, corners = [[element] for element in mesh.elements(row)], {}, {}
+            for number, naive, terms in level_zero(strip, members, self._box, design.stabilised):
+                corners[number] = terms
+                if naive.size:
+                    values[number] = np.zeros((design.levels, *naive.shape))
+                    values[number][0] = naive
+            with self._lock:
+                if self._users[row]:
+                    self._corners[row] = corners
+                if values:
+                    self._waiting[boxes.meet(row, self._box)] = strip, values
+            while done := self._enrich_one():
+                yield done
+
+    def _enrich_one(self) -> Solved | None:
+        design, mesh = self._design, self._design.mesh
+        with self._lock:
+            ready = (o for o in self._waiting if all(r in self._corners for r in self._needs[o]))
+            if (own := next(ready, None)) is None:
+                return None
+            strip, values = self._waiting.pop(own)
+            around = {row: self._corners[row] for row in self._needs[own]}
+            self._users.subtract(around.keys())
+            self._corners = {row: kept for row, kept in self._corners.items() if self._users[row]}
+        pieces = list[FamilyPiece | FringePiece]()
+        if around:
+            pieces += stabilise(design, own, around, values)
+        counts = [
+            int(design.family_counts[element]) * boxes.contains(own, element)
+            for element in mesh.elements(self._own[own])
+        ]
+        strip.solve_levels(counts, values, 1)
+        families = design.families(own)
+        for number, columns in strip.columns(counts).items():
+            where = mesh.numbers[boxes.slices(strip.box(number))].ravel()
+            by_element = values[number].reshape(design.levels, len(where), design.coordinates, -1)
+            pieces.append(FamilyPiece(where, families[columns], by_element))
+        return max(boxes.extent(own)), pieces

@@ -52,16 +52,12 @@ def _sweep_bytes(design: Design, parts: list[int]) -> int:
 def _patch_parts(design: Design, workers: int) -> list[int]:
     mesh = design.mesh
     parts = [1] * len(mesh.counts)
-    while True:
-        count, too_large = math.prod(parts), _sweep_bytes(design, parts) > _SWEEP_BYTES
+    while _sweep_bytes(design, parts) > _SWEEP_BYTES:
         axes = [axis for axis in mesh.order if mesh.counts[axis] >= 4 * parts[axis] + 2]
-        if not too_large and len(axes) > 1:  # tiles side by side share no slabs anyway
-            axes = [axis for axis in axes if axis != mesh.order[0]]
-        if not axes and count < workers and parts[mesh.order[0]] < mesh.counts[mesh.order[0]]:
-            axes = [mesh.order[0]]
-        if not axes or not (too_large or count % workers):
-            return parts
+        if not axes:
+            break
         parts[max(axes, key=lambda axis: mesh.counts[axis] / parts[axis])] += 1
+    return parts
 
 
 def patch_tiles(design: Design, workers: int) -> list[Box]:

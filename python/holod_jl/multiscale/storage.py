@@ -10,7 +10,7 @@ from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.multiscale.build import Matrices, Tables
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.mesh import Element
-from holod_jl.multiscale.tables import ElementTable, neighbours, numbering
+from holod_jl.multiscale.tables import ElementTable, numbering
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support.archive import Archive, DamagedFileError, write_archive
@@ -105,7 +105,7 @@ def _tables(flat: Array, design: Design) -> Tables:
     for element in design.mesh.elements(design.mesh.everything):
         # In the ideal method all elements have the same functions.
         if not (tables and design.ideal):
-            families, fringe = numbering(design, *neighbours(design, element))
+            families, fringe = numbering(design, element)
         main = design.levels * size * len(families)
         values, outer, flat = np.split(flat, [main, main + size * len(fringe)])
         shaped = values.reshape(design.levels, size, len(families))

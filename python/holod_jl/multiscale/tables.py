@@ -1,7 +1,6 @@
 """The functions that live on one element, in its coordinates."""
 
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.mesh import Element
-from holod_jl.multiscale.patches import PatchFunctions
 from holod_jl.support import boxes
 from holod_jl.support.types import Array, Indices
 
@@ -66,52 +64,77 @@ class ElementTable:
         return np.concatenate([main, self.fringe_values.T @ duals[0]])
 
 
-def neighbours(design: Design, element: Element) -> tuple[list[Element], list[Element]]:
-    """The elements whose families live on this one, and those whose fringe does."""
-    mesh = design.mesh
-    main = mesh.elements(mesh.patch(element, design.reach))
-    if not design.stabilised:
-        return main, []
-    inner = set(main)
-    return main, [e for e in mesh.elements(mesh.patch(element, design.reach + 1)) if e not in inner]
+@dataclass(frozen=True)
+class FamilyPiece:
+    """`values[n, i, :, f]` is c_n of `families[f]` on the element numbered `elements[i]`."""
+
+    elements: Indices
+    families: Indices
+    values: Array
 
 
-def numbering(
-    design: Design, main: list[Element], fringe: list[Element]
-) -> tuple[Indices, Indices]:
+@dataclass(frozen=True)
+class FringePiece:
+    """`values[i]` are the coordinates of `functions[i]` on the element numbered `elements[i]`."""
+
+    elements: Indices
+    functions: Indices
+    values: Array
+
+
+def numbering(design: Design, element: Element) -> tuple[Indices, Indices]:
     """A table's `families` and `fringe`."""
-    firsts = np.array([design.first_family[other] for other in fringe], int)
-    return design.families(main), design.levels * firsts
+    mesh = design.mesh
+    main, wide = (mesh.patch(element, design.reach + n) for n in (0, design.stabilised))
+    outer = np.ones(boxes.extent(wide), bool)
+    outer[boxes.slices(main, boxes.corner(wide))] = False
+    fringe = np.sort(design.first_family[boxes.slices(wide)][outer])
+    return design.families(main), design.levels * fringe
 
 
-def table_builder(
-    design: Design, patches: Mapping[Element, PatchFunctions]
-) -> Callable[[Element], ElementTable]:
-    """The function that collects an element's table from the patches around it."""
-    mesh, moments = design.mesh, design.moments
-    # Looked up once per pair of elements, so worked out beforehand.
-    layouts = {
-        (other, layers): (boxes.corner(patch), mesh.skeleton(patch).gather)
-        for other in patches
-        for layers in range(design.reach, design.reach + 1 + design.stabilised)
-        for patch in [mesh.patch(other, layers)]
-    }
+class _Matrices:
+    """A matrix per element, with `rows` rows and the given increasing labels on its columns."""
 
-    def build(element: Element) -> ElementTable:
-        def rows(other: Element, layers: int) -> Indices:
-            corner, gather = layouts[other, layers]
-            return gather[tuple(map(operator.sub, element, corner))]
+    def __init__(self, labels: Sequence[Indices], rows: int, labels_in_all: int) -> None:
+        self._widths, self._rows, self._span = np.array(list(map(len, labels))), rows, labels_in_all
+        self._starts = np.cumsum(self._widths) - self._widths
+        self._keys = np.concatenate([i * labels_in_all + own for i, own in enumerate(labels)])
+        self._data = np.empty(rows * len(self._keys))
 
-        main, fringe = neighbours(design, element)
-        families, fringe_functions = numbering(design, main, fringe)
-        values = np.zeros((design.levels, design.coordinates, len(families)))
-        pieces = [patches[other].values.take(rows(other, design.reach), 1) for other in main]
-        np.concatenate(pieces, axis=2, out=values[:, moments:])
-        own = np.searchsorted(families, design.first_family[element])
-        values[0, :moments, own : own + moments] = np.eye(moments)
-        fringe_values = np.zeros((design.coordinates, len(fringe)))
-        for column, other in enumerate(fringe):
-            fringe_values[moments:, column] = patches[other].wide[rows(other, design.reach + 1)]
-        return ElementTable(families, values, fringe_functions, fringe_values)
+    def __getitem__(self, element: int) -> Array:
+        start, width = self._rows * self._starts[element], self._widths[element]
+        return self._data[start : start + self._rows * width].reshape(self._rows, width)
 
-    return build
+    def put(self, elements: Indices, rows: Indices, labels: Indices, values: Array) -> None:
+        """Set some entries; the arguments broadcast."""
+        columns = np.searchsorted(self._keys, elements * self._span + labels)
+        firsts = (self._rows - 1) * self._starts[elements] + rows * self._widths[elements]
+        self._data[(firsts + columns).ravel()] = values.ravel()
+
+
+class TableCollector:
+    """All `tables`, to be filled piece by piece, from any thread."""
+
+    def __init__(self, design: Design) -> None:
+        elements, levels, size = (
+            boxes.members(design.mesh.everything),
+            design.levels,
+            design.coordinates,
+        )
+        families, fringes = zip(*(numbering(design, element) for element in elements), strict=True)
+        self._values = _Matrices(families, levels * size, design.dimension)
+        self._fringes = _Matrices(fringes, size, design.dimension)
+        self._rows = np.arange(levels * size).reshape(levels, 1, size, 1)
+        self.tables = {
+            element: ElementTable(
+                families[i], self._values[i].reshape(levels, size, -1), fringes[i], self._fringes[i]
+            )
+            for i, element in enumerate(elements)
+        }
+
+    def add(self, piece: FamilyPiece | FringePiece) -> None:
+        if isinstance(piece, FamilyPiece):
+            elements = piece.elements[:, None, None]
+            self._values.put(elements, self._rows, piece.families, piece.values)
+        else:
+            self._fringes.put(piece.elements, self._rows[0, 0], piece.functions, piece.values.T)

@@ -12,7 +12,7 @@ from holod_jl.multiscale.condensation import Batch, Condensation
 from holod_jl.multiscale.interiors import Interiors
 from holod_jl.multiscale.mesh import CoarseMesh, Element
 from holod_jl.multiscale.planning import slab_bytes
-from holod_jl.multiscale.substructuring import Slabs
+from holod_jl.multiscale.slabs import Slabs
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support.memory import machine_memory
 from holod_jl.support.parallel import map_tasks
@@ -112,8 +112,7 @@ class Transfer:
         def work(batch: Batch, interiors: Interiors, fields: Array) -> tuple[Batch, Array]:
             return batch, self.padded(interiors.restrict(fields, self._design.levels)[0])
 
-        # Summing in a fixed order keeps results the same from run to run.
-        for batch, duals in sorted(self.map_loads(shares, work), key=lambda done: done[0]):
+        for batch, duals in self.map_loads(shares, work):
             for element, dual in zip(batch, duals, strict=True):
                 share = shares[element]
                 for functions, result in zip(sets, results, strict=True):
@@ -131,7 +130,7 @@ class Transfer:
         parts = np.split(coefficients, np.cumsum([functions.size for functions in sets])[:-1])
         nodal = np.empty((int(np.prod(mesh.nodes)), columns))
 
-        def work(batch: Batch) -> tuple[Batch, Array]:
+        def work(batch: Batch) -> Array:
             interiors = self._interiors(batch)
             coordinates = np.zeros((len(batch), design.levels, design.coordinates, columns))
             for functions, part in zip(sets, parts, strict=True):
@@ -143,10 +142,10 @@ class Transfer:
                 for field, element in zip(fields, batch, strict=True):
                     if bulge := functions.bulges.get(element):
                         field += bulge.values @ part[bulge.columns]
-            return batch, fields
+            return fields
 
         done = map_tasks(work, self._batches, self.condensation.threads)
-        for batch, fields in sorted(done, key=lambda result: result[0]):
+        for batch, fields in zip(self._batches, done, strict=True):
             for element, field in zip(batch, fields, strict=True):
                 nodal[mesh.element_nodes(element)] = field
         return nodal

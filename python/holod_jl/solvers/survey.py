@@ -70,12 +70,12 @@ def _sum_in_chunks(shots: Shots, series: Series, kept: Array) -> tuple[Array, Ar
         threads = 1
     chunks = min(count, threads * math.ceil(count * system.size / (values * threads)))
 
-    def work(tile: Box) -> tuple[Box, tuple[Array, Array]]:
-        return tile, sum_series(_part(shots, slice(*tile[0])), series, kept)
+    def work(tile: Box) -> tuple[Array, Array]:
+        return sum_series(_part(shots, slice(*tile[0])), series, kept)
 
     with system.vector_threads() if count < _WIDE else nullcontext():
-        done = dict(map_tasks(work, boxes.tiles([count], [chunks]), threads))
-    traces, states = zip(*(done[tile] for tile in sorted(done)), strict=True)
+        done = map_tasks(work, boxes.tiles([count], [chunks]), threads)
+        traces, states = zip(*done, strict=True)
     return np.concatenate(traces), np.concatenate(states)
 
 

@@ -4,7 +4,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ Task = Callable[[], Iterable[T]]
 
 POLL_SECONDS = 0.05
 _FINISHED = object()
+_current = threading.local()
 
 
 @cache
@@ -45,11 +46,18 @@ def thread_count() -> int:
     return max(1, min([cores or 1, *(library["num_threads"] for library in _blas().info())]))
 
 
+def checkpoint() -> None:
+    """End this thread's task here, if `run_tasks` has been told to stop."""
+    if hasattr(_current, "stop") and _current.stop.is_set():
+        raise CancelledError
+
+
 def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
     """Everything the tasks yield, in no fixed order.
 
     NumPy releases the interpreter lock in matrix products, so threads scale, and unlike processes
-    they need no ``__main__`` guard. An error or Ctrl-C stops every task at its next yield.
+    they need no ``__main__`` guard. An error or Ctrl-C stops every task at its next yield or
+    `checkpoint`.
     """
     if threads == 1 or len(tasks) <= 1:
         for task in tasks:
@@ -60,11 +68,12 @@ def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
     stop = threading.Event()
 
     def drain(task: Task[T]) -> None:
+        _current.stop = stop
         try:
-            for result in () if stop.is_set() else task():
+            checkpoint()
+            for result in task():
                 results.put(result)
-                if stop.is_set():
-                    break
+                checkpoint()
         except BaseException as error:
             results.put(error)
         results.put(_FINISHED)
@@ -90,9 +99,14 @@ def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
 
 
 def map_tasks(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
-    """`function` of each item, in no fixed order."""
+    """`function` of each item, in the items' order."""
 
-    def task(item: Any) -> Task[T]:
-        return lambda: [function(item)]
+    def task(number: int, item: Any) -> Task[tuple[int, T]]:
+        return lambda: [(number, function(item))]
 
-    return run_tasks([task(item) for item in items], threads)
+    early, due = dict[int, T](), 0
+    for number, result in run_tasks([task(*pair) for pair in enumerate(items)], threads):
+        early[number] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1

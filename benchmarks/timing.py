@@ -1,10 +1,12 @@
 """Shared by the benchmarks."""
 
+import atexit
 import os
 import platform
 import time
 
 import numpy as np
+import psutil
 import scipy
 
 import holod_jl as hl
@@ -26,3 +28,12 @@ def describe_machine():
         f"holod_jl {hl.__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}, "
         f"{os.cpu_count()} cores, {platform.machine()}"
     )
+    atexit.register(_report_steal, psutil.cpu_times())
+
+
+def _report_steal(before):
+    """A virtual machine's neighbours can make a run several times slower."""
+    after = psutil.cpu_times()
+    if stolen := getattr(after, "steal", 0) - getattr(before, "steal", 0):
+        used = after.user + after.system - before.user - before.system
+        print(f"The hypervisor withheld {stolen / (stolen + used):.0%} of the processor time.")

@@ -15,13 +15,17 @@ from holod_jl.support.types import Array, Indices, Sparse
 
 
 def submatrix(rows: Indices, columns: Indices) -> tuple[Any, Any]:
-    """An index for these increasing rows and columns, with slices where they have no gaps."""
+    """An index for these increasing rows and columns, with slices where they are evenly spaced."""
     return _crossed(_compact(rows), _compact(columns))
 
 
 def _compact(indices: Indices) -> slice | Indices:
     first, last = indices.item(0), indices.item(-1)
-    return slice(first, last + 1) if last - first + 1 == len(indices) else indices
+    step = indices.item(1) - first if len(indices) > 1 else 1
+    even = last - first == step * (len(indices) - 1) and (
+        step == 1 or indices.tolist() == list(range(first, last + 1, step))
+    )
+    return slice(first, last + 1, step) if even else indices
 
 
 def _crossed(down: slice | Indices, along: slice | Indices) -> tuple[Any, Any]:

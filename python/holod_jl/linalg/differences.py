@@ -5,6 +5,8 @@ from scipy import sparse
 
 from holod_jl.support.types import Array, Sparse
 
+_EDGES_AT_ONCE = 2048
+
 
 class DifferenceForm:
     """K = Gᵀ diag(w) G for a symmetric K with zero row sums: (G u)_ij = u_i − u_j, w_ij = −K_ij.
@@ -27,6 +29,13 @@ class DifferenceForm:
         return self._differences.T @ (self._weights * (self._differences @ u).T).T
 
     def gram(self, u: Array) -> Array:
-        """uᵀ K u, for a vector or a matrix of columns."""
-        steps = self._differences @ u
-        return (self._weights * steps.T) @ steps
+        """uᵀ K u, for a matrix of columns."""
+        total = np.zeros((u.shape[1], u.shape[1]))
+        for sign in (1, -1):  # a matrix times its own transpose takes half the work
+            edges = np.flatnonzero(sign * self._weights > 0)
+            for start in range(0, len(edges), _EDGES_AT_ONCE):
+                chosen = edges[start : start + _EDGES_AT_ONCE]
+                steps = self._differences[chosen] @ u
+                steps *= np.sqrt(sign * self._weights[chosen, None])
+                total += sign * (steps.T @ steps)
+        return total

@@ -7,6 +7,7 @@ sees every matrix transposed, which swaps "lower" with "upper" and "left" with "
 
 import ctypes
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ _dtrmm, _dsyrk = _routine(cython_blas, "dtrmm", 11), _routine(cython_blas, "dsyr
 _dgemm, _dtrsm = _routine(cython_blas, "dgemm", 13), _routine(cython_blas, "dtrsm", 11)
 
 
+@lru_cache(4096)
 def _integer(n: int) -> Any:
+    """For reading only."""
     return ctypes.byref(ctypes.c_int(n))
 
 
@@ -56,7 +59,7 @@ def invert(lower: Array) -> None:
     """L ← L⁻¹."""
     h = len(lower) // 2
     if len(lower) <= _INVERT_DIRECTLY:
-        _dtrtri(b"U", b"N", _integer(len(lower)), *_matrix(lower), _integer(0))
+        _dtrtri(b"U", b"N", _integer(len(lower)), *_matrix(lower), ctypes.byref(ctypes.c_int()))
         return
     first, below, second = lower[:h, :h], lower[h:, :h], lower[h:, h:]
     invert(first)

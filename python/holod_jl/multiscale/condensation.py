@@ -127,17 +127,20 @@ class Condensation:
         if max(self.design.mesh.largest) >= _DIFFERENCES_FROM_CELLS:
             energies = _energies_by_differences(interiors, field)
         store(0, energies)
-        # The solve for E_{k+1} leaves S_{k+1} as its residual; the later ones take a product.
-        fields = [field]
-        for k in range(1, levels):
-            dual, field = interiors.condense(apply(interiors.mass, field))
-            store(k, dual)
-            fields.append(np.negative(field, out=field))
-        weighted = apply(interiors.mass, field)
-        for r, other in enumerate(fields):
-            rows = slice(interiors.inner if r else None)  # E_r vanishes on the boundary
-            store(levels + r, _symmetric_product(other[:, rows], weighted[:, rows]))
-        if (damping := interiors.damping()) is not None:
+        damping, fields = interiors.damping(), []
+        for k in range(levels):  # `field` is (−1)ᵏ E_k
+            if damping is not None:
+                fields.append((-1) ** k * field)
+            weighted = apply(interiors.mass, field)
+            if k or levels == 1:
+                rows = slice(interiors.inner if k else None)  # E_k vanishes on the boundary
+                store(2 * k + 1, field[:, rows].mT @ weighted[:, rows])
+            if k + 1 < levels:
+                dual, field = interiors.condense(weighted, energies)
+                store(2 * k + 2, -energies)
+                if not k:  # the solve leaves S_1 as its residual
+                    store(1, dual)
+        if damping is not None:
             self._condense_damping(batch, damping, fields)
         self._ready[tuple(np.transpose([self._local(element) for element in batch]))] = True
         return len(batch)
@@ -158,13 +161,3 @@ def _energies_by_differences(interiors: Interiors, fields: Array) -> Array:
     spans = (slice(i * interiors.height, (i + 1) * interiors.height) for i in range(len(fields)))
     forms = (DifferenceForm(interiors.stiffness[span, span]) for span in spans)
     return np.array([form.gram(field) for form, field in zip(forms, fields, strict=True)])
-
-
-def _symmetric_product(left: Array, right: Array) -> Array:
-    """leftᵀ right for a batch, known to be symmetric, which saves a quarter of the work."""
-    size = left.shape[2]
-    half, product = size // 2, np.empty((len(left), size, size))
-    np.matmul(left.mT, right[..., :half], out=product[..., :half])
-    np.matmul(left[..., half:].mT, right[..., half:], out=product[:, half:, half:])
-    product[:, :half, half:] = product[:, half:, :half].mT
-    return product

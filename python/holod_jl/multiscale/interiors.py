@@ -95,11 +95,11 @@ class Interiors:
         field, multipliers = self._extend(identity, None)
         return field, -self._residual(field, multipliers)
 
-    def condense(self, load: Array) -> tuple[Array, Array]:
-        """E_0ᵀ load and G load. The load is overwritten."""
+    def condense(self, load: Array, energies: Array | None = None) -> tuple[Array, Array]:
+        """E_0ᵀ load and G load. The load is overwritten, and `energies` by loadᵀ G load."""
         on_rim = load[:, self.inner :].copy()
         load[:, self.inner :] = 0
-        dual = self._residual(load, self._solve(load[:, : self.inner], 0))
+        dual = self._residual(load, self._solve(load[:, : self.inner], 0, energies))
         dual[:, len(self._moments) :] += on_rim
         return dual, load
 
@@ -138,12 +138,14 @@ class Interiors:
             field = self.extend(coordinates[:, level], -apply(self.mass, field))
         return field
 
-    def _solve(self, x: Array, wanted: Array | float) -> Array:
+    def _solve(self, x: Array, wanted: Array | float, energies: Array | None = None) -> Array:
         """Replace the load x by the solution with Qᵀ Lᵀ x = wanted; gives the multipliers."""
         self._factor.forward(self._blocks(x))
         excess = self._q.mT @ x - wanted
         for own, q, amounts in zip(x, self._q, excess, strict=True):
             inplace.add_product(own, q, amounts, -1)
+        if energies is not None:
+            np.matmul(x.mT, x, out=energies)
         self._factor.backward(self._blocks(x))
         return self._r_inverse @ excess
 

@@ -7,8 +7,8 @@ from holod_jl.multiscale.mesh import Element
 from holod_jl.support import boxes
 from holod_jl.support.types import Box
 
-_SWEEP_BYTES = 2**30  # for the factors that one tile's sweep holds at a time
-_PENCIL_LENGTH = 32
+_TILE_BYTES = 2**31  # for the factors that are held at a time
+_ROW_LENGTH = 32  # elements in one task
 _REMOTE_ELEMENTS = 256  # in a tile that goes to a worker
 
 
@@ -17,18 +17,16 @@ def _patch_extent(design: Design, layers: int) -> list[int]:
 
 
 def _factor_bytes(design: Design) -> tuple[int, int, int]:
-    """Of a slab's Schur complement, of its merges, and of a patch's block tridiagonal factor."""
+    """Of a slab's Schur complement, of its merges, and of the planes' factors per patch."""
     mesh, extent = design.mesh, _patch_extent(design, design.reach)
     sweep, *across = mesh.order
     plane = math.prod(extent[axis] * mesh.largest[axis] - 1 for axis in across)
-    # A merge eliminates the faces between its parts, and keeps those normal to earlier axes.
-    cells, entries = list(mesh.largest), 0
-    for depth in range(len(across), 0, -1):
-        axis = mesh.order[depth]
-        gone = (extent[axis] - 1) * math.prod(cells) // cells[axis]
-        cells[axis] *= extent[axis]
-        entries += gone * (gone + sum(2 * math.prod(cells) // cells[a] for a in mesh.order[:depth]))
-    return 32 * plane**2, 8 * entries, 8 * (2 * extent[sweep] - 1) * plane**2
+    # A line of nodes along the sweep is eliminated if it lies in a face between elements.
+    inside = math.prod(extent[axis] * (mesh.largest[axis] - 1) for axis in across)
+    gone, length = (plane - inside) * (mesh.largest[sweep] - 1), extent[sweep]
+    merges = gone * min(gone + 2 * plane, 2 * plane + mesh.boundary_size)
+    blocks = 2 * length if design.ideal else 2 * math.log2(length) + 1
+    return 32 * plane**2, 8 * merges, int(8 * blocks * plane**2)
 
 
 def slab_bytes(design: Design) -> int:
@@ -39,21 +37,28 @@ def slab_bytes(design: Design) -> int:
     return slabs * sum(_factor_bytes(design)[:2])
 
 
-def _sweep_bytes(design: Design, parts: list[int]) -> int:
-    """One patch's slabs, and the factors of the rows that wait for their neighbours."""
-    (complement, fronts, chain), mesh = _factor_bytes(design), design.mesh
-    length = _patch_extent(design, design.reach)[mesh.order[0]]
+def _waiting_bytes(design: Design, parts: list[int], workers: int) -> int:
+    """The factors and values of a tile's rows that are in work, or wait for their neighbours."""
+    mesh, extent = design.mesh, _patch_extent(design, design.reach)
     along, *across = (math.ceil(mesh.counts[axis] / parts[axis]) for axis in mesh.order)
-    rows = min(math.prod(across), 3 * math.prod(across[1:]))
-    waiting = rows * along if across and design.stabilised else 2
-    return length * (complement + fronts) + waiting * (fronts + chain)
+    ahead = sum(math.prod(across[i + 1 :]) for i in range(len(across))) * design.stabilised
+    columns = design.levels * design.moments + 2 ** (len(extent) + 1)
+    values = 8 * math.prod(extent) * design.coordinates * columns
+    rows = min(math.prod(across), workers + ahead)
+    return rows * along * (sum(_factor_bytes(design)[1:]) + values)
 
 
 def _patch_parts(design: Design, workers: int) -> list[int]:
-    mesh = design.mesh
-    parts = [1] * len(mesh.counts)
-    while _sweep_bytes(design, parts) > _SWEEP_BYTES:
-        axes = [axis for axis in mesh.order if mesh.counts[axis] >= 4 * parts[axis] + 2]
+    mesh, sweep = design.mesh, design.mesh.order[0]
+    parts, across = [1] * len(mesh.counts), [mesh.counts[axis] for axis in mesh.order[1:]]
+    # Rows whose clipped patches coincide are one task.
+    tasks = math.prod(max(1, min(n, 2 * (n - design.reach) - 1)) for n in across)
+    parts[sweep] = max(
+        math.ceil(mesh.counts[sweep] / max(_ROW_LENGTH, 8 * design.reach)),
+        min(math.ceil(workers / tasks), mesh.counts[sweep] // (2 * design.reach + 1)),
+    )
+    while _waiting_bytes(design, parts, workers) > max(_TILE_BYTES, workers * _TILE_BYTES // 8):
+        axes = [a for a in (sweep, *mesh.order[2:]) if mesh.counts[a] >= 4 * parts[a] + 2]
         if not axes:
             break
         parts[max(axes, key=lambda axis: mesh.counts[axis] / parts[axis])] += 1
@@ -81,7 +86,7 @@ def pencils(design: Design, box: Box) -> list[list[Element]]:
     """A box's rows of elements along the sweep axis, the costliest first."""
     mesh, extent = design.mesh, boxes.extent(box)
     axis, parts = mesh.order[0], list(extent)
-    parts[axis] = math.ceil(extent[axis] / max(_PENCIL_LENGTH, 8 * design.reach))
+    parts[axis] = math.ceil(extent[axis] / max(_ROW_LENGTH, 8 * design.reach))
     rows = [
         tuple(
             (low + start, high + start) for (low, high), (start, _) in zip(tile, box, strict=True)
@@ -103,7 +108,7 @@ def memory_estimate(design: Design, workers: int) -> int:
         return math.prod(2 * k + 1 - k * (k + 1) / n for k, n in reaches)
 
     series = 8 * elements * 2 * levels * size**2
-    fields = 8 * math.prod(n + 1 for n in mesh.largest) * ((levels + 3) * size)
+    fields = 8 * math.prod(n + 1 for n in mesh.largest) * (3 * size)
     tables = 8 * size * dimension * mean_overlap(design.reach)
     sweep_count = mesh.counts[mesh.order[0]]
     band = 8 * dimension**2 * min(0.5, (2 * design.reach + 3) / sweep_count)
@@ -115,6 +120,7 @@ def memory_estimate(design: Design, workers: int) -> int:
         length = _patch_extent(design, design.reach)[mesh.order[0]]
         alive = math.prod(_patch_extent(design, design.reach)) * dimension / elements
         products = 8 * (2 * levels + 1) * length * size * alive
-        sweep = _sweep_bytes(design, _patch_parts(design, workers))
-        stages = [tables / 2 + workers * sweep, 1.5 * tables + matrices + workers * products]
+        waiting = _waiting_bytes(design, _patch_parts(design, workers), workers)
+        runs = 2 * length * _factor_bytes(design)[0]
+        stages = [tables + waiting + workers * runs, tables + matrices + workers * products]
     return int(series + max(workers * fields, tables + matrices + band, *stages))

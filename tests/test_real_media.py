@@ -62,9 +62,7 @@ def test_energy_is_conserved_without_damping_and_falls_with_it(walls):
         assert (changes < -1e-2).all() if medium.damped else abs(changes).max() < 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:rounding limits")
 def test_reflection_at_a_density_step():
-    """In uniform layers the enrichments are exactly dependent, so the ridge has to grow."""
     # The error is the grid's dispersion, (k h)² / 24 per radian travelled.
     medium = hl.Medium.from_velocity(hl.Grid(8000, 4.0), 1.0, [1, 3], boundary="absorbing")
     pulse, times = hl.ricker(5), np.linspace(0, 2.5, 1001)

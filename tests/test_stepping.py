@@ -72,6 +72,19 @@ def test_reduction_changes_nothing(boundary, multiscale):
     assert distance(reduced.v.values, plain.v.values) < 1e-9
 
 
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
+def test_krylov_vectors_in_an_exactly_dependent_basis(boundary, monkeypatch):
+    """In uniform layers, rounding gives them huge coefficients on combinations that vanish."""
+    medium = hl.Medium.from_velocity(hl.Grid(1200), 1.0, [1, 3], boundary=boundary)
+    space, shot = hl.MultiscaleSpace(medium, 40, 3), hl.PointSource(0.23, hl.ricker(6))
+    options = {"receivers": [0.4, 0.7], "times": np.linspace(0, 2, 41), "method": "exponential"}
+    monkeypatch.setattr("holod_jl.stepping.reduction._ALWAYS_MODAL", space.dimension + 3)
+    in_modes = hl.solve_wave(space, shot, 2, **options).traces
+    monkeypatch.undo()
+    monkeypatch.setattr("holod_jl.stepping.reduction._MODAL_AT_MOST", 0)
+    assert distance(hl.solve_wave(space, shot, 2, **options).traces, in_modes) < 1e-8
+
+
 def test_exponential_with_rough_initial_data_matches_the_eigenvectors():
     medium = rough_medium((24, 20))
     problem, u0 = plain_problem(medium), np.zeros(medium.grid.nodes)

@@ -129,7 +129,12 @@ class BlockSparse:
         return self._blocks[i, j]
 
     def diagonal(self) -> Array:
-        return np.concatenate([self.block(i, i).diagonal() for i in range(len(self.edges) - 1)])
+        stored = np.concatenate([self.block(i, i).diagonal() for i in range(len(self.edges) - 1)])
+        full = np.zeros(self.size)
+        full[slice(None) if self.support is None else self.support] = (
+            stored if self.shift is None else stored + self.shift
+        )
+        return full
 
     def plus_diagonal(self, diagonal: Array) -> "BlockSparse":
         """A matrix that shares this one's data."""

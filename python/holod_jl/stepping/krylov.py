@@ -15,7 +15,11 @@ from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS, Weights
 from holod_jl.support.types import Array
 
 _DEPENDENT = 1e-13  # of a vector's length, left after orthogonalisation
-_PASSES = 3
+_SETTLED = 1e-2  # of its length, removed by the last pass
+_PASSES = 8
+# Of the drift from orthonormality. Even the graded projection keeps about 1e-4 of it as noise.
+_ORTHONORMAL, _HOPELESS = 1e-10, 1e-4
+_NOT_ORTHOGONAL = "rounding keeps the Krylov vectors from being orthogonal"
 
 
 class KrylovBasis:
@@ -59,6 +63,11 @@ class KrylovBasis:
     def project(self) -> tuple[Evolution, Array]:
         """The problem in the basis's modal coordinates, and the map from those to the basis's."""
         problem, m = self._problem, self.size
+        drift = self._drift()
+        if drift > _HOPELESS:
+            raise np.linalg.LinAlgError(_NOT_ORTHOGONAL)
+        if drift > _ORTHONORMAL:
+            return self._project_graded()
         mass, damping = self._mass[:m, :m], self._damping[:m, :m]
         weights = problem.shifted
         undamped = np.eye(m) - weights.damping * damping  # K + σ²M
@@ -68,6 +77,35 @@ class KrylovBasis:
         initial = np.array([_padded(row, m) for row in self._initial]) @ undamped @ modes
         loads = modes.T @ (self._rows[:m] @ problem.loads)
         return replace(problem, system=system, loads=loads, initial=initial), modes
+
+    def _drift(self) -> float:
+        """How far the vectors are from orthonormal, seen through one random combination."""
+        rows, mix = self._rows[: self.size], np.random.default_rng(0).choice([-1.0, 1.0], self.size)
+        image = self._problem.system.apply(self._problem.shifted, mix @ rows)
+        return float(abs(rows @ image - mix).max(initial=0))
+
+    def _project_graded(self) -> tuple[Evolution, Array]:
+        """`project` for vectors with huge coefficients along nearly dependent functions.
+
+        A product of two vectors errs by ε times the lengths of their coefficients. The SVD moves
+        the long parts into a few vectors, which the solution hardly uses, and the products are
+        then taken anew.
+        """
+        problem, system, rows = self._problem, self._problem.system, self._rows[: self.size]
+        triangle = np.linalg.qr((rows * np.sqrt(system.diagonal(problem.shifted))).T, mode="r")
+        turn = linalg.svd(triangle, lapack_driver="gesvd")[2][::-1]
+        graded, undamped = turn @ rows, Weights(problem.shifted.mass, 0, 1)
+
+        def gram(weights: Weights) -> Array:
+            products = graded @ system.apply(weights, graded.T)
+            return (products + products.T) / 2
+
+        modal, modes = diagonalise(
+            gram(MASS), gram(undamped), undamped.mass, gram(DAMPING) if system.damped else None
+        )
+        initial = (graded @ system.apply(undamped, problem.initial.T)).T @ modes
+        loads = modes.T @ (graded @ problem.loads)
+        return replace(problem, system=modal, loads=loads, initial=initial), turn.T @ modes
 
     @property
     def vectors(self) -> Array:
@@ -84,10 +122,12 @@ class KrylovBasis:
             overlap = rows @ image
             square = vector @ image - overlap @ overlap
             coordinates, vector = coordinates + overlap, vector - overlap @ rows
-            if overlap @ overlap <= square:  # nothing cancelled, so the result is orthogonal
+            if abs(square) + overlap @ overlap <= (_DEPENDENT * length) ** 2:
+                return coordinates, None
+            if overlap @ overlap <= _SETTLED**2 * square:
                 break
-        if not square > (_DEPENDENT * length) ** 2:
-            return coordinates, None
+        else:
+            raise np.linalg.LinAlgError(_NOT_ORTHOGONAL)
         if m == len(self._rows):
             more = max(32, m // 2)
             self._rows = np.concatenate([self._rows, np.empty((more, system.size))])

@@ -58,6 +58,9 @@ class System(ABC):
         matrix = self.matrix(weights)
         return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
+    def diagonal(self, weights: Weights) -> Array:
+        return self.matrix(weights).diagonal()
+
     def vector_threads(self) -> AbstractContextManager[None]:
         """For work on a few vectors at a time.
 
@@ -130,6 +133,10 @@ class BlockSystem(System):
             return sum(w * a.toarray() for w, a in terms)
         return sum((w * a.tocsr() for w, a in terms), sparse.csr_array((self.size, self.size)))
 
+    def diagonal(self, weights: Weights) -> Array:
+        terms = weighted(weights, self._matrices)
+        return sum((w * a.diagonal() for w, a in terms), np.zeros(self.size))
+
     def _factor(self, weights: Weights) -> Solve:
         return SkylineCholesky(weighted(weights, self._matrices))
 
@@ -170,6 +177,9 @@ class BorderedSystem(System):
         base = self.base.matrix(weights)
         layout = [[base, side], [side.T, corner]]
         return np.block(layout) if isinstance(base, np.ndarray) else sparse.bmat(layout, "csr")
+
+    def diagonal(self, weights: Weights) -> Array:
+        return np.append(self.base.diagonal(weights), self._border(weights)[1].diagonal())
 
     def _factor(self, weights: Weights) -> Solve:
         side, corner = self._border(weights)

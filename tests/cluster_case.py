@@ -1,11 +1,20 @@
 """A build and a survey on an executor, compared with the same on this machine's threads.
 
-Run as a script under `mpiexec ... -m mpi4py.futures`, it does so on MPI ranks.
+Run as a script under `mpiexec ... -m mpi4py.futures`, in an empty folder, it does so on MPI ranks,
+after an interrupt and an error.
 """
 
+import signal
+import threading
+import time
+from pathlib import Path
+
 import numpy as np
+import pytest
 
 import holod_jl as hl
+from holod_jl.backends.numpy_backend import NumpyBackend
+from holod_jl.fem.assembly import mass_matrix
 
 SHOTS = [hl.PointSource((x, 0.4), hl.ricker(1.5)) for x in (0.2, 0.5, 0.7)]
 SHOTS.append(lambda x, y, t: np.sin(x + t) * t**3)  # which no executor could serialise
@@ -31,8 +40,54 @@ def largest_difference(executor):
     )
 
 
+def obey(folder):
+    """For workers: assembly fails or stalls while the folder has a file that says so."""
+
+    def mass(*arguments):
+        if (folder / "fail").exists():
+            raise OSError("the worker's disk is on fire")
+        if (folder / "stall").exists():
+            (folder / "stalled").touch()
+            wait_for(lambda: not (folder / "stall").exists())
+            (folder / "went on").touch()
+        return mass_matrix(*arguments)
+
+    NumpyBackend.mass = staticmethod(mass)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+
+def check_an_error_arrives_with_its_cause(executor, folder):
+    (folder / "fail").touch()
+    with pytest.raises(OSError, match="on fire") as error:
+        build(executor)
+    (folder / "fail").unlink()
+    assert "in a worker" in error.value.__notes__[0]
+
+
+def check_ctrl_c_waits_for_no_worker(executor, folder):
+    def press():
+        wait_for((folder / "stalled").exists)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    (folder / "stall").touch()
+    threading.Thread(target=press).start()
+    with pytest.raises(KeyboardInterrupt):
+        build(executor)
+    assert not (folder / "went on").exists()
+    (folder / "stall").unlink()
+
+
+if __name__ == "__worker__":
+    obey(Path.cwd())
 if __name__ == "__main__":
     from mpi4py.futures import MPIPoolExecutor
 
     with MPIPoolExecutor() as pool:
+        check_ctrl_c_waits_for_no_worker(pool, Path.cwd())
+        check_an_error_arrives_with_its_cause(pool, Path.cwd())
         print(pool.num_workers, largest_difference(pool))

@@ -11,6 +11,7 @@ import threading
 import time
 from concurrent import futures
 
+import numpy as np
 import pytest
 import threadpoolctl
 
@@ -18,7 +19,7 @@ import cluster_case
 import holod_jl as hl
 from holod_jl.support.accuracy import warn
 from holod_jl.support.executors import Cluster
-from support import relative, rough_medium
+from support import ROOT, relative, rough_medium
 
 ROUNDING = 1e-9
 
@@ -77,30 +78,17 @@ def client():
         yield client
 
 
-def break_assembly(broken):
-    from holod_jl.backends.numpy_backend import NumpyBackend
-    from holod_jl.fem.assembly import mass_matrix
-
-    def fail(*arguments):
-        raise OSError("the worker's disk is on fire")
-
-    NumpyBackend.mass = staticmethod(fail if broken else mass_matrix)
-
-
 @pytest.mark.xdist_group("dask")
 def test_dask(client):
     assert cluster_case.largest_difference(client) < ROUNDING
 
 
 @pytest.mark.xdist_group("dask")
-def test_an_error_in_a_dask_worker_arrives_with_its_cause(client):
-    client.run(break_assembly, True)
-    try:
-        with pytest.raises(OSError, match="on fire") as error:
-            cluster_case.build(client)
-    finally:
-        client.run(break_assembly, False)
-    assert "in a worker" in error.value.__notes__[0]
+def test_dask_after_ctrl_c_and_an_error(client, tmp_path):
+    client.run(cluster_case.obey, tmp_path)
+    cluster_case.check_ctrl_c_waits_for_no_worker(client, tmp_path)
+    cluster_case.check_an_error_arrives_with_its_cause(client, tmp_path)
+    assert cluster_case.build(client).dimension == cluster_case.build().dimension
 
 
 @pytest.mark.xdist_group("dask")
@@ -123,23 +111,34 @@ def test_a_killed_dask_worker_costs_only_time(client):
     assert relative(hl.solve_elliptic(space, 1.0), hl.solve_elliptic(serial, 1.0)) < ROUNDING
 
 
-def test_mpi():
+def on_mpi_ranks(folder, *arguments):
     pytest.importorskip("mpi4py")
     launcher = shutil.which("mpiexec", path=os.path.dirname(sys.executable))
     if launcher is None:
         pytest.skip("no mpiexec beside this Python; install the extra `mpi`")
     command = [launcher, "-launcher", "fork", "-hosts", "127.0.0.1", "-n", "3", sys.executable]
     result = subprocess.run(
-        [*command, "-m", "mpi4py.futures", cluster_case.__file__],
+        [*command, "-m", "mpi4py.futures", *arguments],
         capture_output=True,
         text=True,
         timeout=180,
+        cwd=folder,
         stdin=subprocess.DEVNULL,
         env=os.environ | {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm", "OPENBLAS_NUM_THREADS": "1"},
     )
     assert result.returncode == 0, result.stderr
-    workers, difference = result.stdout.split()
+    return result.stdout
+
+
+def test_mpi(tmp_path):
+    workers, difference = on_mpi_ranks(tmp_path, cluster_case.__file__).split()
     assert (int(workers), float(difference) < ROUNDING) == (2, True)
+
+
+def test_the_mpi_example(tmp_path):
+    assert "coarse=(4, 4)" in on_mpi_ranks(tmp_path, ROOT / "examples" / "cluster_mpi.py", "128")
+    traces = np.load(tmp_path / "holod-traces.npy")
+    assert len(traces) == 16 and (abs(traces).max(axis=(1, 2)) > 0).all()
 
 
 @pytest.mark.parametrize("remote", [False, True])

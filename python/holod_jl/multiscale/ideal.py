@@ -26,7 +26,7 @@ from holod_jl.support import boxes
 from holod_jl.support.parallel import map_tasks, one_blas_thread
 from holod_jl.support.types import Array
 
-_COLUMNS_AT_ONCE = 128
+_COLUMNS_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # at least, so that the interpreter matters little
 
 
 class IdealConstruction:
@@ -48,7 +48,8 @@ class IdealConstruction:
         elements, threads = mesh.elements(mesh.everything), condensation.threads
         with one_blas_thread():
             strip = Strip(condensation, [mesh.everything])
-        rounds = math.ceil(len(elements) * design.moments / (_COLUMNS_AT_ONCE * threads))
+        columns = max(_COLUMNS_AT_ONCE, _VALUES_AT_ONCE / (len(elements) * design.coordinates))
+        rounds = math.ceil(len(elements) * design.moments / (columns * threads))
         edges = boxes.even_edges(len(elements), min(len(elements), rounds * threads))
         groups = [elements[low:high] for low, high in itertools.pairwise(edges)]
         for share, stage in ((0.2, self._level_zero), (0.8, self._higher_levels)):

@@ -1,0 +1,58 @@
+"""Spaces large enough to share runs of slabs, to halve slabs, and to be cut into tiles."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import holod_jl as hl
+from holod_jl import reference
+from holod_jl.multiscale.strips import strips_of
+from support import distance, plain_problem, rough_medium
+
+MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "coarse", "degree", "layers", "boundary"),
+    [
+        ((400,), 70, 1, 5, {"x-": "neumann"}),
+        ((50, 21), (12, 5), 1, 3, MIXED),
+        ((13, 110), (4, 35), 0, 2, "dirichlet"),
+        ((230, 19), (6, 6), 0, 2, MIXED),
+        ((26, 13, 10), (6, 4, 3), 0, 2, MIXED),
+    ],
+)
+def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary):
+    medium = rough_medium(cells, boundary=boundary)
+    problem, rng = plain_problem(medium), np.random.default_rng(0)
+    space = hl.MultiscaleSpace(medium, coarse, degree, layers, 1)
+    design, nodal = space._design, space._expand(np.eye(space.dimension))
+    plain = reference.basis(problem, coarse, degree, layers, 1, "generalized")
+    families = design.first_family.reshape(-1, 1) + np.arange(design.moments)
+    for level in (0, 1):
+        assert distance(nodal[:, 2 * families + level] / design.rate**level, plain[:, level]) < 1e-9
+    for matrix, fine in zip(
+        space._matrices, (problem.mass, problem.damping, problem.stiffness), strict=True
+    ):
+        if matrix is not None:
+            assert distance(matrix.toarray(), nodal.T @ fine @ nodal) < 1e-10
+
+    # Loads along a line share their slabs, and the last, on two far points, encloses the others.
+    points = np.full((9, len(cells)), 0.45)
+    points[:, np.argmax(cells)] = rng.permutation(np.linspace(0.31, 0.72, 9))
+    loads = [problem.point_load(point) for point in points]
+    loads.append(loads[np.argmin(points.sum(axis=1))] + loads[np.argmax(points.sum(axis=1))])
+    corrected = space._corrected(sparse.csc_array(np.transpose(loads)))
+    fields = corrected._expand(np.eye(corrected.dimension)[:, space.dimension :])
+    for load, own in zip(loads, np.hsplit(fields, len(loads)), strict=True):
+        wanted = reference.source_functions(problem, coarse, degree, layers, 1, load)
+        assert distance(own / [1, design.rate], wanted) < 1e-9
+
+
+def test_nested_patches_go_into_separate_strips():
+    spans = [(0, 9), (2, 5), (3, 9), (4, 6), (0, 3)]
+    strips = strips_of([(span, (0, 2)) for span in spans], 0)
+    assert [[patch[0] for patch in strip] for strip in strips] == [
+        [(0, 3), (0, 9), (3, 9)],
+        [(2, 5), (4, 6)],
+    ]

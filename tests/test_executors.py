@@ -1,5 +1,6 @@
 """Real executors on this machine: threads, processes, a Dask cluster and MPI ranks."""
 
+import copy
 import multiprocessing
 import os
 import pickle
@@ -19,7 +20,8 @@ import cluster_case
 import holod_jl as hl
 from holod_jl.support.accuracy import warn
 from holod_jl.support.executors import Cluster
-from support import ROOT, relative, rough_medium
+from holod_jl.support.parallel import one_blas_thread
+from support import ROOT, distance, relative, rough_medium
 
 ROUNDING = 1e-9
 
@@ -35,6 +37,35 @@ def test_threads_and_processes():
         with pool:
             assert cluster_case.largest_difference(pool) < ROUNDING
     assert blas_threads() == before
+
+
+def test_threads_that_condense_the_same_elements_at_once():
+    """A copy of a space, like a loaded one, condenses elements only when a shot needs them."""
+    space, shots = cluster_case.build(), cluster_case.SHOTS[:3]
+    serial = [run.traces for run in hl.solve_shots(space, shots, **cluster_case.RECORD)]
+    with futures.ThreadPoolExecutor(3) as pool:
+        for _ in range(12):
+            runs = hl.solve_shots(copy.copy(space), shots, executor=pool, **cluster_case.RECORD)
+            assert distance([run.traces for run in runs], serial) < ROUNDING
+
+
+def test_blas_gets_its_threads_back_whichever_user_leaves_last():
+    entered, release = threading.Event(), threading.Event()
+
+    def stay():
+        with one_blas_thread():
+            entered.set()
+            release.wait()
+
+    with threadpoolctl.threadpool_limits(2):
+        before = blas_threads()
+        with futures.ThreadPoolExecutor(1) as pool:
+            with one_blas_thread():
+                pool.submit(stay)
+                entered.wait()
+                during = blas_threads()
+            release.set()
+        assert (set(during), blas_threads()) == ({1}, before)
 
 
 @pytest.mark.parametrize(("cells", "coarse"), [((90,), 15), ((16, 20, 12), (4, 5, 3))])

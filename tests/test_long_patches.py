@@ -22,7 +22,8 @@ MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
         ((26, 13, 10), (6, 4, 3), 0, 2, MIXED),
     ],
 )
-def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary):
+def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary, monkeypatch):
+    monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 3)
     medium = rough_medium(cells, boundary=boundary)
     problem, rng = plain_problem(medium), np.random.default_rng(0)
     space = hl.MultiscaleSpace(medium, coarse, degree, layers, 1)

@@ -120,8 +120,8 @@ class Condensation:
 
         def store(k: int, products: Array) -> None:
             for target, product in zip(targets, products, strict=True):
-                np.add(product, product.T, out=target[k])
-                target[k] *= 0.5
+                # In one write: another thread may have condensed the element, and be reading it.
+                np.multiply(product + product.T, 0.5, out=target[k])
 
         field, energies = interiors.extension()
         if max(self.design.mesh.largest) >= _DIFFERENCES_FROM_CELLS:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
+from itertools import islice
 from typing import Any, TypeVar
 
 from holod_jl.support import checks
@@ -33,17 +34,16 @@ class Cluster:
         """`function(*job)` for each job, in no fixed order. An error or Ctrl-C cancels the rest."""
         waiting, running = iter(jobs), set[futures.Future[tuple[T, list[str]]]]()
         try:
-            while True:
-                while len(running) < _JOBS_PER_WORKER * self.workers and (
-                    job := next(waiting, None)
-                ):
-                    running.add(self._executor.submit(_work, function, *job))
-                if not running:
-                    return
-                done, _ = futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED)
-                for future in done:
-                    running.remove(future)
-                    yield _result(future)
+            with one_blas_thread():  # for workers that are threads of this process
+                while True:
+                    for job in islice(waiting, _JOBS_PER_WORKER * self.workers - len(running)):
+                        running.add(self._executor.submit(_work, function, *job))
+                    if not running:
+                        return
+                    done, _ = futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED)
+                    for future in done:
+                        running.remove(future)
+                        yield _result(future)
         finally:
             for future in running:
                 future.cancel()

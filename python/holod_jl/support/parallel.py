@@ -5,7 +5,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -24,20 +24,20 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-_limit_lock = threading.Lock()
-_limits: list[Any] = []
+_limited = threading.Lock()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS's setting is global, so of overlapping users the last restores what the first found."""
-    with _limit_lock:
-        _limits.append(_blas().limit(limits=1))
-    try:
+    """BLAS's setting is global, and only the thread that changed it may restore it.
+
+    So of overlapping users the first sets the limit, and lifts it when it leaves.
+    """
+    with ExitStack() as stack:
+        if _limited.acquire(blocking=False):
+            stack.callback(_limited.release)
+            stack.enter_context(_blas().limit(limits=1))
         yield
-    finally:
-        with _limit_lock:
-            _limits.pop().restore_original_limits()
 
 
 def thread_count() -> int:

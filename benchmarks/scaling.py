@@ -4,6 +4,7 @@ Usage: python scaling.py [cores] [growth] [volume]. Each build runs in a fresh p
 """
 
 import contextlib
+import math
 import multiprocessing
 import resource
 import sys
@@ -17,6 +18,7 @@ from timing import describe_machine, timed
 
 import holod_jl as hl
 from holod_jl.multiscale import build
+from holod_jl.multiscale.strips import Strip
 from holod_jl.paper.problems import example_2d
 
 
@@ -53,38 +55,61 @@ def fresh(*job, repeats=1):
     return sorted(runs, key=lambda run: run[0])[repeats // 2]
 
 
-def operations(width, count, degree, layers):
+def operations(cells, *arguments):
     """The floating-point operations of the dense kernels in 2D with j = 1, by stage."""
-    moments, inner = (degree + 1) ** 2, (width - 1) ** 2
-    size = moments + 4 * width
-    element = 2 * (8 * inner * (width - 1) + 4 * inner * moments) * size + 3 * inner * size**2
-    spans = [min(i + layers + 1, count) - max(i - layers, 0) for i in range(count)]
+    space = hl.MultiscaleSpace(example_2d(cells)[0], *arguments)
+    design, mesh = space._design, space._design.mesh
+    moments, size, side = design.moments, design.coordinates, mesh.largest[0] - 1
+    element = 2 * side**2 * (8 * side + 4 * moments) * size + 3 * side**2 * size**2
+
+    def front(eliminated, kept, columns):
+        factor = 2 / 3 * eliminated**3 + eliminated**2 * kept + eliminated * kept**2
+        return factor + 4 * eliminated * (eliminated + kept) * columns
+
     patches = galerkin = 0
-    for along in spans:
-        for across in spans:
-            gone, plane = (across - 1) * (width - 1), across * width - 1
-            slab = 2 / 3 * gone**3 + 2 * gone**2 * plane + 4 * gone * plane**2
-            stored = along * gone * (gone + 2 * plane) + (2 * along - 3) * plane**2
-            pull = 2 * along * across * size**2 * moments
-            patches += slab + (along - 1) * 8 / 3 * plane**3 + 4 * stored * (2 * moments + 4) + pull
-            families = along * across * moments
-            galerkin += 14 * size**2 * families + 12 * size * families**2 * (1 + 1 / along)
-    return {"Elements": count**2 * element, "Patches": patches, "Galerkin matrices": galerkin}
+    for row in mesh.rows(mesh.everything):
+        boxes = [mesh.patch(element, design.reach) for element in mesh.elements(row)]
+        strip = Strip(space._transfer.condensation, boxes)
+        for step in strip._steps:
+            rows, plane = step.panel.shape
+            patches += front(plane, rows - plane, len(step.patches) * (2 * moments + 4))
+        for (along, across), slab in zip(boxes, strip._slabs.values(), strict=True):
+            length, families = (
+                along[1] - along[0],
+                math.prod(b - a for a, b in (along, across)) * moments,
+            )
+            columns = length * (1.5 * moments + 2)  # level 0 loads one slab of a patch
+            patches += sum(front(len(a), len(b), columns) for a, b in slab.factors)
+            patches += 2 * size**2 * families
+            galerkin += 14 * size**2 * families + 10 * size * families**2 * (1 + 1 / length)
+    elements = math.prod(mesh.counts) * element
+    return {"Elements": elements, "Patches": patches, "Galerkin matrices": galerkin}
 
 
 def cores():
-    pairs = [[fresh(512, 2, (16, 2, 3, 1), threads) for threads in (1, 2)] for _ in range(3)]
-    one, two = (sorted(runs, key=lambda run: run[0])[1] for runs in zip(*pairs, strict=True))
-    square = np.ones((3000, 3000))
-    rate = 2 * 3000**3 / timed(lambda: square @ square, 5)[0]
-    print(f"512², 16² elements, p = 2, 3 layers: {one[0]:.1f} s on one core, {two[0]:.1f} s on two")
-    with threadpoolctl.threadpool_limits(1):
-        ceiling = rate / (2 * 3000**3 / timed(lambda: square @ square, 3)[0])
-    print(f"  a large matrix product's own speed-up is {ceiling:.2f}")
-    print(f"  speed-up {one[0] / two[0]:.2f}; matrix products reach {rate / 1e9:.0f} Gflop/s")
-    work = operations(32, 16, 2, 3)
+    case, square = (512, 2, (16, 2, 3, 1)), np.ones((2000, 2000))
+
+    def product_rate(threads):
+        with threadpoolctl.threadpool_limits(threads):
+            return 2 * len(square) ** 3 / timed(lambda: square @ square, 3)[0]
+
+    # In turns, so that a change in the machine's speed meets all four.
+    rounds = [
+        (fresh(*case, 1), fresh(*case, 2), product_rate(1), product_rate(2)) for _ in range(7)
+    ]
+    one, two, single, double = zip(*rounds, strict=True)
+    print("512² cells, 16² elements, p = 2, j = 1, 3 layers: median (least to most) of 7 rounds")
+    for name, values in {
+        "seconds on one core": [run[0] for run in one],
+        "seconds on two": [run[0] for run in two],
+        "speed-up": [a[0] / b[0] for a, b in zip(one, two, strict=True)],
+        "a large matrix product's speed-up": np.divide(double, single),
+        "its Gflop/s on two": np.divide(double, 1e9),
+    }.items():
+        print(f"  {name:35}{np.median(values):6.2f} ({min(values):.2f} to {max(values):.2f})")
+    work, rate = operations(case[0], *case[2]), np.median(double)
     for stage, count in [*work.items(), ("All", sum(work.values()))]:
-        seconds = two[1].get(stage, two[0])
+        seconds = np.median([stages.get(stage, total) for total, stages, _, _ in two])
         print(f"  {stage:18}{seconds:5.1f} s{count / 1e9:5.0f} Gflop{count / seconds / rate:5.0%}")
 
 
@@ -92,9 +117,7 @@ def growth():
     print("32² cells per element, p = 1, j = 1, 2 layers")
     for cells in (256, 512, 1024):
         count = cells // 32
-        seconds, _, before, peak = fresh(
-            cells, 2, (count, 1, 2, 1), None, repeats=3 if count < 32 else 1
-        )
+        seconds, _, before, peak = fresh(cells, 2, (count, 1, 2, 1), None, repeats=3)
         print(
             f"  {cells:4}²: {seconds:5.1f} s, {peak / 2**30:.2f} GiB; per element "
             f"{1000 * seconds / count**2:.1f} ms, {(peak - before) / count**2 / 2**20:.2f} MiB"

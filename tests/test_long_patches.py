@@ -43,11 +43,14 @@ def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary,
     points[:, np.argmax(cells)] = rng.permutation(np.linspace(0.31, 0.72, 9))
     loads = [problem.point_load(point) for point in points]
     loads.append(loads[np.argmin(points.sum(axis=1))] + loads[np.argmax(points.sum(axis=1))])
-    corrected = space._corrected(sparse.csc_array(np.transpose(loads)))
-    fields = corrected._expand(np.eye(corrected.dimension)[:, space.dimension :])
-    for load, own in zip(loads, np.hsplit(fields, len(loads)), strict=True):
-        wanted = reference.source_functions(problem, coarse, degree, layers, 1, load)
-        assert distance(own / [1, design.rate], wanted) < 1e-9
+    wanted = [reference.source_functions(problem, coarse, degree, layers, 1, f) for f in loads]
+    for prepared in (False, True):
+        if prepared:
+            space.prepare_shots()
+        corrected = space._corrected(sparse.csc_array(np.transpose(loads)))
+        fields = corrected._expand(np.eye(corrected.dimension)[:, space.dimension :])
+        for own, functions in zip(np.hsplit(fields, len(loads)), wanted, strict=True):
+            assert distance(own / [1, design.rate], functions) < 1e-9
 
 
 def test_nested_patches_go_into_separate_strips():

@@ -50,18 +50,6 @@ class Condensation:
     def __getitem__(self, element: Element) -> Array:
         return self._series[self._local(element)]
 
-    def grams(self, element: Element) -> tuple[Array, Array | None, Array]:
-        """[E_0, …, E_j]ᵀ A [E_0, …, E_j] for A = M, C and K."""
-        series, levels, size = self[element], self.design.levels, self.design.coordinates
-        mass, stiffness = np.zeros((2, levels, size, levels, size))
-        stiffness[0, :, 0] = series[0]
-        for r, s in np.ndindex(levels, levels):
-            np.divide(series[r + s + 1], self.design.rate, out=mass[r, :, s])
-            if r and s:
-                np.negative(series[r + s], out=stiffness[r, :, s])
-        shape = levels * size, levels * size
-        return mass.reshape(shape), self.damping.get(element), stiffness.reshape(shape)
-
     def damped_elements(self) -> list[Element]:
         """Those of the box with an absorbing face, or in a sponge."""
         if not (self.design.absorbing or self.part.sponge):

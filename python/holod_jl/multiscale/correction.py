@@ -10,17 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from holod_jl.multiscale.condensation import Batch
+from holod_jl.multiscale.condensation import Batch, Condensation
+from holod_jl.multiscale.galerkin import DAMPING, MASS, STIFFNESS, series_images
 from holod_jl.multiscale.interiors import Interiors, apply
 from holod_jl.multiscale.mesh import Element
-from holod_jl.multiscale.slabs import factorise_slab
 from holod_jl.multiscale.strips import Strip, strips_of
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.multiscale.transfer import ElementLoad, FunctionSet, Transfer, split_loads
 from holod_jl.support import boxes
 from holod_jl.support.memory import recycle_temporaries
 from holod_jl.support.parallel import map_tasks
-from holod_jl.support.types import Array, Box, Sparse
+from holod_jl.support.types import Array, Box, Indices, Sparse
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,15 @@ def prepare_corrections(transfer: Transfer) -> None:
     """Do now the part of every point source's correction that does not depend on its position."""
     condensation = transfer.condensation
     mesh, reach = condensation.design.mesh, condensation.design.reach
-    axis = mesh.order[0]
     sum(condensation.require(mesh.elements(mesh.everything)))
 
-    store = transfer.slabs
+    def factorise(patches: list[Box]) -> None:
+        Strip(condensation, patches, transfer.store)
 
-    def factorise(element: Element) -> None:
-        slab = boxes.with_axis(mesh.patch(element, reach), axis, element[axis], element[axis] + 1)
-        if store is not None and slab not in store:
-            store[slab] = factorise_slab(condensation, slab)
-
-    list(map_tasks(factorise, mesh.elements(mesh.everything), condensation.threads))
+    if transfer.store is not None:
+        transfer.store_runs()
+        patches = {mesh.patch(element, reach) for element in mesh.elements(mesh.everything)}
+        list(map_tasks(factorise, strips_of(patches, mesh.order[0]), condensation.threads))
 
 
 def correct(transfer: Transfer, basis: FunctionSet, loads: Sparse, damped: bool) -> Corrections:
@@ -99,7 +97,7 @@ def _solve_patches(
     axis = mesh.order[0]
 
     def solve(group: list[Box]) -> list[tuple[Element, list[int], Array]]:
-        strip = Strip(condensation, group, transfer.slabs)
+        strip = Strip(condensation, group, transfer.store)
         counts = [len(patches[patch]) for patch in group]
         loads = [column for patch in group for column in patches[patch]]
         values, pieces = {}, []
@@ -146,37 +144,51 @@ def _borders(
     ):
         explicit.update(done)
 
-    def products(element: Element) -> list[Array | None]:
-        table, results = new.tables[element], list[Array | None]()
-        x = table.matrix()
-        for kind, gram in enumerate(condensation.grams(element)):
-            if gram is None:
-                results.append(None)
-                continue
-            duals = gram @ x
-            if element in explicit:
-                bulging = _places(table, new.bulges[element])
-                duals[:, bulging], among = explicit[element][kind]
-            own = x.T @ duals
-            if element in explicit:
-                own[bulging] = own[:, bulging].T
-                own[np.ix_(bulging, bulging)] = among
-            by_level = duals.reshape(design.levels, design.coordinates, -1)
-            results.append(np.concatenate([basis.tables[element].pair(by_level), own]))
-        return results
+    def products(element: Element) -> tuple[Indices, Array]:
+        """The matrices that the element has, and its share of them: [row, matrix, column]."""
+        table = new.tables[element]
+        x, (kinds, duals) = table.matrix(), _duals(condensation, element, table)
+        if element in explicit:
+            bulging = _places(table, new.bulges[element])
+            for i, kind in enumerate(kinds):
+                duals[:, i, bulging] = explicit[element][kind][0]
+        own = np.tensordot(x, duals, (0, 0))
+        if element in explicit:
+            for i, kind in enumerate(kinds):
+                own[bulging, i] = own[:, i, bulging].T
+                own[bulging[:, None], i, bulging] = explicit[element][kind][1]
+        paired = basis.tables[element].pair(duals.reshape(design.levels, design.coordinates, -1))
+        return kinds, np.concatenate([paired.reshape(-1, *own.shape[1:]), own])
 
     borders = np.zeros((3, new.size, basis.size + new.size))
     done_products = map_tasks(products, new.tables, condensation.threads)
-    for element, results in zip(new.tables, done_products, strict=True):
+    for element, (kinds, results) in zip(new.tables, done_products, strict=True):
         columns = new.tables[element].functions
         rows = np.concatenate([basis.tables[element].functions, basis.size + columns])
-        where = borders.shape[2] * columns + rows[:, None]
-        for border, result in zip(borders, results, strict=True):
-            if result is not None:
-                border.ravel()[where] += result
+        starts = borders.shape[2] * (new.size * kinds[:, None] + columns)
+        borders.ravel()[(starts + rows[:, None, None]).ravel()] += results.ravel()
     corner = borders[:, :, basis.size :]
     corner[...] = (corner + corner.mT) / 2
     return borders[0].T, borders[1].T if damped else None, borders[2].T
+
+
+def _duals(
+    condensation: Condensation, element: Element, table: ElementTable
+) -> tuple[Indices, Array]:
+    """The matrices A that an element has, and [E_0 … E_j]ᵀ A times the table's functions.
+
+    The result is indexed [(k, coordinate), matrix, function].
+    """
+    levels, size, count = table.values.shape
+    kinds = [MASS, STIFFNESS, DAMPING][: 2 + (element in condensation.damping)]
+    images = series_images(condensation[element], table.values).transpose(1, 2, 3, 0)
+    duals = np.zeros((levels * size, len(kinds), count * levels))
+    mass, stiffness = np.moveaxis(duals.reshape(levels, size, -1, count, levels), 2, 0)[:2]
+    mass[...] = images[1 : levels + 1] / condensation.design.rate
+    stiffness[0], stiffness[1:, ..., 1:] = images[0], -images[2 : levels + 1, ..., :-1]
+    if DAMPING in kinds:
+        duals[:, 2] = condensation.damping[element] @ table.matrix()
+    return np.array(kinds), duals
 
 
 def _places(table: ElementTable, bulge: ElementLoad) -> Array:

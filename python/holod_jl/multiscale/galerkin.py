@@ -30,7 +30,7 @@ class _Plane:
     """The families of one plane of elements, on the pencil's elements from number `start` on.
 
     `values[n, element, coordinate, family]` are their c_n, and `images[element, coordinate, i, n,
-    family]` are as in `_series_images`.
+    family]` are as in `series_images`.
     """
 
     start: int
@@ -59,7 +59,7 @@ def pencil_contributions(
             images, leading = _damping_images(gram, table), gram[None, :size, :size]
         else:
             series = condensation[element]
-            images, leading = _series_images(series, table.values), series[:2]
+            images, leading = series_images(series, table.values), series[:2]
         fringes.add(table, images[:, : len(kinds)], leading)
         x, by_row = element[axis], images[:, :depth].transpose(2, 1, 0, 3)
         cuts = [*np.searchsorted(table.families, design.plane_starts).tolist(), len(table.families)]
@@ -92,7 +92,7 @@ def pencil_contributions(
         )
 
 
-def _series_images(series: Array, values: Array) -> Array:
+def series_images(series: Array, values: Array) -> Array:
     """Indexed [n, i, coordinate, family]: S_0 c_n for i = 0, and else Σ_s S_{i+s} c_{n−s}.
 
     They are E_0ᵀ K and E_{i−1}ᵀ M times level n. E_kᵀ K times it is −image[n − 1, k + 1] if k > 0.

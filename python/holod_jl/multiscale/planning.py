@@ -37,6 +37,11 @@ def slab_bytes(design: Design) -> int:
     return slabs * sum(_factor_bytes(design)[:2])
 
 
+def run_bytes(design: Design) -> int:
+    """Of the runs that patches share: fewer than slabs, with seven blocks for a slab's four."""
+    return math.prod(design.mesh.counts) * _factor_bytes(design)[0] * 7 // 4
+
+
 def _waiting_bytes(design: Design, parts: list[int], workers: int) -> int:
     """The factors and values of a tile's rows that are in work, or wait for their neighbours."""
     mesh, extent = design.mesh, _patch_extent(design, design.reach)
@@ -122,5 +127,6 @@ def memory_estimate(design: Design, workers: int) -> int:
         products = 8 * (2 * levels + 1) * length * size * alive
         waiting = _waiting_bytes(design, _patch_parts(design, workers), workers)
         runs = 2 * length * _factor_bytes(design)[0]
-        stages = [tables + waiting + workers * runs, tables + matrices + workers * products]
+        # What the patches free stays with the process, for the products to reuse.
+        stages = [tables + matrices + max(waiting + workers * runs, workers * products)]
     return int(series + max(workers * fields, tables + matrices + band, *stages))

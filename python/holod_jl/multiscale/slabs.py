@@ -133,9 +133,6 @@ class Slab:
         return rows.take(self.layout.gather, axis=0)
 
 
-Slabs = dict[Box, tuple[Slab, Array]]
-
-
 def factorise_slab(condensation: Condensation, box: Box) -> tuple[Slab, Array]:
     """The slab, and the lower triangle of its Schur complement on the two planes."""
     mesh, moments = condensation.design.mesh, condensation.design.moments

@@ -10,14 +10,14 @@ import bisect
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from holod_jl.linalg import inplace
 from holod_jl.linalg.dense import eliminate
 from holod_jl.multiscale.condensation import Condensation
-from holod_jl.multiscale.slabs import Slab, Slabs, factorise_slab
+from holod_jl.multiscale.slabs import Slab, factorise_slab
 from holod_jl.support import boxes
 from holod_jl.support.parallel import checkpoint
 from holod_jl.support.types import Array, Box
@@ -43,19 +43,29 @@ class _Step:
     panel: Array
 
 
+@dataclass
+class Store:
+    """Factors and Schur complements that outlive their strips: of slabs, and maybe of runs."""
+
+    slabs: dict[Box, tuple[Slab, Array]] = field(default_factory=dict)
+    runs: dict[Box, tuple[Array, Array]] | None = None
+
+
 class Strip:
-    """Both ends of the `patches` must not decrease. Slabs are looked up in, and added to, `store`.
+    """Both ends of the `patches` must not decrease.
 
     The columns of all patches are numbered together: patch i has `counts[i]` of them.
     """
 
     def __init__(
-        self, condensation: Condensation, patches: Sequence[Box], store: Slabs | None = None
+        self, condensation: Condensation, patches: Sequence[Box], store: Store | None = None
     ) -> None:
         self.condensation, self._store = condensation, store
         mesh = condensation.design.mesh
         self._axis, self._section = mesh.order[0], patches[0]
         self._lows, self._highs = zip(*(patch[self._axis] for patch in patches), strict=True)
+        # A copy, because all patches must see the same runs while other threads add more.
+        self._stored_runs = dict(store.runs or {}) if store else {}
         self._slabs: dict[int, Slab] = {}
         self._steps: list[_Step] = []
         self._walls: list[tuple[_Side, range]] = []
@@ -67,9 +77,9 @@ class Strip:
             self._chain(own, mesh.walls(patch)[self._axis], runs)
             first = own.stop
 
-    def box(self, number: int) -> Box:
-        """The elements of a slab."""
-        return boxes.with_axis(self._section, self._axis, number, number + 1)
+    def box(self, number: int, length: int = 1) -> Box:
+        """The elements of a slab, or of a run from there."""
+        return boxes.with_axis(self._section, self._axis, number, number + length)
 
     def columns(self, counts: Sequence[int]) -> dict[int, slice]:
         """For each slab that has any, the columns of the patches that contain it."""
@@ -144,7 +154,8 @@ class Strip:
         length = 1
         while low % (2 * length) == 0 and low + 2 * length <= limit:
             users = self._containing(low, low + 2 * length)
-            if len({(self._lows[i], self._highs[i]) for i in users}) < _SHARED_BY:
+            shared = len({(self._lows[i], self._highs[i]) for i in users}) >= _SHARED_BY
+            if not shared and self.box(low, 2 * length) not in self._stored_runs:
                 break
             length *= 2
         return low + length
@@ -154,21 +165,17 @@ class Strip:
         if (low, high) in runs:
             return runs[low, high]
         checkpoint()
+        box, store = self.box(low, high - low), self._store or Store()
         if high == low + 1:
-            box, store = self.box(low), {} if self._store is None else self._store
-            if box not in store:
-                store[box] = factorise_slab(self.condensation, box)
-            self._slabs[low], matrix = store[box]
+            if box not in store.slabs:
+                store.slabs[box] = factorise_slab(self.condensation, box)
+            self._slabs[low], matrix = store.slabs[box]
         else:
             middle = (low + high) // 2
-            left, right = self._run(low, middle, runs), self._run(middle, high, runs)
-            n = len(left) // 2
-            panel, matrix = np.empty((3 * n, n)), np.zeros(left.shape)
-            np.add(left[n:, n:], right[:n, :n], out=panel[:n])
-            panel[n : 2 * n], panel[2 * n :] = left[n:, :n].T, right[n:, :n]
-            matrix[:n, :n], matrix[n:, n:] = left[:n, :n], right[n:, n:]
-            eliminate(panel[:n], panel[n:])
-            inplace.subtract_square(matrix, panel[n:])
+            halves = self._run(low, middle, runs), self._run(middle, high, runs)
+            panel, matrix = self._stored_runs.get(box) or _join(*halves)
+            if store.runs is not None:
+                store.runs[box] = panel, matrix
             copies, ends = (
                 [(middle - 1, _RIGHT), (middle, _LEFT)],
                 [(low, _LEFT), (high - 1, _RIGHT)],
@@ -206,6 +213,18 @@ class Strip:
             panel = carried.copy()
             eliminate(panel, panel[:0])
             self._steps.append(_Step(patches, [ends[_RIGHT]], [], panel))
+
+
+def _join(left: Array, right: Array) -> tuple[Array, Array]:
+    """The panel that eliminates the plane between two runs, and their joint Schur complement."""
+    n = len(left) // 2
+    panel, matrix = np.empty((3 * n, n)), np.zeros(left.shape)
+    np.add(left[n:, n:], right[:n, :n], out=panel[:n])
+    panel[n : 2 * n], panel[2 * n :] = left[n:, :n].T, right[n:, :n]
+    matrix[:n, :n], matrix[n:, n:] = left[:n, :n], right[n:, n:]
+    eliminate(panel[:n], panel[n:])
+    inplace.subtract_square(matrix, panel[n:])
+    return panel, matrix
 
 
 def strips_of(patches: Iterable[Box], axis: int) -> list[list[Box]]:

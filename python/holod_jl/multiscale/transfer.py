@@ -11,8 +11,8 @@ from scipy import sparse
 from holod_jl.multiscale.condensation import Batch, Condensation
 from holod_jl.multiscale.interiors import Interiors
 from holod_jl.multiscale.mesh import CoarseMesh, Element
-from holod_jl.multiscale.planning import slab_bytes
-from holod_jl.multiscale.slabs import Slabs
+from holod_jl.multiscale.planning import run_bytes, slab_bytes
+from holod_jl.multiscale.strips import Store
 from holod_jl.multiscale.tables import ElementTable
 from holod_jl.support.memory import machine_memory
 from holod_jl.support.parallel import map_tasks
@@ -20,7 +20,7 @@ from holod_jl.support.types import Array, Indices, Sparse
 
 T = TypeVar("T")
 
-_CACHE_SHARE = 1 / 16  # of the machine's memory, for the factors of elements, and again of slabs
+_CACHE_SHARE = 1 / 16  # of the machine's memory, for the factors of each: elements, slabs, runs
 _OTHER_BATCHES = 8
 _cache_lock = threading.Lock()
 
@@ -71,7 +71,13 @@ class Transfer:
         self._whole = set(self._batches)
         # Source corrections reuse the slabs of earlier ones, if all of them would fit.
         fits = slab_bytes(self._design) < _CACHE_SHARE * machine_memory()
-        self.slabs: Slabs | None = {} if fits else None
+        self.store = Store() if fits else None
+
+    def store_runs(self) -> None:
+        """From now on, keep runs of slabs as well, if they fit."""
+        fits = run_bytes(self._design) < _CACHE_SHARE * machine_memory()
+        if fits and self.store is not None and self.store.runs is None:
+            self.store.runs = {}
 
     def _interiors(self, batch: Batch) -> Interiors:
         """Factors of the whole domain stay while there is room; of other batches, the latest."""

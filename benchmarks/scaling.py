@@ -1,15 +1,16 @@
 """The build on one and two cores, its share of the machine's rate, its growth, and 3D.
 
-Usage: python scaling.py [cores] [growth] [volume]. Each build runs in a fresh process.
+Usage: python scaling.py [cores] [growth] [volume]. Each build runs in a fresh process. Needs Linux.
 """
 
 import contextlib
 import math
 import multiprocessing
-import resource
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -43,7 +44,9 @@ def measure(cells, ndim, arguments, threads):
     before = psutil.Process().memory_info().rss
     with threadpoolctl.threadpool_limits(threads):
         seconds = timed(lambda: hl.MultiscaleSpace(medium, *arguments))[0]
-    return seconds, stages, before, 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Not getrusage, whose peak starts from that of the parent process.
+    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
+    return seconds, stages, before, 1024 * int(peak[1])
 
 
 def fresh(*job, repeats=1):

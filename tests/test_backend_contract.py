@@ -11,7 +11,7 @@ import holod_jl as hl
 from holod_jl import reference
 from holod_jl.backends import get_backend, julia_runtime
 from holod_jl.fem.assembly import GAUSS_POINTS
-from holod_jl.fem.operators import side_by_side
+from holod_jl.fem.operators import joined_with_gaps
 from support import PUBLISHED, Mode, check_case, distance, fine_solution, plain_problem, rate
 
 CELLS, SIZE = (4, 3, 2), (0.8, 1.5, 0.3)
@@ -68,7 +68,7 @@ def test_a_broadcast_view_is_a_coefficient(backend):
 
 @pytest.mark.parametrize("kind", ["stiffness", "mass"])
 def test_empty_cells_couple_nothing(backend, kind):
-    matrix = getattr(get_backend(backend), kind)((0.2, 0.5), side_by_side([uniform(2, 3)] * 2))
+    matrix = getattr(get_backend(backend), kind)((0.2, 0.5), joined_with_gaps([uniform(2, 3)] * 2))
     assert matrix[:12, 12:].nnz == matrix[12:, :12].nnz == 0
     assert matrix[:12, :12].nnz == matrix[12:, 12:].nnz == 70
 

@@ -21,7 +21,7 @@ class Assembler(Protocol):
     def load(self, spacing: Sequence[float], values: Array) -> Array: ...
 
 
-def side_by_side(arrays: Sequence[Array]) -> Array:
+def joined_with_gaps(arrays: Sequence[Array]) -> Array:
     """Cell arrays joined along x by one empty cell, so one assembly gives a block diagonal."""
     gap = np.zeros((1, *arrays[0].shape[1:]))
     return np.concatenate([piece for array in arrays for piece in (gap, array)][1:])

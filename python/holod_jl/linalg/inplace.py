@@ -32,6 +32,7 @@ def _routine(module: Any, name: str, arguments: int) -> Callable[..., None]:
 
 
 _dpotrf, _dtrtri = _routine(cython_lapack, "dpotrf", 5), _routine(cython_lapack, "dtrtri", 6)
+_dpbtrf = _routine(cython_lapack, "dpbtrf", 6)
 _dtrmm, _dsyrk = _routine(cython_blas, "dtrmm", 11), _routine(cython_blas, "dsyrk", 10)
 _dgemm, _dtrsm = _routine(cython_blas, "dgemm", 13), _routine(cython_blas, "dtrsm", 11)
 
@@ -51,6 +52,14 @@ def cholesky(a: Array) -> None:
     """a ← L for a = L Lᵀ."""
     status = ctypes.c_int(0)
     _dpotrf(b"U", _integer(len(a)), *_matrix(a), ctypes.byref(status))
+    if status.value:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def band_cholesky(band: Array) -> None:
+    """The same for a band matrix, with entry (j + k, j) at band[j, k]."""
+    status, sizes = ctypes.c_int(0), (len(band), band.shape[1] - 1)
+    _dpbtrf(b"L", *map(_integer, sizes), *_matrix(band), ctypes.byref(status))
     if status.value:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
 

@@ -81,7 +81,9 @@ def _solve_patches(
 
     if cluster is None:
         tiles = [Tile(condensation, box) for box in patch_tiles(design, threads)]
-        return run_tasks([partial(collect, t) for tile in tiles for t in tile.tasks()], threads)
+        tasks = [task for tile in tiles for task in tile.tasks()]
+        tasks += [tiles[-1].assist] * (threads - 1)
+        return run_tasks([partial(collect, task) for task in tasks], threads)
     halo, remote = design.reach + design.stabilised, remote_tiles(design, cluster.workers)
     jobs = ((condensation.crop(design.mesh.grow(box, halo)), box) for box in remote)
     return collect(lambda: chain.from_iterable(cluster.run(_remote_patches, jobs)))

@@ -12,9 +12,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from holod_jl.fem.operators import Assembler, damping_matrix, side_by_side
+from holod_jl.fem.operators import Assembler, damping_matrix, joined_with_gaps
 from holod_jl.linalg import inplace
-from holod_jl.linalg.dense import TridiagonalCholesky
+from holod_jl.linalg.banded import BandCholesky
 from holod_jl.multiscale.mesh import on_boundary
 from holod_jl.multiscale.polynomials import moment_matrix
 from holod_jl.problem.medium import MediumPart
@@ -57,9 +57,9 @@ class Interiors:
         self._moments[:, self.rows] = moment_matrix(shape, degree)
         self.coordinates = len(self._moments) + self.height - self.inner
 
-        coefficient = side_by_side([part.coefficient for part in parts])
+        coefficient = joined_with_gaps([part.coefficient for part in parts])
         self.stiffness = self._renumbered(assembler.stiffness(spacing, coefficient))
-        density = side_by_side([part.density for part in parts])
+        density = joined_with_gaps([part.density for part in parts])
         self.mass = self._renumbered(assembler.mass(spacing, rate * density))
         on_rim = np.arange(self.stiffness.shape[0]) % self.height >= self.inner
         self._rim_stiffness = self.stiffness[np.flatnonzero(on_rim)]
@@ -166,21 +166,19 @@ class Interiors:
         source[new] = np.arange(len(new))
         return moved[source]
 
-    def _factorise(self) -> TridiagonalCholesky:
-        entries = self.stiffness.tocoo()
-        element, row = np.divmod(entries.row, self.height)
-        row_block, row = np.divmod(row, self._size)
-        column_block, column = np.divmod(entries.col - element * self.height, self._size)
-        gap = row_block - column_block
-        keep = np.flatnonzero((row_block < self._count) & (gap >= 0))
-        blocks = np.zeros((2, self._count, len(self._parts), self._size, self._size))
-        where = gap[keep], column_block[keep], element[keep], row[keep], column[keep]
-        blocks[where] = entries.data[keep]
-        block, padding = np.divmod(
-            np.arange(len(self.rows) - self.height + self.inner, self.inner), self._size
+    def _factorise(self) -> BandCholesky:
+        entries, count = self.stiffness.tocoo(), len(self._parts)
+        numbers = np.full((count, self.height), -1)
+        numbers[:, : self.inner] = np.arange(count * self.inner).reshape(count, -1)
+        rows, columns = numbers.ravel()[entries.row], numbers.ravel()[entries.col]
+        keep = np.flatnonzero((rows >= columns) & (columns >= 0))
+        padding = numbers[:, len(self.rows) - self.height + self.inner : self.inner].ravel()
+        return BandCholesky(
+            (count, self._count, self._size),
+            np.append(rows[keep], padding),
+            np.append(columns[keep], padding),
+            np.append(entries.data[keep], np.ones(len(padding))),
         )
-        blocks[0, block, :, padding, padding] = 1
-        return TridiagonalCholesky(*blocks)
 
 
 def apply(matrix: Sparse, field: Array) -> Array:

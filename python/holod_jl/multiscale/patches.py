@@ -20,7 +20,7 @@ from holod_jl.multiscale.stabilisation import Corners, stabilise
 from holod_jl.multiscale.strips import Load, Strip
 from holod_jl.multiscale.tables import FamilyPiece, FringePiece
 from holod_jl.support import boxes
-from holod_jl.support.parallel import Task
+from holod_jl.support.parallel import POLL_SECONDS, Task, checkpoint
 from holod_jl.support.types import Array, Box
 
 # The count of elements whose functions are finished, and their values.
@@ -86,13 +86,14 @@ class Tile:
 
     def __init__(self, condensation: Condensation, box: Box) -> None:
         self._condensation, self._design, self._box = condensation, condensation.design, box
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
         self._corners: dict[Box, Corners] = {}
         self._waiting: dict[Box, tuple[Strip, dict[int, Array]]] = {}
         mesh, halo = self._design.mesh, int(self._design.stabilised)
         self._rows = mesh.rows(mesh.grow(box, halo))
         self._own = {boxes.meet(row, box): row for row in self._rows if boxes.meet(row, box)}
         self._needs = {own: mesh.rows(mesh.grow(own, 1)) * halo for own in self._own}
+        self._unsolved = len(self._rows)
         self._users = Counter(itertools.chain.from_iterable(self._needs.values()))
 
     def tasks(self) -> list[Task[Solved]]:
@@ -101,6 +102,14 @@ class Tile:
         for row in self._rows:
             sharing[self._design.mesh.grow(row, self._design.reach)].append(row)
         return [partial(self._solve, rows) for rows in sharing.values()]
+
+    def assist(self) -> Iterator[Solved]:
+        """A task to start after `tasks`, which shares the enrichment of the last rows."""
+        with self._lock:
+            while self._unsolved:
+                self._lock.wait(POLL_SECONDS)
+                checkpoint()
+        yield from iter(self._enrich_one, None)
 
     def _solve(self, rows: list[Box]) -> Iterator[Solved]:
         design, mesh = self._design, self._design.mesh
@@ -118,8 +127,9 @@ class Tile:
                     self._corners[row] = corners
                 if values:
                     self._waiting[boxes.meet(row, self._box)] = strip, values
-            while done := self._enrich_one():
-                yield done
+                self._unsolved -= 1
+                self._lock.notify_all()
+            yield from iter(self._enrich_one, None)
 
     def _enrich_one(self) -> Solved | None:
         design, mesh = self._design, self._design.mesh

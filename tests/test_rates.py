@@ -7,7 +7,7 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.paper.problems import example_1d
-from support import rate, relative, rough_medium
+from support import distance, rate, relative, rough_medium
 
 
 def errors_in_h(solve, cell, source, counts, **options):
@@ -97,3 +97,25 @@ def test_bubble_equals_generalized():
     u = first.basis_function((2, 1))
     assert relative(second.basis_function((2, 1)), u) < 1e-14
     assert relative(naive.basis_function((2, 1)), u) > 1e-2
+
+
+@pytest.mark.parametrize(("coarse", "degree", "enrichment"), [(16, 3, 2), (8, 4, 4), (8, 6, 6)])
+def test_rounding_does_not_grow_from_step_to_step(coarse, degree, enrichment):
+    """Matrices that are only just definite pass a Cholesky factorisation, and then blow up."""
+    medium, (_, source) = hl.Medium(hl.Grid(512), 1.0), example_1d()
+    fine, space = (
+        hl.FineSpace(medium),
+        hl.MultiscaleSpace(medium, coarse, degree, math.inf, enrichment),
+    )
+    exact = hl.solve_wave(fine, source, method="exponential").u
+    assert relative(hl.solve_wave(space, source, dt=2**-7, reduce=False).u, exact) < 1e-9
+
+    def traces(space):
+        shots = [hl.PointSource(x, hl.ricker(2.0)) for x in (0.3, 0.55)]
+        runs = hl.solve_shots(space, shots, 6.0, receivers=[0.8], times=np.linspace(0, 6, 61))
+        return [run.traces for run in runs]
+
+    space._expect_solves = lambda count: None  # or it would find its modes unasked
+    unprepared = traces(space)
+    space.prepare_shots()
+    assert max(distance(own, traces(fine)) for own in (unprepared, traces(space))) < 1e-9

@@ -17,7 +17,7 @@ from holod_jl.multiscale.storage import read_space, write_space
 from holod_jl.multiscale.transfer import FunctionSet, Transfer
 from holod_jl.problem.medium import Medium, MediumPart
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.ridge import with_ridge
+from holod_jl.spaces.ridge import SHOT_RIDGE, with_ridge
 from holod_jl.stepping.modes import modal_seconds, survey_modes
 from holod_jl.stepping.system import BlockSystem, BorderedSystem, System
 from holod_jl.support import checks
@@ -165,7 +165,9 @@ class MultiscaleSpace(Space):
                 "call solve_shots without it",
             )
             shift = self._design.rate / 16
-            self._modes = with_ridge(lambda ridge: survey_modes(self._system(ridge), shift))
+            self._modes = with_ridge(
+                lambda ridge: survey_modes(self._system(ridge), shift), SHOT_RIDGE
+            )
 
     def _expect_solves(self, count: int) -> None:
         """Rent or buy: diagonalise once plain solves have cost as much."""

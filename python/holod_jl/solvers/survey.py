@@ -11,9 +11,9 @@ from holod_jl.multiscale.space import CorrectedSpace
 from holod_jl.solvers.loading import Drive, side_by_side
 from holod_jl.solvers.recording import Record, Recording
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.ridge import with_ridge
+from holod_jl.spaces.ridge import SHOT_RIDGE, with_ridge
 from holod_jl.stepping.fine_system import FineSystem
-from holod_jl.stepping.laguerre import Series, Shots, sum_series
+from holod_jl.stepping.laguerre import Series, Shots, check_modal_borders, sum_series
 from holod_jl.stepping.modes import Modes
 from holod_jl.stepping.system import ModalSystem, Weights
 from holod_jl.support import boxes
@@ -45,9 +45,14 @@ def fire(space: Space, drives: list[Drive], series: Series, recording: Recording
             where, joint = (own[:, :, None], rows[:, None]), corrected._system(ridge).borders
             borders = tuple(None if border is None else border.T[where] for border in joint)
         shots = Shots(space._system(ridge), loads, borders, probes[:, :n], own_probes)
-        return _sum_in_chunks(shots if modes is None else _in_modes(shots, modes), series, kept)
+        if modes is None:
+            shots.system.check_steppable()
+        else:
+            shots = _in_modes(shots, modes)
+            check_modal_borders(shots, series.shift)
+        return _sum_in_chunks(shots, series, kept)
 
-    traces, states = with_ridge(run)
+    traces, states = with_ridge(run, SHOT_RIDGE)
     wide = np.zeros((*states.shape[:-1], corrected.dimension))
     np.put_along_axis(wide, rows[:, None, None], states, axis=-1)
     sampled, extra = (

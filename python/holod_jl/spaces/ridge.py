@@ -12,11 +12,13 @@ T = TypeVar("T")
 # A ridge δ on the enriched functions changes the solution by at most √δ times their small share.
 _RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 _HARMLESS = 1e-10
+# A series of shots sums rounding over its terms; with less, dependent bases lose four digits.
+SHOT_RIDGE = _HARMLESS
 
 
-def with_ridge(work: Callable[[float], T]) -> T:
-    """`work` with the smallest ridge that outweighs the rounding in the matrices."""
-    for ridge in _RIDGES:
+def with_ridge(work: Callable[[float], T], least: float = 0.0) -> T:
+    """`work` with the smallest ridge from `least` on that outweighs the matrices' rounding."""
+    for ridge in (ridge for ridge in _RIDGES if ridge >= least):
         try:
             result = work(ridge)
         except np.linalg.LinAlgError:

@@ -25,6 +25,7 @@ _TERMS_PER_RADIAN = (1.8, 3.6)  # of σT, tried in turn
 _MOST_WEIGHTS = 2**27
 _QUIET_TERMS = 10
 _BUFFERED = 16
+_LIFT = 1e-6  # of σ² M, for the constants, which may have no energy
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,15 @@ class Shots:
     borders: tuple[Array, Array | None, Array]
     probes: Array
     own_probes: Array
+
+
+def check_modal_borders(shots: Shots, shift: float) -> None:
+    """Raise LinAlgError if a shot's own unknowns make M or K indefinite: its terms would grow."""
+    (mass, _, stiffness), n = shots.borders, shots.system.size
+    for weights in MASS, Weights(_LIFT * shift**2, 0, 1):
+        border = weights.mass * mass + weights.stiffness * stiffness
+        sides = border[..., :n]
+        np.linalg.cholesky(border[..., n:] - sides / shots.system.diagonal(weights) @ sides.mT)
 
 
 def sum_series(shots: Shots, series: Series, kept: Array) -> tuple[Array, Array]:

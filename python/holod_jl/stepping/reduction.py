@@ -74,7 +74,7 @@ def integrate(problem: Evolution, stepping: Stepping, stepper: Stepper) -> Traje
     if exact or (stepping.reduce and (size <= _ALWAYS_MODAL or modal_cost < plain_cost)):
         modal, modes = modal_problem(problem)
         return Trajectory(modes, run(modal))
-    problem.system.check_definite()
+    problem.system.check_steppable()
     return Trajectory(None, stepper(problem, stepping))
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array, Solve, Sparse
 
 _LONG_PRODUCT = 10**6  # matrix entries
+_MARGIN = 5e-13  # of the diagonal; steps were seen to blow up with eigenvalues up to 2e-14
 
 
 class Weights(NamedTuple):
@@ -32,7 +34,7 @@ class System(ABC):
     size: int
     damped: bool
     solve_seconds = 0.0  # roughly, for one solve and a product with each matrix
-    long_products = False
+    long_products = nearly_dependent = _definite = False
     _last_factor: tuple[Weights, Solve] | None = None
 
     @abstractmethod
@@ -68,8 +70,23 @@ class System(ABC):
         """
         return nullcontext() if self.long_products else one_blas_thread()
 
-    def check_definite(self) -> None:  # noqa: B027
+    def check_definite(self) -> None:
         """Raise LinAlgError if rounding has left M or K indefinite."""
+        if self.nearly_dependent and not self._definite:
+            self._factor(MASS)
+            # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
+            lift = 1e-12 * np.median(self.diagonal(STIFFNESS) / self.diagonal(MASS))
+            self._factor(Weights(lift, 0, 1))
+            self._definite = True
+
+    def check_steppable(self) -> None:
+        """The same with a margin, without which rounding grows from step to step."""
+        self._lowered.check_definite()
+
+    @cached_property
+    def _lowered(self) -> "System":
+        """With the ridge lowered by the margin."""
+        return self
 
 
 def weighted(weights: Weights, matrices: tuple[Sparse, ...]) -> list[tuple[float, Sparse]]:
@@ -101,6 +118,9 @@ class ModalSystem(System):
             product += weights.damping * (self.damping @ x)
         return product
 
+    def diagonal(self, weights: Weights) -> Array:
+        return super().diagonal(weights) if weights.damping else self._diagonal(weights)
+
     def matrix(self, weights: Weights) -> Array | Sparse:
         if self.damping is None:
             return sparse.diags_array(self._diagonal(weights), format="csr")
@@ -117,12 +137,13 @@ class ModalSystem(System):
 class BlockSystem(System):
     """Block sparse Galerkin matrices."""
 
+    nearly_dependent = True
+
     def __init__(self, mass: BlockSparse, damping: BlockSparse | None, stiffness: BlockSparse):
         self._matrices = mass, damping, stiffness
         self.size, self.damped = mass.size, damping is not None
         self.solve_seconds = 5e-5 + 1.2e-9 * mass.data.size
         self.long_products = mass.data.size > _LONG_PRODUCT * len(mass.runs)
-        self._checked = False
 
     def apply(self, weights: Weights, x: Array) -> Array:
         return apply_terms(weighted(weights, self._matrices), x)
@@ -140,13 +161,17 @@ class BlockSystem(System):
     def _factor(self, weights: Weights) -> Solve:
         return SkylineCholesky(weighted(weights, self._matrices))
 
-    def check_definite(self) -> None:
-        if not self._checked:
-            mass, _, stiffness = self._matrices
-            self._factor(MASS)
-            # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
-            self._factor(Weights(1e-12 * np.median(stiffness.diagonal() / mass.diagonal()), 0, 1))
-            self._checked = True
+    @cached_property
+    def _lowered(self) -> System:
+        def lower(a: BlockSparse) -> BlockSparse:
+            return (
+                a
+                if a.shift is None
+                else a.plus_diagonal(a.shift - _MARGIN * a.diagonal() * (a.shift > 0))
+            )
+
+        mass, damping, stiffness = self._matrices
+        return BlockSystem(lower(mass), damping, lower(stiffness))
 
 
 class BorderedSystem(System):
@@ -154,6 +179,8 @@ class BorderedSystem(System):
 
     `borders` holds the last columns [B; D] of (M, C, K).
     """
+
+    nearly_dependent = True
 
     def __init__(self, base: System, borders: tuple[Array, Array | None, Array]) -> None:
         self.base, self.borders = base, borders
@@ -194,6 +221,8 @@ class BorderedSystem(System):
 
         return solve
 
-    def check_definite(self) -> None:
-        self.base.check_definite()
-        self._factor(MASS)
+    @cached_property
+    def _lowered(self) -> System:
+        mass, damping, stiffness = self.borders
+        factors = 1 - _MARGIN * np.eye(self.size, mass.shape[1], k=-self.base.size)
+        return BorderedSystem(self.base._lowered, (factors * mass, damping, factors * stiffness))

@@ -16,7 +16,8 @@ from holod_jl.support.types import Array, Indices, Sparse
 
 def submatrix(rows: Indices, columns: Indices) -> tuple[Any, Any]:
     """An index for these increasing rows and columns, with slices where they are evenly spaced."""
-    return _crossed(_compact(rows), _compact(columns))
+    down, along = _compact(rows), _compact(columns)
+    return down if isinstance(down, slice) or isinstance(along, slice) else down[:, None], along
 
 
 def _compact(indices: Indices) -> slice | Indices:
@@ -26,10 +27,6 @@ def _compact(indices: Indices) -> slice | Indices:
         step == 1 or indices.tolist() == list(range(first, last + 1, step))
     )
     return slice(first, last + 1, step) if even else indices
-
-
-def _crossed(down: slice | Indices, along: slice | Indices) -> tuple[Any, Any]:
-    return down if isinstance(down, slice) or isinstance(along, slice) else down[:, None], along
 
 
 def accumulate(target: Array, vectors: Array, matrix: Array, sign: int = 1) -> None:
@@ -73,6 +70,11 @@ class BlockSparse:
         ]
 
     @cached_property
+    def _strips_by_row(self) -> list[list[tuple[slice, slice, Array]]]:
+        groups = itertools.groupby(self._strips, key=lambda strip: strip[0])
+        return [list(group) for _, group in groups]
+
+    @cached_property
     def _blocks(self) -> dict[tuple[int, int], Array]:
         return {
             (i, j): strip[:, self.edges[j] - columns.start : self.edges[j + 1] - columns.start]
@@ -105,25 +107,23 @@ class BlockSparse:
 
         Those that fall outside the stored blocks must be zero.
         """
-        across = self._by_block(columns)
-        for i, taken, down in self._by_block(rows):
-            for j, given, along in across:
-                if (i, j) in self._blocks:
-                    self._blocks[i, j][_crossed(down, along)] += values[taken, given]
-                if (j, i) in self._blocks:
-                    self._blocks[j, i][_crossed(along, down)] += values[taken, given].T
-
-    def _by_block(self, indices: Indices) -> list[tuple[int, slice, slice | Indices]]:
-        """For each block that they meet: its number, which of them, and where in the block."""
         if self.support is not None:
-            indices = np.searchsorted(self.support, indices)
-        first, last = (bisect.bisect_right(self.edges, int(indices[k])) for k in (0, -1))
-        cuts = np.searchsorted(indices, self.edges[first - 1 : last + 1]).tolist()
-        return [
-            (i, slice(low, high), _compact(indices[low:high] - self.edges[i]))
-            for i, (low, high) in enumerate(itertools.pairwise(cuts), first - 1)
-            if low < high
-        ]
+            rows, columns = (np.searchsorted(self.support, i) for i in (rows, columns))
+        self._add(rows, columns, values)
+        self._add(columns, rows, values.T)
+
+    def _add(self, rows: Indices, columns: Indices, values: Array) -> None:
+        listed = columns.tolist()
+        first, last = (bisect.bisect_right(self.edges, rows.item(k)) for k in (0, -1))
+        cuts = np.searchsorted(rows, self.edges[first - 1 : last + 1]).tolist()
+        for i, (low, high) in enumerate(itertools.pairwise(cuts), first - 1):
+            for _, span, strip in self._strips_by_row[i] if low < high else ():
+                start, stop = (bisect.bisect_left(listed, end) for end in (span.start, span.stop))
+                if start < stop:
+                    where = submatrix(
+                        rows[low:high] - self.edges[i], columns[start:stop] - span.start
+                    )
+                    strip[where] += values[low:high, start:stop]
 
     def block(self, i: int, j: int) -> Array:
         return self._blocks[i, j]

@@ -22,7 +22,7 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 _ONE, _MINUS_ONE = (ctypes.byref(ctypes.c_double(x)) for x in (1.0, -1.0))
-_INVERT_DIRECTLY = 96  # above this size dtrtri is slower than halving with dtrmm
+_INVERT_DIRECTLY = 128  # above this size, halving with dtrmm is worth its extra calls
 
 
 def _routine(module: Any, name: str, arguments: int) -> Callable[..., None]:

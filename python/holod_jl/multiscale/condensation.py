@@ -25,7 +25,9 @@ from holod_jl.support.types import Array, Box
 
 Batch = tuple[Element, ...]
 
-_BATCH_VALUES = 2**20  # in a batch's fields: few calls to NumPy, yet within the cache
+# In a batch's fields: few calls to NumPy, yet within the cache. The larger size is for problems
+# beside which such a workspace is small.
+_BATCH_VALUES, _BATCHES = (2**20, 2**21), 16
 _DIFFERENCES_FROM_CELLS = 48  # a plain product with K loses ε n² on n cells per axis
 
 
@@ -79,7 +81,8 @@ class Condensation:
         batches = []
         for shape, group in by_shape.items():
             values = math.prod(n + 1 for n in shape) * (columns + math.prod(shape[1:]))
-            rounds = math.ceil(len(group) * values / (_BATCH_VALUES * self.threads))
+            each = np.clip(len(group) * values / _BATCHES, *_BATCH_VALUES)
+            rounds = math.ceil(len(group) * values / (each * self.threads))
             count = min(len(group), rounds * self.threads)
             edges = boxes.even_edges(len(group), count)
             batches += [tuple(group[edges[i] : edges[i + 1]]) for i in range(count)]

@@ -91,9 +91,9 @@ def _layout(widths: Widths, walls: Walls, axis: int, moments: int, padded: int) 
         if halved:
             parts, unused = unused[-2:], unused[:-2]
         else:
-            parts = list(rows[skeleton.gather[elements]].reshape(-1, padded))
+            parts = [rows[skeleton.gather[elements]]]
         # Rows stay in increasing order, so lower triangles add up to a lower triangle.
-        front = np.setdiff1d(np.concatenate(parts), zero)
+        front = np.setdiff1d(np.concatenate(parts, axis=None), zero)
         places = tuple(np.where(part < zero, np.searchsorted(front, part), -1) for part in parts)
         kept = front[len(gone) :]
         index = slice(stop, zero) if len(kept) == zero - stop else kept
@@ -145,7 +145,7 @@ def factorise_slab(condensation: Condensation, box: Box) -> tuple[Slab, Array]:
         if merge.elements is None:
             parts, unused = unused[-2:], unused[:-2]
         else:
-            parts = list(energies[merge.elements].reshape(-1, *energies.shape[-2:]))
+            parts = [energies[merge.elements]]
         matrix = sum_of_submatrices(merge.size, merge.places, parts)
         split = merge.eliminated.stop - merge.eliminated.start
         panel = matrix[:, :split].copy()

@@ -1,10 +1,10 @@
 """Run generator tasks on this machine's threads, and collect what they yield."""
 
 import os
-import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -15,7 +15,6 @@ T = TypeVar("T")
 Task = Callable[[], Iterable[T]]
 
 POLL_SECONDS = 0.05
-_FINISHED = object()
 _current = threading.local()
 
 
@@ -49,7 +48,7 @@ def thread_count() -> int:
 def checkpoint() -> None:
     """End this thread's task here, if `run_tasks` has been told to stop."""
     if hasattr(_current, "stop") and _current.stop.is_set():
-        raise CancelledError
+        raise futures.CancelledError
 
 
 def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
@@ -64,36 +63,25 @@ def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
             yield from task()
         return
 
-    results: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    stop = threading.Event()
+    results, stop = deque[T](), threading.Event()
 
     def drain(task: Task[T]) -> None:
         _current.stop = stop
-        try:
+        checkpoint()
+        for result in task():
+            results.append(result)
             checkpoint()
-            for result in task():
-                results.put(result)
-                checkpoint()
-        except BaseException as error:
-            results.put(error)
-        results.put(_FINISHED)
 
-    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(), futures.ThreadPoolExecutor(threads) as pool:
         try:
-            for task in tasks:
-                pool.submit(drain, task)
-            running = len(tasks)
+            running = {pool.submit(drain, task) for task in tasks}
             while running:
-                try:
-                    result = results.get(timeout=POLL_SECONDS)  # Windows cannot interrupt a wait
-                except queue.Empty:
-                    continue
-                if isinstance(result, BaseException):
-                    raise result
-                if result is _FINISHED:
-                    running -= 1
-                else:
-                    yield result
+                # Waking for every result would take a core, and the lock, from the workers.
+                done, running = futures.wait(running, POLL_SECONDS, futures.FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+                while results:
+                    yield results.popleft()
         finally:
             stop.set()
 

@@ -1,11 +1,14 @@
 """Spaces large enough to share runs of slabs, to halve slabs, and to be cut into tiles."""
 
+from functools import lru_cache
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 import holod_jl as hl
 from holod_jl import reference
+from holod_jl.multiscale import slabs
 from holod_jl.multiscale.strips import strips_of
 from support import distance, plain_problem, rough_medium
 
@@ -18,12 +21,14 @@ MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
         ((400,), 70, 1, 5, {"x-": "neumann"}),
         ((50, 21), (12, 5), 1, 3, MIXED),
         ((13, 110), (4, 35), 0, 2, "dirichlet"),
-        ((230, 19), (6, 6), 0, 2, MIXED),
+        ((50, 19), (6, 6), 0, 2, MIXED),
         ((26, 13, 10), (6, 4, 3), 0, 2, MIXED),
     ],
 )
 def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary, monkeypatch):
     monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 3)
+    monkeypatch.setattr(slabs, "_ELIMINATED_AT_ONCE", 20)
+    monkeypatch.setattr(slabs, "_layout", lru_cache(slabs._layout.__wrapped__))
     medium = rough_medium(cells, boundary=boundary)
     problem, rng = plain_problem(medium), np.random.default_rng(0)
     space = hl.MultiscaleSpace(medium, coarse, degree, layers, 1)

@@ -116,14 +116,14 @@ def _add_products(
     cluster: Cluster | None,
 ) -> Iterator[int]:
     """Yields counts of finished elements."""
-    mesh, locks = condensation.design.mesh, [threading.Lock() for _ in matrices]
+    mesh, lock = condensation.design.mesh, threading.Lock()
 
     def add(task: Task[galerkin.Step]) -> Iterator[int]:
         for count, contributions in task():
-            for kind, rows, columns, values in contributions:
-                matrix = matrices[kind]
-                assert matrix is not None
-                with locks[kind]:
+            with lock:
+                for kind, rows, columns, values in contributions:
+                    matrix = matrices[kind]
+                    assert matrix is not None
                     matrix.add_with_transpose(rows, columns, values)
             yield count
 

@@ -18,7 +18,7 @@ from holod_jl.multiscale.mesh import Walls, Widths, skeleton_of
 from holod_jl.support import boxes
 from holod_jl.support.types import Array, Box, Indices, Sparse
 
-_ELIMINATED_AT_ONCE = 140  # nodes; halving a smaller merge costs more in copies than it saves
+_ELIMINATED_AT_ONCE = 200  # nodes; halving a smaller merge costs more in copies than it saves
 
 
 @dataclass(frozen=True)

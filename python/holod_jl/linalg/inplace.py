@@ -48,20 +48,21 @@ def _matrix(a: Array) -> tuple[int, Any]:
     return a.ctypes.data, _integer(max(a.strides[0] // 8, a.shape[1]))
 
 
-def cholesky(a: Array) -> None:
-    """a ← L for a = L Lᵀ."""
+def _factorise(routine: Callable[..., None], *arguments: Any) -> None:
     status = ctypes.c_int(0)
-    _dpotrf(b"U", _integer(len(a)), *_matrix(a), ctypes.byref(status))
+    routine(*arguments, ctypes.byref(status))
     if status.value:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def cholesky(a: Array) -> None:
+    """a ← L for a = L Lᵀ."""
+    _factorise(_dpotrf, b"U", _integer(len(a)), *_matrix(a))
 
 
 def band_cholesky(band: Array) -> None:
     """The same for a band matrix, with entry (j + k, j) at band[j, k]."""
-    status, sizes = ctypes.c_int(0), (len(band), band.shape[1] - 1)
-    _dpbtrf(b"L", *map(_integer, sizes), *_matrix(band), ctypes.byref(status))
-    if status.value:
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    _factorise(_dpbtrf, b"L", _integer(len(band)), _integer(band.shape[1] - 1), *_matrix(band))
 
 
 def invert(lower: Array) -> None:

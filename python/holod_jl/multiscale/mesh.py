@@ -32,9 +32,14 @@ class Skeleton:
 
     @cached_property
     def scatter(self) -> Sparse:
-        used = np.flatnonzero(self.gather.ravel() < len(self.offsets))
-        entries = np.ones(len(used)), (self.gather.ravel()[used], used)
-        return sparse.csr_array(entries, shape=(len(self.offsets) + 1, self.gather.size))
+        return scatter_matrix(self.gather, len(self.offsets))
+
+
+def scatter_matrix(gather: Indices, zero: int) -> Sparse:
+    """The transpose of taking the rows `gather`, except that the last row, `zero`, gets nothing."""
+    used = np.flatnonzero(gather.ravel() < zero)
+    entries = np.ones(len(used)), (gather.ravel()[used], used)
+    return sparse.csr_array(entries, shape=(zero + 1, gather.size))
 
 
 @dataclass(frozen=True)

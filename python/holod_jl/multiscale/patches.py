@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from holod_jl.multiscale.condensation import Condensation
+from holod_jl.multiscale.design import Design
 from holod_jl.multiscale.mesh import Element
 from holod_jl.multiscale.polynomials import corner_functions
 from holod_jl.multiscale.stabilisation import Corners, stabilise
@@ -27,6 +28,11 @@ from holod_jl.support.types import Array, Box
 Solved = tuple[int, list[FamilyPiece | FringePiece]]
 
 
+def _family_count(design: Design, element: Element, owned: Box) -> int:
+    """Elements of a halo contribute corner terms only."""
+    return int(design.family_counts[element]) if boxes.contains(owned, element) else 0
+
+
 def level_zero(
     strip: Strip, members: Sequence[Sequence[Element]], owned: Box, corners: bool
 ) -> Iterator[tuple[int, Array, Array]]:
@@ -37,7 +43,7 @@ def level_zero(
     condensation, design = strip.condensation, strip.condensation.design
     moments, axis = design.moments, design.mesh.order[0]
     elements = list(itertools.chain.from_iterable(members))
-    families = {e: int(design.family_counts[e]) * boxes.contains(owned, e) for e in elements}
+    families = {e: _family_count(design, e, owned) for e in elements}
     terms = corners * 2 ** len(owned)
     counts = [sum(families[e] + terms for e in group) for group in members]
     is_family = np.concatenate([np.arange(n + terms) < n for n in families.values()])
@@ -144,10 +150,7 @@ class Tile:
         pieces = list[FamilyPiece | FringePiece]()
         if around:
             pieces += stabilise(design, own, around, values)
-        counts = [
-            int(design.family_counts[element]) * boxes.contains(own, element)
-            for element in mesh.elements(self._own[own])
-        ]
+        counts = [_family_count(design, e, own) for e in mesh.elements(self._own[own])]
         strip.solve_levels(counts, values, 1)
         families = design.families(own)
         for number, columns in strip.columns(counts).items():

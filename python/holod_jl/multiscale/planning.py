@@ -1,5 +1,6 @@
 """How the construction is cut into tiles, and how much memory it will take."""
 
+import itertools
 import math
 
 from holod_jl.multiscale.design import Design
@@ -53,13 +54,18 @@ def _waiting_bytes(design: Design, parts: list[int], workers: int) -> int:
     return rows * along * (sum(_factor_bytes(design)[1:]) + values)
 
 
+def _row_parts(design: Design, length: int) -> int:
+    """Into how many tasks a row of this many elements is cut."""
+    return math.ceil(length / max(_ROW_LENGTH, 8 * design.reach))
+
+
 def _patch_parts(design: Design, workers: int) -> list[int]:
     mesh, sweep = design.mesh, design.mesh.order[0]
     parts, across = [1] * len(mesh.counts), [mesh.counts[axis] for axis in mesh.order[1:]]
     # Rows whose clipped patches coincide are one task.
     tasks = math.prod(max(1, min(n, 2 * (n - design.reach) - 1)) for n in across)
     parts[sweep] = max(
-        math.ceil(mesh.counts[sweep] / max(_ROW_LENGTH, 8 * design.reach)),
+        _row_parts(design, mesh.counts[sweep]),
         min(math.ceil(workers / tasks), mesh.counts[sweep] // (2 * design.reach + 1)),
     )
     while _waiting_bytes(design, parts, workers) > max(_TILE_BYTES, workers * _TILE_BYTES // 8):
@@ -89,14 +95,13 @@ def remote_tiles(design: Design, workers: int) -> list[Box]:
 
 def pencils(design: Design, box: Box) -> list[list[Element]]:
     """A box's rows of elements along the sweep axis, the costliest first."""
-    mesh, extent = design.mesh, boxes.extent(box)
-    axis, parts = mesh.order[0], list(extent)
-    parts[axis] = math.ceil(extent[axis] / max(_ROW_LENGTH, 8 * design.reach))
+    mesh, axis = design.mesh, design.mesh.order[0]
+    low, high = box[axis]
+    edges = boxes.even_edges(high - low, _row_parts(design, high - low))
     rows = [
-        tuple(
-            (low + start, high + start) for (low, high), (start, _) in zip(tile, box, strict=True)
-        )
-        for tile in boxes.tiles(extent, parts)
+        boxes.with_axis(row, axis, low + start, low + stop)
+        for row in mesh.rows(box)
+        for start, stop in itertools.pairwise(edges)
     ]
     rows.sort(key=lambda row: -math.prod(boxes.extent(mesh.grow(row, design.reach))))
     return [mesh.elements(row) for row in rows]

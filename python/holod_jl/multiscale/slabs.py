@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from holod_jl.linalg import inplace
 from holod_jl.linalg.dense import eliminate, sum_of_submatrices
 from holod_jl.multiscale.condensation import Condensation
-from holod_jl.multiscale.mesh import Walls, Widths, skeleton_of
+from holod_jl.multiscale.mesh import Walls, Widths, scatter_matrix, skeleton_of
 from holod_jl.support import boxes
 from holod_jl.support.types import Array, Box, Indices, Sparse
 
@@ -102,12 +101,8 @@ def _layout(widths: Widths, walls: Walls, axis: int, moments: int, padded: int) 
         )
         unused.append(kept)
         start = stop
-    used = np.flatnonzero(gather.ravel() < zero)
-    entries = np.ones(len(used)), (gather.ravel()[used], used)
-    scatter = sparse.csr_array(entries, shape=(zero + 1, gather.size))
-    return Layout(
-        tuple(merges), (slice(start, start + size), slice(start + size, zero)), gather, scatter
-    )
+    ends = slice(start, start + size), slice(start + size, zero)
+    return Layout(tuple(merges), ends, gather, scatter_matrix(gather, zero))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from holod_jl.fem.loads import point_loads
 
 def lumped(medium):
     """The fine matrices, and the row sums of M and C."""
-    fine = hl.FineSpace(medium)._fine
+    fine = hl.FineSpace(medium).fine
     mass = fine.mass.sum(axis=1)
     return fine, mass, 0 * mass if fine.damping is None else fine.damping.sum(axis=1)
 

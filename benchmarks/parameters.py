@@ -37,7 +37,7 @@ def resolution():
     for degree, enrichment, coarse in [(1, 0, 12), (1, 1, 8), (2, 1, 6), (3, 1, 4), (3, 2, 4)]:
         space = hl.MultiscaleSpace(medium, coarse, degree, math.inf, enrichment)
         frequencies = [
-            space._slowest_speed * math.sqrt(space.dimension) / (2.5 * n) for n in densities
+            space.resolution.speed * math.sqrt(space.dimension) / (2.5 * n) for n in densities
         ]
         errors = [distance(traces(space, f), traces(fine, f)) for f in frequencies]
         rows[f"p = {degree}, j = {enrichment}"] = errors

@@ -87,6 +87,7 @@ if __name__ == "__worker__":
 if __name__ == "__main__":
     from mpi4py.futures import MPIPoolExecutor
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with MPIPoolExecutor() as pool:
         check_ctrl_c_waits_for_no_worker(pool, Path.cwd())
         check_an_error_arrives_with_its_cause(pool, Path.cwd())

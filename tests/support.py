@@ -2,6 +2,7 @@
 
 import json
 import math
+import runpy
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -149,3 +150,31 @@ class Mode:
     def duhamel(self, signal, t, points):
         kernel = lambda s: math.sin(self.omega * (t - s)) / self.omega * signal(s)  # noqa: E731
         return integrate.quad(kernel, 0, t, points=points, epsabs=1e-15, limit=500)[0]
+
+
+# For tests that compare two computations in a space too small to be accurate.
+tiny_spaces = pytest.mark.filterwarnings(
+    r"ignore:(localization with|the space loses|the signal reaches|\d+% of the wave)"
+)
+
+
+_MEDIA = runpy.run_path(str(ROOT / "benchmarks" / "media.py"))
+fibres = _MEDIA["fibres"]
+
+
+def spe10(**options):
+    return _MEDIA["spe10"](media_file("PERM_SPE10MODEL1.INC").parent, **options)
+
+
+def fiberform(voxels, **options):
+    """Every third voxel of a corner."""
+    part = (slice(0, 3 * voxels, 3),) * 3
+    return _MEDIA["fiberform"](media_file("100_fiberform.tif").parent, part, **options)
+
+
+def content(u):
+    """∫ u."""
+    values = u.values
+    for x in u.grid.node_axes()[::-1]:
+        values = np.trapezoid(values, x)
+    return values

@@ -9,16 +9,16 @@ from scipy import sparse
 import holod_jl as hl
 from holod_jl import reference
 from holod_jl.fem.loads import point_loads
-from holod_jl.stepping.system import Weights
-from support import designs, distance, plain_problem
+from holod_jl.linalg.systems import Weights
+from support import designs, distance, plain_problem, tiny_spaces
 
-pytestmark = pytest.mark.parametrize("ndim", [1, 2, 3])
+pytestmark = [pytest.mark.parametrize("ndim", [1, 2, 3]), tiny_spaces]
 
 
 def all_functions(space):
     """[node, level, element, polynomial], scaled as in the paper."""
     design = space._design
-    nodal = space._expand(np.eye(space.dimension)).reshape(
+    nodal = space.expand(np.eye(space.dimension)).reshape(
         -1, space.dimension // design.levels, design.levels
     )
     families = design.first_family.reshape(-1, 1) + np.arange(design.moments)
@@ -60,8 +60,8 @@ def test_galerkin_matrices_with_corrections(ndim, data):
     points = grid.origin + grid.size * rng.uniform(0, 1, (3, ndim))
     points[1] = points[0] + 1e-3 * (np.add(grid.origin, grid.size) - points[0]) * rng.uniform(0, 99)
     space = hl.MultiscaleSpace(medium, **options)
-    space = space._corrected(point_loads(grid, "points", points))
-    nodal, system = space._expand(np.eye(space.dimension)), space._system(0.0)
+    space = space.with_sources(point_loads(grid, "points", points))
+    nodal, system = space.expand(np.eye(space.dimension)), space.system(0.0)
     for weights, fine in zip(
         np.eye(3), (problem.mass, problem.damping, problem.stiffness), strict=True
     ):
@@ -71,7 +71,7 @@ def test_galerkin_matrices_with_corrections(ndim, data):
         error = system.apply(Weights(*weights), np.eye(len(exact))) - exact
         assert (abs(error) <= 1e-9 * np.outer(size, size)).all()
     loads = rng.standard_normal((len(nodal), 2))
-    assert distance(space._restrict(sparse.csc_array(loads)), nodal.T @ loads) < 1e-11
+    assert distance(space.restrict(sparse.csc_array(loads)), nodal.T @ loads) < 1e-11
 
 
 @settings(max_examples=settings().max_examples // 2)
@@ -89,7 +89,6 @@ def test_elliptic_solution(ndim, data):
     assert distance(hl.solve_elliptic(hl.FineSpace(medium), shape).values, fine) < 1e-11
 
 
-@pytest.mark.filterwarnings("ignore:the signal reaches")
 @settings(max_examples=settings().max_examples // 2)
 @given(data=st.data())
 def test_wave_with_a_point_source_and_initial_data(ndim, data):

@@ -12,7 +12,16 @@ from holod_jl import reference
 from holod_jl.backends import get_backend, julia_runtime
 from holod_jl.fem.assembly import GAUSS_POINTS
 from holod_jl.fem.operators import joined_with_gaps
-from support import PUBLISHED, Mode, check_case, distance, fine_solution, plain_problem, rate
+from support import (
+    PUBLISHED,
+    Mode,
+    check_case,
+    distance,
+    fine_solution,
+    plain_problem,
+    rate,
+    tiny_spaces,
+)
 
 CELLS, SIZE = (4, 3, 2), (0.8, 1.5, 0.3)
 
@@ -73,7 +82,7 @@ def test_empty_cells_couple_nothing(backend, kind):
     assert matrix[:12, :12].nnz == matrix[12:, 12:].nnz == 70
 
 
-@pytest.mark.filterwarnings("ignore:the signal reaches")
+@tiny_spaces
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("multiscale", [False, True], ids=["fine", "multiscale"])
 @pytest.mark.parametrize("equation", ["wave", "absorbed wave", "heat"])
@@ -171,6 +180,7 @@ def test_fixed_steps_meet_a_kink_from_the_right(backend):
     )
 
 
+@tiny_spaces
 @pytest.mark.parametrize(
     "case",
     [case for case in PUBLISHED["cases"] if case["source"] != "independent"],

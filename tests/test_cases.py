@@ -13,7 +13,7 @@ from PIL import Image
 import holod_jl as hl
 from case_support import WAVE, assert_same, csv_columns, edited, holod_run, results
 from holod_jl.cli import main
-from support import ROOT, media_file
+from support import ROOT, media_file, tiny_spaces
 
 GRID = hl.Grid((16, 12), (2.0, 1.5))
 RECORD = {"receivers": [(1.2, 0.5), (0.4, 1.0)], "times": np.linspace(0, 3, 7)}
@@ -97,6 +97,7 @@ def test_shots_into_a_model_file_on_worker_processes(tmp_path):
     assert_same(traces(results(tmp_path, text)), np.hstack([run.traces for run in runs]))
 
 
+@tiny_spaces
 def test_a_dask_scheduler_builds_the_space(tmp_path):
     distributed = pytest.importorskip("distributed")
     text = edited(WAVE, "[space]", "[space]\nlayers = 1")

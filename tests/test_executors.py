@@ -21,7 +21,9 @@ import holod_jl as hl
 from holod_jl.support.accuracy import warn
 from holod_jl.support.executors import Cluster
 from holod_jl.support.parallel import one_blas_thread
-from support import ROOT, distance, relative, rough_medium
+from support import ROOT, distance, relative, rough_medium, tiny_spaces
+
+pytestmark = tiny_spaces
 
 ROUNDING = 1e-9
 

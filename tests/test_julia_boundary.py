@@ -13,10 +13,10 @@ from holod_jl.backends.julia_arrays import nodal_array, nodal_matrix, plain, to_
 from holod_jl.backends.numpy_backend import NumpyBackend
 from holod_jl.backends.scaling import ScaledProblem
 from holod_jl.backends.self_check import differences_from_numpy
-from holod_jl.stepping.evolution import Evolution, Stepping
-from holod_jl.stepping.forcing import Forcing
-from holod_jl.stepping.system import ModalSystem
-from support import distance, relative, rough_medium
+from holod_jl.linalg.systems import ModalSystem
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.problem import InitialValueProblem
+from support import distance, relative, rough_medium, tiny_spaces
 
 
 def test_julias_node_numbers_become_c_order():
@@ -46,16 +46,16 @@ def test_a_view_crosses_as_an_array_of_its_own():
 def test_the_scaled_problem_has_no_units(order):
     def scaled(second, metre, basis):
         mass, stiffness = basis**2 * [2, 3] * second**order, basis**2 * [5, 70]
-        damping = second * np.outer(basis, basis) if order == 2 else None
-        problem = Evolution(
-            ModalSystem(mass, stiffness, damping),
+        root = second**0.5 * basis[:, None] if order == 2 else None
+        problem = InitialValueProblem(
+            ModalSystem(mass, stiffness, root),
             metre * basis[:, None] * [[1], [-2]],
             Forcing(second * np.array([0, 0.5, 2]), np.arange(32.0).reshape(2, 16, 1)),
             metre * np.array([[1, 2], [3 / second, 4 / second]])[:order] / basis,
             second * np.array([0.3, 2]),
             8 / second,
         )
-        return ScaledProblem.of(problem, Stepping("rodas5p", 0.1 * second, 1e-8))
+        return ScaledProblem.of(problem, 0.1 * second)
 
     first, second = scaled(1, 1, np.ones(2)), scaled(1e-7, 1e12, np.array([1e-9, 1e4]))
     for name in ("mass", "stiffness", "loads", "initial", "times", "dt", "damping")[: 5 + order]:
@@ -123,6 +123,7 @@ def stand_in(monkeypatch):
     monkeypatch.setitem(hl.backends._BACKENDS, "julia", julia_backend.JuliaBackend)
 
 
+@tiny_spaces
 @pytest.mark.usefixtures("stand_in")
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("source", [None, lambda x, y, t: x * np.exp(t) + y**2 * t])
@@ -167,9 +168,8 @@ def test_the_self_check_tells_exact_integration_from_the_named_methods():
         ("mass", lambda f, h, w: f(h[::-1], w.T), ["mass matrix differs"]),
         ("load", lambda f, h, v: f(h, v).T, ["load vector has shape (3, 4), not (4, 3)"]),
         ("load", lambda f, h, v: f(h, v) * math.nan, ["load vector differs by nan"]),
-        ("step", lambda f, p, s: (y[::-1] for y in f(p, s)), ["damped", "adaptive", "RKN4"]),
     ],
-    ids=["transposed tensor", "swapped axes", "shape", "nan", "velocity first"],
+    ids=["transposed tensor", "swapped axes", "shape", "nan"],
 )
 def test_the_self_check_names_what_differs(method, fault, named):
     backend = NumpyBackend()
@@ -177,4 +177,18 @@ def test_the_self_check_names_what_differs(method, fault, named):
     setattr(backend, method, lambda *arguments: fault(right, *arguments))
     found = differences_from_numpy(backend)
     assert len(found) == len(named)
+    assert all(part in phrase for part, phrase in zip(named, found, strict=True))
+
+
+def test_the_self_check_notices_the_velocity_first():
+    class Swapped(hl.TimeStepper):
+        def __init__(self, right):
+            self.right = right
+
+        def integrate(self, *arguments):
+            return (state[::-1] for state in self.right.integrate(*arguments))
+
+    backend = NumpyBackend()
+    backend.steppers = {name: Swapped(one) for name, one in backend.steppers.items()}
+    named, found = ["damped", "adaptive", "RKN4"], differences_from_numpy(backend)
     assert all(part in phrase for part, phrase in zip(named, found, strict=True))

@@ -10,11 +10,12 @@ import holod_jl as hl
 from holod_jl import reference
 from holod_jl.multiscale import slabs
 from holod_jl.multiscale.strips import strips_of
-from support import distance, plain_problem, rough_medium
+from support import distance, plain_problem, rough_medium, tiny_spaces
 
 MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
 
 
+@tiny_spaces
 @pytest.mark.parametrize(
     ("cells", "coarse", "degree", "layers", "boundary"),
     [
@@ -32,7 +33,7 @@ def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary,
     medium = rough_medium(cells, boundary=boundary)
     problem, rng = plain_problem(medium), np.random.default_rng(0)
     space = hl.MultiscaleSpace(medium, coarse, degree, layers, 1)
-    design, nodal = space._design, space._expand(np.eye(space.dimension))
+    design, nodal = space._design, space.expand(np.eye(space.dimension))
     plain = reference.basis(problem, coarse, degree, layers, 1, "generalized")
     families = design.first_family.reshape(-1, 1) + np.arange(design.moments)
     for level in (0, 1):
@@ -52,8 +53,8 @@ def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary,
     for prepared in (False, True):
         if prepared:
             space.prepare_shots()
-        corrected = space._corrected(sparse.csc_array(np.transpose(loads)))
-        fields = corrected._expand(np.eye(corrected.dimension)[:, space.dimension :])
+        corrected = space.with_sources(sparse.csc_array(np.transpose(loads)))
+        fields = corrected.expand(np.eye(corrected.dimension)[:, space.dimension :])
         for own, functions in zip(np.hsplit(fields, len(loads)), wanted, strict=True):
             assert distance(own / [1, design.rate], functions) < 1e-9
 

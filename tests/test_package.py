@@ -11,7 +11,8 @@ import pytest
 from holod_jl.cli import main
 from support import ROOT
 
-LAYERS = ["support", "plots", "problem", "linalg", "fem", "stepping", "backends", "spaces"]
+LAYERS = ["support", "plots", "problem", "linalg", "fem", "timestepping", "reduction"]
+LAYERS += ["backends", "spaces"]
 LAYERS += ["multiscale", "solvers", "files", "paper", "cases", "cli"]
 
 

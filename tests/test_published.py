@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
-from support import PUBLISHED, check_case, fine_solution, media_file, relative, solve_case
+from support import (
+    PUBLISHED,
+    check_case,
+    fine_solution,
+    relative,
+    solve_case,
+    spe10,
+    tiny_spaces,
+)
 
 
 def parameter(case):
@@ -15,6 +23,7 @@ def parameter(case):
     return pytest.param(case, id=name, marks=[pytest.mark.slow] * slow)
 
 
+@tiny_spaces
 @pytest.mark.parametrize("case", [parameter(case) for case in PUBLISHED["cases"]])
 def test_error(case):
     check_case(case)
@@ -42,8 +51,7 @@ def test_past_the_papers_precision_floor(coarse):
 
 
 def test_spe10():
-    words = media_file("PERM_SPE10MODEL1.INC").read_text().split("PERMX")[1].split("/")[0].split()
-    medium = hl.Medium(hl.Grid((200, 40), (2500, 50)), np.array(words, float).reshape(20, 100).T)
+    medium = spe10()
     coarse, fine = (
         hl.solve_elliptic(space, lambda x, y: 1 + np.sin(np.pi * x / 2500))
         for space in (hl.MultiscaleSpace(medium, (20, 4), 1, 5, 0), hl.FineSpace(medium))

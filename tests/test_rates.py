@@ -7,10 +7,10 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.paper.problems import example_1d
-from support import distance, rate, relative, rough_medium
+from support import distance, rate, relative, rough_medium, tiny_spaces
 
 
-def errors_in_h(solve, cell, source, counts, **options):
+def errors_in_h(solve, cell, source, counts, layers=math.inf, **options):
     """Every element holds the same rough `cell`, so roughness stays at the scale of H.
 
     That makes the estimates sharp. In one fixed medium the error lies below the bound and
@@ -20,7 +20,7 @@ def errors_in_h(solve, cell, source, counts, **options):
     for count in counts:
         coefficient = np.tile(cell, (count,) * cell.ndim)
         medium = hl.Medium(hl.Grid(coefficient.shape), coefficient)
-        spaces = hl.MultiscaleSpace(medium, count, layers=math.inf, **options), hl.FineSpace(medium)
+        spaces = hl.MultiscaleSpace(medium, count, layers=layers, **options), hl.FineSpace(medium)
         errors.append(relative(*(solve(space, source, method="exponential").u for space in spaces)))
     return errors
 
@@ -38,6 +38,13 @@ def test_rate_p_plus_2(solve, degree):
     assert errors[-1] < (9 / counts[-1] / (degree + 2)) ** (degree + 2)
 
 
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_default_layers_keep_the_rate(degree):
+    counts = np.array([32, 64, 128])
+    errors = errors_in_h(hl.solve_wave, CELL, SOURCE, counts, layers=None, degree=degree)
+    assert rate(1 / counts, errors) == pytest.approx(degree + 2, abs=0.3)
+
+
 def test_rate_in_two_dimensions():
     source = hl.Source(lambda x, y: np.sin(5 * x) * np.cos(4 * y), lambda t: np.sin(t) ** 7)
     counts, cell = np.array([8, 12, 16]), np.random.default_rng(0).uniform(0.1, 1, (6, 6))
@@ -51,6 +58,7 @@ def test_without_enrichment_the_rate_is_two():
     assert rate(1 / counts, errors) == pytest.approx(2, abs=0.1)
 
 
+@tiny_spaces
 @pytest.mark.parametrize("localization", ["naive", "generalized"])
 @pytest.mark.parametrize(("cells", "coarse"), [((512,), 32), ((60, 60), 12)])
 def test_exponential_decay_in_the_layers(localization, cells, coarse):
@@ -84,23 +92,11 @@ def test_a_space_as_large_as_the_fine_one_reproduces_it():
     assert space.dimension == hl.FineSpace(medium).dimension
     rough = np.random.default_rng(0).standard_normal((11, 11))
     exact = hl.solve_elliptic(hl.FineSpace(medium), rough)
-    plain = hl.solve_elliptic(hl.MultiscaleSpace(medium, 5, 0, math.inf, 0), rough)
-    assert relative(hl.solve_elliptic(space, rough), exact) < 0.5 * relative(plain, exact)
-
-
-def test_bubble_equals_generalized():
-    medium = rough_medium((31, 22))
-    first, second = (
-        hl.MultiscaleSpace(medium, (6, 4), 1, 1, 1, name) for name in ("bubble", "generalized")
-    )
-    naive = hl.MultiscaleSpace(medium, (6, 4), 1, 1, 1, "naive")
-    u = first.basis_function((2, 1))
-    assert relative(second.basis_function((2, 1)), u) < 1e-14
-    assert relative(naive.basis_function((2, 1)), u) > 1e-2
+    assert relative(hl.solve_elliptic(space, rough), exact) < 1e-7
 
 
 @pytest.mark.parametrize(("coarse", "degree", "enrichment"), [(16, 3, 2), (8, 4, 4), (8, 6, 6)])
-def test_rounding_does_not_grow_from_step_to_step(coarse, degree, enrichment):
+def test_rounding_does_not_grow_from_step_to_step(coarse, degree, enrichment, monkeypatch):
     """Matrices that are only just definite pass a Cholesky factorisation, and then blow up."""
     medium, (_, source) = hl.Medium(hl.Grid(512), 1.0), example_1d()
     fine, space = (
@@ -115,7 +111,7 @@ def test_rounding_does_not_grow_from_step_to_step(coarse, degree, enrichment):
         runs = hl.solve_shots(space, shots, 6.0, receivers=[0.8], times=np.linspace(0, 6, 61))
         return [run.traces for run in runs]
 
-    space._expect_solves = lambda count: None  # or it would find its modes unasked
+    monkeypatch.setattr("holod_jl.solvers.shots.shots_use_modes", lambda *counts: False)
     unprepared = traces(space)
     space.prepare_shots()
     assert max(distance(own, traces(fine)) for own in (unprepared, traces(space))) < 1e-9

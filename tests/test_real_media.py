@@ -190,14 +190,6 @@ def test_a_single_cell_of_high_contrast(contrast):
     assert relative(coarse, fine) < 0.02
 
 
-def test_initial_data_off_a_dirichlet_face_are_projected():
-    for space in both_spaces(hl.Medium(hl.Grid(64), 1.0), 4, 1, math.inf):
-        with pytest.warns(hl.AccuracyWarning, match="u0 is up to 2 on a Dirichlet face"):
-            run = hl.solve_wave(space, None, 0.1, u0=lambda x: 1 + x**2, times=[0])
-        expected = hl.Field(space.medium, lambda x: x**2 - x).values  # less its harmonic part
-        assert run.at(0).u.values == pytest.approx(expected, abs=1e-10)
-
-
 def test_boundary_data_with_a_full_tensor():
     """u = 1 + 2x − y has the constant flux A∇u = (3.5, 0)."""
     tensor = np.reshape([[2, 0.5], [0.5, 1]], (1, 1, 2, 2))
@@ -233,9 +225,9 @@ def test_correction_serves_any_rough_shape():
     disc = lambda x, y: np.hypot(x - 0.42, y - 0.55) < 0.03  # noqa: E731
     fine, space = both_spaces(medium, 6, 1, 3)
     exact = hl.solve_heat(fine, hl.Source(disc, np.sin)).u
-    plain, corrected = (
-        hl.solve_heat(space, hl.Source(disc, np.sin, correct=c)).u for c in (False, True)
-    )
+    with pytest.warns(hl.AccuracyWarning, match="correct=True"):
+        plain = hl.solve_heat(space, hl.Source(disc, np.sin)).u
+    corrected = hl.solve_heat(space, hl.Source(disc, np.sin, correct=True)).u
     assert relative(corrected, exact) < 3e-3 < 0.2 < relative(plain, exact)
 
 

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 
 import holod_jl as hl
 from holod_jl.multiscale.storage import identity, stored_identity
-from support import ROOT, designs, distance, rough_medium
+from support import ROOT, designs, distance, rough_medium, tiny_spaces
+
+pytestmark = tiny_spaces
 
 FIXTURE = ROOT / "tests" / "fixtures" / "format-1.holod"
 
@@ -45,7 +47,7 @@ def test_round_trip(ndim, data, tmp_path):
     assert stored_identity(tmp_path / "space") == identity(loaded.medium, loaded._design)
     assert distance(traces(loaded), traces(space)) < 1e-10
     assert np.array_equal(
-        loaded._expand(np.ones((space.dimension, 1))), space._expand(np.ones((space.dimension, 1)))
+        loaded.expand(np.ones((space.dimension, 1))), space.expand(np.ones((space.dimension, 1)))
     )
 
 

@@ -60,7 +60,8 @@ def test_a_fixed_step_is_rodas5p():
 
 def test_silent_shots_and_none():
     space = hl.MultiscaleSpace(rough_medium((30, 25)), 5)
-    on_wall, nothing = hl.solve_shots(space, [hl.PointSource((0, 0.5), PULSE), None], **RECORD)
+    with pytest.warns(hl.AccuracyWarning, match="sends nothing"):
+        on_wall, nothing = hl.solve_shots(space, [hl.PointSource((0, 0.5), PULSE), None], **RECORD)
     assert abs(on_wall.traces).max() < 1e-14
     assert not nothing.u.values.any()
     assert hl.solve_shots(space, []) == []
@@ -68,13 +69,16 @@ def test_silent_shots_and_none():
         hl.solve_shots(space, SHOTS[0])
 
 
-def test_many_shots_buy_the_modes():
-    space = hl.MultiscaleSpace(rough_medium((60, 60)), 10, 1, 1)
+def test_the_route_depends_on_the_call_alone():
+    space = hl.MultiscaleSpace(rough_medium((60, 60)), 10, 1, 2)
     (first,) = hl.solve_shots(space, SHOTS[:1], **RECORD)
-    assert space._modes is None
     runs = hl.solve_shots(space, SHOTS[:1] * 130, **RECORD)
-    assert space._modes is not None
+    assert (first.report.reduction, runs[0].report.reduction) == ("laguerre", "modal laguerre")
     assert max(distance(run.traces, first.traces) for run in runs) < 1e-9
+    assert relative(runs[-1].u, first.u) < 1e-9
+    assert hl.solve_shots(space, SHOTS[:1], **RECORD)[0].report == first.report
+    space.prepare_shots()
+    assert hl.solve_shots(space, SHOTS[:1], **RECORD)[0].report.reduction == "modal laguerre"
 
 
 def test_a_run_of_many_periods():

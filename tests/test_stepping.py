@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import holod_jl as hl
-from holod_jl.stepping.forcing import fit_forcing, panel_edges
-from support import Mode, distance, plain_problem, relative, rough_medium
+from holod_jl.timestepping.forcing import fit_forcing, panel_edges
+from support import Mode, distance, plain_problem, relative, rough_medium, tiny_spaces
 
 METHODS = [{"dt": 2**-8}, {}, {"method": "rkn4"}, {"method": "exponential"}]
 
@@ -38,7 +38,7 @@ def test_exponential_is_exact(cells):
 def test_rough_signals(method, signal, points):
     mode = Mode(8)
     exact = mode.duhamel(signal, 1.0, points)
-    tolerance = 1e-4 if method == "rodas5p" else 1e-8
+    tolerance = 5e-7 if method == "rodas5p" else 1e-8
     assert mode.trace(signal, method=method, times=[1.0])[0] == pytest.approx(
         exact, rel=tolerance, abs=0
     )
@@ -78,10 +78,10 @@ def test_krylov_vectors_in_an_exactly_dependent_basis(boundary, monkeypatch):
     medium = hl.Medium.from_velocity(hl.Grid(1200), 1.0, [1, 3], boundary=boundary)
     space, shot = hl.MultiscaleSpace(medium, 40, 3), hl.PointSource(0.23, hl.ricker(6))
     options = {"receivers": [0.4, 0.7], "times": np.linspace(0, 2, 41), "method": "exponential"}
-    monkeypatch.setattr("holod_jl.stepping.reduction._ALWAYS_MODAL", space.dimension + 3)
+    monkeypatch.setattr("holod_jl.reduction.rule._ALWAYS_MODAL", space.dimension + 3)
     in_modes = hl.solve_wave(space, shot, 2, **options).traces
     monkeypatch.undo()
-    monkeypatch.setattr("holod_jl.stepping.reduction._MODAL_AT_MOST", 0)
+    monkeypatch.setattr("holod_jl.reduction.rule._MODAL_AT_MOST", 0)
     assert distance(hl.solve_wave(space, shot, 2, **options).traces, in_modes) < 1e-8
 
 
@@ -98,6 +98,7 @@ def test_exponential_with_rough_initial_data_matches_the_eigenvectors():
     assert distance(u.values[1:-1, 1:-1], exact) < 1e-9
 
 
+@tiny_spaces
 @pytest.mark.parametrize("options", METHODS)
 def test_general_source_equals_its_separated_form(options):
     space = hl.MultiscaleSpace(rough_medium((24, 20)), 4, 1, 1)

@@ -91,7 +91,7 @@ function solve_heat(
     t_end = last(outputs)
     mass, stiffness = sparse(plain(M)), sparse(plain(K))
     control = if isnothing(dt)
-        adaptive_steps(stiffness + mass / t_end, t_end, rtol, scale, stops)
+        adaptive_steps(stiffness + mass / t_end, t_end, rtol, scale, stops; forget = true)
     else
         fixed_steps(dt, t_end)
     end

@@ -57,9 +57,10 @@ end
 
 """
 Options of `solve` that keep each step's error below `rtol` times the solution's size, in the
-norm √(y ⋅ metric y). That size is the largest norm so far, and at least `scale`.
+norm √(y ⋅ metric y). That size is at least `scale`, and is the largest norm so far or, with
+`forget`, the latest.
 """
-function adaptive_steps(metric, t_end, rtol, scale, stops)
+function adaptive_steps(metric, t_end, rtol, scale, stops; forget = false)
     if !(rtol > 0 && scale > 0)
         throw(ArgumentError("rtol and scale must be positive, got $rtol and $scale"))
     end
@@ -68,7 +69,7 @@ function adaptive_steps(metric, t_end, rtol, scale, stops)
     # The solver applies its norm to single entries too.
     error_norm(y, t) = y isa Number ? abs(y) : energy(y) / peak[]
     function track_peak(y, t, integrator)
-        peak[] = max(peak[], energy(y))
+        peak[] = max(forget ? scale : peak[], energy(y))
         return false
     end
     tstops = filter(>(0), Vector{Float64}(stops))

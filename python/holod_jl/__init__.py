@@ -23,6 +23,7 @@ from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.support.accuracy import AccuracyWarning
 from holod_jl.support.version import __version__
+from holod_jl.timestepping.stepper import TimeStepper
 
 __all__ = [
     "AccuracyWarning",
@@ -38,6 +39,7 @@ __all__ = [
     "Solution",
     "Source",
     "Study",
+    "TimeStepper",
     "__version__",
     "convergence_study",
     "load_space",

@@ -1,14 +1,16 @@
 """What a backend must do."""
 
+from collections.abc import Mapping
 from typing import Protocol
 
 from holod_jl.fem.operators import Assembler
-from holod_jl.stepping.evolution import Evolution, States, Stepping
+from holod_jl.timestepping.stepper import TimeStepper
 
 
 class Backend(Assembler, Protocol):
     name: str
     thread_safe: bool
 
-    def step(self, problem: Evolution, stepping: Stepping) -> States:
-        """The state at each output time, by "rodas5p" or "rkn4"."""
+    @property
+    def steppers(self) -> Mapping[str, TimeStepper]:
+        """What each name that `method=` takes stands for."""

@@ -1,6 +1,6 @@
 """Assembly in Gridap and time stepping in OrdinaryDiffEq, through the Julia package in julia/."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -10,11 +10,41 @@ from holod_jl.backends.julia_arrays import nodal_array, nodal_matrix, plain, to_
 from holod_jl.backends.julia_runtime import JuliaBackendError, call
 from holod_jl.backends.scaling import ScaledProblem
 from holod_jl.backends.self_check import differences_from_numpy
-from holod_jl.stepping.evolution import Evolution, States, Stepping
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
+from holod_jl.timestepping.methods import STEPPERS
+from holod_jl.timestepping.problem import InitialValueProblem, States
+from holod_jl.timestepping.rkn import RKN4
+from holod_jl.timestepping.rodas import Rodas5P
+from holod_jl.timestepping.stepper import TimeStepper
 
 _COPIES_OF_THE_STATES = 5  # three in Julia, two here
+
+
+class _InJulia(TimeStepper):
+    """Hands the whole problem to OrdinaryDiffEq."""
+
+    def integrate(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> States:
+        require_memory(
+            _COPIES_OF_THE_STATES * problem.initial.nbytes * len(problem.times),
+            f"keeping {len(problem.times)} states in Julia",
+            "list fewer times=, or use backend='numpy'",
+        )
+        scaled = ScaledProblem.of(problem, dt)
+        states = scaled.states(_solve(scaled, self.name, float(rtol)))
+        if not np.isfinite(states).all():  # an overflow in the last step still counts as success
+            raise JuliaBackendError(
+                f"{self.name} in Julia gave values that are not finite; use a smaller dt"
+            )
+        return iter(states)
+
+
+class JuliaRodas5P(_InJulia, Rodas5P):
+    """OrdinaryDiffEq's Rodas5P."""
+
+
+class JuliaRKN4(_InJulia, RKN4):
+    """OrdinaryDiffEq's RKN4."""
 
 
 class JuliaBackend:
@@ -35,19 +65,9 @@ class JuliaBackend:
         vector = call("load_vector", _floats(spacing), plain(values))
         return nodal_array(vector, [n // 3 for n in values.shape])
 
-    def step(self, problem: Evolution, stepping: Stepping) -> States:
-        require_memory(
-            _COPIES_OF_THE_STATES * problem.initial.nbytes * len(problem.times),
-            f"keeping {len(problem.times)} states in Julia",
-            "list fewer times=, or use backend='numpy'",
-        )
-        scaled = ScaledProblem.of(problem, stepping)
-        states = scaled.states(_solve(scaled, stepping.method, float(stepping.rtol)))
-        if not np.isfinite(states).all():  # an overflow in the last step still counts as success
-            raise JuliaBackendError(
-                f"{stepping.method} in Julia gave values that are not finite; use a smaller dt"
-            )
-        return iter(states)
+    @property
+    def steppers(self) -> Mapping[str, TimeStepper]:
+        return STEPPERS | {one.name: one for one in (JuliaRodas5P(), JuliaRKN4())}
 
     def __reduce__(self) -> tuple[Callable[[], "JuliaBackend"], tuple[()]]:
         """Another process has another Julia, which must pass the check too."""

@@ -15,10 +15,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from holod_jl.stepping.evolution import Evolution, Stepping
-from holod_jl.stepping.forcing import Forcing
-from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
 from holod_jl.support.types import Array, Sparse
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.problem import InitialValueProblem
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,15 @@ class ScaledProblem:
     units: Array  # a state is `units` times the scaled state
 
     @classmethod
-    def of(cls, problem: Evolution, stepping: Stepping) -> Self:
+    def of(cls, problem: InitialValueProblem, dt: float | None) -> Self:
         system, t_end, order = problem.system, problem.t_end, problem.order
         mass = system.matrix(MASS)
         d = mass.diagonal() ** -0.5
-        amplitude = t_end ** (order / 2) * (problem.typical_norm() or 1)
+        amplitude = t_end ** (order / 2) * (problem.typical_norm or 1)
         units = amplitude * d / t_end ** np.arange(order)[:, None]
         loads, coefficients = problem.loads, problem.forcing.coefficients
         if not loads.shape[1]:  # spare the other side arrays without entries
             loads, coefficients = np.zeros((system.size, 1)), np.zeros((len(coefficients), 1, 1))
-        adaptive = stepping.dt is None
         return cls(
             mass=_congruent(mass, d),
             damping=t_end * _congruent(system.matrix(DAMPING), d) if system.damped else None,
@@ -53,8 +52,8 @@ class ScaledProblem:
             forcing=Forcing(problem.forcing.edges / t_end, coefficients),
             initial=problem.initial / units,
             times=problem.times / t_end,
-            dt=None if stepping.dt is None else float(stepping.dt / t_end),
-            stops=problem.forcing.landmarks(stepping.rtol) if adaptive else np.ones(1),
+            dt=None if dt is None else float(dt / t_end),
+            stops=problem.forcing.landmarks() if dt is None else np.ones(1),
             units=units,
         )
 

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from holod_jl.backends.interface import Backend
 from holod_jl.backends.numpy_backend import NumpyBackend
-from holod_jl.stepping.evolution import Evolution, Stepping
-from holod_jl.stepping.fine_system import FineSystem
-from holod_jl.stepping.forcing import fit_forcing, panel_edges
-from holod_jl.stepping.modes import modal_problem
+from holod_jl.linalg.fine_system import FineSystem
+from holod_jl.reduction.modal import modal_problem
 from holod_jl.support.types import Array
+from holod_jl.timestepping.forcing import fit_forcing, panel_edges
+from holod_jl.timestepping.problem import InitialValueProblem
 
 _CELLS, _SPACING = (3, 2), (0.4, 0.7)
 _TIMES = np.array([0.0, 0.23, 0.7])  # the second falls between steps
@@ -46,15 +46,17 @@ def _trials() -> Iterator[tuple[str, float, Callable[[Backend], Any]]]:
 
     wave, heat = _problem(2, damped=False), _problem(1, damped=False)
     dense = modal_problem(_problem(2, damped=True))[0]
-    fixed, adaptive = Stepping("rodas5p", _DT, _RTOL), Stepping("rodas5p", None, _RTOL)
-    explicit = Stepping("rkn4", _DT, _RTOL)
-    yield "a damped wave by Rodas5P", _SAME_STEPS, lambda b: list(b.step(dense, fixed))
-    yield "heat by Rodas5P", _SAME_STEPS, lambda b: list(b.step(heat, fixed))
-    yield "a wave by adaptive Rodas5P", _OTHER_STEPS, lambda b: list(b.step(wave, adaptive))
-    yield "a wave by RKN4", _SAME_STEPS, lambda b: list(b.step(wave, explicit))
+
+    def run(name: str, problem: InitialValueProblem, dt: float | None) -> Callable[[Backend], Any]:
+        return lambda b: list(b.steppers[name].integrate(problem, dt, _RTOL))
+
+    yield "a damped wave by Rodas5P", _SAME_STEPS, run("rodas5p", dense, _DT)
+    yield "heat by Rodas5P", _SAME_STEPS, run("rodas5p", heat, _DT)
+    yield "a wave by adaptive Rodas5P", _OTHER_STEPS, run("rodas5p", wave, None)
+    yield "a wave by RKN4", _SAME_STEPS, run("rkn4", wave, _DT)
 
 
-def _problem(order: int, damped: bool) -> Evolution:
+def _problem(order: int, damped: bool) -> InitialValueProblem:
     weight, assembler = _uneven(*_CELLS), NumpyBackend()
     mass, stiffness = assembler.mass(_SPACING, weight), assembler.stiffness(_SPACING, 1 / weight)
     damping = assembler.mass(_SPACING, weight[::-1]) if damped else None
@@ -64,7 +66,7 @@ def _problem(order: int, damped: bool) -> Evolution:
         lambda t: np.column_stack([np.sin(5 * t + 1), t**2]), panel_edges(t_end, 3), 100
     )
     loads, initial = _uneven(system.size, 2), _uneven(order, system.size)
-    return Evolution(system, loads, forcing, initial, _TIMES, shift=16 / t_end)
+    return InitialValueProblem(system, loads, forcing, initial, _TIMES, shift=16 / t_end)
 
 
 def _uneven(*shape: int) -> Array:

@@ -8,7 +8,8 @@ from holod_jl.cases import values
 from holod_jl.cases.table import Table, naming
 from holod_jl.files.media import read_medium
 from holod_jl.problem.cell_data import cell_values
-from holod_jl.problem.grid import Grid, sample
+from holod_jl.problem.functions import sample, tensor_points
+from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
@@ -20,7 +21,13 @@ _BYTES_PER_COMPONENT = 40  # of a tensor in one cell, with the temporaries of it
 
 def parse_medium(root: Table, stationary: bool) -> Medium:
     """With `stationary`, the keys that matter only in time are refused."""
-    table = root.table("medium", (*_KEYS, *_MODEL_OPTIONS, *values.FILE_OPTIONS))
+    table = root.table("medium", (*_KEYS, "sealed", *_MODEL_OPTIONS, *values.FILE_OPTIONS))
+    sealed = table.flag("sealed", False)
+    medium = _as_given(root, table, stationary)
+    return medium.sealed() if sealed else medium
+
+
+def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
     form = table.one_of("coefficient", "velocity", "file")
     if stationary:
         table.refuse("sponge", "in an elliptic problem")
@@ -90,5 +97,5 @@ def _tensor(table: Table, entries: list[Any], grid: Grid) -> Any:
             numbers = cell_values(key, np.arange(1, data.size + 1).reshape(data.shape), grid)
             tensor[(..., *index)] = data.ravel()[numbers.astype(int) - 1]
         else:
-            tensor[(..., *index)] = sample(key, data, grid.cell_axes())
+            tensor[(..., *index)] = sample(key, data, tensor_points(grid.cell_axes()))
     return tensor

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from holod_jl.cases import values
 from holod_jl.cases.sources import parse_shots, parse_sources
 from holod_jl.cases.table import Table, naming
@@ -11,13 +13,14 @@ from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import PointSource
 from holod_jl.solvers.elliptic import solve_elliptic
-from holod_jl.solvers.options import METHODS, checked_stepping
+from holod_jl.solvers.options import checked_stepping
 from holod_jl.solvers.shots import solve_shots
 from holod_jl.solvers.solution import Solution
 from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.base import Space
 from holod_jl.support import checks
 from holod_jl.support.types import Array
+from holod_jl.timestepping.methods import STEPPERS
 
 KINDS = ("wave", "heat", "elliptic")
 
@@ -77,7 +80,9 @@ def _initial(root: Table, kind: str, grid: Grid) -> dict[str, Any]:
     data = {}
     for key, value in table.given("u", "v").items():
         name = table.key(key)
-        data[f"{key}0"] = nodal_values(name, values.field(table, name, value, grid.ndim), grid)
+        data[f"{key}0"] = given = values.field(table, name, value, grid.ndim)
+        if np.shape(given) != grid.cells:
+            nodal_values(name, given, grid, cells_too=True)  # so that an error names the key
     return data
 
 
@@ -97,7 +102,7 @@ def _time(root: Table, kind: str, medium: Medium, separate: bool) -> dict[str, A
     if "receivers" not in root:
         table.refuse("times", "without [receivers] (time.snapshots keeps whole fields)")
     method = table.choice(
-        "method", METHODS, "exponential" if separate and "dt" not in table else "rodas5p"
+        "method", STEPPERS, "exponential" if separate and "dt" not in table else "rodas5p"
     )
     if method == "exponential":
         table.refuse("dt", 'by method = "exponential", which is exact in time')

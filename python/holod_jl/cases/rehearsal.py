@@ -28,23 +28,21 @@ _TRIAL_TIMES = 32
 
 
 class _BasisNeeded(Exception):
-    """Every solver checks its arguments, then asks the space for its source corrections."""
+    """Every solver checks its arguments before it first uses the basis."""
 
 
-class _UnbuiltFine(FineSpace):
-    def _corrected(self, loads: Any) -> NoReturn:
+class _Unbuilt:
+    def check_accuracy(self) -> NoReturn:
         raise _BasisNeeded
 
 
-class _UnbuiltMultiscale(MultiscaleSpace):
+class _UnbuiltFine(_Unbuilt, FineSpace):
+    pass
+
+
+class _UnbuiltMultiscale(_Unbuilt, MultiscaleSpace):
     def __init__(self, medium: Medium, design: Design) -> None:
         self._prepare(medium, design, "numpy")
-
-    def _expect_solves(self, count: int) -> None:
-        pass
-
-    def _corrected(self, loads: Any) -> NoReturn:
-        raise _BasisNeeded
 
 
 def rehearse(case: Case) -> tuple[int, int]:
@@ -62,6 +60,7 @@ def rehearse(case: Case) -> tuple[int, int]:
         problem = replace(problem, runs=runs)
     with suppress(_BasisNeeded):
         problem.solve(space)
+    medium.check_contacts()
     _rehearse_output(case)
     get_backend(case.space.backend)
     return space.dimension, memory + _result_bytes(case, space.dimension)
@@ -72,7 +71,7 @@ def _sampled(term: Any, t_end: float) -> Any:
     if not callable(term):
         return term
     times = (np.arange(_TRIAL_TIMES) + 0.5) * t_end / _TRIAL_TIMES
-    return Source(lambda *position: sum(term(*position, t) for t in times))
+    return Source(lambda *position: 1 + sum(0 * term(*position, t) for t in times))
 
 
 def _rehearse_output(case: Case) -> None:

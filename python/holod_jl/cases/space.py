@@ -23,6 +23,7 @@ class SpacePlan:
     backend: str
     design: Design | None = None
     file: Path | None = None
+    any_layers: bool = False  # the default for degree 0 has grown, and older files stay good
 
     def reusable(self, overwrite: bool) -> bool:
         """Whether `file` holds this very space. Another one may stay there only to be replaced."""
@@ -33,6 +34,8 @@ class SpacePlan:
         except (ValueError, OSError) as error:  # perhaps somebody's data, so never replaced
             raise ValueError(f"space.file: {error}; name another file, or delete it") from error
         wanted = identity(self.medium, self.design)
+        if self.any_layers:
+            wanted["layers"] = stored.get("layers")
         if stored != wanted and not overwrite:
             different = [key for key in wanted | stored if stored.get(key) != wanted.get(key)]
             raise FileExistsError(
@@ -80,4 +83,5 @@ def parse_space(table: Table, medium: Medium) -> SpacePlan:
             table.get("enrichment"),
             table.get("localization", "generalized"),
         )
-    return SpacePlan(medium, backend, design, table.path("file") if "file" in table else None)
+    file = table.path("file") if "file" in table else None
+    return SpacePlan(medium, backend, design, file, not design.degree and "layers" not in table)

@@ -12,7 +12,7 @@ from holod_jl.support.types import Array, Sparse
 
 # The three-point Gauss rule on [0, 1].
 GAUSS_POINTS = 0.5 + np.array([-0.5, 0.0, 0.5]) * math.sqrt(0.6)
-_GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
 
 def stiffness_matrix(spacing: Sequence[float], coefficient: Array) -> Sparse:
@@ -41,7 +41,7 @@ def load_vector(spacing: Sequence[float], values: Array) -> Array:
         # Integrate along the first axis and move it to the back.
         by_cell = values.reshape(-1, 3, math.prod(values.shape[1:]))
         nodal = np.zeros((len(by_cell) + 1, by_cell.shape[2]))
-        for q, (x, weight) in enumerate(zip(GAUSS_POINTS, _GAUSS_WEIGHTS, strict=True)):
+        for q, (x, weight) in enumerate(zip(GAUSS_POINTS, GAUSS_WEIGHTS, strict=True)):
             nodal[:-1] += h * weight * (1 - x) * by_cell[:, q]
             nodal[1:] += h * weight * x * by_cell[:, q]
         values = nodal.T.reshape(*values.shape[1:], len(nodal))

@@ -10,7 +10,8 @@ import numpy as np
 
 from holod_jl.fem.loads import point_loads
 from holod_jl.plots.fields import draw_values
-from holod_jl.problem.grid import Grid, sample
+from holod_jl.problem.functions import sample, tensor_points
+from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
 from holod_jl.support.types import Array
@@ -115,8 +116,11 @@ class Field:
         return f"Field({self.grid.nodes} nodes, {self.values.min():.4g}..{self.values.max():.4g})"
 
 
-def nodal_values(name: str, data: Any, grid: Grid) -> Array:
-    """A fresh nodal array from a Field, a function, a number or an array."""
+def nodal_values(name: str, data: Any, grid: Grid, *, cells_too: bool = False) -> Array:
+    """A fresh nodal array from a Field, a function, a number or an array.
+
+    `cells_too` says that the caller would also have taken one value per cell.
+    """
     if isinstance(data, Field):
         if data.grid != grid:
             raise ValueError(
@@ -126,8 +130,9 @@ def nodal_values(name: str, data: Any, grid: Grid) -> Array:
     if not callable(data):
         data = checks.real_array(name, data)
         if data.shape not in ((), grid.nodes):
-            hint = "; try .T" if data.shape[::-1] == grid.nodes else ""
+            hint = f", or per cell, {grid.cells}" * cells_too
+            hint += "; try .T" * (data.shape[::-1] in (grid.nodes, grid.cells)[: 1 + cells_too])
             raise ValueError(
                 f"{name} has shape {data.shape}, expected one value per node, {grid.nodes}{hint}"
             )
-    return sample(name, data, grid.node_axes()).copy()
+    return sample(name, data, tensor_points(grid.node_axes())).copy()

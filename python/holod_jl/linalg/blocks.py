@@ -136,6 +136,11 @@ class BlockSparse:
         )
         return full
 
+    def thinned(self, step: int) -> "BlockSparse":
+        """Every `step`-th row and column, where `step` divides all edges."""
+        data = np.concatenate([strip[::step, ::step] for _, _, strip in self._strips], axis=None)
+        return BlockSparse(self.size // step, tuple(e // step for e in self.edges), self.runs, data)
+
     def plus_diagonal(self, diagonal: Array) -> "BlockSparse":
         """A matrix that shares this one's data."""
         return replace(self, shift=diagonal)

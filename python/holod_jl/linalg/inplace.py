@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
+from holod_jl.linalg.errors import IndefiniteError
 from holod_jl.support.types import Array
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
@@ -52,7 +53,7 @@ def _factorise(routine: Callable[..., None], *arguments: Any) -> None:
     status = ctypes.c_int(0)
     routine(*arguments, ctypes.byref(status))
     if status.value:
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
+        raise IndefiniteError
 
 
 def cholesky(a: Array) -> None:

@@ -9,6 +9,7 @@ from scipy.linalg import blas, lapack
 
 from holod_jl.linalg import inplace
 from holod_jl.linalg.blocks import BlockSparse, accumulate, submatrix
+from holod_jl.linalg.errors import IndefiniteError
 from holod_jl.support.types import Array
 
 _PANEL_ROWS = 256  # enough for BLAS to reach its rate
@@ -33,7 +34,7 @@ class SkylineCholesky:
                     if left.size:
                         blas.dsyrk(-1.0, left, 1.0, block, lower=True, overwrite_c=True)
                     if lapack.dpotrf(block, lower=True, overwrite_a=True)[1]:
-                        raise np.linalg.LinAlgError("the matrix is not positive definite")
+                        raise IndefiniteError
                     continue
                 above, pivot = self._parts(j)
                 if left.size:

@@ -20,7 +20,8 @@ from holod_jl.support import boxes, checks
 from holod_jl.support.types import Box, Indices
 
 LOCALIZATIONS = ("generalized", "bubble", "naive")
-_DECAY_PER_LAYER = 6  # measured in the paper's examples, whose contrast is 10
+# Measured in the paper's examples, whose contrast is 10. Constants alone pin a function less.
+_DECAY_PER_LAYER, _DECAY_FOR_CONSTANTS = 6, 3.5
 
 
 @dataclass(frozen=True)
@@ -164,4 +165,5 @@ class Design:
 
 def default_layers(degree: int, elements: int) -> int:
     """Enough layers for the localization error to follow H^(p+2)."""
-    return max(2, math.ceil((degree + 2) * math.log(elements, _DECAY_PER_LAYER)))
+    decay = _DECAY_PER_LAYER if degree else _DECAY_FOR_CONSTANTS
+    return max(2, math.ceil((degree + 2) * math.log(elements, decay)))

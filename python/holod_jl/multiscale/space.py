@@ -2,33 +2,38 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from holod_jl.backends import get_backend
 from holod_jl.fem.field import Field
+from holod_jl.linalg.bordered import BorderedSystem
+from holod_jl.linalg.systems import BlockSystem, System
 from holod_jl.multiscale.build import Matrices, Tables, build
 from holod_jl.multiscale.condensation import Condensation
 from holod_jl.multiscale.correction import Corrections, correct, prepare_corrections
 from holod_jl.multiscale.design import Design
+from holod_jl.multiscale.estimate import localization_error
 from holod_jl.multiscale.planning import memory_estimate
 from holod_jl.multiscale.storage import read_space, write_space
 from holod_jl.multiscale.transfer import FunctionSet, Transfer
 from holod_jl.problem.medium import Medium, MediumPart
+from holod_jl.reduction.modal import all_modes
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.ridge import SHOT_RIDGE, with_ridge
-from holod_jl.stepping.modes import modal_seconds, survey_modes
-from holod_jl.stepping.system import BlockSystem, BorderedSystem, System
+from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
+from holod_jl.support.accuracy import TOLERATED, warn
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.executors import Cluster
-from holod_jl.support.memory import machine_memory, require_memory
+from holod_jl.support.memory import require_memory
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.types import Array, Sparse
 
 _MODAL_BYTES = 48  # per entry of a dense matrix
-_SECONDS_PER_ENTRY = 1.5e-10  # of M, in one solve among many
+_TOLERATED_ESTIMATE = 0.8 * TOLERATED  # it can be a little low
 
 
 class MultiscaleSpace(Space):
@@ -48,6 +53,8 @@ class MultiscaleSpace(Space):
         executor: a `concurrent.futures` executor or a Dask client to build on, in place of this
             machine's threads. A space with one patch, as with infinite layers, is built here.
     """
+
+    _error: float | None = None
 
     def __init__(
         self,
@@ -71,17 +78,17 @@ class MultiscaleSpace(Space):
         )
         condensation = self._prepare(medium, design, backend)
         self._adopt(*build(condensation, None if executor is None else Cluster(executor)))
+        self.check_accuracy()
 
     def _prepare(self, medium: Medium, design: Design, backend: str) -> Condensation:
         super().__init__(medium, get_backend(backend))
         self._design, part = design, MediumPart.of(medium)
-        self._transfer = Transfer(Condensation(design, part, design.mesh.everything, self._backend))
+        self._transfer = Transfer(Condensation(design, part, design.mesh.everything, self.engine))
         return self._transfer.condensation
 
     def _adopt(self, tables: Tables, matrices: Matrices) -> None:
         self._functions, self._matrices = FunctionSet(self.dimension, tables, {}), matrices
         self._systems: dict[float, System] = {}
-        self._seconds_without_modes = 0.0
 
     @classmethod
     def _assembled(
@@ -93,15 +100,15 @@ class MultiscaleSpace(Space):
         return space
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """For an executor's workers: without the caches, except the modes."""
-        return self._assembled, self._parts(), {"_modes": self._modes}
+        """For an executor's workers: without the caches."""
+        return self._assembled, self._parts(), {"_error": self._error}
 
     def _parts(self) -> tuple[Medium, Design, str, Tables, Matrices]:
         return self.medium, self._design, self.backend, self._functions.tables, self._matrices
 
     def save(self, path: PathLike) -> None:
         """Write the space and its medium to one file, whole or not at all; see `load_space`."""
-        write_space(path, *self._parts())
+        write_space(path, *self._parts(), self.error_estimate)
 
     @property
     def coarse(self) -> tuple[int, ...]:
@@ -145,41 +152,24 @@ class MultiscaleSpace(Space):
         coefficients = np.zeros((self.dimension, 1))
         (level,) = indices("level", level, [design.levels])
         coefficients[family * design.levels + level] = design.rate**-level
-        return Field(self.medium, self._expand(coefficients).reshape(self.medium.grid.nodes))
+        return Field(self.medium, self.expand(coefficients).reshape(self.medium.grid.nodes))
 
     def prepare_shots(self) -> None:
         """Pay once for what makes `solve_shots` several times faster.
 
         That is the shared part of all source corrections, and all vibration modes, which take
-        O(dimension³) operations. Without damping, `solve_shots` finds the modes by itself as soon
-        as the shots so far would have paid for them.
+        O(dimension³) operations. Without damping, a call of `solve_shots` with enough shots to pay
+        for the modes finds them by itself, but does not keep them.
         """
-        self._diagonalise()
-        prepare_corrections(self._transfer)
-
-    def _diagonalise(self) -> None:
-        if self._modes is None:
+        if self.modes is None:
             require_memory(
                 _MODAL_BYTES * self.dimension**2,
                 f"diagonalising {self.dimension} functions",
                 "call solve_shots without it",
             )
-            shift = self._design.rate / 16
-            self._modes = with_ridge(
-                lambda ridge: survey_modes(self._system(ridge), shift), SHOT_RIDGE
-            )
-
-    def _expect_solves(self, count: int) -> None:
-        """Rent or buy: diagonalise once plain solves have cost as much."""
-        entries = self._matrices[0].data.size
-        self._seconds_without_modes += count * entries * _SECONDS_PER_ENTRY
-        fits = 4 * _MODAL_BYTES * self.dimension**2 < machine_memory()
-        if (
-            fits
-            and not self.medium.damped
-            and self._seconds_without_modes > modal_seconds(self.dimension)
-        ):
-            self._diagonalise()
+            find = partial(all_modes, shift=self._design.rate / 16)
+            self.modes = regularised(self, find, SHOT_REGULARISATION)
+        prepare_corrections(self._transfer)
 
     def __repr__(self) -> str:
         return (
@@ -189,74 +179,98 @@ class MultiscaleSpace(Space):
             f"backend={self.backend!r})"
         )
 
-    def _system(self, ridge: float) -> System:
-        if ridge not in self._systems:
+    def system(self, regularisation: float) -> System:
+        if regularisation not in self._systems:
             mass, damping, stiffness = self._matrices
             mass, stiffness = (
-                matrix.plus_diagonal(ridge * self._design.in_kernel * matrix.diagonal())
+                matrix.plus_diagonal(regularisation * self._design.in_kernel * matrix.diagonal())
                 for matrix in (mass, stiffness)
             )
-            self._systems[ridge] = BlockSystem(mass, damping, stiffness)
-        return self._systems[ridge]
+            self._systems[regularisation] = BlockSystem(mass, damping, stiffness)
+        return self._systems[regularisation]
 
-    def _restrict(self, loads: Sparse) -> Array:
+    def restrict(self, loads: Sparse) -> Array:
         return self._transfer.restrict([self._functions], loads)
 
-    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
-        return self._transfer.expand([self._functions, *([extra] if extra else [])], coefficients)
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
+        sets = [self._functions, source_functions] if source_functions else [self._functions]
+        return self._transfer.expand(sets, coefficients)
 
-    def _corrected(self, loads: Sparse) -> Space:
+    def with_sources(self, loads: Sparse) -> Space:
         if not loads.shape[1]:
             return self
         corrections = correct(self._transfer, self._functions, loads, self.medium.damped)
-        return CorrectedSpace(self, corrections)
+        return _SpaceWithSources(self, corrections)
 
-    def _unknown_spacing(self) -> tuple[float, ...]:
+    @cached_property
+    def resolution(self) -> Resolution:
         grid = self.medium.grid
         per_axis = (self.degree + 1) * math.pow(self._design.levels, 1 / grid.ndim)
-        widths = np.multiply(self._design.mesh.largest, grid.spacing)
-        return tuple((widths / per_axis).tolist())
+        spacing = tuple((np.multiply(self._design.mesh.largest, grid.spacing) / per_axis).tolist())
+        remedy = "coarse elements per axis, or a higher degree"
+        return Resolution(self.medium, spacing, 2.5, 8 if self.enrichment else 4, remedy)
+
+    @property
+    def error_estimate(self) -> float:
+        """The relative energy error that cutting the basis off at its patches adds."""
+        if self._error is None:  # loaded from a file without it
+            mass, _, stiffness = self._matrices
+            parts = self._transfer.condensation, self._functions.tables, mass, stiffness
+            self._error = localization_error(*parts, self.fine.is_free)
+        return self._error
+
+    def check_accuracy(self) -> bool:
+        super().check_accuracy()
+        if poor := self.error_estimate > _TOLERATED_ESTIMATE:
+            warn(
+                f"localization with layers={self.layers} adds an error of about "
+                f"{self.error_estimate:.0%}; the basis decays slowly along channels and fibres of "
+                "high contrast. Use layers=math.inf, or more layers or larger elements until "
+                "space.error_estimate is small"
+            )
+        return not poor
 
 
 def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace:
     """The space that `MultiscaleSpace.save` wrote, on its own backend or on the one given."""
-    medium, design, saved, tables, matrices = read_space(path)
-    return MultiscaleSpace._assembled(medium, design, backend or saved, tables, matrices)
+    medium, design, saved, tables, matrices, error = read_space(path)
+    space = MultiscaleSpace._assembled(medium, design, backend or saved, tables, matrices)
+    space._error = error
+    return space
 
 
-class CorrectedSpace(Space):
-    """A multiscale space together with the corrections for some rough loads."""
+class _SpaceWithSources(Space):
+    """A multiscale space together with the responses to some rough loads."""
 
     def __init__(self, base: MultiscaleSpace, corrections: Corrections) -> None:
-        super().__init__(base.medium, base._backend)
-        self.base, self.corrections, self._fine = base, corrections, base._fine
-        self._sets = [base._functions, corrections.functions]
+        super().__init__(base.medium, base.engine)
+        self._base, self._corrections = base, corrections
+        self.fine, self.resolution = base.fine, base.resolution
 
     @property
     def dimension(self) -> int:
-        return self.base.dimension + self.corrections.functions.size
+        return self._base.dimension + self.source_functions.size
 
-    def _system(self, ridge: float) -> BorderedSystem:
-        mass, damping, stiffness = self.corrections.borders
-        mass, stiffness = mass.copy(), stiffness.copy()
-        new = np.arange(self.corrections.functions.size)
-        diagonal = self.base.dimension + new, new
-        # A load that the walls swallow has a zero correction; any positive entry decouples it.
+    @property
+    def source_functions(self) -> FunctionSet:
+        return self._corrections.functions
+
+    def system(self, regularisation: float) -> BorderedSystem:
+        mass, damping, stiffness = self._corrections.borders
+        mass, stiffness = mass.T[None].copy(), stiffness.T[None].copy()
+        new = np.arange(self.source_functions.size)
+        diagonal, factor = (0, new, self._base.dimension + new), 1 + regularisation
+        # A load that the walls swallow has a zero response; any positive entry decouples it.
         vanishing = mass[diagonal] <= 0
-        mass[diagonal] = np.where(vanishing, 1, (1 + ridge) * mass[diagonal])
+        mass[diagonal] = np.where(vanishing, 1, factor * mass[diagonal])
         stiffness[diagonal] = np.where(
-            vanishing, self.base._design.rate, (1 + ridge) * stiffness[diagonal]
+            vanishing, self._base._design.rate, factor * stiffness[diagonal]
         )
-        return BorderedSystem(self.base._system(ridge), (mass, damping, stiffness))
+        borders = mass, None if damping is None else damping.T[None], stiffness
+        return BorderedSystem(self._base.system(regularisation), borders)
 
-    def _restrict(self, loads: Sparse) -> Array:
-        return self.base._transfer.restrict(self._sets, loads)
+    def restrict(self, loads: Sparse) -> Array:
+        return self._base._transfer.restrict([self._base._functions, self.source_functions], loads)
 
-    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
-        return self.base._expand(coefficients, self.corrections.functions)
-
-    def _extra_functions(self) -> FunctionSet:
-        return self.corrections.functions
-
-    def _unknown_spacing(self) -> tuple[float, ...]:
-        return self.base._unknown_spacing()
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
+        return self._base.expand(coefficients, self.source_functions)

@@ -39,7 +39,13 @@ def stored_identity(path: PathLike) -> dict[str, Any]:
 
 
 def write_space(
-    path: PathLike, medium: Medium, design: Design, backend: str, tables: Tables, matrices: Matrices
+    path: PathLike,
+    medium: Medium,
+    design: Design,
+    backend: str,
+    tables: Tables,
+    matrices: Matrices,
+    error: float,
 ) -> None:
     grid, ordered = medium.grid, [tables[e] for e in design.mesh.elements(design.mesh.everything)]
     header = {
@@ -51,6 +57,7 @@ def write_space(
         "boundary": dict(medium.boundary),
         "sponge": dict(medium.sponge),
         "rate": design.rate,
+        "error_estimate": error,
     }
     arrays = {
         "coefficient": [medium.coefficient],
@@ -67,7 +74,7 @@ def write_space(
     write_archive(path, FORMAT_VERSION, header, arrays)
 
 
-def read_space(path: PathLike) -> tuple[Medium, Design, str, Tables, Matrices]:
+def read_space(path: PathLike) -> tuple[Medium, Design, str, Tables, Matrices, float | None]:
     archive = Archive.open(path, FORMAT_VERSION)
     header, arrays = archive.header, archive.arrays()
     try:
@@ -86,7 +93,14 @@ def read_space(path: PathLike) -> tuple[Medium, Design, str, Tables, Matrices]:
         mass, stiffness = (_matrix(arrays, name, design) for name in ("mass", "stiffness"))
         damping = _matrix(arrays, "damping", design) if medium.damped else None
         tables = _tables(arrays["tables"], design)
-        return medium, design, header["backend"], tables, (mass, damping, stiffness)
+        return (
+            medium,
+            design,
+            header["backend"],
+            tables,
+            (mass, damping, stiffness),
+            header.get("error_estimate"),
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(path, f"its parts do not fit together ({error})") from error
 

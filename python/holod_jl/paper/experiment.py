@@ -20,6 +20,7 @@ from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.support import checks
+from holod_jl.support.accuracy import collecting
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.version import __version__
 
@@ -73,12 +74,13 @@ class Experiment:
         key = json.dumps([self._fingerprint, *arguments, dt])
         if key not in self._finished:
             start = time.perf_counter()
-            if self._last is None or self._last[0] != design:
-                self._last = None  # free its memory first
-                options = {"backend": self.backend, "executor": self.executor}
-                self._last = design, MultiscaleSpace(self.medium, *arguments, **options)
-            stepping = self.stepping | ({} if dt is None else {"dt": dt})
-            error = self._solve(self._last[1], stepping) - self.exact
+            with collecting():  # the error that these warnings would foretell is measured
+                if self._last is None or self._last[0] != design:
+                    self._last = None  # free its memory first
+                    options = {"backend": self.backend, "executor": self.executor}
+                    self._last = design, MultiscaleSpace(self.medium, *arguments, **options)
+                stepping = self.stepping | ({} if dt is None else {"dt": dt})
+                error = self._solve(self._last[1], stepping) - self.exact
             width = float(np.max(np.divide(self.medium.grid.size, design.mesh.counts)))
             results = error.energy_norm(), error.l2_norm(), time.perf_counter() - start
             self._remember(

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from holod_jl.problem.grid import AXES, Grid, evaluate
+from holod_jl.problem.functions import evaluate, tensor_points
+from holod_jl.problem.grid import AXES, Grid
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
@@ -14,7 +15,7 @@ _SYMMETRY_TOLERANCE = 1e-6  # passes a tensor that was rotated in single precisi
 def cell_values(name: str, data: object, grid: Grid, *, tensor: bool = False) -> Array:
     """Positive values of shape `cells`; with `tensor`, also `cells + (d,)` or `cells + (d, d)`."""
     if callable(data):
-        values = evaluate(name, data, grid.cell_axes())
+        values = evaluate(name, data, tensor_points(grid.cell_axes()))
     else:
         values = checks.real_array(name, data)
     d = grid.ndim

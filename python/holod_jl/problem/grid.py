@@ -1,10 +1,9 @@
 """The fine Cartesian grid."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -99,34 +98,3 @@ def locate(grid: Grid, name: str, positions: object) -> Array:
     # A point on a node must not touch the next cell through rounding.
     on_node = abs(index - index.round()) <= 8 * EPSILON * reach / grid.spacing
     return np.where(on_node, index.round(), index)
-
-
-def evaluate(name: str, function: Callable[..., Any], axes: Sequence[Array], *time: float) -> Array:
-    """`function` on the tensor grid of `axes`; its result may have further axes or none."""
-    points = np.meshgrid(*axes, indexing="ij", copy=False)
-    for coordinate in points:
-        coordinate.flags.writeable = False
-    try:
-        values = function(*points, *time)
-    except (TypeError, ValueError) as error:
-        arguments = ", ".join([*AXES[: len(axes)], *("t" for _ in time)])
-        raise type(error)(
-            f"{name} failed when called as f({arguments}) with NumPy arrays: {error}. It must "
-            "take one array per axis and work on whole arrays (np.sin, np.where)"
-        ) from error
-    return checks.real_array(f"the result of {name}", values)
-
-
-def sample(name: str, function: Any, axes: Sequence[Array], *time: float) -> Array:
-    """One value per point of the tensor grid of `axes`, from a function or a number."""
-    shape = tuple(map(len, axes))
-    if callable(function):
-        values = evaluate(name, function, axes, *time)
-    else:
-        values = checks.real_array(name, function)
-    if values.shape not in ((), shape):
-        raise ValueError(
-            f"{name} gave shape {values.shape} for points of shape {shape}; "
-            "it must give one value per point, or a single number"
-        )
-    return np.broadcast_to(values, shape)

@@ -13,8 +13,10 @@ import numpy as np
 from holod_jl.plots.fields import draw_values
 from holod_jl.problem.boundary import Face, faces, faces_with, parse_boundary
 from holod_jl.problem.cell_data import cell_values, normal_component
+from holod_jl.problem.contacts import contacts_that_matter, sealing_cells
 from holod_jl.problem.grid import Grid
 from holod_jl.support import boxes, checks
+from holod_jl.support.accuracy import warn
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Box
 
@@ -124,6 +126,36 @@ class Medium:
         if self._coefficient.ndim > self._grid.ndim and quantity != "density":
             quantity += ", weakest direction"
         return draw_values(values, self._grid.bounds, nodal=False, label=quantity, ax=ax, **options)
+
+    def sealed(self) -> Self:
+        """This medium without corner contacts: pairs of good conductors that share no face.
+
+        Of each such pair, the poorer conductor takes the material of a cell between the two. A
+        slanted wall then stops all flow, and so does a slanted wire that is one cell thick.
+        """
+        cells = np.unravel_index(sealing_cells(self._mean_coefficient()), self._grid.cells)
+        walls: dict[str, Any] = {"boundary": self._boundary, "sponge": self._sponge}
+        return type(self)(
+            self._grid, self._coefficient[cells], density=self._density[cells], **walls
+        )
+
+    def check_contacts(self) -> None:
+        """Warn if corner contacts change the medium as a whole; every solver calls this."""
+        if self._contacts:
+            warn(
+                f"at {self._contacts} place(s), well-conducting cells touch only at a corner or an "
+                "edge. They conduct there as if they shared part of a face, so a thin slanted wall "
+                "leaks. medium.sealed(), or sealed = true in a case file, closes these contacts; "
+                "where they are meant to conduct, let the cells share a face"
+            )
+
+    @cached_property
+    def _contacts(self) -> int:
+        return contacts_that_matter(self._mean_coefficient())
+
+    def _mean_coefficient(self) -> Array:
+        d = self._grid.ndim
+        return np.mean([normal_component(self._coefficient, d, axis) for axis in range(d)], axis=0)
 
     def __repr__(self) -> str:
         def span(values: Array) -> str:

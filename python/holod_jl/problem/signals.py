@@ -62,21 +62,3 @@ class SampledSignal:
 
     def __repr__(self) -> str:
         return f"SampledSignal({len(self.times)} samples, {self.times[0]:g}..{self.times[-1]:g})"
-
-
-def signal_values(signal: Signal, times: Array) -> Array:
-    """The signal at each of `times`, checked; one written for scalars is called time by time."""
-    try:
-        result = signal(times)
-    except (TypeError, ValueError):
-        try:
-            result = [signal(t) for t in times.tolist()]
-        except TypeError as error:
-            raise TypeError(f"the signal failed when called as g(t): {error}") from error
-    values = checks.real_array(f"the signal on [{times.min():g}, {times.max():g}]", result)
-    if values.shape not in ((), times.shape):
-        raise ValueError(
-            f"the signal gave shape {values.shape} for times of shape {times.shape}; "
-            "it must give one value per time, or a single number"
-        )
-    return np.broadcast_to(values, times.shape)

@@ -7,15 +7,16 @@ import numpy as np
 
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import face_load, volume_load
+from holod_jl.linalg.systems import STIFFNESS
 from holod_jl.problem.boundary import Face, faces
-from holod_jl.problem.grid import sample
+from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Source
+from holod_jl.solvers.floating import floating, solve_floating
 from holod_jl.solvers.loading import column, flatten, side_by_side, term_load
-from holod_jl.solvers.projection import floating, restrict, solve_floating
+from holod_jl.solvers.losses import warn_of_lost_load
 from holod_jl.spaces.base import Space, checked_space
-from holod_jl.spaces.ridge import with_ridge
-from holod_jl.stepping.system import STIFFNESS
+from holod_jl.spaces.regularisation import regularised
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
@@ -36,20 +37,21 @@ def solve_elliptic(
     Without a Dirichlet face the loads must sum to zero, and u has mean zero.
     """
     medium = checked_space(space).medium
-    grid, backend = medium.grid, space._backend
-    loads, rough = [], []
+    grid, backend = medium.grid, space.engine
+    loads, rough, smooth = [], [], False
     for term in flatten(source):
         term = Source(term) if callable(term) else term
         if term.signal is not None:
             raise ValueError("solve_elliptic has no time; give the source without its signal")
         loads.append(term_load(space, term))
         rough += loads[-1:] if term.correct else []
+        smooth |= isinstance(term, Source) and not term.correct
     boundary_load = np.zeros(grid.node_count)
     for face, flux in _by_face("neumann", neumann, medium).items():
         boundary_load += face_load(backend, grid, f"neumann on {face.name}", flux, face)
     lifting = _lifting(medium, _by_face("dirichlet", dirichlet, medium))
     if lifting.any():
-        boundary_load -= space._fine.stiffness @ lifting.ravel()
+        boundary_load -= space.fine.stiffness @ lifting.ravel()
     if boundary_load.any():
         rough.append(column(boundary_load))
     load = side_by_side(space, loads).sum(axis=1) + boundary_load
@@ -60,16 +62,19 @@ def solve_elliptic(
             "from the source, or make a face Dirichlet"
         )
 
-    space = space._corrected(side_by_side(space, rough))
-    rhs = restrict(space, load)
+    sound = space.check_accuracy()
+    space = space.with_sources(side_by_side(space, rough))
+    rhs = space.restrict_vector(load)
     if floating(space):
-        volumes = restrict(space, volume_load(backend, grid, "one", 1.0))
-        result = with_ridge(
-            lambda ridge: solve_floating(space, space._system(ridge), rhs, volumes, 0)
-        )
+        volumes = space.restrict_vector(volume_load(backend, grid, "one", 1.0))
+        result = regularised(space, lambda system: solve_floating(space, system, rhs, volumes, 0))
     else:
-        result = with_ridge(lambda ridge: space._system(ridge).factor(STIFFNESS)(rhs))
-    u = Field._deferred(medium, lambda: space._expand(result[:, None]))
+        result = regularised(space, lambda system: system.factor(STIFFNESS)(rhs))
+    u = Field._deferred(medium, lambda: space.expand(result[:, None]))
+    if sound and smooth and not space.complete:
+        warn_of_lost_load(
+            space, space.fine.stiffness, load, u.values.ravel(), False, lifting.ravel()
+        )
     return u + Field(medium, lifting) if lifting.any() else u
 
 
@@ -98,7 +103,7 @@ def _lifting(medium: Medium, data: dict[Face, Any]) -> Array:
     for face, given in data.items():
         axes = grid.node_axes()
         axes[face.axis] = axes[face.axis][[-face.side]]
-        values[face] = sample(f"dirichlet on {face.name}", given, axes)[face.layer]
+        values[face] = sample(f"dirichlet on {face.name}", given, tensor_points(axes))[face.layer]
         ramp = np.linspace(1 - face.side, face.side, grid.nodes[face.axis])
         if Face(face.axis, 1 - face.side) not in data:
             ramp[:] = 1

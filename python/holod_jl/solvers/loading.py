@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -9,18 +11,21 @@ from scipy import sparse
 
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import point_loads, volume_load
-from holod_jl.problem.signals import Ricker, Signal, signal_values
+from holod_jl.problem.functions import signal_values
+from holod_jl.problem.signals import Ricker, Signal
 from holod_jl.problem.sources import PointSource, Source
+from holod_jl.solvers.separation import separate
 from holod_jl.spaces.base import Space
-from holod_jl.stepping.forcing import TERMS, Forcing, fit_forcing, panel_edges
 from holod_jl.support import checks
-from holod_jl.support.memory import require_memory
-from holod_jl.support.progress import progress_bar
+from holod_jl.support.accuracy import warn
 from holod_jl.support.types import Array, Sparse
+from holod_jl.timestepping.forcing import Forcing, fit_forcing, panel_edges, sharp_times
 
 _SIGNAL_PANELS, _MOST_SIGNAL_PANELS = 64, 20_000
-_GENERAL_PANELS, _MOST_GENERAL_PANELS = 16, 1000  # each sample of f(x, t) is an assembly
-_NEGLIGIBLE = 1e-14  # of the largest load so far
+# Samples in search of short pulses, by the order of the equation. No grid carries a shorter wave.
+_SCANNED = {1: 2**20, 2: 2**16}
+_ON_THE_FACE = 1e-6  # of a point load, left for the free nodes
+_EXAMINED_TIMES = 3
 
 Term = Source | PointSource
 
@@ -49,10 +54,31 @@ def term_load(space: Space, term: Term) -> Sparse:
     """The load of a source's shape, as one sparse column."""
     grid = space.medium.grid
     if isinstance(term, Source):
-        return column(volume_load(space._backend, grid, "the source", term.shape))
+        load = column(volume_load(space.engine, grid, "the source", term.shape))
+        if callable(term.shape) and not load.nnz:
+            warn(
+                "a source's shape is zero at every quadrature point. Check its units and position; "
+                "if it is far narrower than a cell, use a PointSource"
+            )
+        return load
     if len(term.position) != grid.ndim:
         raise ValueError(f"position {term.position} needs {grid.ndim} coordinates on this grid")
-    return term.amplitude * point_loads(grid, "the source's position", [term.position])
+    load = point_loads(grid, "the source's position", [term.position])
+    check_off_dirichlet_faces(space, "source", load, np.array([term.position]))
+    return term.amplitude * load
+
+
+def check_off_dirichlet_faces(space: Space, what: str, loads: Sparse, positions: Array) -> None:
+    """Warn of point loads, a column each, that only nodes with u = 0 take."""
+    free = np.add.reduceat(loads.data * space.fine.is_free[loads.indices], loads.indptr[:-1])
+    if (silent := np.flatnonzero(free < _ON_THE_FACE)).size:
+        others = f", like {silent.size - 1} more," * (silent.size > 1)
+        warn(
+            f"the {what} at {tuple(positions[silent[0]].tolist())}{others} lies on a Dirichlet "
+            f"face, where u = 0, so it {'sends' if what == 'source' else 'records'} nothing. "
+            "Move it inside, or make the face 'neumann' or 'absorbing'; faces that are not named "
+            "are Dirichlet"
+        )
 
 
 def column(values: Array) -> Sparse:
@@ -75,13 +101,28 @@ class Drive:
 
 @dataclass(frozen=True)
 class Loading:
-    """`loads` has a column per column of the `signals`; `rough` has one per term to correct."""
+    """A sum of sources.
+
+    Attributes:
+        loads: a column per column of the `signals`.
+        breakpoints: times at which the signals are not smooth.
+        rough: a column per term whose fine-scale response is to join the space.
+        smooth: like `loads`, but only the distributed terms that the space must hold by itself.
+        key: equal for loadings with the same signals.
+        pointed: whether any term is a point source or is rough.
+        general: whether any term is a general f(x, t).
+        error: the mean error in time of such a term, relative to its peak.
+    """
 
     loads: Sparse
     signals: Sequence[Callable[[Array], Array]]
     breakpoints: list[Array]
     rough: Sparse
-    key: Hashable  # equal for loadings with the same signals
+    smooth: Sparse
+    key: Hashable
+    pointed: bool
+    general: bool
+    error: float
 
     def forcing(self, t_end: float, *times: Array) -> Forcing:
         """The signals as polynomials on panels whose edges include `times`."""
@@ -92,68 +133,79 @@ class Loading:
 
         return fit_forcing(values, edges, len(edges) + _MOST_SIGNAL_PANELS)
 
+    def smooth_loads(self, samples: Array) -> Sparse:
+        """The `smooth` part of f at the few rows of `samples` of g that show most of it."""
+        used = np.flatnonzero(np.diff(self.smooth.indptr))
+        rest, chosen = samples[:, used], list[int]()
+        peak = np.linalg.norm(rest, axis=1).max(initial=0)
+        while len(chosen) < _EXAMINED_TIMES and peak:
+            lengths = np.linalg.norm(rest, axis=1)
+            if lengths.max() < 0.1 * peak:
+                break
+            chosen.append(int(lengths.argmax()))
+            direction = rest[chosen[-1]] / lengths.max()
+            rest = rest - np.outer(rest @ direction, direction)
+        return sparse.csc_array(self.smooth @ sparse.csc_array(samples[chosen].T))
 
-def load_sources(space: Space, source: Any, t_end: float) -> Loading:
-    by_signal: dict[Hashable, tuple[Signal | None, Sparse]] = {}
-    loads, signals, breakpoints, rough = [], [], [], []
-    for term in flatten(source):
+
+def load_sources(
+    space: Space, source: Any, t_end: float, order: int, rtol: float | None
+) -> Loading:
+    """For a wave (`order` 2) or heat. Without an `rtol`, a jumpy f(x, t) is fitted roughly."""
+    by_signal: dict[Hashable, tuple[Signal | None, list[Sparse], list[Sparse]]] = {}
+    loads, smooth, breakpoints, rough, error = [], [], [], [], 0.0
+    signals: list[Callable[[Array], Array]] = []
+    terms = flatten(source)
+    for term in terms:
         if callable(term):
-            shapes, forcing = _separate(space, term, t_end)
+            shapes, forcing = separate(space, term, t_end, exactly=rtol is not None)
             loads.append(sparse.csc_array(shapes))
+            smooth.append(loads[-1])
             signals.append(forcing)
             breakpoints.append(forcing.edges)
+            error = max(error, forcing.error)
             continue
         load = term_load(space, term)
         rough += [load] if term.correct else []
         name = term.signal if isinstance(term.signal, Ricker) else id(term.signal)
-        earlier = by_signal.get(name)
-        by_signal[name] = term.signal, load if earlier is None else load + earlier[1]
-    single = len(by_signal) == 1 and not loads
-    for signal, load in by_signal.values():
+        _, all_loads, smooth_loads = by_signal.setdefault(name, (term.signal, [], []))
+        all_loads.append(load)
+        smooth_loads.append(
+            load if isinstance(term, Source) and not term.correct else sparse.csc_array(load.shape)
+        )
+    general, single = bool(loads), len(by_signal) == 1 and not loads
+    for signal, all_loads, smooth_loads in by_signal.values():
+        load, distributed = reduce(add, all_loads), reduce(add, smooth_loads)
         # Among several, put each size into its signal, so that one tolerance suits them all.
-        size = 1.0 if single else abs(load).sum() or 1.0
+        size = 1.0 if single else float(abs(load).sum()) or 1.0
         loads.append(load / size)
-        signals.append(_scaled(signal, size))
-        breakpoints.append(np.ravel(getattr(signal, "breakpoints", [])))
-    key = next(iter(by_signal)) if single else object()
+        smooth.append(distributed / size)
+        signals.append(partial(_scaled, signal, size))
+        breakpoints.append(_breakpoints(signal, t_end, order))
     return Loading(
-        side_by_side(space, loads), signals, breakpoints, side_by_side(space, rough), key
+        side_by_side(space, loads),
+        signals,
+        breakpoints,
+        side_by_side(space, rough),
+        side_by_side(space, smooth),
+        key=next(iter(by_signal)) if single else object(),
+        pointed=bool(rough) or any(isinstance(term, PointSource) for term in terms),
+        general=general,
+        error=error,
     )
 
 
-def _scaled(signal: Signal | None, size: float) -> Any:
-    return lambda t: size * (np.ones(len(t)) if signal is None else signal_values(signal, t))
+def _scaled(signal: Signal | None, size: float, t: Array) -> Array:
+    return size * (np.ones(len(t)) if signal is None else signal_values(signal, t))
 
 
-def _separate(space: Space, f: Callable[..., Any], t_end: float) -> tuple[Array, Forcing]:
-    """A general f(x, t) as orthonormal loads times signals, to rounding."""
-    grid = space.medium.grid
-    shapes, largest = np.zeros((0, grid.node_count)), 0.0
-
-    def coordinates(times: Array) -> Array:
-        nonlocal shapes, largest
-        rows = []
-        for panel in times.reshape(-1, TERMS).tolist():
-            rest = np.array([volume_load(space._backend, grid, "the source", f, t) for t in panel])
-            loads, largest = rest.copy(), max(largest, np.linalg.norm(rest, axis=1).max())
-            for _ in range(2):
-                rest -= (rest @ shapes.T) @ shapes
-            if np.linalg.norm(rest) > _NEGLIGIBLE * largest:
-                new, sizes, _ = np.linalg.svd(rest.T, full_matrices=False)
-                new = new[:, sizes > _NEGLIGIBLE * largest]
-                new = np.linalg.qr(new - shapes.T @ (shapes @ new))[0]
-                require_memory(
-                    4 * (shapes.nbytes + new.nbytes),
-                    "this f(x, t), whose shape changes all the time,",
-                    "write it as a sum of Source(shape, signal), or shorten the run",
-                )
-                shapes = np.concatenate([shapes, new.T])
-            rows.append(loads @ shapes.T)
-            bar.update(TERMS)
-        return np.concatenate([np.pad(r, [(0, 0), (0, len(shapes) - r.shape[1])]) for r in rows])
-
-    with progress_bar("Source samples", None) as bar:
-        forcing = fit_forcing(
-            coordinates, panel_edges(t_end, _GENERAL_PANELS), _MOST_GENERAL_PANELS
+def _breakpoints(signal: Signal | None, t_end: float, order: int) -> Array:
+    if signal is None or hasattr(signal, "breakpoints"):
+        return np.ravel(getattr(signal, "breakpoints", []))
+    times = sharp_times(partial(signal_values, signal), t_end, _SCANNED[order])
+    if times is None:
+        warn(
+            f"a signal is zero at {_SCANNED[order]:,} evenly spaced times up to t_end. If it is a "
+            "shorter pulse, give it an attribute breakpoints that lists the pulse's start and end"
         )
-    return shapes.T, forcing
+    return np.zeros(0) if times is None else times[:_MOST_SIGNAL_PANELS]

@@ -2,24 +2,31 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-from holod_jl.multiscale.space import MultiscaleSpace
-from holod_jl.solvers.loading import Drive, load_sources
-from holod_jl.solvers.options import check_resolution, checked_stepping
+from holod_jl.reduction.laguerre import Series, laguerre_series
+from holod_jl.reduction.modal import Modes, all_modes
+from holod_jl.reduction.rule import shots_use_modes
+from holod_jl.solvers.loading import Drive, Loading, load_sources, side_by_side
+from holod_jl.solvers.losses import check_loads
+from holod_jl.solvers.options import checked_stepping
 from holod_jl.solvers.recording import Record, Recording
+from holod_jl.solvers.series import solve_together
+from holod_jl.solvers.signal_checks import check_resolution, check_step
 from holod_jl.solvers.solution import Solution
-from holod_jl.solvers.survey import fire
 from holod_jl.solvers.transient import evolve
 from holod_jl.spaces.base import Space, checked_space
-from holod_jl.stepping.evolution import Stepping, signal_shift
-from holod_jl.stepping.forcing import Forcing
-from holod_jl.stepping.laguerre import Series, laguerre_series
+from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support import boxes, checks
 from holod_jl.support.executors import Cluster
 from holod_jl.support.progress import progress_bar
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.methods import Stepping
+from holod_jl.timestepping.problem import wave_shift
+from holod_jl.timestepping.stepper import TimeStepper
 
 _DEFAULT_RTOL = 1e-7  # the default Ricker wavelet starts with a jump of 1e-8
 _BATCH_SHOTS, _BATCH_VALUES = 128, 2**24
@@ -41,7 +48,7 @@ def solve_shots(
     receivers: Any = None,
     times: Any = None,
     snapshots: Any = None,
-    method: str | None = None,
+    method: str | TimeStepper | None = None,
     dt: float | None = None,
     rtol: float | None = None,
     executor: Any = None,
@@ -52,25 +59,24 @@ def solve_shots(
     "exponential", shots that share a smooth signal are solved together, far faster than in turn;
     see also `MultiscaleSpace.prepare_shots`. An `executor` spreads the shots over its workers.
     """
-    grid = checked_space(space).medium.grid
-    recording = Recording.checked(grid, t_end, receivers, times, snapshots)
-    method = method or ("exponential" if dt is None else "rodas5p")
-    rtol = _DEFAULT_RTOL if rtol is None and method == "exponential" else rtol
-    stepping = checked_stepping(space.medium, 2, recording.t_end, method, dt, rtol)
+    recording = Recording.checked(checked_space(space), t_end, receivers, times, snapshots)
+    t_end, method = recording.t_end, method or ("exponential" if dt is None else "rodas5p")
+    stepping = checked_stepping(
+        space.medium, 2, t_end, method, dt, rtol, True, space.engine.steppers
+    )
     cluster = None if executor is None else Cluster(executor)
     if not isinstance(shots, Iterable) or isinstance(shots, str):
         raise TypeError(f"shots must be a list of sources, got {checks.quote(shots)}; use [shot]")
-    loadings = [load_sources(space, shot, recording.t_end) for shot in shots]
+    loadings = [load_sources(space, shot, t_end, 2, rtol) for shot in shots]
+    if stepping.exact and rtol is None:
+        stepping = replace(stepping, rtol=_DEFAULT_RTOL)
     distinct = {loading.key: loading for loading in loadings}
     if recording.automatic:
-        frequencies = (one.forcing(recording.t_end).frequency for one in distinct.values())
-        recording = recording.sampled_for(max(frequencies, default=0))
+        frequencies = (one.forcing(t_end).frequency for one in distinct.values())
+        recording = recording.sampled_for(max(frequencies, default=0), 2)
     recording.require_memory(len(loadings), 2 * space.dimension)
-    forcings = {
-        key: one.forcing(recording.t_end, recording.outputs) for key, one in distinct.items()
-    }
-    if forcings:
-        check_resolution(space, max(forcings.values(), key=lambda forcing: forcing.oscillation))
+    forcings = {key: one.forcing(t_end, recording.outputs) for key, one in distinct.items()}
+    _check(space, loadings, forcings, stepping)
 
     groups: dict[tuple[Any, int], dict[int, Drive]] = defaultdict(dict)
     for number, loading in enumerate(loadings):
@@ -82,25 +88,49 @@ def solve_shots(
         for (key, rough), drives in groups.items()
         for batch in _batches(space, drives, rough, series[key], cluster)
     ]
-    if isinstance(space, MultiscaleSpace) and cluster is None:
-        space._expect_solves(
-            sum(len(b.drives) * len(b.series.weights) for b in batches if b.series)
-        )
+    modes = _modes(space, batches)
 
-    jobs = [(space, batch, recording, stepping) for batch in batches]
+    jobs = [(space, modes, batch, recording, stepping) for batch in batches]
     records: dict[int, Record] = {}
     with progress_bar("Shots", len(loadings)) as bar:
         for done in cluster.run(_solve, jobs) if cluster else (_solve(*job) for job in jobs):
             records |= done
             bar.update(len(done))
-    return [recording.solution(space, records[number]) for number in range(len(loadings))]
+    return [recording.solution(space, records[number], modes) for number in range(len(loadings))]
+
+
+def _check(
+    space: Space, loadings: list[Loading], forcings: dict[Hashable, Forcing], stepping: Stepping
+) -> None:
+    """Each kind of warning once, for all shots."""
+    pointed = {loading.key for loading in loadings if loading.pointed}
+    for key, forcing in sorted(forcings.items(), key=lambda item: -item[1].oscillation):
+        if check_step(stepping, forcing) or check_resolution(space, forcing, key in pointed):
+            break
+    smooth = [one for one in loadings if one.smooth.nnz]
+    if space.check_accuracy() and smooth and not space.complete:
+        loads = [one.smooth_loads(forcings[one.key].samples) for one in smooth]
+        rate = min(forcings[one.key].frequency + 1 / forcings[one.key].edges[-1] for one in smooth)
+        check_loads(space, side_by_side(space, loads), rate**2, any(one.general for one in smooth))
 
 
 def _series(forcing: Forcing, recording: Recording, stepping: Stepping) -> Series | None:
-    if stepping.method != "exponential" or forcing.coefficients.shape[2] != 1:
+    if not stepping.exact or forcing.coefficients.shape[2] != 1:
         return None
-    shift = signal_shift(forcing.frequency, recording.t_end, 2)
-    return laguerre_series(forcing, recording.outputs, shift, stepping.rtol)
+    shift = wave_shift(forcing.frequency, recording.t_end)
+    return laguerre_series(forcing, recording.outputs, shift, stepping.rtol or _DEFAULT_RTOL)
+
+
+def _modes(space: Space, batches: list[_Batch]) -> Modes | None:
+    """The prepared ones, or new ones if this call alone pays for them."""
+    together = [(batch.series, len(batch.drives)) for batch in batches if batch.series]
+    if space.modes is not None or not together:
+        return space.modes
+    solves = sum(count * len(series.weights) for series, count in together)
+    if not shots_use_modes(space.system(SHOT_REGULARISATION), solves):
+        return None
+    find = partial(all_modes, shift=max(series.shift for series, _ in together) ** 2)
+    return regularised(space, find, SHOT_REGULARISATION)
 
 
 def _batches(
@@ -121,11 +151,11 @@ def _batches(
 
 
 def _solve(
-    space: Space, batch: _Batch, recording: Recording, stepping: Stepping
+    space: Space, modes: Modes | None, batch: _Batch, recording: Recording, stepping: Stepping
 ) -> dict[int, Record]:
     drives = list(batch.drives.values())
     if batch.series is None:
         records = [evolve(space, drive, [None, None], recording, stepping) for drive in drives]
     else:
-        records = fire(space, drives, batch.series, recording)
+        records = solve_together(space, modes, drives, batch.series, recording)
     return dict(zip(batch.drives, records, strict=True))

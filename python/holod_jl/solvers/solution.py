@@ -36,15 +36,39 @@ class Snapshot:
         return ax
 
 
+@dataclass(frozen=True)
+class Report:
+    """What a solve did.
+
+    Attributes:
+        method: the name of the time stepper.
+        reduction: the coordinates that it worked in: "none" for the space's own, "modal",
+            "krylov", and for shots solved together, "laguerre" or "modal laguerre".
+        unknowns: how many such coordinates, or terms of the Laguerre series, there were.
+        steps: the time steps, or None if the stepper does not count them, as Julia's do not.
+        solves: the linear solves with the space's own matrices that reduction and stepping took.
+    """
+
+    method: str
+    reduction: str
+    unknowns: int
+    steps: int | None
+    solves: int
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`traces[i, k]` is u at `times[i]` and `receivers[k]`. Fields are rebuilt when first used."""
+    """`traces[i, k]` is u at `times[i]` and `receivers[k]`. Fields are rebuilt when first used.
+
+    `report` says by which method and reduction it was found, and with how much work.
+    """
 
     times: Array
     receivers: Array
     traces: Array
     snapshots: tuple[Snapshot, ...]
     final: Snapshot
+    report: Report | None = None
 
     @property
     def u(self) -> Field:

@@ -1,25 +1,28 @@
 """The wave and heat equations."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from holod_jl.fem.field import nodal_values
+from holod_jl.linalg.systems import System
+from holod_jl.reduction.routes import integrate
+from holod_jl.solvers.initial import InitialData, check_projection, initial_data
 from holod_jl.solvers.loading import Drive, load_sources
-from holod_jl.solvers.options import check_resolution, checked_stepping, with_stable_step
-from holod_jl.solvers.projection import floating, restrict, solve_floating
+from holod_jl.solvers.losses import check_loads
+from holod_jl.solvers.options import checked_stepping
 from holod_jl.solvers.recording import Record, Recording
-from holod_jl.solvers.solution import Solution
+from holod_jl.solvers.signal_checks import check_diffusion, check_resolution, check_step
+from holod_jl.solvers.solution import Report, Solution
 from holod_jl.spaces.base import Space, checked_space
-from holod_jl.spaces.fine import FineSpace
-from holod_jl.spaces.ridge import with_ridge
-from holod_jl.stepping.evolution import Evolution, Stepping, choose_shift
-from holod_jl.stepping.reduction import integrate
-from holod_jl.stepping.system import MASS, STIFFNESS, System
-from holod_jl.support.accuracy import warn
+from holod_jl.spaces.regularisation import regularised
 from holod_jl.support.types import Array
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
+from holod_jl.timestepping.problem import InitialValueProblem, choose_shift
+from holod_jl.timestepping.stepper import TimeStepper
 
-_COMPATIBLE = 1e-6  # initial values on a Dirichlet face, relative to their peak
+_MEMORY = 1.0  # diffusion times between unknowns, after which heat has forgotten a load's detail
 
 
 def solve_wave(
@@ -28,7 +31,7 @@ def solve_wave(
     t_end: float = 1.0,
     *,
     dt: float | None = None,
-    method: str = "rodas5p",
+    method: str | TimeStepper = "rodas5p",
     u0: Any = None,
     v0: Any = None,
     times: Any = None,
@@ -43,20 +46,21 @@ def solve_wave(
         source: a `Source`, a `PointSource`, a function f(x, ..., t), a number, None, or a list of
             these, which are summed.
         dt: a fixed step. Without it Rodas5P adapts its steps and RKN4 picks a stable one.
-        method: "rodas5p", "rkn4" or "exponential", which is exact in time and ignores `dt`.
-        u0, v0: initial value and velocity: a Field, a function, a number or nodal values. They
-            are projected onto the space in the energy product and in L²(m).
+        method: "rodas5p", "rkn4" or "exponential", which is exact in time and ignores `dt`; or
+            a `TimeStepper`.
+        u0, v0: initial value and velocity: a Field, a function, a number, or values per node or
+            per cell. They are projected onto the space in the energy product and in L²(m).
         times: the output times. With receivers the default is an even sampling, else `t_end`.
         receivers: positions of shape (n, ndim), at which traces are recorded.
         snapshots: when to keep whole fields; by default at `times`, or with receivers at `t_end`.
-        rtol: the error allowed per adaptive step (default 1e-8) and in the reduction (default
-            rounding, for the other methods), relative to the solution's energy norm.
+        rtol: the error allowed per adaptive step (default 1e-8) and the residual allowed in the
+            reduction (default rounding, for the other methods), relative to the energy norm.
         reduce: step in modal or Krylov coordinates, which gives the same result sooner.
     """
-    recording = Recording.checked(
-        checked_space(space).medium.grid, t_end, receivers, times, snapshots
+    recording = Recording.checked(checked_space(space), t_end, receivers, times, snapshots)
+    stepping = checked_stepping(
+        space.medium, 2, recording.t_end, method, dt, rtol, reduce, space.engine.steppers
     )
-    stepping = checked_stepping(space.medium, 2, recording.t_end, method, dt, rtol, reduce)
     return _solve(space, source, {"u0": u0, "v0": v0}, recording, stepping)
 
 
@@ -66,7 +70,7 @@ def solve_heat(
     t_end: float = 1.0,
     *,
     dt: float | None = None,
-    method: str = "rodas5p",
+    method: str | TimeStepper = "rodas5p",
     u0: Any = None,
     times: Any = None,
     receivers: Any = None,
@@ -76,77 +80,76 @@ def solve_heat(
 ) -> Solution:
     """The Galerkin solution of  m u_t − div(A ∇u) = f,  with the arguments of `solve_wave`.
 
-    `u0` is projected in L²(m), and `method` is "rodas5p" or "exponential".
+    `u0` is projected in L²(m), and `method` cannot be "rkn4".
     """
-    recording = Recording.checked(
-        checked_space(space).medium.grid, t_end, receivers, times, snapshots
+    recording = Recording.checked(checked_space(space), t_end, receivers, times, snapshots)
+    stepping = checked_stepping(
+        space.medium, 1, recording.t_end, method, dt, rtol, reduce, space.engine.steppers
     )
-    stepping = checked_stepping(space.medium, 1, recording.t_end, method, dt, rtol, reduce)
     return _solve(space, source, {"u0": u0}, recording, stepping)
 
 
 def _solve(
-    space: Space, source: Any, initial: dict[str, Any], recording: Recording, stepping: Stepping
+    space: Space, source: Any, given: dict[str, Any], recording: Recording, stepping: Stepping
 ) -> Solution:
-    recording.require_memory(1, len(initial) * space.dimension)
-    nodal = [_initial_values(space, name, data) for name, data in initial.items()]
-    loading = load_sources(space, source, recording.t_end)
+    order, t_end = len(given), recording.t_end
+    recording.require_memory(1, order * space.dimension)
+    initial = [initial_data(space, name, data, order) for name, data in given.items()]
+    loading = load_sources(space, source, t_end, order, stepping.rtol)
     if recording.automatic:
-        recording = recording.sampled_for(loading.forcing(recording.t_end).frequency)
-    drive = Drive(loading.loads, loading.rough, loading.forcing(recording.t_end, recording.outputs))
-    if len(initial) == 2:
-        check_resolution(space, drive.forcing)
-    return recording.solution(space, evolve(space, drive, nodal, recording, stepping))
+        recording = recording.sampled_for(loading.forcing(t_end).frequency, order)
+    forcing = loading.forcing(t_end, recording.outputs)
+    check_step(stepping, forcing)
+    if order == 2:
+        check_resolution(space, forcing, loading.pointed)
+    elif loading.pointed and not space.complete:
+        check_diffusion(space, forcing, recording.outputs)
+    if space.check_accuracy() and not space.complete:
+        samples = forcing.samples if order == 2 else _recent_samples(space, forcing, recording)
+        rate = (forcing.frequency * (order - 1) + 1 / t_end) ** order
+        check_loads(space, loading.smooth_loads(samples), rate, loading.general)
+    drive = Drive(loading.loads, loading.rough, replace(forcing, error=loading.error))
+    return recording.solution(space, evolve(space, drive, initial, recording, stepping))
+
+
+def _recent_samples(space: Space, forcing: Forcing, recording: Recording) -> Array:
+    """Samples of the signals from shortly before an output; heat has smoothed out the rest."""
+    resolution, outputs = space.resolution, recording.outputs
+    memory = _MEMORY * (max(resolution.spacing) / resolution.speed) ** 2
+    ends = forcing.edges[1:]
+    recent = outputs[np.searchsorted(outputs, ends * (1 - 1e-12))] - ends <= memory
+    return forcing.samples[np.repeat(recent, len(forcing.samples) // len(ends))]
 
 
 def evolve(
     space: Space,
     drive: Drive,
-    initial: list[Array | None],
+    initial: list[InitialData | None],
     recording: Recording,
     stepping: Stepping,
 ) -> Record:
-    """A wave if there are two nodal `initial` vectors, and heat if there is one."""
-    space = space._corrected(drive.rough)
-    loads = space._restrict(drive.loads)
+    """A wave if `initial` has two entries, and heat if it has one."""
+    space, t_end = space.with_sources(drive.rough), recording.t_end
+    loads = space.restrict(drive.loads)
+    if stepping.rtol is None and drive.forcing.error:  # no use in outdoing the source's own fit
+        stepping = replace(stepping, rtol=max(drive.forcing.error / 100, DEFAULT_RTOL))
 
-    def run(ridge: float) -> Record:
-        system = space._system(ridge)
-        in_energy = (len(initial) == 2, False)
-        start = np.array(
-            [_project(space, system, *pair) for pair in zip(initial, in_energy, strict=False)]
-        )
-        shift = choose_shift(system, drive.forcing, start, recording.t_end)
-        problem = Evolution(system, loads, drive.forcing, start, recording.outputs, shift)
-        trajectory = integrate(problem, with_stable_step(stepping, problem), space._backend.step)
-        with system.vector_threads():  # plain stepping happens as its states are read
-            return recording.record(space, trajectory)
+    def run(system: System) -> Record:
+        start = np.zeros((len(initial), system.size))
+        for row, data in zip(start, initial, strict=True):
+            if data is not None:
+                row[:] = data.project(space, system)
+        shift = choose_shift(system, drive.forcing, start, t_end)
+        problem = InitialValueProblem(system, loads, drive.forcing, start, recording.outputs, shift)
+        check_projection(space, problem, initial, recording.first_time)
+        trajectory = integrate(problem, stepping)
 
-    return with_ridge(run)
+        def report() -> Report:
+            stepped, name = trajectory.stepped, stepping.stepper.name
+            work = stepped.counts.steps, problem.counts.solves
+            return Report(name, trajectory.reduction, stepped.system.size, *work)
 
+        with system.vector_threads():  # stepping happens as the states are read
+            return recording.record(space, trajectory, report)
 
-def _initial_values(space: Space, name: str, data: Any) -> Array | None:
-    if data is None:
-        return None
-    values = nodal_values(name, data, space.medium.grid).ravel()
-    mismatch = abs(np.delete(values, space._fine.free)).max(initial=0)
-    if mismatch > _COMPATIBLE * abs(values).max():
-        warn(
-            f"{name} is up to {mismatch:.3g} on a Dirichlet face, where the solution is zero, so "
-            "it was projected onto the functions that vanish there. Make it zero on that face, "
-            "or make the face 'neumann'"
-        )
-    return values
-
-
-def _project(space: Space, system: System, values: Array | None, in_energy: bool) -> Array:
-    if values is None or not values.any():
-        return np.zeros(system.size)
-    fine = space._fine
-    if isinstance(space, FineSpace) and not np.delete(values, fine.free).any():
-        return values[fine.free]
-    load = restrict(space, (fine.stiffness if in_energy else fine.mass) @ values)
-    if in_energy and floating(space):  # the energy does not see the mean, so match it as well
-        masses = fine.mass.sum(axis=1)
-        return solve_floating(space, system, load, restrict(space, masses), masses @ values)
-    return system.factor(STIFFNESS if in_energy else MASS)(load)
+    return regularised(space, run)

@@ -1,113 +1,110 @@
-"""A Galerkin space: the span of the columns of a nodal matrix Φ that is never formed."""
+"""A Galerkin space: the span of the columns of a nodal matrix Φ."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from holod_jl.backends import Backend
-from holod_jl.fem.operators import damping_matrix
-from holod_jl.problem.boundary import faces_with
-from holod_jl.problem.medium import Medium, MediumPart
-from holod_jl.stepping.modes import Modes
-from holod_jl.stepping.system import System
+from holod_jl.fem.matrices import FineMatrices
+from holod_jl.linalg.systems import System
+from holod_jl.problem.medium import Medium
+from holod_jl.reduction.modal import Modes
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
-from holod_jl.support.types import Array, Indices, Sparse
-
-
-class FineMatrices:
-    """The matrices of a medium on all nodes, each assembled when it is first needed."""
-
-    def __init__(self, medium: Medium, backend: Backend) -> None:
-        self._medium, self._backend = medium, backend
-
-    @cached_property
-    def mass(self) -> Sparse:
-        return self._backend.mass(self._medium.grid.spacing, self._medium.density)
-
-    @cached_property
-    def damping(self) -> Sparse | None:
-        return damping_matrix(self._backend, MediumPart.of(self._medium))
-
-    @cached_property
-    def stiffness(self) -> Sparse:
-        return self._backend.stiffness(self._medium.grid.spacing, self._medium.coefficient)
-
-    @cached_property
-    def free(self) -> Indices:
-        """The nodes that lie on no Dirichlet face."""
-        free = np.ones(self._medium.grid.nodes, bool)
-        for face in faces_with(self._medium.boundary, "dirichlet"):
-            free[face.layer] = False
-        return np.flatnonzero(free)
+from holod_jl.support.types import Array, Sparse
 
 
 class Space(ABC):
-    """The solvers' side of a space. Methods with an underscore are not part of the public API."""
+    """All that the solvers know of a space.
 
-    _modes: Modes | None = None
+    Φ has a row for every fine node, in C order, and a column for every basis function. A subclass
+    supplies `dimension`, `system`, `restrict` and `expand`.
+
+    Attributes:
+        medium: the material, with its grid and boundary conditions.
+        engine: the backend that assembles and steps.
+        fine: the medium's `mass`, `damping` and `stiffness` on all nodes, and the `free` nodes.
+        modes: all vibration modes, if `prepare_shots` has found them.
+    """
+
+    modes: Modes | None = None
 
     def __init__(self, medium: Medium, backend: Backend) -> None:
-        self._medium, self._backend = medium, backend
-        self._fine = FineMatrices(medium, backend)
-
-    @property
-    def medium(self) -> Medium:
-        return self._medium
+        self.medium, self.engine, self.fine = medium, backend, FineMatrices(medium, backend)
 
     @property
     def backend(self) -> str:
-        return self._backend.name
+        """The backend's name."""
+        return self.engine.name
 
     @property
     @abstractmethod
     def dimension(self) -> int:
         """The number of basis functions."""
 
-    @abstractmethod
-    def _system(self, ridge: float) -> System:
-        """ΦᵀMΦ, ΦᵀCΦ and ΦᵀKΦ; possibly dependent functions get `ridge` times their diagonal."""
+    @property
+    def error_estimate(self) -> float:
+        """The relative error that the space itself expects to add to a solution."""
+        return 0.0
 
     @abstractmethod
-    def _restrict(self, loads: Sparse) -> Array:
+    def system(self, regularisation: float) -> System:
+        """ΦᵀMΦ, ΦᵀCΦ and ΦᵀKΦ, ready for products and solves.
+
+        For functions that may depend on the others, the diagonal entries of the first and the
+        last are multiplied by 1 + `regularisation`.
+        """
+
+    @abstractmethod
+    def restrict(self, loads: Sparse) -> Array:
         """Φᵀ loads, for a sparse matrix with a row per node."""
 
-    def _probes(self, loads: Sparse) -> Array | Sparse:
-        """loadsᵀ Φ: for point loads, the map from coefficients to values at those points."""
-        return self._restrict(loads).T
-
     @abstractmethod
-    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
-        """Φ coefficients, for a matrix of columns; Φ may be followed by `extra` functions."""
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
+        """Φ coefficients, for a matrix of columns. Φ may be followed by `source_functions`."""
 
-    def _extra_functions(self) -> Any:
-        """What `_corrected` added."""
-        return None
+    def restrict_vector(self, load: Array) -> Array:
+        """Φᵀ load, for one dense nodal vector."""
+        return self.restrict(sparse.csc_array(load.reshape(-1, 1)))[:, 0]
 
-    def _corrected(self, loads: Sparse) -> "Space":
-        """This space with the fine-scale responses to rough loads added."""
+    def probes(self, loads: Sparse) -> Array | Sparse:
+        """loadsᵀ Φ: for point loads, the map from coefficients to the values at those points."""
+        return self.restrict(loads).T
+
+    def with_sources(self, loads: Sparse) -> "Space":
+        """This space with the fine-scale responses to these rough loads added, if it has any."""
         return self
 
-    @abstractmethod
-    def _unknown_spacing(self) -> tuple[float, ...]:
-        """The distance between unknowns along each axis, were they spread evenly."""
+    @property
+    def source_functions(self) -> Any:
+        """What `with_sources` added, as data that can travel without the space."""
+        return None
+
+    @property
+    def complete(self) -> bool:
+        """Whether the space holds every function of the fine grid."""
+        return False
 
     @cached_property
-    def _slowest_speed(self) -> float:
-        """The low end of the speeds that a wave sees, which average out detail below its length."""
-        from scipy.ndimage import uniform_filter
+    def resolution(self) -> Resolution:
+        """How short a wave the space can carry; here, as if its unknowns were spread evenly."""
+        grid = self.medium.grid
+        spacing = float(np.prod(grid.size) / self.dimension) ** (1 / grid.ndim)
+        return Resolution(self.medium, (spacing,) * grid.ndim, 2.5, 4, "functions per axis")
 
-        medium = self._medium
-        window = np.ceil(2 * np.divide(self._unknown_spacing(), medium.grid.spacing)).astype(int)
-        coefficient = np.exp(uniform_filter(np.log(medium.density * medium.velocity**2), window))
-        return float(np.percentile(coefficient / uniform_filter(medium.density, window), 2) ** 0.5)
+    def check_accuracy(self) -> bool:
+        """Warn of what limits every solution in this space; gives whether the space is sound."""
+        self.medium.check_contacts()
+        return True
 
 
 def checked_space(space: object) -> Space:
     if not isinstance(space, Space):
         raise TypeError(
-            f"space must be a FineSpace or a MultiscaleSpace, got {checks.quote(space)}"
+            f"space must be a FineSpace or another space of a medium, got {checks.quote(space)}"
             + ("; pass FineSpace(medium)" if isinstance(space, Medium) else "")
         )
     return space

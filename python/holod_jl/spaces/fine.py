@@ -1,15 +1,17 @@
 """The resolved Q1 space."""
 
+import math
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from holod_jl.backends import get_backend
+from holod_jl.linalg.fine_system import FineSystem
+from holod_jl.linalg.systems import System
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
-from holod_jl.stepping.fine_system import FineSystem
-from holod_jl.stepping.system import System
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
@@ -36,7 +38,7 @@ class FineSpace(Space):
 
     @property
     def dimension(self) -> int:
-        return len(self._fine.free)
+        return len(self.fine.free)
 
     def __repr__(self) -> str:
         return (
@@ -49,23 +51,29 @@ class FineSpace(Space):
 
     @cached_property
     def _matrices(self) -> System:
-        fine = self._fine
+        fine = self.fine
         matrices = fine.mass, fine.damping, fine.stiffness
         return FineSystem(matrices, fine.free, self.medium.grid.cells)
 
-    def _system(self, ridge: float) -> System:
+    def system(self, regularisation: float) -> System:
         return self._matrices
 
-    def _restrict(self, loads: Sparse) -> Array:
-        return self._probes(loads).T.toarray()
+    def restrict(self, loads: Sparse) -> Array:
+        return self.probes(loads).T.toarray()
 
-    def _probes(self, loads: Sparse) -> Sparse:
-        return loads.tocsr()[self._fine.free].T
+    def probes(self, loads: Sparse) -> Sparse:
+        return loads.tocsr()[self.fine.free].T
 
-    def _expand(self, coefficients: Array, extra: Any = None) -> Array:
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
         nodal = np.zeros((self.medium.grid.node_count, coefficients.shape[1]))
-        nodal[self._fine.free] = coefficients
+        nodal[self.fine.free] = coefficients
         return nodal
 
-    def _unknown_spacing(self) -> tuple[float, ...]:
-        return self.medium.grid.spacing
+    @property
+    def complete(self) -> bool:
+        return True
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        # The fine grid is the problem as posed, so its own dispersion is no error that adds up.
+        return Resolution(self.medium, self.medium.grid.spacing, 5, math.inf, "cells per axis")

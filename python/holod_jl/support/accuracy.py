@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
+TOLERATED = 0.05  # the relative error from which a result comes with a warning
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from holod_jl.linalg.differences import DifferenceForm
 from holod_jl.linalg.sparse_solve import conjugate_gradients, sparse_factor
-from holod_jl.stepping.system import System, Weights, apply_terms, weighted
+from holod_jl.linalg.systems import System, Weights, apply_terms, weighted
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 # A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
@@ -27,7 +27,7 @@ class FineSystem(System):
         lossy = max(cells) ** 2 * contrast > _REFINE_FROM_CELLS**2
         self._differences = DifferenceForm(matrices[2]) if lossy else None
         self._direct = len(cells) < 3 or np.prod(sorted(cells)[:2]) <= _DIRECT_CROSS_SECTION
-        self.solve_seconds = 5e-5 + self.size * (5e-8, 3e-7, 5e-6)[len(cells) - 1]
+        self.operations = self.size * (20, 150, 3000)[len(cells) - 1]
 
     def apply(self, weights: Weights, x: Array) -> Array:
         if self._differences is None or not weights.stiffness:

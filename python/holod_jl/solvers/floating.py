@@ -1,17 +1,13 @@
-"""Loads in a space, and the solve with a stiffness matrix that may be singular."""
+"""The solve with a stiffness matrix that is singular, because no face is Dirichlet."""
 
 import numpy as np
 
-from holod_jl.solvers.loading import column
+from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.systems import STIFFNESS, System, Weights
 from holod_jl.spaces.base import Space
-from holod_jl.stepping.system import STIFFNESS, System, Weights
 from holod_jl.support.types import Array
 
 _MOST_ITERATIONS = 200
-
-
-def restrict(space: Space, load: Array) -> Array:
-    return space._restrict(column(load))[:, 0]
 
 
 def floating(space: Space) -> bool:
@@ -47,4 +43,4 @@ def solve_floating(
         image = system.apply(STIFFNESS, direction)
         length = size / (direction @ image)
         solution, residual = solution + length * direction, residual - length * image
-    raise np.linalg.LinAlgError("the iteration did not converge")
+    raise IndefiniteError("conjugate gradients for the mean-free solution did not converge")

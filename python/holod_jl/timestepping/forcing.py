@@ -23,15 +23,25 @@ _MEAN_SQUARES = 1 / (2 * np.arange(TERMS) + 1)
 _RESOLVED = 1e-14
 _NOISE = 1e-11  # below this, a tail that halving does not shrink is the signal's own rounding
 _WORTH_A_WARNING = 1e-6  # in the mean over the whole run
+_FEW_JUMPS = 16  # panels
+# The mean error that straight lines may leave. It is larger if the columns keep growing: then an
+# edge is moving, and its jumps are the quadrature's, not the source's.
+_ROUGH, _MOVING_EDGE = 1e-2, 0.1
+_MISSED = 1e-3  # of ∫ |g|
+_SHARP = 1e-6  # a fourth difference of samples, relative to their peak
 _NARROWEST = 256 * EPSILON  # of the run's length; a panel this narrow holds a jump
 
 
 @dataclass(frozen=True)
 class Forcing:
-    """g_r(t) = Σ_n coefficients[k, n, r] P_n(x), where x maps edges[k : k + 2] onto [−1, 1]."""
+    """g_r(t) = Σ_n coefficients[k, n, r] P_n(x), where x maps edges[k : k + 2] onto [−1, 1].
+
+    `error` is the mean distance from the signal that was fitted, relative to its peak.
+    """
 
     edges: Array
     coefficients: Array
+    error: float = 0.0
 
     def __call__(self, times: Array) -> Array:
         """g, along a new last axis."""
@@ -62,33 +72,40 @@ class Forcing:
         power = self._product(self.coefficients, self.coefficients)
         return float(np.sqrt(bending / power)) if bending > 0 else 0.0
 
-    def landmarks(self, tolerance: float) -> Array:
+    def landmarks(self) -> Array:
         """Fractions k / 2ⁿ of the run between which a few samples see all of g.
 
         A stepper that stops at them cannot jump over a pulse. The test is whether a Gauss rule
-        finds ∫ g², which, unlike ∫ g, no pulse can cancel.
+        finds ∫ |g|, which, unlike ∫ g, no pulse can cancel.
         """
         t_end, (nodes, weights) = self.edges[-1], legendre.leggauss(4)
         lows, width, found = np.zeros(1), 1.0, [np.ones(1)]
-        allowed = np.sqrt(tolerance) * self._product(self.coefficients, self.coefficients)
+        allowed = _MISSED * self._size_until(self.edges[-1:])[0]
         while lows.size and width > _NARROWEST:
-            values = self(t_end * (lows[:, None] + width * (nodes + 1) / 2).ravel())
-            sampled = (values**2).sum(axis=1).reshape(len(lows), -1) @ weights * t_end * width / 2
-            exact = self._power_until(t_end * (lows + width)) - self._power_until(t_end * lows)
+            values = self(t_end * (lows[:, None] + width * (nodes + 1) / 2))
+            sampled = np.linalg.norm(values, axis=2) @ weights * t_end * width / 2
+            exact = self._size_until(t_end * (lows + width)) - self._size_until(t_end * lows)
             lows, width = lows[abs(exact - sampled) > allowed], width / 2
             found.append(lows + width)
             lows = np.concatenate([lows, lows + width])
         return np.sort(np.concatenate(found))
 
-    def _power_until(self, times: Array) -> Array:
-        """∫ g² from 0 to each time."""
-        nodes, weights = legendre.leggauss(TERMS)
-        whole = np.einsum("k,n,knr->k", np.diff(self.edges), _MEAN_SQUARES, self.coefficients**2)
-        panel = np.searchsorted(self.edges[1:-1], times)
-        rest = times - self.edges[panel]
-        values = self((times[:, None] - rest[:, None] * (nodes + 1) / 2).ravel())
-        partial = (values**2).sum(axis=1).reshape(len(times), -1) @ weights * rest / 2
-        return (np.cumsum(whole) - whole)[panel] + partial
+    def integral(self, times: Array) -> Array:
+        """∫ g from 0 to each time."""
+        widths = np.diff(self.edges)[:, None]
+        within = legendre.legint(self.coefficients, lbnd=-1, axis=1) * widths[..., None] / 2
+        whole = widths * self.coefficients[:, 0]
+        within[:, 0] += np.cumsum(whole, axis=0) - whole
+        return self._evaluate(within, times)
+
+    @cached_property
+    def _size(self) -> "Forcing":
+        """The Euclidean length of g, interpolated on the same panels."""
+        lengths = np.linalg.norm(self.samples, axis=1).reshape(-1, TERMS, 1)
+        return Forcing(self.edges, _TO_LEGENDRE @ lengths)
+
+    def _size_until(self, times: Array) -> Array:
+        return self._size.integral(times)[:, 0]
 
     def _product(self, first: Array, second: Array) -> float:
         """∫ over the run of the product of two expansions; `second` is not the shorter."""
@@ -120,14 +137,28 @@ def panel_edges(t_end: float, panels: int, *marks: Array) -> Array:
     return np.append(starts, t_end)
 
 
-def fit_forcing(function: Callable[[Array], Array], edges: Array, most_panels: int) -> Forcing:
+def sharp_times(signal: Callable[[Array], Array], t_end: float, samples: int) -> Array | None:
+    """The start, middle and end of each feature that panels might miss; None if g seems zero."""
+    values = signal(np.linspace(0, t_end, samples + 1))
+    if not values.any():
+        return None
+    sharp = abs(np.diff(values, 4)) > _SHARP * abs(values).max()
+    starts, stops = np.flatnonzero(np.diff(sharp, prepend=False, append=False)).reshape(-1, 2).T
+    return np.concatenate([starts, (starts + stops + 3) // 2, stops + 3]) * (t_end / samples)
+
+
+def fit_forcing(
+    function: Callable[[Array], Array], edges: Array, most_panels: int, *, costly: bool = False
+) -> Forcing:
     """Halve the panels between `edges` until `function` is resolved on each.
 
-    `function` gives a row per time; it may add columns as it goes, which were zero so far.
+    `function` gives a row per time; it may add columns as it goes, which were zero so far. If it
+    is `costly` and has many small jumps, as when an edge moves past quadrature points, each panel
+    that holds one keeps its best straight line.
     """
     t_end = edges[-1]
     lows, highs = edges[:-1], edges[1:]
-    previous, peak, unresolved = np.full(len(lows), np.inf), 0.0, 0.0
+    previous, peak, length, unresolved, error = np.full(len(lows), np.inf), 0.0, 0.0, 0.0, 0.0
     starts: list[Array] = []
     pieces: list[Array] = []
     while len(lows):
@@ -135,10 +166,11 @@ def fit_forcing(function: Callable[[Array], Array], edges: Array, most_panels: i
         times = lows[:, None] + widths[:, None] * (NODES + 1) / 2
         # Stay just inside, so that a jump on an edge belongs to neither side.
         times[:, 0] += 2 * EPSILON * np.maximum(lows, EPSILON * widths)
-        times[:, -1] = highs * (1 - 2 * EPSILON)
+        times[:, -1] = highs * (1 - 8 * EPSILON)
         values = function(times.ravel())
         values = values.reshape(*times.shape, values.shape[1])
         peak = max(peak, abs(values).max(initial=0))
+        length = max(length, np.linalg.norm(values, axis=2).max())
         coefficients = _TO_LEGENDRE @ values
         tail = abs(coefficients[:, -3:]).max(axis=(1, 2), initial=0) / (peak or 1)
         done = (tail <= _RESOLVED) | ((tail <= _NOISE) & (tail > previous / 4))
@@ -146,6 +178,11 @@ def fit_forcing(function: Callable[[Array], Array], edges: Array, most_panels: i
         done |= widths <= _NARROWEST * t_end
         # Slopes inside a panel that holds a jump are meaningless, and enormous.
         coefficients[done & (tail > _WORTH_A_WARNING), 1:] = 0
+        if costly and (~done).sum() > _FEW_JUMPS and 8 * tail[~done].sum() > previous[~done].sum():
+            squares = (coefficients[~done, 2:] ** 2).sum(axis=2) @ _MEAN_SQUARES[2:]
+            mean = np.sqrt(squares) @ widths[~done] / (t_end * length)
+            if mean <= (_MOVING_EDGE if values.shape[2] > len(lows) else _ROUGH):
+                error, coefficients[~done, 2:], done = mean, 0, np.ones_like(done)
         if sum(map(len, starts)) + len(lows) + np.count_nonzero(~done) > most_panels:
             unresolved, done = tail @ widths / t_end, np.ones_like(done)
         starts.append(lows[done])
@@ -161,4 +198,5 @@ def fit_forcing(function: Callable[[Array], Array], edges: Array, most_panels: i
     columns = pieces[-1].shape[2]
     padded = [np.pad(piece, [(0, 0), (0, 0), (0, columns - piece.shape[2])]) for piece in pieces]
     order = np.argsort(np.concatenate(starts))
-    return Forcing(np.append(np.concatenate(starts)[order], t_end), np.concatenate(padded)[order])
+    edges = np.append(np.concatenate(starts)[order], t_end)
+    return Forcing(edges, np.concatenate(padded)[order], max(error, unresolved))

@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from holod_jl.stepping.evolution import Evolution
-from holod_jl.stepping.modes import diagonalise
-from holod_jl.stepping.system import DAMPING, MASS, STIFFNESS, Weights
+from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, Weights
+from holod_jl.reduction.modal import diagonalise
+from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import Array
+from holod_jl.timestepping.problem import InitialValueProblem
 
 _DEPENDENT = 1e-13  # of a vector's length, left after orthogonalisation
 _SETTLED = 1e-2  # of its length, removed by the last pass
@@ -25,9 +27,9 @@ _NOT_ORTHOGONAL = "rounding keeps the Krylov vectors from being orthogonal"
 class KrylovBasis:
     """Grows on demand. With damping it is the two-level Arnoldi process for quadratic problems."""
 
-    def __init__(self, problem: Evolution) -> None:
-        self._problem, system = problem, problem.system
-        self._solve = system.factor(problem.shifted)
+    def __init__(self, problem: InitialValueProblem, shift: float) -> None:
+        self._problem, self.shift, system = problem, shift, problem.system
+        self._shifted = replace(problem, shift=shift).shifted
         self.size = 0
         self._rows = np.empty((0, system.size))
         self._mass, self._damping = np.empty((0, 0)), np.empty((0, 0))
@@ -37,7 +39,7 @@ class KrylovBasis:
 
         starts = list(problem.loads.T)
         self._initial = [
-            self._absorb(row, system.apply(problem.shifted, row))[0] for row in problem.initial
+            self._absorb(row, system.apply(self._shifted, row))[0] for row in problem.initial
         ]
         for row, weights in zip(problem.initial, (STIFFNESS, MASS), strict=False):
             starts.append(system.apply(weights, row))
@@ -50,41 +52,45 @@ class KrylovBasis:
         return not self._pending or self.size >= self._problem.system.size
 
     def grow(self, size: int) -> None:
-        while self.size < size and not self.exhausted:
-            pending, self._pending = self._pending, []
-            solutions = self._solve(np.array([load for load, _ in pending]).T)
-            for vector, (load, earlier) in zip(solutions.T, pending, strict=True):
-                coordinates, mass_product = self._absorb(vector, load)
-                if self._problem.system.damped:
-                    self._continue_damped(coordinates, earlier)
-                elif mass_product is not None:
-                    self._pending.append((mass_product, earlier))
+        with progress_bar("Krylov vectors", size) as bar:
+            while self.size < size and not self.exhausted:
+                pending, self._pending = self._pending, []
+                loads = np.array([load for load, _ in pending]).T
+                solutions = self._problem.solve(loads, *self._shifted)
+                for vector, (load, earlier) in zip(solutions.T, pending, strict=True):
+                    coordinates, mass_product = self._absorb(vector, load)
+                    if self._problem.system.damped:
+                        self._continue_damped(coordinates, earlier)
+                    elif mass_product is not None:
+                        self._pending.append((mass_product, earlier))
+                bar.update(min(self.size, size) - bar.n)
 
-    def project(self) -> tuple[Evolution, Array]:
-        """The problem in the basis's modal coordinates, and the map from those to the basis's."""
+    def project(self) -> tuple[InitialValueProblem, Array]:
+        """The problem in the basis's modal coordinates, and those modes as columns."""
         problem, m = self._problem, self.size
         drift = self._drift()
         if drift > _HOPELESS:
-            raise np.linalg.LinAlgError(_NOT_ORTHOGONAL)
+            raise IndefiniteError(_NOT_ORTHOGONAL)
         if drift > _ORTHONORMAL:
             return self._project_graded()
         mass, damping = self._mass[:m, :m], self._damping[:m, :m]
-        weights = problem.shifted
+        weights = self._shifted
         undamped = np.eye(m) - weights.damping * damping  # K + σ²M
         system, modes = diagonalise(
             mass, undamped, weights.mass, damping if problem.system.damped else None
         )
         initial = np.array([_padded(row, m) for row in self._initial]) @ undamped @ modes
         loads = modes.T @ (self._rows[:m] @ problem.loads)
-        return replace(problem, system=system, loads=loads, initial=initial), modes
+        small = replace(problem, system=system, loads=loads, initial=initial)
+        return small, self._rows[:m].T @ modes
 
     def _drift(self) -> float:
         """How far the vectors are from orthonormal, seen through one random combination."""
         rows, mix = self._rows[: self.size], np.random.default_rng(0).choice([-1.0, 1.0], self.size)
-        image = self._problem.system.apply(self._problem.shifted, mix @ rows)
+        image = self._problem.system.apply(self._shifted, mix @ rows)
         return float(abs(rows @ image - mix).max(initial=0))
 
-    def _project_graded(self) -> tuple[Evolution, Array]:
+    def _project_graded(self) -> tuple[InitialValueProblem, Array]:
         """`project` for vectors with huge coefficients along nearly dependent functions.
 
         A product of two vectors errs by ε times the lengths of their coefficients. The SVD moves
@@ -92,9 +98,9 @@ class KrylovBasis:
         then taken anew.
         """
         problem, system, rows = self._problem, self._problem.system, self._rows[: self.size]
-        triangle = np.linalg.qr((rows * np.sqrt(system.diagonal(problem.shifted))).T, mode="r")
+        triangle = np.linalg.qr((rows * np.sqrt(system.diagonal(self._shifted))).T, mode="r")
         turn = linalg.svd(triangle, lapack_driver="gesvd")[2][::-1]
-        graded, undamped = turn @ rows, Weights(problem.shifted.mass, 0, 1)
+        graded, undamped = turn @ rows, Weights(self._shifted.mass, 0, 1)
 
         def gram(weights: Weights) -> Array:
             products = graded @ system.apply(weights, graded.T)
@@ -105,11 +111,7 @@ class KrylovBasis:
         )
         initial = (graded @ system.apply(undamped, problem.initial.T)).T @ modes
         loads = modes.T @ (graded @ problem.loads)
-        return replace(problem, system=modal, loads=loads, initial=initial), turn.T @ modes
-
-    @property
-    def vectors(self) -> Array:
-        return self._rows[: self.size].T
+        return replace(problem, system=modal, loads=loads, initial=initial), graded.T @ modes
 
     def _absorb(self, vector: Array, image: Array) -> tuple[Array, Array | None]:
         """Add what is new in `vector` = A⁻¹ image. Gives its coordinates, and M · new row."""
@@ -118,7 +120,7 @@ class KrylovBasis:
         coordinates = rows @ image
         vector = vector - coordinates @ rows
         for _ in range(_PASSES):
-            image = system.apply(self._problem.shifted, vector)
+            image = system.apply(self._shifted, vector)
             overlap = rows @ image
             square = vector @ image - overlap @ overlap
             coordinates, vector = coordinates + overlap, vector - overlap @ rows
@@ -127,7 +129,7 @@ class KrylovBasis:
             if overlap @ overlap <= _SETTLED**2 * square:
                 break
         else:
-            raise np.linalg.LinAlgError(_NOT_ORTHOGONAL)
+            raise IndefiniteError(_NOT_ORTHOGONAL)
         if m == len(self._rows):
             more = max(32, m // 2)
             self._rows = np.concatenate([self._rows, np.empty((more, system.size))])
@@ -144,7 +146,7 @@ class KrylovBasis:
 
     def _continue_damped(self, newer: Array, earlier: Array) -> None:
         """Queue the successor of the state (x, y), which is (−A⁻¹(σ(C + 2σM) x + σ²M y), x)."""
-        m, shift, system = self.size, self._problem.shift, self._problem.system
+        m, shift, system = self.size, self.shift, self._problem.system
         state = np.concatenate([_padded(newer, m), _padded(earlier, m)])
         self._pairs = np.pad(self._pairs, [(0, 0), (0, 0), (0, m - self._pairs.shape[2])])
         pairs, length = self._pairs.reshape(-1, 2 * m), linalg.norm(state)

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
 
+from holod_jl.linalg.systems import ModalSystem
 from holod_jl.linalg.toeplitz import LowerToeplitz
-from holod_jl.stepping.evolution import Evolution, States
-from holod_jl.stepping.forcing import TERMS, Forcing
-from holod_jl.stepping.system import ModalSystem
 from holod_jl.support.types import EPSILON, Array
+from holod_jl.timestepping.forcing import TERMS, Forcing
+from holod_jl.timestepping.problem import InitialValueProblem, States
+from holod_jl.timestepping.stepper import TimeStepper
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(48)
 _GAUSS_REACH = 60  # up to this |z| the rule is exact to rounding; beyond, the closed form is
@@ -25,8 +26,20 @@ _STEP_BYTES = 2**28  # for the step matrices that are kept
 _SLOWEST = 1e-9  # ω t_end of a mode that stands in for one with ω = 0
 
 
-def exponential(problem: Evolution) -> States:
-    """The exact states of a problem in modal coordinates whose output times are panel edges."""
+class Exponential(TimeStepper):
+    """Exact in time, for a problem in modal coordinates whose output times are panel edges."""
+
+    name, order, solves_per_step = "exponential", math.inf, 0
+
+    def choose_step(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> None:
+        return None
+
+    def integrate(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> States:
+        problem.counts.steps = len(problem.forcing.coefficients)
+        return _exact_states(problem)
+
+
+def _exact_states(problem: InitialValueProblem) -> States:
     system = problem.system
     assert isinstance(system, ModalSystem)
     root = np.sqrt(system.mass)
@@ -35,7 +48,7 @@ def exponential(problem: Evolution) -> States:
     if problem.order == 1:
         for y in evolve(-rates, loads, start[0], problem.forcing, problem.times):
             yield y[None] / root
-    elif system.damping is None:
+    elif system.root is None:
         omega = np.maximum(np.sqrt(rates), _SLOWEST / problem.t_end)
         spin = start[1] + 1j * omega * start[0]
         for y in evolve(1j * omega, loads, spin, problem.forcing, problem.times):
@@ -43,12 +56,8 @@ def exponential(problem: Evolution) -> States:
     else:
         # In the variables (ω u, u′) the operator is balanced.
         omega = np.maximum(np.sqrt(rates), 1 / problem.t_end)
-        operator = np.block(
-            [
-                [np.zeros_like(system.damping), np.diag(omega)],
-                [-np.diag(rates / omega), -system.damping / np.outer(root, root)],
-            ]
-        )
+        damping = (system.root @ system.root.T) / np.outer(root, root)
+        operator = np.block([[0 * damping, np.diag(omega)], [-np.diag(rates / omega), -damping]])
         loads = np.concatenate([np.zeros_like(loads), loads])
         balanced = np.concatenate([omega * start[0], start[1]])
         for y in evolve(operator, loads, balanced, problem.forcing, problem.times):

@@ -14,7 +14,7 @@ from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array, Solve, Sparse
 
 _LONG_PRODUCT = 10**6  # matrix entries
-_MARGIN = 5e-13  # of the diagonal; steps were seen to blow up with eigenvalues up to 2e-14
+MARGIN = 5e-13  # of the diagonal; steps were seen to blow up with eigenvalues up to 2e-14
 
 
 class Weights(NamedTuple):
@@ -33,7 +33,7 @@ class System(ABC):
 
     size: int
     damped: bool
-    solve_seconds = 0.0  # roughly, for one solve and a product with each matrix
+    operations = 0  # multiply-adds, roughly, in one solve and a product with each matrix
     long_products = nearly_dependent = _definite = False
     _last_factor: tuple[Weights, Solve] | None = None
 
@@ -70,22 +70,26 @@ class System(ABC):
         """
         return nullcontext() if self.long_products else one_blas_thread()
 
+    @property
+    def stiffness_scale(self) -> float:
+        """A typical ratio of K to M."""
+        return float(np.median(self.diagonal(STIFFNESS) / self.diagonal(MASS)))
+
     def check_definite(self) -> None:
-        """Raise LinAlgError if rounding has left M or K indefinite."""
+        """Raise IndefiniteError if rounding has left M or K indefinite."""
         if self.nearly_dependent and not self._definite:
             self._factor(MASS)
             # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
-            lift = 1e-12 * np.median(self.diagonal(STIFFNESS) / self.diagonal(MASS))
-            self._factor(Weights(lift, 0, 1))
+            self._factor(Weights(1e-12 * self.stiffness_scale, 0, 1))
             self._definite = True
 
     def check_steppable(self) -> None:
         """The same with a margin, without which rounding grows from step to step."""
-        self._lowered.check_definite()
+        self.lowered.check_definite()
 
     @cached_property
-    def _lowered(self) -> "System":
-        """With the ridge lowered by the margin."""
+    def lowered(self) -> "System":
+        """With the regularisation lowered by the margin."""
         return self
 
 
@@ -100,11 +104,11 @@ def apply_terms(terms: list[tuple[float, Sparse]], x: Array) -> Array:
 
 
 class ModalSystem(System):
-    """Coordinates in which M and K are diagonal; C is a dense matrix, or absent."""
+    """Coordinates in which M and K are diagonal, and C = U Uᵀ for U = `root`, or is absent."""
 
-    def __init__(self, mass: Array, stiffness: Array, damping: Array | None = None) -> None:
-        self.mass, self.stiffness, self.damping = mass, stiffness, damping
-        self.size, self.damped = len(mass), damping is not None
+    def __init__(self, mass: Array, stiffness: Array, root: Array | None = None) -> None:
+        self.mass, self.stiffness, self.root = mass, stiffness, root
+        self.size, self.damped = len(mass), root is not None
         self._diagonals: dict[Weights, Array] = {}
 
     def _diagonal(self, weights: Weights) -> Array:
@@ -113,25 +117,27 @@ class ModalSystem(System):
         return self._diagonals[weights]
 
     def apply(self, weights: Weights, x: Array) -> Array:
-        product = (self._diagonal(weights) * x.T).T
-        if weights.damping and self.damping is not None:
-            product += weights.damping * (self.damping @ x)
-        return product
+        product = self._diagonal(weights) * x.T
+        if weights.damping and self.root is not None:
+            product += weights.damping * (x.T @ self.root) @ self.root.T
+        return product.T
 
     def diagonal(self, weights: Weights) -> Array:
         return super().diagonal(weights) if weights.damping else self._diagonal(weights)
 
     def matrix(self, weights: Weights) -> Array | Sparse:
-        if self.damping is None:
+        if self.root is None:
             return sparse.diags_array(self._diagonal(weights), format="csr")
-        return np.diag(self._diagonal(weights)) + weights.damping * self.damping
+        return np.diag(self._diagonal(weights)) + weights.damping * self.root @ self.root.T
 
     def _factor(self, weights: Weights) -> Solve:
-        if self.damping is None or not weights.damping:
-            diagonal = self._diagonal(weights)
+        diagonal = self._diagonal(weights)
+        if self.root is None or not weights.damping:
             return lambda rhs: (rhs.T / diagonal).T
-        factor = linalg.cho_factor(self.matrix(weights))
-        return lambda rhs: linalg.cho_solve(factor, rhs, check_finite=False)
+        scaled = self.root.T / diagonal  # Woodbury's formula
+        small = np.eye(len(scaled)) / weights.damping + scaled @ self.root
+        update = linalg.solve_triangular(linalg.cholesky(small, lower=True), scaled, lower=True)
+        return lambda rhs: (rhs.T / diagonal - (rhs.T @ update.T) @ update).T
 
 
 class BlockSystem(System):
@@ -142,7 +148,7 @@ class BlockSystem(System):
     def __init__(self, mass: BlockSparse, damping: BlockSparse | None, stiffness: BlockSparse):
         self._matrices = mass, damping, stiffness
         self.size, self.damped = mass.size, damping is not None
-        self.solve_seconds = 5e-5 + 1.2e-9 * mass.data.size
+        self.operations = mass.data.size
         self.long_products = mass.data.size > _LONG_PRODUCT * len(mass.runs)
 
     def apply(self, weights: Weights, x: Array) -> Array:
@@ -162,67 +168,13 @@ class BlockSystem(System):
         return SkylineCholesky(weighted(weights, self._matrices))
 
     @cached_property
-    def _lowered(self) -> System:
+    def lowered(self) -> System:
         def lower(a: BlockSparse) -> BlockSparse:
             return (
                 a
                 if a.shift is None
-                else a.plus_diagonal(a.shift - _MARGIN * a.diagonal() * (a.shift > 0))
+                else a.plus_diagonal(a.shift - MARGIN * a.diagonal() * (a.shift > 0))
             )
 
         mass, damping, stiffness = self._matrices
         return BlockSystem(lower(mass), damping, lower(stiffness))
-
-
-class BorderedSystem(System):
-    """A system with a few more unknowns: each matrix is [[base, B], [Bᵀ, D]].
-
-    `borders` holds the last columns [B; D] of (M, C, K).
-    """
-
-    nearly_dependent = True
-
-    def __init__(self, base: System, borders: tuple[Array, Array | None, Array]) -> None:
-        self.base, self.borders = base, borders
-        self.size, self.damped = len(borders[0]), base.damped
-        self.solve_seconds, self.long_products = base.solve_seconds, base.long_products
-
-    def _border(self, weights: Weights) -> tuple[Array, Array]:
-        zero = np.zeros(self.borders[0].shape)
-        border = sum((w * a for w, a in weighted(weights, self.borders)), zero)
-        return border[: self.base.size], border[self.base.size :]
-
-    def apply(self, weights: Weights, x: Array) -> Array:
-        side, corner = self._border(weights)
-        old, new = x[: self.base.size], x[self.base.size :]
-        return np.concatenate(
-            [self.base.apply(weights, old) + side @ new, side.T @ old + corner @ new]
-        )
-
-    def matrix(self, weights: Weights) -> Array | Sparse:
-        side, corner = self._border(weights)
-        base = self.base.matrix(weights)
-        layout = [[base, side], [side.T, corner]]
-        return np.block(layout) if isinstance(base, np.ndarray) else sparse.bmat(layout, "csr")
-
-    def diagonal(self, weights: Weights) -> Array:
-        return np.append(self.base.diagonal(weights), self._border(weights)[1].diagonal())
-
-    def _factor(self, weights: Weights) -> Solve:
-        side, corner = self._border(weights)
-        solve_base = self.base.factor(weights)
-        response = solve_base(side)
-        complement = linalg.cho_factor(corner - side.T @ response)
-
-        def solve(rhs: Array) -> Array:
-            old, new = rhs[: self.base.size], rhs[self.base.size :]
-            new = linalg.cho_solve(complement, new - response.T @ old)
-            return np.concatenate([solve_base(old) - response @ new, new])
-
-        return solve
-
-    @cached_property
-    def _lowered(self) -> System:
-        mass, damping, stiffness = self.borders
-        factors = 1 - _MARGIN * np.eye(self.size, mass.shape[1], k=-self.base.size)
-        return BorderedSystem(self.base._lowered, (factors * mass, damping, factors * stiffness))

@@ -1,0 +1,97 @@
+"""Conducting cells that touch only at a corner or, in 3D, along an edge.
+
+Q1 functions are continuous there, so such cells conduct into each other as if they shared half a
+face. A slanted wall one cell thick therefore leaks.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.support.types import Array, Indices
+
+_CONTRAST = 50  # between both touching cells and every cell beside them
+_MATTERS = 0.05  # of the domain's conductance, as `_reach` and the count of contacts estimate it
+
+
+def corner_contacts(a: Array) -> Iterator[tuple[Indices, Indices]]:
+    """For each direction, the numbers of the two touching cells, and of those between them.
+
+    Both have a row per cell and a column per contact. `a` is the conductivity per cell.
+    """
+    numbers, d = np.arange(a.size).reshape(a.shape), a.ndim
+    if a.max() < _CONTRAST * a.min():
+        return
+    for direction in itertools.product((0, 1, -1), repeat=d):
+        if np.count_nonzero(direction) < 2 or direction < (0,) * d:
+            continue
+        ends = {0: [slice(None)], 1: [slice(-1), slice(1, None)], -1: [slice(1, None), slice(-1)]}
+        first, *between, last = itertools.product(*(ends[step] for step in direction))
+        highest = np.maximum.reduce([a[cell] for cell in between])
+        sharp = np.minimum(a[first], a[last]) >= _CONTRAST * highest
+        if sharp.any():
+            yield (
+                np.array([numbers[cell][sharp] for cell in (first, last)]),
+                np.array([numbers[cell][sharp] for cell in between]),
+            )
+
+
+def sealing_cells(a: Array) -> Indices:
+    """For each cell, the cell whose material it takes so that no contact is left.
+
+    Of two touching cells the poorer conductor takes that of the best cell between them. Values only
+    fall, so this ends.
+    """
+    source, flat = np.arange(a.size), a.ravel()
+    while found := next(corner_contacts(flat[source].reshape(a.shape)), None):
+        touching, between = found
+        values, each = flat[source], np.arange(touching.shape[1])
+        poorer = touching[values[touching].argmin(axis=0), each]
+        source[poorer] = source[between[values[between].argmax(axis=0), each]]
+    return source.reshape(a.shape)
+
+
+def contacts_that_matter(a: Array) -> int:
+    """The number of contacts if they change the medium as a whole, and else zero.
+
+    They do if they are a fair share of the conductors' links, if they join conductors into longer
+    ones, or if they cut insulators into shorter ones.
+    """
+    from scipy import ndimage
+
+    if not (found := list(corner_contacts(a))):
+        return 0
+    flat, touching = a.ravel(), np.hstack([pair for pair, _ in found])
+    cut = np.hstack([between[:2] for _, between in found])
+    conducts = a > np.exp(np.median(np.log(flat[touching].min(axis=0) * flat[cut].max(axis=0))) / 2)
+    change = touching.shape[1] / (a.ndim * np.count_nonzero(conducts))
+    for phase, links, insulates in (conducts, touching, False), (~conducts, cut, True):
+        labels, count = ndimage.label(phase)
+        spans = ndimage.find_objects(labels)
+        boxes = np.array([[(s.start, s.stop) for s in box] for box in spans]) / np.c_[[*a.shape]]
+        pairs = labels.ravel()[links[:, phase.ravel()[links].all(axis=0)]] - 1
+        graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
+        joined = sparse.csgraph.connected_components(graph, directed=False)[1]
+        change = max(
+            change, _reach(boxes, joined, insulates) - _reach(boxes, np.arange(count), insulates)
+        )
+    return touching.shape[1] if change > _MATTERS else 0
+
+
+def _reach(boxes: Array, groups: Indices, insulates: bool) -> float:
+    """The share of the flow that the largest of these groups of bodies deflects, roughly.
+
+    A conductor of length L draws on a volume Lᵈ, and an insulator must also be wide.
+    """
+    low, high = (
+        np.ones((groups.max() + 1, boxes.shape[1])),
+        np.zeros((groups.max() + 1, boxes.shape[1])),
+    )
+    np.minimum.at(low, groups, boxes[..., 0])
+    np.maximum.at(high, groups, boxes[..., 1])
+    sides, d = np.sort(high - low, axis=1), boxes.shape[1]
+    volumes = sides[:, -1] * sides[:, 1] ** (d - 1) if insulates else sides[:, -1] ** d
+    return math.hypot(*volumes)

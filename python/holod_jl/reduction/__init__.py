@@ -1,0 +1,1 @@
+"""Smaller coordinates for an initial value problem, and the one rule that chooses them."""

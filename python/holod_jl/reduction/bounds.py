@@ -1,0 +1,94 @@
+"""When a Krylov basis is large enough: by a residual for waves, and by a bound for heat."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from holod_jl.linalg.systems import ModalSystem
+from holod_jl.support.types import Array
+from holod_jl.timestepping.problem import InitialValueProblem
+
+_CHECKED_TIMES, _PARTS = 128, 4
+_NODES, _FEW_TERMS = (256, 4096), 60
+_SHIFT_RATIO, _SHIFTS = 16.0, 8
+_NOISE, _FAINT = 4e-15, 1e-3  # of the largest response at any time
+
+
+def with_check_times(problem: InitialValueProblem) -> InitialValueProblem:
+    """With more output times, which crowd where the signal is sharp."""
+    edges = problem.forcing.edges[1:-1]
+    times = np.union1d(problem.times, edges[:: len(edges) // _CHECKED_TIMES + 1])
+    return replace(problem, times=times)
+
+
+def wave_residual(
+    problem: InitialValueProblem, reduced: InitialValueProblem, basis: Array, states: Array
+) -> float:
+    """‖f − M u″ − C u′ − K u‖ in the dual norm of K + σC + σ²M, relative to the solution.
+
+    `states` solve the `reduced` problem, so u = basis · states is exact for a load that is off by
+    this much. The norm is taken at the final time, and as a root mean square over each part of the
+    run, which a sum with random signs estimates at the price of one solve.
+    """
+    system, count = reduced.system, len(states)
+    assert isinstance(system, ModalSystem)
+    parts = np.arange(count) * _PARTS // count == np.arange(_PARTS)[:, None]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
+    mix = np.vstack([parts * signs / np.sqrt(count / _PARTS), np.arange(count) == count - 1])
+    g, u, v = ((mix @ x).T for x in (reduced.forcing(reduced.times), states[:, 0], states[:, 1]))
+    force = reduced.loads @ g - reduced.apply(v, damping=1) - reduced.apply(u, stiffness=1)
+    residual = problem.loads @ g - problem.apply(basis @ (force / system.mass[:, None]), mass=1)
+    residual -= problem.apply(basis @ v, damping=1) + problem.apply(basis @ u, stiffness=1)
+    squares = (residual * problem.solve(residual, *problem.shifted)).sum(axis=0)
+    size = max(reduced.typical_norm, *map(reduced.norm, states))
+    return float(np.sqrt(abs(squares).max())) / (size or 1)
+
+
+def heat_degree(
+    problem: InitialValueProblem, run: Callable[[InitialValueProblem], Array], tolerance: float
+) -> tuple[float, int | None]:
+    """A shift σ, and how many Krylov vectors per load then guarantee `tolerance`, if any do.
+
+    At an output time, u = Σ_r G_r(Z) (K + σM)⁻¹ load_r + G_0(Z) u0 with Z = σ (K + σM)⁻¹ M, whose
+    spectrum lies in (0, 1]. The Galerkin solution on n vectors per load is exact for polynomials of
+    degree below n, so its error is at most twice the tail of the Chebyshev series of each G.
+    """
+    for nodes in _NODES:
+        best: tuple[int, float] = nodes, problem.shift
+        for shift in (problem.shift * _SHIFT_RATIO ** np.arange(_SHIFTS)).tolist():
+            terms = _chebyshev_terms(problem, shift, nodes, run, tolerance)
+            if terms > best[0]:
+                break
+            best = min(best, (terms, shift))
+            if terms <= _FEW_TERMS:
+                break
+        if best[0] < nodes:
+            return best[1], best[0]
+    return problem.shift, None
+
+
+def _chebyshev_terms(
+    problem: InitialValueProblem,
+    shift: float,
+    nodes: int,
+    run: Callable[[InitialValueProblem], Array],
+    tolerance: float,
+) -> int:
+    """Each G is sampled by stepping one scalar equation per Chebyshev node."""
+    z = np.sin(np.pi * (np.arange(nodes) + 0.5) / (2 * nodes)) ** 2
+    count, needed = problem.loads.shape[1], 1
+    unit = np.repeat(np.eye(count + 1), nodes, axis=0)
+    system = ModalSystem(np.tile(z / shift, count + 1), np.tile(1 - z, count + 1))
+    initial = unit[None, :, -1] * problem.initial.any()
+    scalar = replace(problem, system=system, loads=unit[:, :-1], initial=initial)
+    responses = run(scalar).reshape(len(problem.times), count + 1, nodes)
+    for part in (part for part in np.split(responses, [count], axis=1) if part.any()):
+        sizes = abs(part).max(axis=(1, 2))
+        coefficients = abs(fft.dct(part)) / nodes
+        coefficients[coefficients < _NOISE * sizes.max()] = 0
+        tails = np.cumsum(coefficients.sum(axis=1)[:, ::-1], axis=1)
+        allowed = tolerance / 2 * np.maximum(sizes, _FAINT * sizes.max())
+        needed = max(needed, int((tails > allowed[:, None]).sum(axis=1).max()))
+    return needed if needed < 0.8 * nodes else nodes  # the last coefficients are aliased

@@ -1,0 +1,104 @@
+"""Waves from rest as a series whose time dependence is shared by all shots with one signal.
+
+With z = (σ − s)/(σ + s), expand the Laplace transform in powers of z:
+
+    u(t) = Σ_k u_k y_k(t),    ŷ_k = (1 + z) zᵏ ĝ.
+
+The u_k are steps of the trapezoidal rule, so their energy never grows, and each costs one solve
+with A = K + σC + σ²M. The filter zᵏ delays the signal, so on [0, T] the y_k die out after about σT
+terms. The error is therefore known beforehand, and nothing has to be orthogonalised.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, ModalSystem, System, Weights
+from holod_jl.linalg.toeplitz import LowerToeplitz
+from holod_jl.support.progress import progress_over
+from holod_jl.support.types import Array, Indices, Solve
+from holod_jl.timestepping.exponential import evolve
+from holod_jl.timestepping.forcing import Forcing
+
+_TERMS_PER_RADIAN = (1.8, 3.6)  # of σT, tried in turn
+_MOST_WEIGHTS = 2**27
+_QUIET_TERMS = 10
+_BUFFERED = 16
+
+
+@dataclass(frozen=True)
+class Series:
+    """`weights[k, i]` is y_k at output time i."""
+
+    shift: float
+    weights: Array
+
+    @property
+    def velocity_weights(self) -> Array:
+        """Those of u′ = Σ_k v_k y_k, where v_k + v_{k−1} = σ (u_k − u_{k−1})."""
+        signs = (-1.0) ** np.arange(len(self.weights))[:, None]
+        tails = signs * np.cumsum((signs * self.weights)[::-1], axis=0)[::-1]
+        return self.shift * (2 * tails - self.weights)
+
+
+def laguerre_series(forcing: Forcing, times: Array, shift: float, rtol: float) -> Series | None:
+    """For one signal; None if it is too rough for the terms to fall below `rtol`."""
+    allowed = rtol * abs(forcing.samples).max()
+    for factor in _TERMS_PER_RADIAN:
+        count = math.ceil(factor * shift * times[-1]) + 2 * _QUIET_TERMS
+        if count * len(times) > _MOST_WEIGHTS:
+            break
+        signs = (-1.0) ** np.arange(count)
+        cascade = LowerToeplitz(shift * (np.eye(1, count)[0] - 2 * signs))
+        steps = evolve(cascade, 2 * shift * signs[:, None], np.zeros(count), forcing, times)
+        weights = np.array(list(steps)).T
+        needed = np.flatnonzero(abs(weights).max(axis=1) > allowed).max(initial=0) + 1
+        if needed <= count - _QUIET_TERMS:
+            return Series(shift, weights[:needed])
+    return None
+
+
+def series_terms(system: System, loads: Array, series: Series) -> Iterator[Array]:
+    """u_k for each term, with a column per column of `loads`. Each overwrites the one before."""
+    shift = series.shift
+    solve = system.factor(Weights(shift**2, shift, 1))
+    modal = isinstance(getattr(system, "base", system), ModalSystem)
+    u = solve(loads)
+    h = u.copy(order="K")  # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
+    yield u
+    for _ in progress_over("Series", range(1, len(series.weights))):
+        if system.damped and modal:  # K is cheaper than C, and σC = A − K − σ²M
+            rhs = system.apply(MASS, 2 * h - u)
+            rhs *= 2 * shift**2
+            rhs -= 2 * system.apply(STIFFNESS, u)
+            u += solve(rhs)
+        else:
+            rhs = system.apply(MASS, h)
+            rhs *= 4 * shift**2
+            if system.damped:
+                rhs += 2 * shift * system.apply(DAMPING, u)
+            np.subtract(solve(rhs), u, out=u)
+        np.subtract(u, h, out=h)
+        yield u
+
+
+def sum_series(
+    terms: Iterable[Array], series: Series, observe: Solve, kept: Indices
+) -> tuple[Array, Array]:
+    """Traces (shot, time, receiver), and the states (shot, time, 2, unknown) at outputs `kept`.
+
+    `observe` takes terms as (term, shot, unknown) to (term, shot, receiver).
+    """
+    at_kept = np.stack([series.weights[:, kept], series.velocity_weights[:, kept]], axis=2)
+    seen, last = [], len(series.weights) - 1
+    for k, u in enumerate(terms):
+        if not k:
+            buffer, states = np.empty((_BUFFERED, *u.T.shape)), np.zeros((len(kept), 2, *u.T.shape))
+        buffer[k % _BUFFERED] = u.T
+        if (k + 1) % _BUFFERED == 0 or k == last:
+            filled = buffer[: k % _BUFFERED + 1]
+            seen.append(observe(filled))
+            states += np.tensordot(at_kept[k + 1 - len(filled) : k + 1], filled, (0, 0))
+    return series.weights.T @ np.concatenate(seen).swapaxes(0, 1), np.moveaxis(states, 2, 0)

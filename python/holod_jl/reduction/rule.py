@@ -1,0 +1,76 @@
+"""The one rule that chooses the coordinates in which a problem is stepped.
+
+It compares counts of operations, so the same call takes the same route on every machine. The unit
+is a multiply-add with an operand from memory; in dense algebra, which reuses its operands, 30 count
+as one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from holod_jl.linalg.systems import System
+from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
+from holod_jl.timestepping.problem import InitialValueProblem
+
+_DENSE = 1 / 30
+_CALL = 30_000  # what the interpreter adds to each solve
+_ALWAYS_MODAL, _MODAL_AT_MOST = 300, 5000  # unknowns
+_MOST_VECTORS, _MOST_VALUES = 4000, 2**28  # of a Krylov basis
+
+
+class Route(NamedTuple):
+    """Try up to `vectors` Krylov vectors, and then use `otherwise`: "modal", "none" or nothing."""
+
+    vectors: int
+    otherwise: str | None
+
+
+def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
+    """For one solve."""
+    system, n = problem.system, problem.system.size
+    if not stepping.reduce:
+        return Route(0, "none")
+    if n <= _ALWAYS_MODAL:
+        return Route(0, "modal")
+    solves = _steps(problem, stepping) * stepping.stepper.solves_per_step
+    costs = {"none": math.inf if stepping.exact else solves * (system.operations + _CALL)}
+    costs["modal"] = _modal_cost(system) * (8 if system.damped and stepping.exact else 1)
+    costs["modal"] += solves * (_CALL + (n**2 if system.damped else n))
+    otherwise = min(costs, key=costs.__getitem__)
+
+    m = np.arange(1, min(_MOST_VECTORS, _MOST_VALUES // n, n) + 1.0)
+    krylov = m * (2 * system.operations + 3 * _CALL + m * n) + solves * _CALL
+    krylov += _DENSE * m**3 * (500 if system.damped else 20)
+    vectors = int(np.count_nonzero(krylov <= costs[otherwise]))
+    if costs[otherwise] == math.inf:
+        return Route(vectors, None)
+    starts = problem.loads.shape[1] + np.count_nonzero(problem.initial.any(axis=1))
+    expected = starts * (10 + problem.shift * problem.t_end / 2)
+    # A few vectors also keep more digits than all modes of a nearly dependent basis.
+    if vectors < expected and not (stepping.exact and 10 * expected < len(m)):
+        return Route(0, otherwise)
+    return Route(min(max(vectors, int(3 * expected)), len(m)), otherwise)
+
+
+def shots_use_modes(system: System, solves: int) -> bool:
+    """Whether finding all modes costs less than the `solves` of one call's Laguerre series."""
+    # With damping, a solve in the modes is nearly as dear.
+    return not system.damped and _modal_cost(system) < 4 * _DENSE * solves * system.operations
+
+
+def _modal_cost(system: System) -> float:
+    return 6 * _DENSE * system.size**3 if system.size <= _MODAL_AT_MOST else math.inf
+
+
+def _steps(problem: InitialValueProblem, stepping: Stepping) -> float:
+    """Those to expect; adaptive ones follow the signal of a wave, and the scales of heat."""
+    if stepping.exact:
+        return 0
+    if stepping.dt is not None:
+        return problem.t_end / stepping.dt
+    radians = problem.shift * problem.t_end
+    if problem.order == 1:
+        radians += 10 * math.log2(1 + problem.forcing.frequency * problem.t_end)
+    return (25 + radians) * (stepping.rtol or DEFAULT_RTOL) ** (-1 / stepping.stepper.order) / 8

@@ -1,0 +1,83 @@
+"""A general f(x, t) as a sum of shapes times signals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from holod_jl.fem.loads import cell_parts, composite_load
+from holod_jl.spaces.base import Space
+from holod_jl.support.accuracy import warn
+from holod_jl.support.memory import require_memory
+from holod_jl.support.parallel import one_blas_thread
+from holod_jl.support.progress import progress_bar
+from holod_jl.support.types import Array
+from holod_jl.timestepping.forcing import TERMS, Forcing, fit_forcing, panel_edges
+
+_PANELS, _MOST_PANELS = 16, 1000  # each sample of f(x, t) is an assembly
+_NEGLIGIBLE = 1e-14  # of the largest load so far
+_TRIAL_TIMES = np.array([0.13, 0.38, 0.61, 0.87])  # of the run
+
+
+def separate(
+    space: Space, f: Callable[..., Any], t_end: float, exactly: bool
+) -> tuple[Array, Forcing]:
+    """Orthonormal loads as columns, and their signals; to rounding if f is smooth, or `exactly`.
+
+    One quadrature rule serves all times, since a rule that adapted would jump in time. It is chosen
+    at a few times, and again at the peak if f is small at those.
+    """
+    grid, times = space.medium.grid, t_end * _TRIAL_TIMES
+    parts = cell_parts(space.engine, grid, "the source", f, times)
+    shapes, forcing = _sampled(space, f, t_end, parts, exactly)
+    sizes = np.linalg.norm(forcing(middles := (forcing.edges[1:] + forcing.edges[:-1]) / 2), axis=1)
+    if not shapes.size:
+        warn(
+            f"the source f(x, t) is zero at all {_PANELS * TERMS} sampled times. If it is a short "
+            "pulse, write it as Source(shape, signal); if it is narrow, use a PointSource"
+        )
+    elif sizes.max() > 3 * np.linalg.norm(forcing(times), axis=1).max():
+        more = cell_parts(space.engine, grid, "the source", f, middles[[sizes.argmax()]])
+        if more > parts:
+            shapes, forcing = _sampled(space, f, t_end, more, exactly)
+    return shapes, forcing
+
+
+def _sampled(
+    space: Space, f: Callable[..., Any], t_end: float, parts: int, exactly: bool
+) -> tuple[Array, Forcing]:
+    grid = space.medium.grid
+    shapes, largest = np.zeros((0, grid.node_count)), 0.0
+
+    def coordinates(times: Array) -> Array:
+        nonlocal shapes, largest
+        rows = []
+        for panel in times.reshape(-1, TERMS).tolist():
+            loads = np.array(
+                [composite_load(space.engine, grid, "the source", f, parts, t) for t in panel]
+            )
+            largest = max(largest, np.linalg.norm(loads, axis=1).max())
+            rest = loads - (loads @ shapes.T) @ shapes
+            if np.linalg.norm(rest) > _NEGLIGIBLE * largest:
+                rest -= (rest @ shapes.T) @ shapes
+                used = np.flatnonzero(rest.any(axis=0))  # a local source stays sparse
+                part, sizes, _ = np.linalg.svd(rest[:, used].T, full_matrices=False)
+                part = part[:, sizes > _NEGLIGIBLE * largest]
+                new = np.zeros((part.shape[1], grid.node_count))
+                new[:, used] = np.linalg.qr(part - shapes[:, used].T @ (shapes[:, used] @ part))[
+                    0
+                ].T
+                require_memory(
+                    4 * (shapes.nbytes + new.nbytes),
+                    "this f(x, t), whose shape changes all the time,",
+                    "write it as a sum of Source(shape, signal), or shorten the run",
+                )
+                shapes = np.concatenate([shapes, new])
+            rows.append(loads @ shapes.T)
+            bar.update(TERMS)
+        return np.concatenate([np.pad(r, [(0, 0), (0, len(shapes) - r.shape[1])]) for r in rows])
+
+    edges = panel_edges(t_end, _PANELS, np.ravel(getattr(f, "breakpoints", [])))
+    with progress_bar("Source samples", None) as bar, one_blas_thread():
+        forcing = fit_forcing(coordinates, edges, len(edges) + _MOST_PANELS, costly=not exactly)
+    return shapes.T, forcing

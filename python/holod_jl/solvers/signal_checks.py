@@ -1,0 +1,106 @@
+"""Warnings for signals that a space, or a fixed step, does not resolve."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from holod_jl.spaces.base import Space
+from holod_jl.support.accuracy import warn
+from holod_jl.support.types import Array
+from holod_jl.timestepping.exponential import evolve
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.methods import Stepping
+
+_BANDWIDTH = math.sqrt(5)  # highest over rms frequency; 2.5 times a Ricker wavelet's peak frequency
+_LOST_BELOW = 2.2  # unknowns per wavelength
+# Shares at which errors of 5% set in. Heat's own source functions hold most of its share.
+_TOLERATED_BY_WAVES, _TOLERATED_BY_HEAT = 0.03, 0.3
+_MOST_SAMPLES = 2**20
+
+
+def check_step(stepping: Stepping, forcing: Forcing) -> bool:
+    """Warn if fixed steps pass over the signal; gives whether they do."""
+    if stepping.dt is None or stepping.exact or not forcing.frequency:
+        return False
+    period = 2 * math.pi / forcing.frequency
+    if too_long := 2 * min(stepping.dt, float(forcing.edges[-1])) > period:
+        warn(
+            f"steps of dt={stepping.dt:g} cannot follow a signal whose period is {period:.3g}. "
+            f"Use dt={period / 10:.2g} or less, or leave dt out"
+        )
+    return too_long
+
+
+def check_resolution(space: Space, forcing: Forcing, pointed: bool) -> bool:
+    """Warn if a wave's signal is too fast for the space; gives whether it is.
+
+    A `pointed` source, unlike a smooth one, also radiates the far tail of its signal's spectrum.
+    """
+    resolution, t_end = space.resolution, float(forcing.edges[-1])
+    if frequency := _BANDWIDTH * forcing.oscillation / (2 * math.pi):
+        wavelength = resolution.speed / frequency
+        unknowns = wavelength / max(resolution.spacing)
+        needed = resolution.needed_for(frequency * resolution.travel_time(t_end) / 2.5)
+        if unknowns < needed:
+            factor = 1.4 * needed / unknowns
+            crowded = max(resolution.spacing) < 1.5 * factor * max(space.medium.grid.spacing)
+            grid = ", on a finer grid" * (crowded and not space.complete)
+            warn(
+                f"the signal reaches a frequency of {frequency:.3g}, a wavelength of "
+                f"{wavelength:.3g}, for which this space has only {unknowns:.2g} unknowns per "
+                f"wavelength and needs {needed:.2g} or more. Use {factor:.2g} "
+                f"times as many {resolution.remedy}{grid}, or a lower frequency"
+            )
+            return True
+    if pointed and not space.complete:
+        highest = resolution.speed / (_LOST_BELOW * max(resolution.spacing))
+        share = share_beyond(forcing, highest, space.medium.grid.ndim)
+        if share > _TOLERATED_BY_WAVES:
+            warn(
+                f"{share:.0%} of the wave from this signal lies above the frequency {highest:.3g} "
+                "that the space resolves, as happens after a jump or a sudden start. Let the "
+                f"signal rise smoothly from zero, use more {resolution.remedy}, or use FineSpace"
+            )
+            return True
+    return False
+
+
+def check_diffusion(space: Space, forcing: Forcing, times: Array) -> None:
+    """Warn if heat from a point source has not spread over the space's unknowns by these times.
+
+    Modes that decay at the rate λ have the density λ^(d/2 − 1). The source's own functions hold the
+    part g(t) / λ that follows the signal, and the space holds the slow modes.
+    """
+    resolution, grid = space.resolution, space.medium.grid
+    fastest = (2 * math.pi * resolution.speed / (_LOST_BELOW * max(resolution.spacing))) ** 2
+    slowest = min((resolution.speed / max(grid.size)) ** 2, fastest / 2)
+    rates = np.geomspace(
+        slowest, max(2 * fastest, (3 * resolution.speed / max(grid.spacing)) ** 2), 48
+    )
+    mix = np.ones((1, forcing.coefficients.shape[2]))
+    responses = np.array(list(evolve(-rates, mix.repeat(48, axis=0), 0 * rates, forcing, times)))
+    rest = np.minimum(abs(responses), abs(responses - forcing(times) @ mix.T / rates))
+    lost, whole = (x**2 @ rates ** (grid.ndim / 2) for x in (rest * (rates > fastest), responses))
+    share = math.sqrt(max(lost.sum() / (whole.sum() or 1), lost[-1] / (whole[-1] or 1)))
+    if share > _TOLERATED_BY_HEAT:
+        warn(
+            f"at the output times, {share:.0%} of the heat from this source has not spread over "
+            f"the distance {max(resolution.spacing):.3g} between the space's unknowns. Use more "
+            f"{resolution.remedy}, or use FineSpace"
+        )
+
+
+def share_beyond(forcing: Forcing, frequency: float, ndim: int) -> float:
+    """The relative L² norm, above a frequency, of the wave from a point source with this signal.
+
+    That wave's spectrum is ĝ(ω) ω^((d − 3)/2). The signal is zero before the run and stays constant
+    after it, and lower frequencies than the run can show count as that one.
+    """
+    t_end = forcing.edges[-1]
+    count = int(min(max(256, 16 * frequency * t_end), _MOST_SAMPLES))
+    means = np.diff(forcing.integral(np.linspace(0, t_end, count + 1)), axis=0)
+    changes = abs(fft.rfft(np.diff(means, axis=0, prepend=0), 2 * count, axis=0)) ** 2
+    frequencies = np.arange(count + 1) / (2 * t_end)
+    power = changes.sum(axis=1) * np.hypot(frequencies, 0.25 / t_end) ** (ndim - 5)
+    return math.sqrt(power[frequencies > frequency].sum() / (power.sum() or 1))

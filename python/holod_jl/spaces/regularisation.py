@@ -1,0 +1,41 @@
+"""The guard against a nearly dependent basis."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.systems import System
+from holod_jl.spaces.base import Space
+from holod_jl.support.accuracy import warn
+
+T = TypeVar("T")
+
+# Raising diagonal entries by δ changes the solution by at most √δ times those functions' share.
+_AMOUNTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+_HARMLESS = 1e-10
+# A series of shots sums rounding over its terms; with less, dependent bases lose four digits.
+SHOT_REGULARISATION = _HARMLESS
+
+
+def regularised(space: Space, work: Callable[[System], T], least: float = 0.0) -> T:
+    """`work` on the space's system, regularised by the least amount that outweighs rounding."""
+    for amount in (amount for amount in _AMOUNTS if amount >= least):
+        system = space.system(amount)
+        try:
+            result = work(system)
+        except IndefiniteError as error:
+            if system.nearly_dependent and amount < _AMOUNTS[-1]:
+                continue
+            raise ArithmeticError(
+                f"the Galerkin matrices are not positive definite in double precision: {error}. "
+                "Lower the medium's contrast"
+                + ", the degree or the enrichment"
+                * system.nearly_dependent
+            ) from error
+        break
+    if amount > _HARMLESS:
+        warn(
+            f"rounding limits the enriched part of this solution to about {amount**0.5:.0e} of "
+            "its size; lower the enrichment or the medium's contrast"
+        )
+    return result

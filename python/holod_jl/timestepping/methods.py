@@ -1,0 +1,29 @@
+"""The built-in steppers by name, and the settings of one solve."""
+
+from dataclasses import dataclass
+
+from holod_jl.timestepping.exponential import Exponential
+from holod_jl.timestepping.problem import InitialValueProblem, States
+from holod_jl.timestepping.rkn import RKN4
+from holod_jl.timestepping.rodas import Rodas5P
+from holod_jl.timestepping.stepper import TimeStepper
+
+STEPPERS: dict[str, TimeStepper] = {one.name: one for one in (Rodas5P(), RKN4(), Exponential())}
+DEFAULT_RTOL = 1e-8
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """A stepper with the user's `dt` and `rtol`. `reduce` allows it other coordinates."""
+
+    stepper: TimeStepper
+    dt: float | None = None
+    rtol: float | None = None
+    reduce: bool = True
+
+    @property
+    def exact(self) -> bool:
+        return isinstance(self.stepper, Exponential)
+
+    def states(self, problem: InitialValueProblem) -> States:
+        return self.stepper.integrate(problem, self.dt, self.rtol or DEFAULT_RTOL)

@@ -1,0 +1,91 @@
+"""RKN4: an explicit fourth-order Runge-Kutta-Nyström method for undamped waves."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from holod_jl.linalg.systems import MASS, STIFFNESS, System
+from holod_jl.support.types import Array
+from holod_jl.timestepping.problem import InitialValueProblem, States
+from holod_jl.timestepping.stepper import TimeStepper, due, fixed_steps
+from holod_jl.timestepping.tableaus import tableau
+
+_DENSE_SIZE = 200
+_EIGENVALUE_TOLERANCE = 1e-3
+
+
+class RKN4(TimeStepper):
+    """Output between steps is the cubic Hermite interpolant."""
+
+    name, order, solves_per_step = "rkn4", 4, 3
+
+    def check(self, order: int, damped: bool) -> None:
+        if order == 1 or damped:
+            what = "heat" if order == 1 else "absorbing faces or a sponge, which cut its order to 2"
+            raise ValueError(f"method='rkn4' cannot take {what}; use 'rodas5p' or 'exponential'")
+
+    def choose_step(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> float:
+        """Refuse an unstable step, or choose a stable one that resolves the data."""
+        problem.system.check_definite()
+        limit = _stable_step(problem.system)
+        if dt is None:
+            longest = min(0.9 * limit, 10 * rtol**0.25 / problem.shift)
+            return problem.t_end / math.ceil(problem.t_end / longest)
+        if min(dt, problem.t_end) > limit:
+            digit = 10.0 ** (math.floor(math.log10(limit)) - 3)
+            raise ValueError(
+                f"dt={dt:g} is unstable for RKN4 in this space; the largest stable step is "
+                f"{math.floor(limit / digit) * digit:.4g}. Use that, or method='rodas5p'"
+            )
+        return dt
+
+    def integrate(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> States:
+        assert dt is not None
+        table = tableau("rkn4")
+
+        def acceleration(signals: Array, u: Array) -> Array:
+            return problem.solve(problem.loads @ signals - problem.apply(u, stiffness=1), mass=1)
+
+        def stage_signals(starts: Array, lengths: Array) -> Array:
+            return problem.forcing(starts[:, None] + lengths[:, None] * table["c"])
+
+        state, done = problem.initial, 0
+        k = np.empty((3, problem.system.size))
+        k[0] = acceleration(problem.forcing(np.zeros(1))[0], state[0])
+        for t, length, end, signals in fixed_steps(problem, dt, "RKN4", stage_signals):
+            u, v = old = state
+            for i in (1, 2):
+                drift = table["c"][i] * v + length * (table["A"][i, :i] @ k[:i])
+                k[i] = acceleration(signals[i], u + length * drift)
+            state = old + length * np.array([v + length * (table["b"] @ k), table["bp"] @ k])
+            slopes = length * np.array([[v, k[0]], [state[1], acceleration(signals[2], state[0])]])
+            k[0] = slopes[1, 1] / length
+            for s in (due(problem.times, done, end) - t) / (end - t):
+                bend = (1 - 2 * s) * (state - old) + (s - 1) * slopes[0] + s * slopes[1]
+                yield (1 - s) * old + s * state + s * (s - 1) * bend
+                done += 1
+
+
+def _stable_step(system: System) -> float:
+    """The largest dt with ω dt ≤ 2.5865, where ω² is the largest eigenvalue of (K, M)."""
+    if system.size <= _DENSE_SIZE:
+        largest = linalg.eigvalsh(system.dense(STIFFNESS), system.dense(MASS))[-1]
+    else:
+        # ARPACK's tolerance has an absolute floor, so bring the eigenvalues near one.
+        start = np.random.default_rng(0).standard_normal(system.size)
+        unit = start @ system.apply(STIFFNESS, start) / (start @ system.apply(MASS, start))
+        stiffness, mass, inverse = (
+            LinearOperator((system.size, system.size), matvec, dtype=float)
+            for matvec in (
+                lambda x: system.apply(STIFFNESS, x) / unit,
+                lambda x: system.apply(MASS, x),
+                system.factor(MASS),
+            )
+        )
+        ritz = eigsh(
+            stiffness, 1, mass, Minv=inverse, which="LA", v0=start, tol=_EIGENVALUE_TOLERANCE
+        )[0][0]
+        largest = unit * ritz * (1 + _EIGENVALUE_TOLERANCE)  # a Ritz value lies below
+    return float(tableau("rkn4")["stability_bound"]) / math.sqrt(largest)

@@ -1,0 +1,117 @@
+"""With default settings a result is right, or a warning says why not. Random problems, exactly."""
+
+import itertools
+import math
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg
+
+import holod_jl as hl
+from support import distance, plain_problem
+
+TIMES = np.linspace(0, 1, 41)
+
+
+def exact_values(medium, order, load, knots, u0):
+    """u at TIMES from all modes, for a signal that is linear between `knots` = (times, values)."""
+    problem = plain_problem(medium)
+    m, k = (a[problem.free][:, problem.free].toarray() for a in (problem.mass, problem.stiffness))
+    squares, modes = linalg.eigh(k, m)
+    omega = np.sqrt(np.maximum(squares, 1e-12))
+    rates = 1j * omega if order == 2 else -(omega**2)
+    y, force = (
+        modes.T @ m @ u0[problem.free] * (rates if order == 2 else 1),
+        load[problem.free] @ modes,
+    )
+    edges, states = np.union1d(TIMES, knots[0][knots[0] < 1]), {0.0: y}
+    for low, high in itertools.pairwise(edges):
+        z, (first, last) = (high - low) * rates, np.interp([low, high], *knots)
+        phi = np.where(abs(z) < 1e-4, 0.5 + z / 6, (np.expm1(z) - z) / z**2)
+        y = np.exp(z) * y + (high - low) * force * (first * (1 + z * phi) + (last - first) * phi)
+        states[high] = y
+    values = np.zeros((len(TIMES), problem.node_count))
+    values[:, problem.free] = [
+        modes @ (states[t].imag / omega if order == 2 else states[t]) for t in TIMES
+    ]
+    return values
+
+
+def random_problem(order, seed):
+    """On the time scale 1, with a medium, a source or initial data or both, and a space."""
+    rng = np.random.default_rng(seed)
+    ndim = rng.integers(1, 3)
+    cells, speed = (
+        [(400,), (24, 24)][ndim - 1],
+        10 ** rng.uniform(*[(-1.5, 0.5), (-0.5, 0.3)][order - 1]),
+    )
+    pattern = rng.uniform(-1, 0, [n // rng.choice([1, 2, 4]) for n in cells])
+    faces = {
+        axis + side: rng.choice(["dirichlet", "neumann"]) for axis in "xy"[:ndim] for side in "-+"
+    }
+    coefficient = speed**2 * 10 ** (rng.choice([0, 1, 1, 2]) * (pattern + 0.5))
+    medium = hl.Medium(hl.Grid(cells), coefficient, boundary=faces)
+
+    def bump():
+        distances = np.stack(np.meshgrid(*medium.grid.node_axes(), indexing="ij"), axis=-1)
+        squares = ((distances - rng.uniform(0.3, 0.7, ndim)) ** 2).sum(axis=-1)
+        return np.exp(-squares / 10 ** rng.uniform(-3, -0.5))
+
+    width = 10 ** rng.uniform([-6, -1.5][order - 1], 0.5)
+    start, kind = rng.choice([0, rng.uniform(0, 0.5)]), rng.choice(["pulse", "ramp", "step"])
+    heights = {"pulse": [0, 1 / width, 0], "ramp": [0, 0.5, 1], "step": [1, 1, 1]}[kind]
+    knots = start + width * np.arange(3) / 2, np.array(heights, float)
+    problem, u0 = plain_problem(medium), np.zeros(medium.grid.nodes)
+    position, shape = rng.uniform(0.1, 0.9, ndim), bump()
+    form = rng.choice(["point", "shape", "initial", "both"])
+    if form in ("initial", "both"):
+        window = math.prod(np.ix_(*(np.sin(np.pi * x) for x in medium.grid.node_axes())))
+        u0 = bump() * window
+    load = (
+        problem.point_load(position)
+        if form == "point"
+        else problem.mass @ shape.ravel() * (form != "initial")
+    )
+    exact = exact_values(medium, order, load, knots, u0.ravel())
+
+    second = 10.0 ** rng.integers(-9, 7)
+    medium = hl.Medium(medium.grid, medium.coefficient, density=second**order, boundary=faces)
+
+    def signal(t):
+        return np.interp(t / second, *knots)
+
+    source = {"point": hl.PointSource(position, signal), "initial": None}.get(
+        form, hl.Source(shape, signal)
+    )
+    coarse, degree = [rng.choice([10, 25, 50]), rng.choice([3, 4, 5])][ndim - 1], rng.integers(1, 3)
+    return medium, source, second, u0, exact, (int(coarse), int(degree))
+
+
+def errors_and_warnings(order, problem, make_space):
+    medium, source, second, u0, exact, _ = problem
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", hl.AccuracyWarning)
+        solve = hl.solve_wave if order == 2 else hl.solve_heat
+        run = solve(make_space(medium), source, second, u0=u0, times=second * TIMES[1:])
+    values = np.array([snapshot.u.values for snapshot in run.snapshots])
+    return distance(values, exact[1:]), [str(one.message) for one in caught]
+
+
+@pytest.mark.parametrize("order", [1, 2], ids=["heat", "wave"])
+@settings(max_examples=settings().max_examples // 3)
+@given(seed=st.integers(0, 2**32))
+def test_the_fine_space_is_right(order, seed):
+    error, told = errors_and_warnings(order, random_problem(order, seed), hl.FineSpace)
+    assert error < 1e-5
+    assert [message for message in told if not message.startswith("the signal reaches")] == []
+
+
+@pytest.mark.parametrize("order", [1, 2], ids=["heat", "wave"])
+@given(seed=st.integers(0, 2**32))
+def test_a_multiscale_space_is_right_or_says_so(order, seed):
+    problem = random_problem(order, seed)
+    error, told = errors_and_warnings(order, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1]))
+    assert error < 0.05 or told

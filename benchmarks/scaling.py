@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 import threadpoolctl
+from holod_jl.spaces.lod.strips import Strip
 from timing import describe_machine, timed
 
 import holod_jl as hl
-from holod_jl.multiscale import build
-from holod_jl.multiscale.strips import Strip
 from holod_jl.paper.problems import example_2d
+from holod_jl.spaces.lod import build
 
 
 def measure(cells, ndim, arguments, threads):
@@ -61,8 +61,8 @@ def fresh(*job, repeats=1):
 def operations(cells, *arguments):
     """The floating-point operations of the dense kernels in 2D with j = 1, by stage."""
     space = hl.MultiscaleSpace(example_2d(cells)[0], *arguments)
-    design, mesh = space._design, space._design.mesh
-    moments, size, side = design.moments, design.coordinates, mesh.largest[0] - 1
+    design, mesh = space._parameters, space._parameters.mesh
+    moments, size, side = design.moments, design.dofs, mesh.largest[0] - 1
     element = 2 * side**2 * (8 * side + 4 * moments) * size + 3 * side**2 * size**2
 
     def front(eliminated, kept, columns):

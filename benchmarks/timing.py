@@ -3,7 +3,9 @@
 import atexit
 import os
 import platform
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -21,6 +23,11 @@ def timed(work, repeats=1):
         result = work()
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
+
+
+def peak_memory():
+    """Of this process, in bytes. Not getrusage, whose peak starts from that of the parent."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[1])
 
 
 def describe_machine():

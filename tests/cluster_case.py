@@ -14,7 +14,7 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.backends.numpy_backend import NumpyBackend
-from holod_jl.fem.assembly import mass_matrix
+from holod_jl.fem.assembly import cell_mass
 
 SHOTS = [hl.PointSource((x, 0.4), hl.ricker(1.5)) for x in (0.2, 0.5, 0.7)]
 SHOTS.append(lambda x, y, t: np.sin(x + t) * t**3)  # which no executor could serialise
@@ -50,9 +50,9 @@ def obey(folder):
             (folder / "stalled").touch()
             wait_for(lambda: not (folder / "stall").exists())
             (folder / "went on").touch()
-        return mass_matrix(*arguments)
+        return cell_mass(*arguments)
 
-    NumpyBackend.mass = staticmethod(mass)
+    NumpyBackend.cell_mass = staticmethod(mass)
 
 
 def wait_for(condition):

@@ -17,12 +17,12 @@ pytestmark = [pytest.mark.parametrize("ndim", [1, 2, 3]), tiny_spaces]
 
 def all_functions(space):
     """[node, level, element, polynomial], scaled as in the paper."""
-    design = space._design
+    design = space._parameters
     nodal = space.expand(np.eye(space.dimension)).reshape(
         -1, space.dimension // design.levels, design.levels
     )
-    families = design.first_family.reshape(-1, 1) + np.arange(design.moments)
-    return np.moveaxis(nodal[:, families] / design.rate ** np.arange(design.levels), -1, 1)
+    families = design.first_chain.reshape(-1, 1) + np.arange(design.moments)
+    return np.moveaxis(nodal[:, families] / design.mass_scale ** np.arange(design.levels), -1, 1)
 
 
 def plain_span(problem, options):

@@ -11,7 +11,6 @@ import holod_jl as hl
 from holod_jl import reference
 from holod_jl.backends import get_backend, julia_runtime
 from holod_jl.fem.assembly import GAUSS_POINTS
-from holod_jl.fem.operators import joined_with_gaps
 from support import (
     PUBLISHED,
     Mode,
@@ -75,11 +74,19 @@ def test_a_broadcast_view_is_a_coefficient(backend):
     check_matrix(get_backend(backend).stiffness(problem.spacing, view), problem.stiffness)
 
 
-@pytest.mark.parametrize("kind", ["stiffness", "mass"])
-def test_empty_cells_couple_nothing(backend, kind):
-    matrix = getattr(get_backend(backend), kind)((0.2, 0.5), joined_with_gaps([uniform(2, 3)] * 2))
-    assert matrix[:12, 12:].nnz == matrix[12:, :12].nnz == 0
-    assert matrix[:12, :12].nnz == matrix[12:, 12:].nnz == 70
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_the_cells_own_matrices(backend, ndim):
+    tensor, weight = uniform(*CELLS[:ndim], ndim, ndim), uniform(*CELLS[:ndim])
+    spacing, assembler = np.divide(SIZE, CELLS)[:ndim], get_backend(backend)
+    stiffness, mass = (
+        assembler.cell_stiffness(spacing, tensor),
+        assembler.cell_mass(spacing, weight),
+    )
+    for cell in np.ndindex(weight.shape):
+        own = tuple(slice(i, i + 1) for i in cell)
+        alone = reference.Problem(spacing, tensor[own], weight[own])
+        assert distance(stiffness[cell], alone.stiffness.toarray()) < 1e-12
+        assert distance(mass[cell], alone.mass.toarray()) < 1e-12
 
 
 @tiny_spaces

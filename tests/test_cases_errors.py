@@ -49,7 +49,7 @@ MISTAKES = [
 
 @pytest.mark.parametrize(("old", "new", "message"), MISTAKES)
 def test_one_line_before_the_build(old, new, message, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("holod_jl.multiscale.space.build", lambda *_: pytest.fail("it was built"))
+    monkeypatch.setattr("holod_jl.spaces.lod.space.build", lambda *_: pytest.fail("it was built"))
     assert holod_run(tmp_path, edited(WAVE, old, new)) == 1
     assert re.fullmatch(f"holod: error: .*{message}.*\n", capsys.readouterr().err)
     assert [path.name for path in tmp_path.iterdir()] == ["case.toml"]

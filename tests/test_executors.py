@@ -19,8 +19,7 @@ import threadpoolctl
 import cluster_case
 import holod_jl as hl
 from holod_jl.support.accuracy import warn
-from holod_jl.support.executors import Cluster
-from holod_jl.support.parallel import one_blas_thread
+from holod_jl.support.parallel import Cluster, one_blas_thread, ordered_map
 from support import ROOT, distance, relative, rough_medium, tiny_spaces
 
 pytestmark = tiny_spaces
@@ -75,7 +74,7 @@ def test_local_threads_and_tiles_in_other_dimensions(cells, coarse, monkeypatch)
     medium = rough_medium(cells)
     with futures.ThreadPoolExecutor(4) as pool:
         tiled = hl.MultiscaleSpace(medium, coarse, 1, 1, executor=pool)
-    monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 3)
+    monkeypatch.setattr("holod_jl.spaces.condensation.elements.thread_count", lambda: 3)
     threaded = hl.MultiscaleSpace(medium, coarse, 1, 1)
     assert relative(hl.solve_elliptic(tiled, 1.0), hl.solve_elliptic(threaded, 1.0)) < ROUNDING
 
@@ -95,7 +94,7 @@ def test_a_tile_carries_only_its_part_of_the_medium():
 
 def test_a_workers_warning_reaches_the_user():
     with futures.ThreadPoolExecutor(1) as pool, pytest.warns(hl.AccuracyWarning, match="far away"):
-        list(Cluster(pool).run(warn, [("far away",)]))
+        list(ordered_map(warn, ["far away"], Cluster(pool)))
     with pytest.raises(TypeError, match="executor must be"):
         cluster_case.build(4)
 
@@ -176,19 +175,19 @@ def test_the_mpi_example(tmp_path):
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_ctrl_c_leaves_the_rest_of_the_work_undone(remote, monkeypatch):
-    """The interrupt comes with the first row; a build that went on would reach all 1024 patches."""
-    from holod_jl.multiscale import patches
+    """The interrupt comes with the first patch; a build that went on would reach all 1024."""
+    from holod_jl.spaces.lod import basis
 
-    solved, solve = [], patches.stabilise
+    solved, solve = [], basis.stabilisation
 
-    def interrupting(design, row, *arguments):
-        solved.append(len(design.mesh.elements(row)))
+    def interrupting(*arguments):
+        solved.append(1)
         if len(solved) == 1:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return solve(design, row, *arguments)
+        return solve(*arguments)
 
-    monkeypatch.setattr(patches, "stabilise", interrupting)
-    monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 2)
+    monkeypatch.setattr(basis, "stabilisation", interrupting)
+    monkeypatch.setattr("holod_jl.spaces.condensation.elements.thread_count", lambda: 2)
     with futures.ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
         hl.MultiscaleSpace(rough_medium((192, 192)), 32, 1, 1, executor=pool if remote else None)
     assert 0 < sum(solved) <= 256

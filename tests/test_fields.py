@@ -33,7 +33,8 @@ def test_one_dimension_is_nodally_exact():
         assert hl.solve_elliptic(space, lambda x: 1).values == pytest.approx(exact, abs=1e-14)
 
 
-def test_conjugate_gradients_serve_large_volumes():
+def test_multigrid_serves_large_volumes(monkeypatch):
+    monkeypatch.setattr("holod_jl.linalg.fine_system._DIRECT_ENTRIES", 0)
     medium = rough_medium((28, 28, 28))
     ideal = hl.solve_elliptic(hl.MultiscaleSpace(medium, 4, 0, math.inf), 1.0)
     assert (hl.solve_elliptic(hl.FineSpace(medium), 1.0) - ideal).energy_norm() < 1e-12

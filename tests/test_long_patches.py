@@ -1,6 +1,4 @@
-"""Spaces large enough to share runs of slabs, to halve slabs, and to be cut into tiles."""
-
-from functools import lru_cache
+"""Spaces large enough for wide patches, many rows of elements, and several tiles."""
 
 import numpy as np
 import pytest
@@ -8,8 +6,6 @@ from scipy import sparse
 
 import holod_jl as hl
 from holod_jl import reference
-from holod_jl.multiscale import slabs
-from holod_jl.multiscale.strips import strips_of
 from support import distance, plain_problem, rough_medium, tiny_spaces
 
 MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
@@ -27,24 +23,26 @@ MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
     ],
 )
 def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary, monkeypatch):
-    monkeypatch.setattr("holod_jl.multiscale.condensation.thread_count", lambda: 3)
-    monkeypatch.setattr(slabs, "_ELIMINATED_AT_ONCE", 20)
-    monkeypatch.setattr(slabs, "_layout", lru_cache(slabs._layout.__wrapped__))
+    monkeypatch.setattr("holod_jl.spaces.condensation.elements.thread_count", lambda: 3)
+    monkeypatch.setattr("holod_jl.spaces.lod.planning._TILE_BYTES", 1)
     medium = rough_medium(cells, boundary=boundary)
     problem, rng = plain_problem(medium), np.random.default_rng(0)
     space = hl.MultiscaleSpace(medium, coarse, degree, layers, 1)
-    design, nodal = space._design, space.expand(np.eye(space.dimension))
+    design, nodal = space._parameters, space.expand(np.eye(space.dimension))
     plain = reference.basis(problem, coarse, degree, layers, 1, "generalized")
-    families = design.first_family.reshape(-1, 1) + np.arange(design.moments)
+    families = design.first_chain.reshape(-1, 1) + np.arange(design.moments)
     for level in (0, 1):
-        assert distance(nodal[:, 2 * families + level] / design.rate**level, plain[:, level]) < 1e-9
+        assert (
+            distance(nodal[:, 2 * families + level] / design.mass_scale**level, plain[:, level])
+            < 1e-9
+        )
     for matrix, fine in zip(
         space._matrices, (problem.mass, problem.damping, problem.stiffness), strict=True
     ):
         if matrix is not None:
             assert distance(matrix.toarray(), nodal.T @ fine @ nodal) < 1e-10
 
-    # Loads along a line share their slabs, and the last, on two far points, encloses the others.
+    # The last load is on two far points, so its patch encloses the others.
     points = np.full((9, len(cells)), 0.45)
     points[:, np.argmax(cells)] = rng.permutation(np.linspace(0.31, 0.72, 9))
     loads = [problem.point_load(point) for point in points]
@@ -56,13 +54,4 @@ def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary,
         corrected = space.with_sources(sparse.csc_array(np.transpose(loads)))
         fields = corrected.expand(np.eye(corrected.dimension)[:, space.dimension :])
         for own, functions in zip(np.hsplit(fields, len(loads)), wanted, strict=True):
-            assert distance(own / [1, design.rate], functions) < 1e-9
-
-
-def test_nested_patches_go_into_separate_strips():
-    spans = [(0, 9), (2, 5), (3, 9), (4, 6), (0, 3)]
-    strips = strips_of([(span, (0, 2)) for span in spans], 0)
-    assert [[patch[0] for patch in strip] for strip in strips] == [
-        [(0, 3), (0, 9), (3, 9)],
-        [(2, 5), (4, 6)],
-    ]
+            assert distance(own / [1, design.mass_scale], functions) < 1e-9

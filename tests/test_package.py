@@ -13,7 +13,7 @@ from support import ROOT
 
 LAYERS = ["support", "plots", "problem", "linalg", "fem", "timestepping", "reduction"]
 LAYERS += ["backends", "spaces"]
-LAYERS += ["multiscale", "solvers", "files", "paper", "cases", "cli"]
+LAYERS += ["solvers", "files", "paper", "cases", "cli"]
 
 
 def imported(path):
@@ -28,10 +28,10 @@ def imported(path):
 
 
 def test_imports_point_one_way_and_the_reference_stands_apart():
-    paths = list((ROOT / "python" / "holod_jl").glob("*/*.py"))
+    paths = list((ROOT / "python" / "holod_jl").glob("*/**/*.py"))
     assert len(paths) > 40
     for path in paths:
-        layer = path.parent.name
+        layer = path.relative_to(ROOT).parts[2]
         allowed = [layer] if layer == "reference" else LAYERS[: LAYERS.index(layer) + 1]
         allowed += ["reference"] * (layer == "paper")  # which draws its explicit bubbles
         assert set(imported(path)) <= set(allowed), path
@@ -51,6 +51,8 @@ def test_importing_loads_nothing_heavy():
         "h5py",
         "segyio",
         "meshio",
+        "numba",
+        "pyamg",
     }
     assert not heavy & set(loaded.stdout.split())
 

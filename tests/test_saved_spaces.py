@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import holod_jl as hl
-from holod_jl.multiscale.storage import identity, stored_identity
+from holod_jl.spaces.lod.storage import identity, stored_identity
 from support import ROOT, designs, distance, rough_medium, tiny_spaces
 
 pytestmark = tiny_spaces
@@ -44,7 +44,7 @@ def test_round_trip(ndim, data, tmp_path):
     space.save(tmp_path / "space")
     loaded = hl.load_space(str(tmp_path / "space"))
     assert repr(loaded) == repr(space)
-    assert stored_identity(tmp_path / "space") == identity(loaded.medium, loaded._design)
+    assert stored_identity(tmp_path / "space") == identity(loaded.medium, loaded._parameters)
     assert distance(traces(loaded), traces(space)) < 1e-10
     assert np.array_equal(
         loaded.expand(np.ones((space.dimension, 1))), space.expand(np.ones((space.dimension, 1)))
@@ -67,7 +67,7 @@ def test_format_1_still_opens():
     loaded, built = hl.load_space(FIXTURE), fixture_space()
     assert distance(loaded.medium.coefficient, built.medium.coefficient) < 1e-15
     assert distance(traces(loaded), traces(built)) < 1e-9
-    assert stored_identity(FIXTURE) == identity(loaded.medium, loaded._design)
+    assert stored_identity(FIXTURE) == identity(loaded.medium, loaded._parameters)
 
 
 @given(data=st.data())

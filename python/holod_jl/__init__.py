@@ -10,7 +10,6 @@ from holod_jl.files.export import write_fields
 from holod_jl.files.media import read_medium
 from holod_jl.files.tables import read_points, read_signal
 from holod_jl.files.traces import write_traces
-from holod_jl.multiscale.space import MultiscaleSpace, load_space
 from holod_jl.paper.study import Study, convergence_study
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
@@ -20,7 +19,10 @@ from holod_jl.solvers.elliptic import solve_elliptic
 from holod_jl.solvers.shots import solve_shots
 from holod_jl.solvers.solution import Snapshot, Solution
 from holod_jl.solvers.transient import solve_heat, solve_wave
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
+from holod_jl.spaces.galerkin import GalerkinSpace
+from holod_jl.spaces.lod.space import MultiscaleSpace, load_space
 from holod_jl.support.accuracy import AccuracyWarning
 from holod_jl.support.version import __version__
 from holod_jl.timestepping.stepper import TimeStepper
@@ -29,6 +31,7 @@ __all__ = [
     "AccuracyWarning",
     "Field",
     "FineSpace",
+    "GalerkinSpace",
     "Grid",
     "JuliaBackendError",
     "Medium",
@@ -38,6 +41,7 @@ __all__ = [
     "Snapshot",
     "Solution",
     "Source",
+    "Space",
     "Study",
     "TimeStepper",
     "__version__",

@@ -1,12 +1,13 @@
 """Arrays on their way to and from Julia, which counts from 1 and numbers nodes with x fastest."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from holod_jl.linalg.dissection import cell_nodes
 from holod_jl.support.types import Array, Indices, Sparse
 
 
@@ -40,3 +41,16 @@ def nodal_matrix(triplets: Sequence[Any], cells: Sequence[int]) -> Sparse:
 def nodal_array(vector: Any, cells: Sequence[int]) -> Array:
     """Julia's vector on the nodes of a box of cells, indexed [x, y, z] in memory of its own."""
     return np.asarray(vector).reshape([n + 1 for n in cells], order="F").copy()
+
+
+def cell_by_cell(
+    assemble: Callable[[Sequence[float], Array], Sparse], spacing: Sequence[float], values: Array
+) -> Array:
+    """Each cell's own matrix, from one assembly with an empty cell between any two."""
+    d = len(spacing)
+    apart = np.zeros((*(2 * n - 1 for n in values.shape[:d]), *values.shape[d:]))
+    apart[(slice(None, None, 2),) * d] = values
+    nodes = np.arange(math.prod(values.shape[:d]) * 2**d).reshape([2 * n for n in values.shape[:d]])
+    corners = cell_nodes(nodes)[(slice(None, None, 2),) * d]
+    rows, columns = np.broadcast_arrays(corners[..., :, None], corners[..., None, :])
+    return assemble(spacing, apart)[rows.ravel(), columns.ravel()].reshape(rows.shape)

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.backends.julia_arrays import nodal_array, nodal_matrix, plain, to_triplets
+from holod_jl.backends.julia_arrays import (
+    cell_by_cell,
+    nodal_array,
+    nodal_matrix,
+    plain,
+    to_triplets,
+)
 from holod_jl.backends.julia_runtime import JuliaBackendError, call
 from holod_jl.backends.scaling import ScaledProblem
 from holod_jl.backends.self_check import differences_from_numpy
@@ -64,6 +70,12 @@ class JuliaBackend:
     def load(self, spacing: Sequence[float], values: Array) -> Array:
         vector = call("load_vector", _floats(spacing), plain(values))
         return nodal_array(vector, [n // 3 for n in values.shape])
+
+    def cell_stiffness(self, spacing: Sequence[float], coefficient: Array) -> Array:
+        return cell_by_cell(self.stiffness, spacing, coefficient)
+
+    def cell_mass(self, spacing: Sequence[float], weight: Array) -> Array:
+        return cell_by_cell(self.mass, spacing, weight)
 
     @property
     def steppers(self) -> Mapping[str, TimeStepper]:

@@ -11,4 +11,6 @@ class NumpyBackend:
     stiffness = staticmethod(assembly.stiffness_matrix)
     mass = staticmethod(assembly.mass_matrix)
     load = staticmethod(assembly.load_vector)
+    cell_stiffness = staticmethod(assembly.cell_stiffness)
+    cell_mass = staticmethod(assembly.cell_mass)
     steppers = STEPPERS

@@ -60,7 +60,7 @@ def _problem(order: int, damped: bool) -> InitialValueProblem:
     weight, assembler = _uneven(*_CELLS), NumpyBackend()
     mass, stiffness = assembler.mass(_SPACING, weight), assembler.stiffness(_SPACING, 1 / weight)
     damping = assembler.mass(_SPACING, weight[::-1]) if damped else None
-    system = FineSystem((mass, damping, stiffness), np.arange(1, mass.shape[0]), _CELLS)
+    system = FineSystem((mass, damping, stiffness).__getitem__, np.arange(12).reshape(4, 3) > 0)
     t_end = float(_TIMES[-1])
     forcing = fit_forcing(
         lambda t: np.column_stack([np.sin(5 * t + 1), t**2]), panel_edges(t_end, 3), 100

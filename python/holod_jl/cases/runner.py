@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from holod_jl.cases.case import Case
+from holod_jl.cases.dry_run import dry_run
 from holod_jl.cases.executor import ExecutorPlan
 from holod_jl.cases.folder import check_writable, earlier_results, publishing
-from holod_jl.cases.rehearsal import rehearse
 from holod_jl.cases.results import write_results
 from holod_jl.support.accuracy import collecting, warn
 from holod_jl.support.memory import GIB, machine_memory
@@ -30,7 +30,7 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         check_writable("space.file", plan.file.parent)
     warned: list[str] = []
     with _warning_once(warned):
-        dimension, memory = rehearse(case)
+        dimension, memory = dry_run(case)
     _describe(case, report, dimension, memory)
     if plan.file:
         fate = "differs, and will be replaced" if plan.file.exists() else "does not exist yet"
@@ -88,7 +88,7 @@ def _describe(case: Case, report: Report, dimension: int, memory: int) -> None:
 
 @contextmanager
 def _warning_once(warned: list[str]) -> Iterator[None]:
-    """The rehearsal and the run find the same things; `warned` also goes into the record."""
+    """The dry run and the run find the same things; `warned` also goes into the record."""
     with collecting() as messages:
         yield
     for message in messages:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from holod_jl.cases.table import Table, naming
-from holod_jl.multiscale.design import Design
-from holod_jl.multiscale.space import MultiscaleSpace, load_space
-from holod_jl.multiscale.storage import identity, stored_identity
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
+from holod_jl.spaces.lod.parameters import Parameters
+from holod_jl.spaces.lod.space import MultiscaleSpace, load_space
+from holod_jl.spaces.lod.storage import identity, stored_identity
 
 KEYS = ("kind", "coarse", "degree", "layers", "enrichment", "localization", "backend", "file")
 
@@ -21,7 +21,7 @@ class SpacePlan:
 
     medium: Medium
     backend: str
-    design: Design | None = None
+    design: Parameters | None = None
     file: Path | None = None
     any_layers: bool = False  # the default for degree 0 has grown, and older files stay good
 
@@ -75,7 +75,7 @@ def parse_space(table: Table, medium: Medium) -> SpacePlan:
         return SpacePlan(medium, backend)
     coarse = table.need("coarse", '8 under [space], or choose kind = "fine"')
     with naming("space"):
-        design = Design.checked(
+        design = Parameters.checked(
             medium,
             coarse,
             table.get("degree", 1),

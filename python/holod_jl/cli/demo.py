@@ -6,10 +6,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-from holod_jl.multiscale.space import MultiscaleSpace
 from holod_jl.paper.problems import example_2d
 from holod_jl.solvers.transient import solve_wave
 from holod_jl.spaces.fine import FineSpace
+from holod_jl.spaces.lod.space import MultiscaleSpace
 
 
 def register(commands: Any) -> None:

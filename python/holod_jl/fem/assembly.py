@@ -17,22 +17,32 @@ GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
 def stiffness_matrix(spacing: Sequence[float], coefficient: Array) -> Sparse:
     """∫ A ∇φ_j · ∇φ_i for a scalar, diagonal or full A per cell."""
-    axes = range(len(spacing))
-    rank = coefficient.ndim - len(spacing)
-    if rank == 0:
-        return _assemble(
-            [(coefficient, np.sum([_cell_matrix(tuple(spacing), a, a) for a in axes], 0))]
-        )
-    if rank == 1:
-        return _assemble([(coefficient[..., a], _cell_matrix(tuple(spacing), a, a)) for a in axes])
-    return _assemble(
-        [(coefficient[..., a, b], _cell_matrix(tuple(spacing), a, b)) for a in axes for b in axes]
-    )
+    return _assemble(_stiffness_terms(tuple(spacing), coefficient))
 
 
 def mass_matrix(spacing: Sequence[float], weight: Array) -> Sparse:
     """∫ w φ_j φ_i for a weight per cell."""
     return _assemble([(weight, _cell_matrix(tuple(spacing), None, None))])
+
+
+def cell_stiffness(spacing: Sequence[float], coefficient: Array) -> Array:
+    """Each cell's share of the stiffness matrix, indexed [*cell, corner, corner]."""
+    terms = (np.multiply.outer(*term) for term in _stiffness_terms(tuple(spacing), coefficient))
+    return reduce(np.add, terms)
+
+
+def cell_mass(spacing: Sequence[float], weight: Array) -> Array:
+    """Each cell's share of the mass matrix, likewise."""
+    return np.multiply.outer(weight, _cell_matrix(tuple(spacing), None, None))
+
+
+def _stiffness_terms(spacing: tuple[float, ...], coefficient: Array) -> list[tuple[Array, Array]]:
+    axes, rank = range(len(spacing)), coefficient.ndim - len(spacing)
+    if rank == 0:
+        return [(coefficient, np.sum([_cell_matrix(spacing, a, a) for a in axes], 0))]
+    if rank == 1:
+        return [(coefficient[..., a], _cell_matrix(spacing, a, a)) for a in axes]
+    return [(coefficient[..., a, b], _cell_matrix(spacing, a, b)) for a in axes for b in axes]
 
 
 def load_vector(spacing: Sequence[float], values: Array) -> Array:

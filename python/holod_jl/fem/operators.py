@@ -20,11 +20,9 @@ class Assembler(Protocol):
 
     def load(self, spacing: Sequence[float], values: Array) -> Array: ...
 
+    def cell_stiffness(self, spacing: Sequence[float], coefficient: Array) -> Array: ...
 
-def joined_with_gaps(arrays: Sequence[Array]) -> Array:
-    """Cell arrays joined along x by one empty cell, so one assembly gives a block diagonal."""
-    gap = np.zeros((1, *arrays[0].shape[1:]))
-    return np.concatenate([piece for array in arrays for piece in (gap, array)][1:])
+    def cell_mass(self, spacing: Sequence[float], weight: Array) -> Array: ...
 
 
 def face_mass(assembler: Assembler, spacing: Sequence[float], weight: Array, face: Face) -> Sparse:

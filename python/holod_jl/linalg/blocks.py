@@ -1,16 +1,16 @@
-"""Symmetric matrices stored as dense strips of blocks."""
+"""Symmetric matrices stored as a few dense rectangles per block row."""
 
 import bisect
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg import inplace
+from holod_jl.linalg.cholesky import Block
 from holod_jl.support.types import Array, Indices, Sparse
 
 
@@ -29,77 +29,49 @@ def _compact(indices: Indices) -> slice | Indices:
     return slice(first, last + 1, step) if even else indices
 
 
-def accumulate(target: Array, vectors: Array, matrix: Array, sign: int = 1) -> None:
-    """target ± vectors · matrix, in place, for one vector or for rows of them."""
-    if vectors.ndim == 1 or len(vectors) == 1:
-        target += sign * (vectors @ matrix)
-    elif target.size:
-        inplace.add_product(target, vectors, matrix, sign)
-
-
 @dataclass(frozen=True)
 class BlockSparse:
     """The lower block triangle, cut at `edges`.
 
-    Each of `runs` is (i, first, last): block row i has one dense strip from block column `first`
-    to `last`, and the strips lie one after the other in `data`. If there is a `support`, only those
-    rows and columns of the full matrix are stored, and `edges` count them.
+    Each of `spans` is (i, first, last): block row i has one dense rectangle from block column
+    `first` to `last`, and the rectangles lie one after the other in `data`. If there is a
+    `support`, only those rows and columns of the full matrix are stored, and `edges` count them.
     """
 
     size: int
     edges: tuple[int, ...]
-    runs: tuple[tuple[int, int, int], ...]
+    spans: tuple[tuple[int, int, int], ...]
     data: Array
     support: Indices | None = None
-    shift: Array | None = None  # added to the diagonal
 
     @staticmethod
-    def entries(edges: tuple[int, ...], runs: tuple[tuple[int, int, int], ...]) -> list[int]:
-        return [(edges[i + 1] - edges[i]) * (edges[b + 1] - edges[a]) for i, a, b in runs]
+    def entries(edges: tuple[int, ...], spans: tuple[tuple[int, int, int], ...]) -> list[int]:
+        return [(edges[i + 1] - edges[i]) * (edges[b + 1] - edges[a]) for i, a, b in spans]
 
     @cached_property
-    def _strips(self) -> list[tuple[slice, slice, Array]]:
-        edges, ends = self.edges, np.cumsum(self.entries(self.edges, self.runs))
-        return [
-            (
-                slice(edges[i], edges[i + 1]),
-                slice(edges[a], edges[b + 1]),
-                part.reshape(edges[i + 1] - edges[i], -1),
-            )
-            for (i, a, b), part in zip(self.runs, np.split(self.data, ends[:-1]), strict=True)
-        ]
-
-    @cached_property
-    def _strips_by_row(self) -> list[list[tuple[slice, slice, Array]]]:
-        groups = itertools.groupby(self._strips, key=lambda strip: strip[0])
-        return [list(group) for _, group in groups]
-
-    @cached_property
-    def _blocks(self) -> dict[tuple[int, int], Array]:
-        return {
-            (i, j): strip[:, self.edges[j] - columns.start : self.edges[j + 1] - columns.start]
-            for (i, a, b), (_, columns, strip) in zip(self.runs, self._strips, strict=True)
-            for j in range(a, b + 1)
-        }
+    def _rows(self) -> list[list[tuple[slice, slice, Array]]]:
+        """For each block row, the rows, columns and values of its rectangles."""
+        edges, ends = self.edges, np.cumsum(self.entries(self.edges, self.spans))
+        rows: list[list[tuple[slice, slice, Array]]] = [[] for _ in edges[1:]]
+        for (i, a, b), part in zip(self.spans, np.split(self.data, ends[:-1]), strict=True):
+            values = part.reshape(edges[i + 1] - edges[i], -1)
+            rows[i].append((slice(edges[i], edges[i + 1]), slice(edges[a], edges[b + 1]), values))
+        return rows
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the views, which would become copies
-        return BlockSparse, (self.size, self.edges, self.runs, self.data, self.support, self.shift)
+        return BlockSparse, (self.size, self.edges, self.spans, self.data, self.support)
 
     def __matmul__(self, full: Array) -> Array:
-        # Products with few vectors run fastest with those vectors as rows.
-        x = np.ascontiguousarray((full if self.support is None else full[self.support]).T, float)
-        y = np.zeros(x.shape) if self.shift is None else self.shift * x
-        for rows, columns, strip in self._strips:
+        if len(full) != self.size:
+            raise ValueError(f"the matrix has {self.size} columns, but got shape {full.shape}")
+        stored = slice(None) if self.support is None else self.support
+        x = np.ascontiguousarray(full[stored], float)
+        y, product = np.zeros(x.shape), np.zeros(full.shape)
+        for rows, columns, values in itertools.chain.from_iterable(self._rows):
             width = min(columns.stop, rows.start) - columns.start
-            accumulate(y[..., rows], x[..., columns], strip.T)
-            accumulate(
-                y[..., columns.start : columns.start + width], x[..., rows], strip[:, :width]
-            )
-        y = y.T
-        if self.support is None:
-            return y
-        product = np.zeros(full.shape)
-        product[self.support] = y
+            y[rows] += values @ x[columns]
+            y[columns.start : columns.start + width] += values[:, :width].T @ x[rows]
+        product[stored] = y
         return product
 
     def add_with_transpose(self, rows: Indices, columns: Indices, values: Array) -> None:
@@ -117,53 +89,41 @@ class BlockSparse:
         first, last = (bisect.bisect_right(self.edges, rows.item(k)) for k in (0, -1))
         cuts = np.searchsorted(rows, self.edges[first - 1 : last + 1]).tolist()
         for i, (low, high) in enumerate(itertools.pairwise(cuts), first - 1):
-            for _, span, strip in self._strips_by_row[i] if low < high else ():
+            for own, span, target in self._rows[i] if low < high else ():
                 start, stop = (bisect.bisect_left(listed, end) for end in (span.start, span.stop))
                 if start < stop:
-                    where = submatrix(
-                        rows[low:high] - self.edges[i], columns[start:stop] - span.start
-                    )
-                    strip[where] += values[low:high, start:stop]
+                    where = submatrix(rows[low:high] - own.start, columns[start:stop] - span.start)
+                    target[where] += values[low:high, start:stop]
 
-    def block(self, i: int, j: int) -> Array:
-        return self._blocks[i, j]
+    def blocks(self) -> Iterator[Block]:
+        """Rows, columns and a view of the values of each rectangle."""
+        numbers = np.arange(self.size) if self.support is None else self.support
+        for rows, columns, values in itertools.chain.from_iterable(self._rows):
+            yield numbers[rows], numbers[columns], values
 
     def diagonal(self) -> Array:
-        stored = np.concatenate([self.block(i, i).diagonal() for i in range(len(self.edges) - 1)])
-        full = np.zeros(self.size)
-        full[slice(None) if self.support is None else self.support] = (
-            stored if self.shift is None else stored + self.shift
-        )
-        return full
+        diagonal = np.zeros(self.size)
+        for rows, columns, values in self.blocks():
+            if columns[-1] == rows[-1]:
+                diagonal[rows] = values[:, -len(rows) :].diagonal()
+        return diagonal
 
     def thinned(self, step: int) -> "BlockSparse":
         """Every `step`-th row and column, where `step` divides all edges."""
-        data = np.concatenate([strip[::step, ::step] for _, _, strip in self._strips], axis=None)
-        return BlockSparse(self.size // step, tuple(e // step for e in self.edges), self.runs, data)
-
-    def plus_diagonal(self, diagonal: Array) -> "BlockSparse":
-        """A matrix that shares this one's data."""
-        return replace(self, shift=diagonal)
-
-    def pieces(self) -> Iterator[tuple[Indices, Indices, Array]]:
-        """Rows, columns and values that sum to the lower block triangle of the full matrix."""
-        numbers = np.arange(self.size) if self.support is None else self.support
-        for rows, columns, strip in self._strips:
-            yield numbers[rows], numbers[columns], strip
-            if self.shift is not None and columns.stop == rows.stop:
-                yield numbers[rows], numbers[rows], np.diag(self.shift[rows])
+        data = np.concatenate([values[::step, ::step] for _, _, values in self.blocks()], axis=None)
+        return BlockSparse(
+            self.size // step, tuple(e // step for e in self.edges), self.spans, data
+        )
 
     def toarray(self) -> Array:
         dense = np.zeros((self.size, self.size))
-        for rows, columns, values in self.pieces():
-            dense[submatrix(rows, columns)] += values
-            if width := int(np.searchsorted(columns, rows[0])):
-                dense[submatrix(columns[:width], rows)] = values[:, :width].T
+        for rows, columns, values in self.blocks():
+            dense[submatrix(columns, rows)], dense[submatrix(rows, columns)] = values.T, values
         return dense
 
     def tocsr(self) -> Sparse:
         triplets = []
-        for rows, columns, values in self.pieces():
+        for rows, columns, values in self.blocks():
             i, j = np.nonzero((values != 0) & (rows[:, None] >= columns))
             triplets.append((rows[i], columns[j], values[i, j]))
         i, j, values = map(np.concatenate, zip(*triplets, strict=True))

@@ -1,49 +1,97 @@
 """The sparse matrices of the fine grid, on its free nodes."""
 
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.differences import DifferenceForm
-from holod_jl.linalg.sparse_solve import conjugate_gradients, sparse_factor
-from holod_jl.linalg.systems import System, Weights, apply_terms, weighted
+from holod_jl.linalg.cholesky import Cholesky
+from holod_jl.linalg.dissection import Dissection, cell_nodes
+from holod_jl.linalg.systems import System, Weights, apply_terms
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 # A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
 _REFINE_FROM_CELLS = 2000
 _HARMLESS_CONTRAST = 100  # beyond it, the loss grows in proportion
-# The widest cross-section of a 3D grid, in nodes, that SuperLU factorises in a few seconds.
-_DIRECT_CROSS_SECTION = 700
+_LEAF_CELLS = 16
+_DIRECT_ENTRIES = 10**8  # of a factor in 3D; a larger problem takes multigrid
+_RESIDUAL, _MOST_ITERATIONS = 1e-13, 1000
 
 
 class FineSystem(System):
-    """`matrices` are (M, C, K) on all nodes of a grid with `cells`."""
+    """`assemble(i)` gives M, C or K on all nodes; `is_free` has the shape of a nodal array."""
 
-    def __init__(self, matrices: tuple[Sparse, ...], free: Indices, cells: tuple[int, ...]):
-        self._matrices = tuple(None if a is None else a[free][:, free] for a in matrices)
-        self.size, self.damped = len(free), matrices[1] is not None
-        self._free, self._node_count = free, matrices[0].shape[0]
-        diagonal = matrices[2].diagonal()
+    def __init__(self, assemble: Callable[[int], Sparse | None], is_free: Indices) -> None:
+        self._is_free, self._assemble, free = is_free, assemble, np.flatnonzero(is_free)
+        self._free, self.size, self.damped = free, len(free), assemble(1) is not None
+
+        @cache
+        def restricted(i: int) -> Sparse | None:
+            full = assemble(i)
+            return full if full is None or is_free.all() else full[free][:, free]
+
+        self._restricted, sides = restricted, sorted(is_free.shape)
+        entries = (
+            self.size
+            * (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
+        )
+        self._direct = len(sides) < 3 or entries <= _DIRECT_ENTRIES
+        self.operations = int(entries + 30 * self.size if self._direct else 3000 * self.size)
+
+    @cached_property
+    def _differences(self) -> tuple[Sparse, Array] | None:
+        """G and w with K = Gᵀ diag(w) G, where (G u)_ij = u_i − u_j, if K @ u would lose digits.
+
+        It cancels terms n² times larger than the result. Differences are exact, or nearly so.
+        """
+        stiffness: Sparse = self._assemble(2)
+        diagonal = stiffness.diagonal()
         contrast = max(1, diagonal.max() / diagonal.min() / _HARMLESS_CONTRAST)
-        lossy = max(cells) ** 2 * contrast > _REFINE_FROM_CELLS**2
-        self._differences = DifferenceForm(matrices[2]) if lossy else None
-        self._direct = len(cells) < 3 or np.prod(sorted(cells)[:2]) <= _DIRECT_CROSS_SECTION
-        self.operations = self.size * (20, 150, 3000)[len(cells) - 1]
+        if max(self._is_free.shape) ** 2 * contrast <= _REFINE_FROM_CELLS**2:
+            return None
+        edges = sparse.triu(stiffness, k=1, format="coo")
+        ends, signs = (
+            np.column_stack([edges.row, edges.col]).ravel(),
+            np.tile([1.0, -1.0], edges.nnz),
+        )
+        entries = signs, ends, np.arange(0, 2 * edges.nnz + 1, 2)
+        return sparse.csr_array(entries, shape=(edges.nnz, len(diagonal)))[
+            :, self._free
+        ], -edges.data
+
+    @cached_property
+    def _dissection(self) -> Dissection:
+        numbers = np.where(
+            self._is_free, np.cumsum(self._is_free).reshape(self._is_free.shape) - 1, -1
+        )
+        return Dissection(cell_nodes(numbers), self.size, leaf=_LEAF_CELLS)
+
+    def _terms(self, weights: Weights) -> list[tuple[float, Sparse]]:
+        return [
+            (w, a) for i, w in enumerate(weights) if w and (a := self._restricted(i)) is not None
+        ]
 
     def apply(self, weights: Weights, x: Array) -> Array:
-        if self._differences is None or not weights.stiffness:
-            return apply_terms(weighted(weights, self._matrices), x)
-        nodal = np.zeros((self._node_count, *x.shape[1:]))
-        nodal[self._free] = x
-        elastic = weights.stiffness * (self._differences @ nodal)[self._free]
+        if not weights.stiffness or self._differences is None:
+            return apply_terms(self._terms(weights), x)
+        differences, conductances = self._differences
+        elastic = differences.T @ (weights.stiffness * conductances * (differences @ x).T).T
         return elastic + self.apply(weights._replace(stiffness=0), x)
 
     def matrix(self, weights: Weights) -> Sparse:
-        zero = sparse.csr_array((self.size, self.size))
-        return sum((w * a for w, a in weighted(weights, self._matrices)), zero)
+        terms = [a if w == 1 else w * a for w, a in self._terms(weights)]
+        return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
 
     def _factor(self, weights: Weights) -> Solve:
-        solve = (sparse_factor if self._direct else conjugate_gradients)(self.matrix(weights))
-        if self._differences is None or not weights.stiffness:
+        matrix = self.matrix(weights)
+        solve = (
+            Cholesky.assembled(self._dissection, [(1, matrix)])
+            if self._direct
+            else _multigrid(matrix)
+        )
+        if not weights.stiffness or self._differences is None:
             return solve
 
         def refined(rhs: Array) -> Array:
@@ -51,3 +99,32 @@ class FineSystem(System):
             return first + solve(rhs - self.apply(weights, first))
 
         return refined
+
+
+def _multigrid(matrix: Sparse) -> Solve:
+    """Conjugate gradients to near rounding, preconditioned by PyAMG's smoothed aggregation."""
+    import pyamg
+    from scipy.sparse.linalg import cg
+
+    # Local weights need no random numbers. One sweep down and its mirror up keep the symmetry.
+    cycle = pyamg.smoothed_aggregation_solver(
+        matrix,
+        smooth=("jacobi", {"weighting": "local"}),
+        improve_candidates=None,
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+    ).aspreconditioner()
+
+    def solve(rhs: Array) -> Array:
+        if rhs.ndim == 2:
+            return np.array([solve(column) for column in rhs.T]).reshape(rhs.T.shape).T
+        size = abs(rhs).max() or 1
+        solution, failed = cg(matrix, rhs / size, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS, M=cycle)
+        if failed:
+            raise ArithmeticError(
+                "multigrid did not converge on the fine grid; lower the contrast, "
+                "or solve in a MultiscaleSpace, which uses direct solvers only"
+            )
+        return size * solution
+
+    return solve

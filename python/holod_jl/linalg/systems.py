@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from holod_jl.linalg.blocks import BlockSparse
-from holod_jl.linalg.skyline import SkylineCholesky
+from holod_jl.linalg.cholesky import Cholesky
+from holod_jl.linalg.dissection import Dissection
 from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array, Solve, Sparse
 
@@ -140,41 +141,53 @@ class ModalSystem(System):
         return lambda rhs: (rhs.T / diagonal - (rhs.T @ update.T) @ update).T
 
 
-class BlockSystem(System):
-    """Block sparse Galerkin matrices."""
+class GalerkinSystem(System):
+    """Block sparse, sparse or dense matrices (M, C, K) of functions that may be nearly dependent.
+
+    The diagonal entries of M and K count 1 + `regularisation` times, which may differ by function.
+    A function that is zero gets typical entries, so that it stays out of the solution.
+    """
 
     nearly_dependent = True
 
-    def __init__(self, mass: BlockSparse, damping: BlockSparse | None, stiffness: BlockSparse):
-        self._matrices = mass, damping, stiffness
-        self.size, self.damped = mass.size, damping is not None
-        self.operations = mass.data.size
-        self.long_products = mass.data.size > _LONG_PRODUCT * len(mass.runs)
+    def __init__(
+        self, matrices: tuple[Any, Any, Any], dissection: Dissection, regularisation: Array | float
+    ) -> None:
+        self._matrices, self._dissection, self._regularisation = (
+            matrices,
+            dissection,
+            regularisation,
+        )
+        self.size, self.damped, mass = dissection.size, matrices[1] is not None, matrices[0]
+        self.operations = (mass if isinstance(mass, np.ndarray) else mass.data).size
+        self.long_products = self.operations > _LONG_PRODUCT * len(getattr(mass, "spans", [mass]))
+        diagonals = np.array([np.zeros(self.size) if a is None else a.diagonal() for a in matrices])
+        vanishing = (diagonals[0] == 0) & np.any(regularisation)
+        self._added = regularisation * abs(diagonals) + vanishing * diagonals.max(axis=1)[:, None]
+        self._added[1] = 0
+        self._diagonals = diagonals + self._added
 
     def apply(self, weights: Weights, x: Array) -> Array:
-        return apply_terms(weighted(weights, self._matrices), x)
+        return apply_terms(weighted(weights, self._matrices), x) + (weights @ self._added * x.T).T
 
     def matrix(self, weights: Weights) -> Array | Sparse:
-        terms = weighted(weights, self._matrices)
-        if terms and 4 * self._matrices[0].data.size > self.size**2:  # over half full
-            return sum(w * a.toarray() for w, a in terms)
-        return sum((w * a.tocsr() for w, a in terms), sparse.csr_array((self.size, self.size)))
+        terms, added = weighted(weights, self._matrices), weights @ self._added
+        if 4 * self.operations > self.size**2:  # over half full
+            dense = (w * (a if isinstance(a, np.ndarray) else a.toarray()) for w, a in terms)
+            return sum(dense, np.diag(added))
+        return sum((w * a.tocsr() for w, a in terms), sparse.diags_array(added, format="csr"))
 
     def diagonal(self, weights: Weights) -> Array:
-        terms = weighted(weights, self._matrices)
-        return sum((w * a.diagonal() for w, a in terms), np.zeros(self.size))
+        return weights @ self._diagonals
 
     def _factor(self, weights: Weights) -> Solve:
-        return SkylineCholesky(weighted(weights, self._matrices))
+        terms, rows = [(1.0, sparse.diags_array(weights @ self._added))], np.arange(self.size)
+        for w, a in weighted(weights, self._matrices):
+            whole = [(rows, rows, a) if isinstance(a, np.ndarray) else a]
+            terms += [(w, part) for part in (a.blocks() if isinstance(a, BlockSparse) else whole)]
+        return Cholesky.assembled(self._dissection, terms, stable=True)
 
     @cached_property
     def lowered(self) -> System:
-        def lower(a: BlockSparse) -> BlockSparse:
-            return (
-                a
-                if a.shift is None
-                else a.plus_diagonal(a.shift - MARGIN * a.diagonal() * (a.shift > 0))
-            )
-
-        mass, damping, stiffness = self._matrices
-        return BlockSystem(lower(mass), damping, lower(stiffness))
+        amounts = self._regularisation - MARGIN * np.greater(self._regularisation, 0)
+        return GalerkinSystem(self._matrices, self._dissection, amounts)

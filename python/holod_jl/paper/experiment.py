@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from holod_jl.fem.field import Field
-from holod_jl.multiscale.design import Design
-from holod_jl.multiscale.space import MultiscaleSpace
 from holod_jl.problem.medium import Medium
 from holod_jl.solvers.elliptic import solve_elliptic
 from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
+from holod_jl.spaces.lod.parameters import Parameters
+from holod_jl.spaces.lod.space import MultiscaleSpace
 from holod_jl.support import checks
 from holod_jl.support.accuracy import collecting
 from holod_jl.support.atomic import PathLike
@@ -60,7 +60,7 @@ class Experiment:
     def __post_init__(self) -> None:
         checks.instance("medium", self.medium, Medium)
         checks.choice("equation", self.equation, _SOLVERS)
-        self._last: tuple[Design, MultiscaleSpace] | None = None
+        self._last: tuple[Parameters, MultiscaleSpace] | None = None
 
     @cached_property
     def exact(self) -> Field:
@@ -68,7 +68,7 @@ class Experiment:
         exactly = {} if self.equation == "elliptic" else {"method": "exponential"}
         return self._solve(FineSpace(self.medium, backend=self.backend), exactly)
 
-    def measure(self, design: Design, dt: float | None) -> Point:
+    def measure(self, design: Parameters, dt: float | None) -> Point:
         shape = design.mesh.counts, design.degree, design.layers, design.enrichment
         arguments = (*shape, design.localization)
         key = json.dumps([self._fingerprint, *arguments, dt])

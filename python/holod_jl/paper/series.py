@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from holod_jl import reference
-from holod_jl.multiscale.design import LOCALIZATIONS
 from holod_jl.paper.experiment import Experiment
 from holod_jl.paper.problems import example_1d, example_2d
 from holod_jl.paper.study import Study, sweep
+from holod_jl.spaces.lod.parameters import LOCALIZATIONS
 from holod_jl.support.types import Array
 
 STEP = 2.0**-9

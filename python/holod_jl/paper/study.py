@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.multiscale.design import Design
 from holod_jl.paper.experiment import Experiment, Point
 from holod_jl.plots.convergence import draw_curves
 from holod_jl.problem.medium import Medium
+from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.progress import progress_bar
@@ -113,7 +113,7 @@ def sweep(
 
     choices = itertools.product(*map(values, (degree, enrichment, localization, layers, coarse)))
     designs = [
-        Design.checked(experiment.medium, n, p, ell, j, how) for p, j, how, ell, n in choices
+        Parameters.checked(experiment.medium, n, p, ell, j, how) for p, j, how, ell, n in choices
     ]
     steps = [None if step is None else checks.positive("dt", step) for step in values(dt)]
     points = []

@@ -5,7 +5,7 @@ indexed [x, y, z]. Nodal vectors list all fine nodes in C order and vanish on Di
 Elements and their polynomials are numbered in C order too.
 """
 
-from .coarse_mesh import moments
+from .coarse_mesh import CoarseMesh, moments
 from .extended_bubbles import bubbles
 from .multiscale import PatchSolution, basis, patch_solves
 from .problem import Problem
@@ -13,6 +13,7 @@ from .responses import face_functions, source_functions
 from .solvers import solve_elliptic, solve_heat, solve_wave
 
 __all__ = [
+    "CoarseMesh",
     "PatchSolution",
     "Problem",
     "basis",

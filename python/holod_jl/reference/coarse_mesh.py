@@ -15,6 +15,8 @@ class CoarseMesh:
 
     Attributes:
         elements: For each element, the box of elements that holds it alone.
+        shape, edges: The elements per axis, and the fine node indices between them.
+        polynomial_count: The polynomials on each element; the first is the constant.
         moments: The coefficients (v, Λ_{K,i}) / |K| of Π_H v, as [(K, i), node].
     """
 
@@ -73,12 +75,16 @@ class CoarseMesh:
             # Only an element's first polynomial has a mean, and that mean is 1.
             averages[row, around * self.polynomial_count] = volumes[around] / volumes[around].sum()
 
+        return sparse.csr_array(self.hats() @ averages)
+
+    def hats(self) -> sparse.csr_array:
+        """The coarse multilinear hat functions, as [node, vertex] with the vertices in C order."""
         hats = sparse.eye_array(1, format="csr")
         for edges in self.edges:
             nodes = np.arange(edges[-1] + 1)
             along = np.column_stack([np.interp(nodes, edges, unit) for unit in np.eye(len(edges))])
             hats = sparse.kron(hats, sparse.csr_array(along), format="csr")
-        return sparse.csr_array(hats @ averages)
+        return hats
 
     def _moments_on(self, element: Box) -> sparse.csr_array:
         cells = self.cells_of(element)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from .coarse_mesh import CoarseMesh
 from .problem import Problem
@@ -18,7 +19,9 @@ def bubbles(
     I_H Λ + B (Λ - Π_H I_H Λ). It differs only for the constant Λ, where it reaches one layer out.
     """
     mesh = CoarseMesh(problem, coarse, degree)
-    functions = extended_bubbles(mesh) if extended else plain_bubbles(mesh)
+    functions = (
+        extended_bubbles(mesh, mesh.quasi_interpolation()) if extended else plain_bubbles(mesh)
+    )
     return functions.reshape(problem.node_count, len(mesh.elements), mesh.polynomial_count)
 
 
@@ -35,7 +38,7 @@ def plain_bubbles(mesh: CoarseMesh) -> Array:
     return functions
 
 
-def extended_bubbles(mesh: CoarseMesh) -> Array:
+def extended_bubbles(mesh: CoarseMesh, interpolants: sparse.csr_array) -> Array:
     """I_H Λ + B (Λ - Π_H I_H Λ) as [node, (K, i)]."""
-    plain, interpolants = plain_bubbles(mesh), mesh.quasi_interpolation()
+    plain = plain_bubbles(mesh)
     return np.asarray(interpolants.toarray() + plain - plain @ (mesh.moments @ interpolants))

@@ -1,6 +1,7 @@
 """The saddle-point problem on one patch."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,9 @@ from scipy.sparse.linalg import splu
 
 from .coarse_mesh import CoarseMesh
 from .tensor import Array, Box, Indices
+
+# From the indices of an element and of another, whether that belongs to its patch.
+PatchShape = Callable[[tuple[int, ...], tuple[int, ...]], bool]
 
 
 class Patch:
@@ -17,11 +21,14 @@ class Patch:
     Π_H x            = target      on the elements of the patch.
     """
 
-    def __init__(self, mesh: CoarseMesh, elements: Box) -> None:
+    def __init__(self, mesh: CoarseMesh, elements: Box, left_out: Sequence[Box] = ()) -> None:
         self.problem = mesh.problem
-        self.elements = elements
+        self.elements, self.left_out = elements, left_out
         self.nodes = self.problem.free_nodes(mesh.cells_of(elements))
         self.polynomials = mesh.polynomials_of(elements)
+        for element in left_out:
+            self.nodes = np.setdiff1d(self.nodes, self.problem.nodes_of(mesh.cells_of(element)))
+            self.polynomials = np.setdiff1d(self.polynomials, mesh.polynomials_of(element))
         stiffness = self.problem.stiffness[self.nodes][:, self.nodes]
         # Scaling the constraints with A makes the pivots independent of the units.
         self._scale = stiffness.diagonal().mean()
@@ -60,11 +67,19 @@ class Patch:
         return np.asarray(solution[: len(self.nodes)])
 
 
-def element_patches(mesh: CoarseMesh, layers: float) -> Iterator[tuple[Box, Patch]]:
+def element_patches(
+    mesh: CoarseMesh, layers: float, shape: PatchShape | None = None
+) -> Iterator[tuple[Box, Patch]]:
     """Each element with its patch. Equal patches in a row, as for ell = ∞, are factorised once."""
     patch = None
     for element in mesh.elements:
-        elements = mesh.grow(element, layers)
-        if patch is None or patch.elements != elements:
-            patch = Patch(mesh, elements)
+        elements, own = mesh.grow(element, layers), tuple(along.start for along in element)
+        others = (other for other in itertools.product(*elements) if other != own)
+        left_out = [
+            tuple(range(i, i + 1) for i in other)
+            for other in others
+            if shape and not shape(own, other)
+        ]
+        if patch is None or (patch.elements, patch.left_out) != (elements, left_out):
+            patch = Patch(mesh, elements, left_out)
         yield element, patch

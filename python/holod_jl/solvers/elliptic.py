@@ -13,7 +13,7 @@ from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Source
 from holod_jl.solvers.floating import floating, solve_floating
-from holod_jl.solvers.loading import column, flatten, side_by_side, term_load
+from holod_jl.solvers.loading import column, flatten, left_to_the_space, side_by_side, term_load
 from holod_jl.solvers.losses import warn_of_lost_load
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.regularisation import regularised
@@ -45,7 +45,7 @@ def solve_elliptic(
             raise ValueError("solve_elliptic has no time; give the source without its signal")
         loads.append(term_load(space, term))
         rough += loads[-1:] if term.correct else []
-        smooth |= isinstance(term, Source) and not term.correct
+        smooth |= left_to_the_space(space, term)
     boundary_load = np.zeros(grid.node_count)
     for face, flux in _by_face("neumann", neumann, medium).items():
         boundary_load += face_load(backend, grid, f"neumann on {face.name}", flux, face)

@@ -68,6 +68,11 @@ def term_load(space: Space, term: Term) -> Sparse:
     return term.amplitude * load
 
 
+def left_to_the_space(space: Space, term: Term) -> bool:
+    """Whether the space must hold a source's response by itself, without the user's say-so."""
+    return not space.corrects_sources if term.correct else isinstance(term, Source)
+
+
 def check_off_dirichlet_faces(space: Space, what: str, loads: Sparse, positions: Array) -> None:
     """Warn of point loads, a column each, that only nodes with u = 0 take."""
     free = np.add.reduceat(loads.data * space.fine.is_free[loads.indices], loads.indptr[:-1])
@@ -171,7 +176,7 @@ def load_sources(
         _, all_loads, smooth_loads = by_signal.setdefault(name, (term.signal, [], []))
         all_loads.append(load)
         smooth_loads.append(
-            load if isinstance(term, Source) and not term.correct else sparse.csc_array(load.shape)
+            load if left_to_the_space(space, term) else sparse.csc_array(load.shape)
         )
     general, single = bool(loads), len(by_signal) == 1 and not loads
     for signal, all_loads, smooth_loads in by_signal.values():

@@ -50,14 +50,15 @@ def warn_of_lost_load(
     lost = abs(fine_scale_solve(space, matrix, residual) @ residual)
     share = math.sqrt(lost / ((lost + abs(whole @ (matrix @ whole))) or 1))
     if share > TOLERATED:
-        remedy = (
+        own = (
             "Write it as a sum of Source(shape, signal, correct=True)"
             if general
             else "Give the Source correct=True"
         )
+        remedy = own if space.corrects_sources else "Add that response to the basis"
         warn(
             f"the space loses {share:.0%} of the response to this source, which varies too fast "
-            f"within an element. {remedy}, use more {space.resolution.remedy}, or use FineSpace"
+            f"for it. {remedy}, use more {space.resolution.remedy}, or use FineSpace"
         )
     return share > TOLERATED
 

@@ -4,7 +4,6 @@ import math
 from contextlib import nullcontext
 
 import numpy as np
-from scipy import sparse
 
 from holod_jl.linalg.bordered import BorderedSystem
 from holod_jl.linalg.systems import ModalSystem, System, Weights
@@ -16,7 +15,7 @@ from holod_jl.solvers.solution import Report
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support import boxes
-from holod_jl.support.parallel import map_tasks, thread_count
+from holod_jl.support.parallel import ordered_map, thread_count
 from holod_jl.support.types import Array, Box, Indices, Sparse
 
 _CACHED_VALUES = 2**16  # in a chunk's vector, where a step is only a few passes over it
@@ -45,7 +44,7 @@ def solve_together(
     def in_modes(array: Array | Sparse) -> Array:
         if modes is None:
             return array
-        array = array.toarray() if sparse.issparse(array) else array
+        array = array if isinstance(array, np.ndarray) else array.toarray()
         flat = array.reshape(-1, array.shape[-1])
         return np.hstack([flat[:, :n] @ modes.vectors, flat[:, n:]]).reshape(array.shape)
 
@@ -96,6 +95,6 @@ def _sum_in_chunks(
         return sum_series(series_terms(part, loads[span].T, series), series, observe, kept)
 
     with base.vector_threads() if count < _WIDE else nullcontext():
-        done = map_tasks(work, boxes.tiles([count], [chunks]), threads)
+        done = ordered_map(work, boxes.tiles([count], [chunks]), threads)
         traces, states = zip(*done, strict=True)
     return np.concatenate(traces), np.concatenate(states)

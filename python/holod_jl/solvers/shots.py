@@ -21,7 +21,7 @@ from holod_jl.solvers.transient import evolve
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support import boxes, checks
-from holod_jl.support.executors import Cluster
+from holod_jl.support.parallel import Cluster, ordered_map
 from holod_jl.support.progress import progress_bar
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import Stepping
@@ -93,7 +93,7 @@ def solve_shots(
     jobs = [(space, modes, batch, recording, stepping) for batch in batches]
     records: dict[int, Record] = {}
     with progress_bar("Shots", len(loadings)) as bar:
-        for done in cluster.run(_solve, jobs) if cluster else (_solve(*job) for job in jobs):
+        for done in ordered_map(_solve, jobs, cluster or 1):
             records |= done
             bar.update(len(done))
     return [recording.solution(space, records[number], modes) for number in range(len(loadings))]
@@ -150,9 +150,8 @@ def _batches(
     ]
 
 
-def _solve(
-    space: Space, modes: Modes | None, batch: _Batch, recording: Recording, stepping: Stepping
-) -> dict[int, Record]:
+def _solve(job: tuple[Space, Modes | None, _Batch, Recording, Stepping]) -> dict[int, Record]:
+    space, modes, batch, recording, stepping = job
     drives = list(batch.drives.values())
     if batch.series is None:
         records = [evolve(space, drive, [None, None], recording, stepping) for drive in drives]

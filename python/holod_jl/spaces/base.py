@@ -9,28 +9,36 @@ from scipy import sparse
 
 from holod_jl.backends import Backend
 from holod_jl.fem.matrices import FineMatrices
-from holod_jl.linalg.systems import System
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import Modes
+from holod_jl.spaces.basis_operator import BasisOperator
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
 from holod_jl.support.types import Array, Sparse
+
+_COLUMNS_AT_ONCE = 64
 
 
 class Space(ABC):
     """All that the solvers know of a space.
 
-    Φ has a row for every fine node, in C order, and a column for every basis function. A subclass
-    supplies `dimension`, `system`, `restrict` and `expand`.
+    `basis` has a row for every fine node, in C order, and a column for every basis function, and
+    `mass`, `damping` and `stiffness` are its Galerkin matrices.
+
+    The solvers work with Φ = basis / scaling, whose columns have comparable sizes in any units. A
+    subclass supplies `dimension`, and Φ through `system`, `restrict` and `expand`.
 
     Attributes:
         medium: the material, with its grid and boundary conditions.
         engine: the backend that assembles and steps.
         fine: the medium's `mass`, `damping` and `stiffness` on all nodes, and the `free` nodes.
         modes: all vibration modes, if `prepare_shots` has found them.
+        corrects_sources: whether `with_sources` adds anything.
     """
 
     modes: Modes | None = None
+    corrects_sources = False
 
     def __init__(self, medium: Medium, backend: Backend) -> None:
         self.medium, self.engine, self.fine = medium, backend, FineMatrices(medium, backend)
@@ -49,6 +57,47 @@ class Space(ABC):
     def error_estimate(self) -> float:
         """The relative error that the space itself expects to add to a solution."""
         return 0.0
+
+    @cached_property
+    def scaling(self) -> Array:
+        """A power of two for each function, so that basis = Φ · diag(scaling) without rounding."""
+        return np.ones(self.dimension)
+
+    @property
+    def basis(self) -> BasisOperator:
+        """The basis functions as the columns of a SciPy LinearOperator; `.tocsc()` forms it."""
+        nodes = self.medium.grid.node_count
+        return BasisOperator(nodes, self.scaling, self.expand, self.restrict, self.nodal_matrix)
+
+    @property
+    def mass(self) -> Sparse:
+        """basisᵀ M basis, as a new SciPy sparse array."""
+        return self._galerkin_matrix(MASS)
+
+    @property
+    def damping(self) -> Sparse | None:
+        """basisᵀ C basis, or None without absorbing faces and sponges."""
+        return self._galerkin_matrix(DAMPING) if self.medium.damped else None
+
+    @property
+    def stiffness(self) -> Sparse:
+        """basisᵀ K basis."""
+        return self._galerkin_matrix(STIFFNESS)
+
+    def _galerkin_matrix(self, weights: Weights) -> Sparse:
+        scaling = sparse.diags_array(self.scaling)
+        return sparse.csr_array(
+            scaling @ sparse.csr_array(self.system(0.0).matrix(weights)) @ scaling
+        )
+
+    def nodal_matrix(self) -> Sparse:
+        """Φ itself."""
+        columns = sparse.eye_array(self.dimension, format="csc")
+        parts = (
+            columns[:, i : i + _COLUMNS_AT_ONCE].toarray()
+            for i in range(0, self.dimension, _COLUMNS_AT_ONCE)
+        )
+        return sparse.hstack([sparse.csc_array(self.expand(part)) for part in parts], format="csc")
 
     @abstractmethod
     def system(self, regularisation: float) -> System:

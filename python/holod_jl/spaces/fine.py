@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from holod_jl.backends import get_backend
 from holod_jl.linalg.fine_system import FineSystem
@@ -16,7 +17,7 @@ from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
 
-_BYTES_PER_NODE = {1: 600, 2: 2500, 3: 3000}  # matrices, a factor and work vectors
+_BYTES_PER_NODE = {1: 600, 2: 2500, 3: 2000}  # matrices, a factor and work vectors
 
 
 class FineSpace(Space):
@@ -51,9 +52,10 @@ class FineSpace(Space):
 
     @cached_property
     def _matrices(self) -> System:
-        fine = self.fine
-        matrices = fine.mass, fine.damping, fine.stiffness
-        return FineSystem(matrices, fine.free, self.medium.grid.cells)
+        names, fine = ("mass", "damping", "stiffness"), self.fine
+        return FineSystem(
+            lambda i: getattr(fine, names[i]), fine.is_free.reshape(self.medium.grid.nodes)
+        )
 
     def system(self, regularisation: float) -> System:
         return self._matrices
@@ -68,6 +70,9 @@ class FineSpace(Space):
         nodal = np.zeros((self.medium.grid.node_count, coefficients.shape[1]))
         nodal[self.fine.free] = coefficients
         return nodal
+
+    def nodal_matrix(self) -> Sparse:
+        return sparse.eye_array(self.medium.grid.node_count, format="csc")[:, self.fine.free]
 
     @property
     def complete(self) -> bool:

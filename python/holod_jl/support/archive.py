@@ -13,7 +13,7 @@ import numpy as np
 
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.memory import require_memory
-from holod_jl.support.parallel import map_tasks, thread_count
+from holod_jl.support.parallel import ordered_map, thread_count
 from holod_jl.support.types import Array
 
 _MAGIC = b"\x89HOLOD\r\n"
@@ -103,7 +103,7 @@ class Archive:
                 where = self.start + number * _CHUNK
                 raise DamagedFileError(self.path, f"the data from byte {where} fail their checksum")
 
-        list(map_tasks(read, range(math.ceil(self.size / _CHUNK)), thread_count()))
+        list(ordered_map(read, range(math.ceil(self.size / _CHUNK)), thread_count()))
         entries = self.header["arrays"]
         parts = np.split(payload, 8 * np.cumsum([entry["count"] for entry in entries])[:-1])
         return {e["name"]: part.view(e["type"]) for e, part in zip(entries, parts, strict=True)}

@@ -1,29 +1,30 @@
-"""Run generator tasks on this machine's threads, and collect what they yield."""
+"""One ordered map, for this machine's threads and for an executor's workers."""
 
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-T = TypeVar("T")
-Task = Callable[[], Iterable[T]]
+from holod_jl.support import checks
+from holod_jl.support.accuracy import collecting, warn
 
-POLL_SECONDS = 0.05
-_current = threading.local()
+T = TypeVar("T")
+
+_POLL_SECONDS = 0.05  # between looks for Ctrl-C
+_JOBS_PER_WORKER = 3  # in flight: enough to hide latency, few enough to cancel and to hold
+_limited = threading.Lock()
 
 
 @cache
 def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
-
-
-_limited = threading.Lock()
 
 
 @contextmanager
@@ -45,56 +46,64 @@ def thread_count() -> int:
     return max(1, min([cores or 1, *(library["num_threads"] for library in _blas().info())]))
 
 
-def checkpoint() -> None:
-    """End this thread's task here, if `run_tasks` has been told to stop."""
-    if hasattr(_current, "stop") and _current.stop.is_set():
-        raise futures.CancelledError
+class Cluster:
+    """A user's `concurrent.futures` executor or Dask client, and how many `workers` it has."""
+
+    def __init__(self, executor: Any) -> None:
+        if hasattr(executor, "get_executor"):  # a Dask client, whose scheduler reruns lost jobs
+            self.workers = max(1, sum(executor.nthreads().values()))
+            self.executor = executor.get_executor(pure=False)
+        elif isinstance(executor, futures.Executor):
+            counts = (getattr(executor, name, None) for name in ("num_workers", "_max_workers"))
+            self.workers = next((n for n in counts if n), os.cpu_count() or 1)
+            self.executor = executor
+        else:
+            raise TypeError(
+                "executor must be a concurrent.futures.Executor, a Dask client or None, "
+                f"got {checks.quote(executor)}"
+            )
 
 
-def run_tasks(tasks: Sequence[Task[T]], threads: int) -> Iterator[T]:
-    """Everything the tasks yield, in no fixed order.
+def ordered_map(
+    function: Callable[[Any], T], items: Iterable[Any], workers: int | Cluster
+) -> Iterator[T]:
+    """`function` of each item, in the items' order, on this many threads or on a cluster.
 
-    NumPy releases the interpreter lock in matrix products, so threads scale, and unlike processes
-    they need no ``__main__`` guard. An error or Ctrl-C stops every task at its next yield or
-    `checkpoint`.
+    Each call has one BLAS thread, and its warnings are repeated here. An error or Ctrl-C cancels
+    the calls that have not begun. Threads scale because the kernels release the interpreter lock.
     """
-    if threads == 1 or len(tasks) <= 1:
-        for task in tasks:
-            yield from task()
+    if workers == 1 or (isinstance(workers, int) and isinstance(items, Sized) and len(items) <= 1):
+        yield from map(function, items)
         return
-
-    results, stop = deque[T](), threading.Event()
-
-    def drain(task: Task[T]) -> None:
-        _current.stop = stop
-        checkpoint()
-        for result in task():
-            results.append(result)
-            checkpoint()
-
-    with one_blas_thread(), futures.ThreadPoolExecutor(threads) as pool:
-        try:
-            running = {pool.submit(drain, task) for task in tasks}
-            while running:
-                # Waking for every result would take a core, and the lock, from the workers.
-                done, running = futures.wait(running, POLL_SECONDS, futures.FIRST_EXCEPTION)
-                for future in done:
-                    future.result()
-                while results:
-                    yield results.popleft()
-        finally:
-            stop.set()
+    with one_blas_thread(), ExitStack() as stack:
+        if remote := isinstance(workers, Cluster):
+            executor, count = workers.executor, workers.workers
+        else:
+            executor, count = stack.enter_context(futures.ThreadPoolExecutor(workers)), workers
+        waiting, running = iter(items), deque[futures.Future[tuple[T, list[str]]]]()
+        stack.callback(lambda: [future.cancel() for future in running])
+        while True:
+            more = islice(waiting, _JOBS_PER_WORKER * count - len(running))
+            running.extend(executor.submit(_work, function, item) for item in more)
+            if not running:
+                return
+            while not futures.wait([running[0]], _POLL_SECONDS).done:
+                pass
+            yield _result(running.popleft(), remote)
 
 
-def map_tasks(function: Callable[[Any], T], items: Iterable[Any], threads: int) -> Iterator[T]:
-    """`function` of each item, in the items' order."""
+def _work(function: Callable[[Any], T], item: Any) -> tuple[T, list[str]]:
+    with one_blas_thread(), collecting() as messages:
+        return function(item), messages
 
-    def task(number: int, item: Any) -> Task[tuple[int, T]]:
-        return lambda: [(number, function(item))]
 
-    early, due = dict[int, T](), 0
-    for number, result in run_tasks([task(*pair) for pair in enumerate(items)], threads):
-        early[number] = result
-        while due in early:
-            yield early.pop(due)
-            due += 1
+def _result(future: "futures.Future[tuple[T, list[str]]]", remote: bool) -> T:
+    try:
+        result, messages = future.result()
+    except Exception as error:
+        if remote:
+            error.add_note("This arose in a worker of the executor; executor=None runs it here.")
+        raise
+    for message in messages:
+        warn(message)
+    return result

@@ -1,0 +1,1 @@
+"""Compiled loops. These modules import Numba, so they are imported only when first used."""

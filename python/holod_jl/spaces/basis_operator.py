@@ -1,0 +1,45 @@
+"""A space's basis as a SciPy linear operator."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from holod_jl.support.types import Array, Sparse
+
+
+class BasisOperator(LinearOperator):  # type: ignore[misc]
+    """Φ · diag(scaling), from the products with Φ and Φᵀ and a way to form Φ."""
+
+    def __init__(
+        self,
+        nodes: int,
+        scaling: Array,
+        expand: Callable[[Array], Array],
+        restrict: Callable[[Sparse], Array],
+        form: Callable[[], Sparse],
+    ) -> None:
+        super().__init__(float, (nodes, len(scaling)))
+        self._scaling, self._expand, self._restrict, self._form = scaling, expand, restrict, form
+
+    def _matmat(self, coefficients: Array) -> Array:
+        if np.iscomplexobj(coefficients):
+            return self._matmat(coefficients.real) + 1j * self._matmat(coefficients.imag)
+        return self._expand(self._scaling[:, None] * _dense(coefficients))
+
+    def _rmatmat(self, loads: Array) -> Array:
+        if np.iscomplexobj(loads):
+            return self._rmatmat(loads.real) + 1j * self._rmatmat(loads.imag)
+        return self._scaling[:, None] * self._restrict(sparse.csc_array(loads, dtype=float))
+
+    def _rmatvec(self, load: Array) -> Array:
+        return self._rmatmat(load.reshape(-1, 1))
+
+    def tocsc(self) -> Sparse:
+        """The matrix itself, which may need much more memory than the space."""
+        return sparse.csc_array(self._form() @ sparse.diags_array(self._scaling))
+
+
+def _dense(matrix: Array | Sparse) -> Array:
+    return np.asarray(matrix) if isinstance(matrix, np.ndarray) else matrix.toarray()

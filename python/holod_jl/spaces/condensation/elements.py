@@ -1,0 +1,195 @@
+"""Each coarse element reduced, once, to small dense matrices in its degrees of freedom.
+
+These *dofs* are its moments, the coefficients of Π_H u, and then its boundary values. E_0 extends
+them to the function of least energy, and E_{k+1} is minus the response to the load M E_k with zero
+dofs. So Σ_k zᵏ E_k is the extension for K + zM, and the Taylor coefficients S_k of that matrix's
+Schur complement contain every product of the extensions:
+
+    E_0ᵀ K E_0 = S_0,    E_rᵀ M E_s = S_{r+s+1},    E_0ᵀ K E_s = 0  and  E_rᵀ K E_s = −S_{r+s}
+
+for r, s ≥ 1 in the last two. Here M stands for the mass matrix times `mass_scale`.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from holod_jl.backends import Backend
+from holod_jl.fem.operators import damping_matrix, face_mass
+from holod_jl.linalg.dissection import Dissection, cell_nodes
+from holod_jl.linalg.series import constrained_schur_series
+from holod_jl.problem.medium import MediumPart
+from holod_jl.spaces.condensation.interiors import Interiors, cell_matrices
+from holod_jl.spaces.condensation.mesh import CoarseMesh, Element, on_boundary
+from holod_jl.spaces.condensation.polynomials import face_polynomials, moment_matrix
+from holod_jl.support import boxes
+from holod_jl.support.parallel import ordered_map, thread_count
+from holod_jl.support.types import Array, Box, Sparse
+
+Batch = tuple[Element, ...]
+
+_BATCH_CELLS, _LANES, _LARGEST_BATCH = 2**15, 8, 2**19
+_LEAF_CELLS = 8
+_CANCELLATION = 1e3  # allowed in the last term of the series
+
+
+@dataclass(frozen=True)
+class CoarseElements:
+    """A coarse mesh with polynomials of degree p on each element, and extensions up to E_j.
+
+    `mass_scale` is a power of four near the lowest eigenvalue on the kernel of Π_H. With M
+    multiplied by it, all E_k have a size near one, whatever the units.
+    """
+
+    mesh: CoarseMesh
+    degree: int
+    enrichment: int
+    mass_scale: float
+
+    @property
+    def levels(self) -> int:
+        return self.enrichment + 1
+
+    @cached_property
+    def moments(self) -> int:
+        return int((self.degree + 1) ** len(self.mesh.counts))
+
+    @cached_property
+    def dofs(self) -> int:
+        """Of the largest element; those of a smaller one are padded with zeros."""
+        return self.moments + self.mesh.boundary_size
+
+
+class Condensation:
+    """The elements in `box`, each condensed when it is first required."""
+
+    def __init__(
+        self, coarse: CoarseElements, part: MediumPart, box: Box, backend: Backend
+    ) -> None:
+        self.coarse, self.part, self.box, self.backend = coarse, part, box, backend
+        self._series = np.zeros((2 * coarse.levels, *boxes.extent(box), coarse.dofs, coarse.dofs))
+        self._by_element = np.moveaxis(self._series, 0, -3)
+        self._ready = np.zeros(boxes.extent(box), bool)
+        self.damping: dict[Element, Array] = {}  # [E_0 … E_j]ᵀ C [E_0 … E_j], where it is not zero
+
+    @property
+    def threads(self) -> int:
+        return thread_count() if self.backend.thread_safe else 1
+
+    def series(self, box: Box) -> Array:
+        """S_k of the elements in a box, indexed [k, *element, row, column]."""
+        return self._series[:, *boxes.slices(box, boxes.corner(self.box))]
+
+    def __getitem__(self, element: Element) -> Array:
+        return self._by_element[self._local(element)]
+
+    def energies(self, box: Box) -> tuple[Array, Array]:
+        """S_0 of all elements as one stack, and the places in it of those in a box."""
+        numbers = np.arange(self._ready.size).reshape(self._ready.shape)
+        stack = self._series[0].reshape(-1, *self._series.shape[-2:])
+        return stack, numbers[boxes.slices(box, boxes.corner(self.box))].ravel()
+
+    def damped_elements(self) -> list[Element]:
+        """Those of the box with an absorbing face, or in a sponge."""
+        if not (self.part.absorbing_faces() or self.part.sponge):
+            return []
+        parts = ((e, self.element_part(e)) for e in self.coarse.mesh.elements(self.box))
+        return [e for e, part in parts if part.absorbing_faces() or part.sponge_weight().any()]
+
+    def face_loads(self, element: Element) -> Array:
+        """∫ √(m A_nn) μ φ_i over absorbing faces, for their polynomials μ, at boundary nodes."""
+        part, shape = self.element_part(element), self.coarse.mesh.shape(element)
+        loads = [
+            face_mass(self.backend, part.grid.spacing, part.impedance(face.axis), face)
+            @ face_polynomials(shape, self.coarse.degree, face)
+            for face in part.absorbing_faces()
+        ]
+        return np.hstack(loads)[on_boundary(shape)] * math.sqrt(self.coarse.mass_scale)
+
+    def batches(self, elements: Iterable[Element], least: int = 1) -> list[Batch]:
+        """Groups of equal shape that fit the cache, of `least` elements each if memory allows."""
+        by_shape, batches = defaultdict(list), list[Batch]()
+        for element in elements:
+            by_shape[self.coarse.mesh.shape(element)].append(element)
+        for shape, group in by_shape.items():
+            cells = math.prod(shape) * 4 ** (len(shape) - 2)
+            each = math.ceil(min(_BATCH_CELLS / cells, len(group) / self.threads) / least) * least
+            each = max(1, min(each, int(_LARGEST_BATCH / cells)))
+            batches += [tuple(group[i : i + each]) for i in range(0, len(group), each)]
+        return batches
+
+    def element_part(self, element: Element) -> MediumPart:
+        return self.part.crop(self.coarse.mesh.cells(boxes.single(element)))
+
+    def interiors(self, batch: Batch) -> Interiors:
+        parts = [self.element_part(element) for element in batch]
+        return Interiors(self.backend, parts, self.coarse.degree, self.coarse.mass_scale)
+
+    def require(self, elements: Iterable[Element]) -> Iterator[int]:
+        """Condense those elements that are not yet; yields the count of each batch done."""
+        missing = (element for element in elements if not self._ready[self._local(element)])
+        return ordered_map(self._condense, self.batches(missing, _LANES), self.threads)
+
+    def _local(self, element: Element) -> Element:
+        return tuple(i - low for i, (low, _) in zip(element, self.box, strict=True))
+
+    def _condense(self, batch: Batch) -> int:
+        coarse, parts = self.coarse, [self.element_part(element) for element in batch]
+        dissection, constraints, null = _plan(parts[0].density.shape, coarse.degree, coarse.levels)
+        terms = np.array(cell_matrices(self.backend, parts, coarse.mass_scale))
+        series = constrained_schur_series(dissection, terms, constraints, null, 2 * coarse.levels)
+        for element, part, own in zip(batch, parts, series, strict=True):
+            self[element][:, : own.shape[1], : own.shape[1]] = own
+            if (damping := damping_matrix(self.backend, part)) is not None:
+                self.damping[element] = self._condensed_damping(element, part, damping)
+            self._ready[self._local(element)] = True
+        return len(batch)
+
+    def _condensed_damping(self, element: Element, part: MediumPart, damping: Sparse) -> Array:
+        coarse, rim = self.coarse, on_boundary(part.density.shape)
+        gram, size = np.zeros((coarse.levels, coarse.dofs) * 2), coarse.moments + len(rim)
+        if part.sponge and part.sponge_weight().any():
+            fields = (
+                self.interiors((element,))
+                .extensions(coarse.levels)[0]
+                .reshape(damping.shape[0], -1)
+            )
+            gram[:, :size, :, :size] = (fields.T @ (damping @ fields)).reshape(
+                (coarse.levels, size) * 2
+            )
+        else:  # only E_0 reaches a face
+            gram[0, coarse.moments : size, 0, coarse.moments : size] = damping[rim][
+                :, rim
+            ].toarray()
+        return gram.reshape(coarse.levels * coarse.dofs, -1)
+
+
+@lru_cache(64)
+def _plan(shape: tuple[int, ...], degree: int, levels: int) -> tuple[Dissection, Array, Array]:
+    """The dissection of an element, its moments cell by cell, and the constant function.
+
+    A box's series converges only up to its own lowest eigenvalue, which the moments then raise. So
+    the largest boxes merge together with the moments, or digits would cancel.
+    """
+    d, moments, rim = len(shape), moment_matrix(shape, degree), on_boundary(shape)
+    (q, count), inner = moments.shape, moments.shape[1] - len(rim)
+    numbers = np.empty(count, int)
+    numbers[np.delete(np.arange(count), rim)] = np.arange(inner)
+    numbers[rim] = inner + 2 * q + np.arange(len(rim))
+    corners = cell_nodes(np.arange(count).reshape([n + 1 for n in shape]))
+    multipliers = np.broadcast_to(inner + np.arange(q), (*shape, q))
+    unknowns = np.concatenate([numbers[corners], multipliers], axis=-1)
+
+    needed = ((degree + 2) ** 2 + d - 1) / _CANCELLATION ** (1 / (2 * levels - 1))
+    halvings = next(n for n in range(1, 64) if sum(4 ** ((n + a) // d) for a in range(d)) >= needed)
+    dissection = Dissection(
+        unknowns, count + 2 * q, leaf=_LEAF_CELLS, kept=q + len(rim), delayed=halvings - 1
+    )
+    shares = moments / np.bincount(corners.ravel())
+    null = np.zeros(count + 2 * q)
+    null[numbers] = null[inner + q] = 1
+    return dissection, np.ascontiguousarray(shares.T[corners.reshape(-1, 2**d)].mT), null

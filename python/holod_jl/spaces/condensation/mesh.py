@@ -1,0 +1,161 @@
+"""Coarse elements, patches, and the fine nodes on their skeleton.
+
+An element is a tuple of indices and a patch is a box of them. A fine node is known everywhere by
+its C-order number in the whole grid.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.support import boxes
+from holod_jl.support.types import Box, Indices, Sparse
+
+Element = tuple[int, ...]
+Widths = tuple[tuple[int, ...], ...]  # the cell counts of a box's elements, axis by axis
+Walls = tuple[tuple[bool, bool], ...]  # which faces of a patch hold its functions to zero
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """The nodes on the faces of a box's elements, as sorted C-order numbers among all its nodes.
+
+    Arrays of skeleton values have one more row, which stays zero. `gather[element]` are the rows
+    of an element's boundary nodes, padded with that row, and `scatter` is its transpose.
+    """
+
+    offsets: Indices
+    gather: Indices
+
+    @cached_property
+    def scatter(self) -> Sparse:
+        return scatter_matrix(self.gather, len(self.offsets))
+
+
+def scatter_matrix(gather: Indices, zero: int) -> Sparse:
+    """The transpose of taking the rows `gather`, except that the last row, `zero`, gets nothing."""
+    used = np.flatnonzero(gather.ravel() < zero)
+    entries = np.ones(len(used)), (gather.ravel()[used], used)
+    return sparse.csr_array(entries, shape=(zero + 1, gather.size))
+
+
+@dataclass(frozen=True)
+class CoarseMesh:
+    """`edges[axis]` are the fine node indices between elements; `clamped[axis][side]` is whether
+    that face of the domain is Dirichlet."""
+
+    edges: tuple[tuple[int, ...], ...]
+    clamped: tuple[tuple[bool, ...], ...]
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(len(edges) - 1 for edges in self.edges)
+
+    @cached_property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(edges[-1] + 1 for edges in self.edges)
+
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        return tuple(math.prod(self.nodes[axis + 1 :]) for axis in range(len(self.edges)))
+
+    @cached_property
+    def order(self) -> tuple[int, ...]:
+        """The axes, longest first: sweeping along it keeps cross-sections small."""
+        return tuple(sorted(range(len(self.edges)), key=lambda axis: -self.nodes[axis]))
+
+    @cached_property
+    def largest(self) -> tuple[int, ...]:
+        """The cells of the largest element."""
+        return tuple(max(widths) for widths in self.widths(self.everything))
+
+    @cached_property
+    def boundary_size(self) -> int:
+        """The boundary nodes of the largest element; smaller ones are padded to this."""
+        return math.prod(n + 1 for n in self.largest) - math.prod(n - 1 for n in self.largest)
+
+    @property
+    def everything(self) -> Box:
+        return boxes.whole(self.counts)
+
+    def elements(self, box: Box) -> list[Element]:
+        """The box's elements, with the longest axis slowest."""
+        position = [self.order.index(axis) for axis in range(len(box))]
+        permuted = boxes.members(tuple(box[axis] for axis in self.order))
+        return [tuple(index[k] for k in position) for index in permuted]
+
+    def rows(self, box: Box) -> list[Box]:
+        """The box's rows of elements along the longest axis, in the order of `elements`."""
+        axis = self.order[0]
+        ends = self.elements(boxes.with_axis(box, axis, 0, 1))
+        return [boxes.with_axis(boxes.single(end), axis, *box[axis]) for end in ends]
+
+    def grow(self, box: Box, layers: int) -> Box:
+        ranges = zip(box, self.counts, strict=True)
+        return tuple((max(low - layers, 0), min(high + layers, n)) for (low, high), n in ranges)
+
+    def patch(self, element: Element, layers: int) -> Box:
+        return self.grow(boxes.single(element), layers)
+
+    def cells(self, box: Box) -> Box:
+        return tuple((e[low], e[high]) for e, (low, high) in zip(self.edges, box, strict=True))
+
+    def shape(self, element: Element) -> tuple[int, ...]:
+        return tuple(e[i + 1] - e[i] for e, i in zip(self.edges, element, strict=True))
+
+    def widths(self, box: Box) -> Widths:
+        return tuple(
+            tuple(e[i + 1] - e[i] for i in range(*ends))
+            for e, ends in zip(self.edges, box, strict=True)
+        )
+
+    def walls(self, box: Box) -> Walls:
+        return tuple(
+            (low > 0 or clamped[0], high < n or clamped[1])
+            for (low, high), n, clamped in zip(box, self.counts, self.clamped, strict=True)
+        )
+
+    def element_nodes(self, element: Element) -> Indices:
+        """All nodes of an element, in C order."""
+        first = sum(e[i] * s for e, i, s in zip(self.edges, element, self.strides, strict=True))
+        return first + node_offsets(self.shape(element), self.strides)
+
+    def containing(self, nodes: Indices, side: str = "right") -> Indices:
+        """The last element that holds each node (with side="left" the first), a row each."""
+        indices = np.unravel_index(nodes, self.nodes)
+        found = [
+            np.searchsorted(edges[1:-1], index, "right" if side == "right" else "left")
+            for edges, index in zip(self.edges, indices, strict=True)
+        ]
+        return np.column_stack(found)
+
+
+@lru_cache(256)
+def node_offsets(shape: tuple[int, ...], strides: tuple[int, ...]) -> Indices:
+    ranges = (stride * np.arange(n + 1) for n, stride in zip(shape, strides, strict=True))
+    return np.ravel(reduce(np.add.outer, ranges))
+
+
+@lru_cache(256)
+def on_boundary(shape: tuple[int, ...]) -> Indices:
+    """Which of an element's nodes, in C order, are on its boundary."""
+    outer = np.ones([n + 1 for n in shape], bool)
+    outer[(slice(1, -1),) * len(shape)] = False
+    return np.flatnonzero(outer)
+
+
+def skeleton_of(widths: Widths, padded: int) -> Skeleton:
+    counts, sides = tuple(map(len, widths)), [sum(cells) + 1 for cells in widths]
+    strides = tuple(math.prod(sides[axis + 1 :]) for axis in range(len(sides)))
+    starts = [np.cumsum([0, *w]) * stride for w, stride in zip(widths, strides, strict=True)]
+    padding = np.iinfo(np.int64).max
+    nodes = np.full((*counts, padded), padding)
+    for index in np.ndindex(counts):
+        shape = tuple(w[i] for w, i in zip(widths, index, strict=True))
+        own = node_offsets(shape, strides)[on_boundary(shape)]
+        nodes[index][: len(own)] = own + sum(s[i] for s, i in zip(starts, index, strict=True))
+    offsets, gather = np.unique(nodes, return_inverse=True)
+    return Skeleton(offsets[offsets != padding], gather.reshape(nodes.shape))

@@ -1,0 +1,149 @@
+"""Between nodal vectors and the elements' dofs. Only the elements concerned are visited."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.spaces.condensation.elements import Batch, Condensation
+from holod_jl.spaces.condensation.interiors import Interiors
+from holod_jl.spaces.condensation.local_basis import LocalBasis
+from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
+from holod_jl.support.cache import Cache
+from holod_jl.support.parallel import ordered_map
+from holod_jl.support.types import Array, Indices, Sparse
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ElementColumns:
+    """`values[node, i]` is an element's share of column `columns[i]` of a nodal matrix."""
+
+    columns: Indices
+    values: Array
+
+
+def split_loads(mesh: CoarseMesh, loads: Sparse) -> dict[Element, ElementColumns]:
+    """Give each node's load to one element; a continuous function does not mind which."""
+    entries = sparse.coo_array(loads)
+    owners = np.ravel_multi_index(tuple(mesh.containing(entries.row).T), mesh.counts)
+    order = np.argsort(owners, kind="stable")
+    numbers, starts = np.unique(owners[order], return_index=True)
+    shares = {}
+    for number, own in zip(numbers, np.split(order, starts[1:]), strict=False):
+        element = tuple(int(i) for i in np.unravel_index(number, mesh.counts))
+        nodes = mesh.element_nodes(element)
+        columns, column = np.unique(entries.col[own], return_inverse=True)
+        values = np.zeros((len(nodes), len(columns)))
+        values[np.searchsorted(nodes, entries.row[own]), column] = entries.data[own]
+        shares[element] = ElementColumns(columns, values)
+    return shares
+
+
+@dataclass(frozen=True)
+class FunctionSet:
+    """`size` functions. On an element they are its local basis, plus, for those that respond to a
+    load there, `bubbles`: fields with zero dofs."""
+
+    size: int
+    local: Mapping[Element, LocalBasis]
+    bubbles: Mapping[Element, ElementColumns]
+
+
+class Transfer:
+    """Applies Φ and Φᵀ, for Φ the functions of some sets side by side."""
+
+    def __init__(self, condensation: Condensation) -> None:
+        self.condensation, self._coarse = condensation, condensation.coarse
+        self._mesh, self._interiors = condensation.coarse.mesh, Cache(condensation.interiors)
+        self._batches = condensation.batches(self._mesh.elements(self._mesh.everything))
+
+    def map_loads(
+        self, shares: Mapping[Element, ElementColumns], work: Callable[[Batch, Interiors, Array], T]
+    ) -> Iterator[T]:
+        """`work` on batches of the loaded elements, with their loads as padded fields."""
+
+        def run(batch: Batch) -> T:
+            interiors, width = self._interiors[batch], max(len(shares[e].columns) for e in batch)
+            loads = np.zeros((len(batch), interiors.nodes, width))
+            for load, element in zip(loads, batch, strict=True):
+                load[:, : len(shares[element].columns)] = shares[element].values
+            return work(batch, interiors, loads)
+
+        everywhere = len(shares) == math.prod(self._mesh.counts)
+        batches = self._batches if everywhere else self.condensation.batches(shares)
+        return ordered_map(run, batches, self.condensation.threads)
+
+    def padded(self, duals: Array) -> Array:
+        """Dofs (the last axis but one) of a smaller element, padded to the largest's."""
+        missing = self._coarse.dofs - duals.shape[-2]
+        return np.pad(duals, [*[(0, 0)] * (duals.ndim - 2), (0, missing), (0, 0)])
+
+    def restrict(self, sets: list[FunctionSet], loads: Sparse) -> Array:
+        """Φᵀ loads."""
+        shares = split_loads(self._mesh, loads)
+        results = [np.zeros((functions.size, loads.shape[1])) for functions in sets]
+
+        def work(batch: Batch, interiors: Interiors, fields: Array) -> tuple[Batch, Array]:
+            return batch, self.padded(interiors.restrict(fields, self._coarse.levels)[0])
+
+        for batch, duals in self.map_loads(shares, work):
+            for element, dual in zip(batch, duals, strict=True):
+                share = shares[element]
+                for functions, result in zip(sets, results, strict=True):
+                    if local := functions.local.get(element):
+                        paired = local.pair(dual[:, :, : len(share.columns)])
+                        result[np.ix_(local.functions, share.columns)] += paired
+                    if bubble := functions.bubbles.get(element):
+                        result[np.ix_(bubble.columns, share.columns)] += (
+                            bubble.values.T @ share.values
+                        )
+        return np.concatenate(results)
+
+    def expand(self, sets: list[FunctionSet], coefficients: Array) -> Array:
+        """Φ coefficients."""
+        coarse, columns = self._coarse, coefficients.shape[1]
+        parts = np.split(coefficients, np.cumsum([functions.size for functions in sets])[:-1])
+        nodal = np.empty((math.prod(self._mesh.nodes), columns))
+
+        def work(batch: Batch) -> Array:
+            interiors = self._interiors[batch]
+            dofs = np.zeros((len(batch), coarse.levels, coarse.dofs, columns))
+            for functions, part in zip(sets, parts, strict=True):
+                for own, element in zip(dofs, batch, strict=True):
+                    if local := functions.local.get(element):
+                        own += local.combine(part)
+            fields = interiors.expand(dofs[:, :, : interiors.dofs])
+            for functions, part in zip(sets, parts, strict=True):
+                for field, element in zip(fields, batch, strict=True):
+                    if bubble := functions.bubbles.get(element):
+                        field += bubble.values @ part[bubble.columns]
+            return fields
+
+        done = ordered_map(work, self._batches, self.condensation.threads)
+        for batch, fields in zip(self._batches, done, strict=True):
+            for element, field in zip(batch, fields, strict=True):
+                nodal[self._mesh.element_nodes(element)] = field
+        return nodal
+
+    def matrix(self, functions: FunctionSet) -> Sparse:
+        """Φ itself, for a set without bubbles."""
+        coarse, mesh = self._coarse, self._mesh
+
+        def rows(element: Element) -> tuple[Indices, Sparse]:
+            local, interiors = functions.local[element], self.condensation.interiors((element,))
+            dofs = local.matrix().reshape(1, coarse.levels, coarse.dofs, -1)[:, :, : interiors.dofs]
+            nodes = mesh.element_nodes(element)
+            own = (mesh.containing(nodes) == element).all(axis=1)
+            block = sparse.csr_array(interiors.expand(dofs)[0, own])
+            entries = block.data, local.functions[block.indices], block.indptr
+            return nodes[own], sparse.csr_array(entries, shape=(block.shape[0], functions.size))
+
+        nodes, blocks = zip(
+            *ordered_map(rows, functions.local, self.condensation.threads), strict=True
+        )
+        return sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(nodes))].tocsc()

@@ -1,0 +1,157 @@
+"""The span of a user's own functions."""
+
+import math
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from holod_jl.backends import get_backend
+from holod_jl.linalg.dissection import Dissection
+from holod_jl.linalg.systems import GalerkinSystem, System
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.base import Space
+from holod_jl.support import checks
+from holod_jl.support.memory import require_memory
+from holod_jl.support.types import Array, Sparse
+
+_ON_A_DIRICHLET_FACE = 1e-10  # of a column's largest value; less is rounding
+_DENSE_SHARE = 0.1  # of the entries; above it, dense products are faster
+_TILE_FUNCTIONS = 16
+
+
+class GalerkinSpace(Space):
+    """The span of some nodal functions, in which every solver finds the Galerkin solution.
+
+    Args:
+        medium: the material.
+        basis: a dense or SciPy sparse matrix with a row per fine node, in C order, and a column per
+            function; further axes of a dense one count as columns. The functions must vanish on the
+            Dirichlet faces. They may have any sizes, and may depend on each other.
+        backend: what assembles and steps in time.
+
+    The space knows nothing of how it was made, so its `error_estimate` is NaN, and a source gets no
+    functions of its own.
+    """
+
+    def __init__(
+        self, medium: Medium, basis: ArrayLike | Sparse, *, backend: str = "numpy"
+    ) -> None:
+        super().__init__(checks.instance("medium", medium, Medium), get_backend(backend))
+        columns = _checked_columns(medium, basis)
+        peaks = abs(columns).max(axis=0).toarray().ravel()
+        if not peaks.any():
+            raise ValueError("basis has no function that is not zero; check its columns")
+        fixed = (
+            abs(sparse.diags_array(1.0 * ~self.fine.is_free) @ columns)
+            .max(axis=0)
+            .toarray()
+            .ravel()
+        )
+        if (wrong := np.flatnonzero(fixed > _ON_A_DIRICHLET_FACE * peaks)).size:
+            raise ValueError(
+                f"column {wrong[0]} of basis is up to {fixed[wrong[0]]:.3g} on a Dirichlet face; "
+                "make it zero there, or make that face 'neumann'"
+            )
+        self.scaling = 2.0 ** np.frexp(np.where(peaks, peaks, 0.5))[1]
+        scaled = (
+            sparse.diags_array(1.0 * self.fine.is_free)
+            @ columns
+            @ sparse.diags_array(1 / self.scaling)
+        )
+        dense = scaled.nnz > _DENSE_SHARE * math.prod(scaled.shape)
+        self._columns = scaled.toarray() if dense else sparse.csr_array(scaled)
+        self._systems: dict[float, System] = {}
+
+    @property
+    def dimension(self) -> int:
+        return self._columns.shape[1]
+
+    @property
+    def error_estimate(self) -> float:
+        return math.nan
+
+    def __repr__(self) -> str:
+        return (
+            f"GalerkinSpace(cells={self.medium.grid.cells}, dimension={self.dimension}, "
+            f"backend={self.backend!r})"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(GalerkinSpace, backend=self.backend), (self.medium, self.basis.tocsc())
+
+    def system(self, regularisation: float) -> System:
+        if regularisation not in self._systems:
+            self._systems[regularisation] = GalerkinSystem(
+                self._matrices, self._dissection, regularisation
+            )
+        return self._systems[regularisation]
+
+    def restrict(self, loads: Sparse) -> Array:
+        product = (loads.T @ self._columns).T
+        return product if isinstance(product, np.ndarray) else product.toarray()
+
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
+        return self._columns @ coefficients
+
+    def nodal_matrix(self) -> Sparse:
+        return sparse.csc_array(self._columns)
+
+    @cached_property
+    def _matrices(self) -> tuple[Any, Any, Any]:
+        if isinstance(self._columns, np.ndarray):
+            what = f"a space of {self.dimension} dense functions"
+            require_memory(48 * self.dimension**2, what, "use fewer, or sparse ones")
+
+        def projected(matrix: Sparse | None) -> Any:
+            if matrix is None:
+                return None
+            product = self._columns.T @ (matrix @ self._columns)
+            return (product + product.T) / 2
+
+        return (
+            projected(self.fine.mass),
+            projected(self.fine.damping),
+            projected(self.fine.stiffness),
+        )
+
+    @cached_property
+    def _dissection(self) -> Dissection:
+        """The elements are tiles of cells, each with the functions that are not zero on it."""
+        grid, count = self.medium.grid, self.dimension
+        if isinstance(self._columns, np.ndarray):
+            return Dissection(np.arange(count)[None], count)
+        width = max(2, round((_TILE_FUNCTIONS * grid.node_count / count) ** (1 / grid.ndim)))
+        tiles, counts = sparse.eye_array(1), [math.ceil(n / width) for n in grid.cells]
+        for nodes, parts in zip(grid.nodes, counts, strict=True):
+            offsets = np.arange(nodes) - width * np.arange(parts)[:, None]
+            tiles = sparse.kron(
+                tiles, sparse.csr_array(1.0 * ((offsets >= 0) & (offsets <= width))), "csr"
+            )
+        living = sparse.csr_array(tiles @ abs(self._columns))
+        used = np.diff(living.indptr)[:, None] > np.arange(np.diff(living.indptr).max())
+        unknowns = np.full(used.shape, -1)
+        unknowns[used] = living.indices
+        return Dissection(unknowns.reshape(*counts, -1), count)
+
+
+def _checked_columns(medium: Medium, basis: Any) -> Sparse:
+    grid = medium.grid
+    if hasattr(basis, "tocsc"):
+        columns = sparse.csc_array(basis.tocsc())
+        checks.real_array("basis", columns.data)
+    else:
+        columns = checks.real_array("basis", basis)
+        if columns.shape[: grid.ndim] == grid.nodes or columns.shape[:1] == (grid.node_count,):
+            columns = sparse.csc_array(
+                columns.reshape(grid.node_count, columns.size // grid.node_count)
+            )
+    if columns.ndim != 2 or columns.shape[0] != grid.node_count or not columns.shape[1]:
+        hint = "; try .T" if columns.shape[1:] == (grid.node_count,) else ""
+        raise ValueError(
+            f"basis has shape {columns.shape}, expected ({grid.node_count}, functions) with a row "
+            f"for every node, those on Dirichlet faces too{hint}"
+        )
+    return columns.astype(float)

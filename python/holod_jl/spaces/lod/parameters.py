@@ -1,0 +1,162 @@
+"""H, p, ℓ and j of a multiscale space, checked, and the numbering of its functions.
+
+A *chain* is a function R Λ with its j enrichments; Dⁿ R Λ is function number chain · (j + 1) + n.
+Each element has a chain per polynomial Λ, then one per polynomial of each of its absorbing faces.
+"""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from holod_jl.problem.boundary import Face, faces_with
+from holod_jl.problem.grid import AXES
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.condensation.elements import CoarseElements
+from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
+from holod_jl.support import boxes, checks
+from holod_jl.support.types import Box, Indices
+
+LOCALIZATIONS = ("generalized", "bubble", "naive")
+# Measured in the paper's examples, whose contrast is 10. Constants alone pin a function less.
+_DECAY_PER_LAYER, _DECAY_FOR_CONSTANTS = 6, 3.5
+
+
+@dataclass(frozen=True)
+class Parameters(CoarseElements):
+    layers: float  # as given: a whole number or infinity
+    localization: str
+    absorbing: tuple[Face, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        medium: Medium,
+        coarse: Any,
+        degree: Any,
+        layers: Any,
+        enrichment: Any,
+        localization: Any,
+    ) -> Self:
+        grid = medium.grid
+        counts = checks.per_axis("coarse", coarse, grid.ndim, partial(checks.integer, minimum=1))
+        degree = checks.integer("degree", degree, 0)
+        for axis, cells, count in zip(AXES, grid.cells, counts, strict=False):
+            if cells // count < degree + 2:
+                most = cells // (degree + 2)
+                raise ValueError(
+                    f"degree {degree} needs at least {degree + 2} fine cells per element, but "
+                    f"coarse={count} leaves {cells // count} of the {cells} cells along {axis}; "
+                    + (f"use coarse <= {most} there, " if most else "use ")
+                    + "a lower degree, or a finer grid"
+                )
+        if layers is None:
+            layers = default_layers(degree, max(counts))
+        elif isinstance(layers, float) and layers == math.inf:
+            layers = math.inf
+        else:
+            # An array that holds infinity has made floats of the other counts.
+            layers = int(layers) if isinstance(layers, float) and layers.is_integer() else layers
+            layers = checks.integer("layers (or math.inf)", layers, 1)
+        if enrichment is None:
+            enrichment = math.ceil(degree / 2)
+        clamped = np.equal(list(medium.boundary.values()), "dirichlet").reshape(-1, 2)
+        mesh = CoarseMesh(
+            tuple(map(boxes.even_edges, grid.cells, counts)), tuple(map(tuple, clamped.tolist()))
+        )
+        width = max(length / count for length, count in zip(grid.size, counts, strict=True))
+        eigenvalue = (math.pi * (degree + 1) / width) ** 2 * float(
+            np.mean(medium.velocity**-2.0) ** -1
+        )
+        parameters = cls(
+            mesh,
+            degree,
+            checks.integer("enrichment", enrichment, 0),
+            4.0 ** round(math.log(eigenvalue, 4)),
+            layers,
+            checks.choice("localization", localization, LOCALIZATIONS),
+            tuple(faces_with(medium.boundary, "absorbing")),
+        )
+        fine = math.prod(n - sum(ends) for n, ends in zip(mesh.nodes, mesh.clamped, strict=True))
+        if parameters.dimension > fine:
+            raise ValueError(
+                f"coarse={counts}, degree={degree} and enrichment={enrichment} give "
+                f"{parameters.dimension} functions, more than the {fine} of the fine space; "
+                "lower one of them, or use FineSpace"
+            )
+        return parameters
+
+    @cached_property
+    def reach(self) -> int:
+        """The layers, clipped to those that exist."""
+        return int(min(self.layers, max(self.mesh.counts) - 1))
+
+    @property
+    def ideal(self) -> bool:
+        """Whether every patch is the whole domain."""
+        return self.reach == max(self.mesh.counts) - 1
+
+    @property
+    def stabilised(self) -> bool:
+        """Whether zero-order functions get the I_H terms, which cancel in the ideal method."""
+        return self.localization != "naive" and not self.ideal
+
+    @cached_property
+    def dimension(self) -> int:
+        counts = self.mesh.counts
+        on_faces = sum(math.prod(counts) // counts[face.axis] for face in self.absorbing)
+        chains = math.prod(counts) * self.moments + on_faces * self.moments // (self.degree + 1)
+        return chains * self.levels
+
+    @cached_property
+    def chain_counts(self) -> Indices:
+        counts = np.full(self.mesh.counts, self.moments)
+        for face in self.absorbing:
+            counts[face.layer] += self.moments // (self.degree + 1)
+        return counts
+
+    @cached_property
+    def first_chain(self) -> Indices:
+        ordered = self.chain_counts.transpose(self.mesh.order)
+        starts = np.cumsum(ordered).reshape(ordered.shape) - ordered
+        return starts.transpose(np.argsort(self.mesh.order))
+
+    @cached_property
+    def plane_starts(self) -> Indices:
+        """The first chain of each plane of elements across the longest axis."""
+        return self.first_chain.min(axis=self.mesh.order[1:])
+
+    def chains(self, box: Box) -> Indices:
+        """Those of a box's elements, in increasing order."""
+        counts, firsts = (
+            numbers[boxes.slices(box)].transpose(self.mesh.order).ravel()
+            for numbers in (self.chain_counts, self.first_chain)
+        )
+        shifts = firsts - (np.cumsum(counts) - counts)
+        return np.repeat(shifts, counts) + np.arange(counts.sum())
+
+    def living_on(self, element: Element) -> tuple[Indices, Indices]:
+        """The chains that reach an element, and the functions that reach it without theirs."""
+        main, wide = (self.mesh.patch(element, self.reach + n) for n in (0, self.stabilised))
+        outer = np.ones(boxes.extent(wide), bool)
+        outer[boxes.slices(main, boxes.corner(wide))] = False
+        return self.chains(main), self.levels * np.sort(self.first_chain[boxes.slices(wide)][outer])
+
+    @cached_property
+    def in_kernel(self) -> Any:
+        """Whether Π_H of each function is zero. Only these can be nearly dependent."""
+        mask = np.ones((self.dimension // self.levels, self.levels), bool)
+        mask[self.first_chain.reshape(-1, 1) + np.arange(self.moments), 0] = False
+        return mask.ravel()
+
+    def __reduce__(self) -> tuple[Any, ...]:  # without the cached arrays
+        mesh = CoarseMesh(self.mesh.edges, self.mesh.clamped)
+        return Parameters, (mesh, *(getattr(self, field.name) for field in fields(self)[1:]))
+
+
+def default_layers(degree: int, elements: int) -> int:
+    """Enough layers for the localization error to follow H^(p+2)."""
+    decay = _DECAY_PER_LAYER if degree else _DECAY_FOR_CONSTANTS
+    return max(2, math.ceil((degree + 2) * math.log(elements, decay)))

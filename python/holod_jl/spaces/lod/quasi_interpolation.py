@@ -1,0 +1,29 @@
+"""The quasi-interpolation I_H onto continuous multilinear functions on the coarse mesh.
+
+At a vertex, I_H v is the mean of v over the elements that meet there, or zero on a Dirichlet face.
+Of an element's Legendre polynomials only the constant has a mean. To try another I_H, pass it to
+`holod_jl.reference.basis`.
+"""
+
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
+from holod_jl.support.types import Array
+
+
+def quasi_interpolation(mesh: CoarseMesh, element: Element, other: Element) -> Array:
+    """I_H of the function that is 1 on `element`, at the corners of `other` in C order."""
+    axes = zip(mesh.edges, mesh.clamped, element, other, strict=True)
+    return np.ravel(reduce(np.multiply.outer, (_along_axis(*axis) for axis in axes)))
+
+
+@lru_cache(4096)
+def _along_axis(edges: tuple[int, ...], clamped: tuple[bool, ...], own: int, other: int) -> Array:
+    last, values = len(edges) - 1, np.zeros(2)
+    for vertex in {other, other + 1} & {own, own + 1}:
+        if not ((vertex == 0 and clamped[0]) or (vertex == last and clamped[1])):
+            around = edges[min(vertex + 1, last)] - edges[max(vertex - 1, 0)]
+            values[vertex - other] = (edges[own + 1] - edges[own]) / around
+    return values

@@ -1,0 +1,311 @@
+"""The enriched higher-order LOD space."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from holod_jl.backends import get_backend
+from holod_jl.fem.field import Field
+from holod_jl.linalg.bordered import BorderedSystem
+from holod_jl.linalg.dissection import Dissection
+from holod_jl.linalg.systems import GalerkinSystem, System
+from holod_jl.problem.medium import Medium, MediumPart
+from holod_jl.reduction.modal import all_modes
+from holod_jl.spaces.base import Space
+from holod_jl.spaces.condensation.elements import Condensation
+from holod_jl.spaces.condensation.transfer import FunctionSet, Transfer
+from holod_jl.spaces.lod.build import LocalBases, Matrices, build
+from holod_jl.spaces.lod.estimate import localization_error
+from holod_jl.spaces.lod.parameters import Parameters
+from holod_jl.spaces.lod.patches import Patch
+from holod_jl.spaces.lod.pattern import galerkin_dissection
+from holod_jl.spaces.lod.planning import memory_estimate, patch_bytes
+from holod_jl.spaces.lod.source_functions import SourceFunctions, source_functions
+from holod_jl.spaces.lod.storage import read_space, write_space
+from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
+from holod_jl.spaces.resolution import Resolution
+from holod_jl.support import checks
+from holod_jl.support.accuracy import TOLERATED, warn
+from holod_jl.support.atomic import PathLike
+from holod_jl.support.cache import Cache
+from holod_jl.support.memory import require_memory
+from holod_jl.support.parallel import Cluster, ordered_map, thread_count
+from holod_jl.support.types import Array, Sparse
+
+_MODAL_BYTES = 48  # per entry of a dense matrix
+_TOLERATED_ESTIMATE = 0.8 * TOLERATED  # it can be a little low
+
+
+class MultiscaleSpace(Space):
+    """span{ Dⁿ R Λ : n ≤ j } for the polynomials Λ of degree p on each coarse element.
+
+    R Λ is the function of least energy whose L² projection is Λ, and D v is the function with zero
+    projection and a(D v, w) = −(m v, w) for all such w. Both are solved on patches.
+
+    Args:
+        coarse: elements per axis, as one number or one per axis. They need not divide the cells.
+        degree: p. Each element needs p + 2 cells per axis.
+        layers: ℓ, the layers of elements around each one; `math.inf` is the ideal method.
+            The default grows like (p + 2) log(1/H).
+        enrichment: j. The default, ⌈p/2⌉, gives waves and heat the rate p + 2.
+        localization: "generalized", "bubble" (which gives the same functions) or "naive".
+        backend: what assembles and steps in time.
+        executor: a `concurrent.futures` executor or a Dask client to build on, in place of this
+            machine's threads. A space with one patch, as with infinite layers, is built here.
+    """
+
+    corrects_sources = True
+    _error: float | None = None
+
+    def __init__(
+        self,
+        medium: Medium,
+        coarse: int | Sequence[int],
+        degree: int = 1,
+        layers: float | None = None,
+        enrichment: int | None = None,
+        localization: str = "generalized",
+        *,
+        backend: str = "numpy",
+        executor: Any = None,
+    ) -> None:
+        checks.instance("medium", medium, Medium)
+        parameters = Parameters.checked(medium, coarse, degree, layers, enrichment, localization)
+        require_memory(
+            memory_estimate(parameters, thread_count()),
+            f"a space of {parameters.dimension} functions with layers={parameters.layers} "
+            f"and elements of {parameters.mesh.largest} cells",
+            "use fewer layers, a lower degree or enrichment, or elements of 8 to 32 cells a side",
+        )
+        condensation = self._prepare(medium, parameters, backend)
+        self._adopt(
+            *build(parameters, condensation, None if executor is None else Cluster(executor))
+        )
+        self.check_accuracy()
+
+    def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> Condensation:
+        super().__init__(medium, get_backend(backend))
+        self._parameters, part = parameters, MediumPart.of(medium)
+        self._transfer = Transfer(
+            Condensation(parameters, part, parameters.mesh.everything, self.engine)
+        )
+        self._patches = Cache(partial(Patch, self._transfer.condensation))
+        return self._transfer.condensation
+
+    def _adopt(self, bases: LocalBases, matrices: Matrices) -> None:
+        self._functions, self._matrices = FunctionSet(self.dimension, bases, {}), matrices
+        self._systems: dict[float, System] = {}
+
+    @classmethod
+    def _assembled(
+        cls,
+        medium: Medium,
+        parameters: Parameters,
+        backend: str,
+        bases: LocalBases,
+        matrices: Matrices,
+    ) -> Self:
+        space = cls.__new__(cls)
+        space._prepare(medium, parameters, backend)
+        space._adopt(bases, matrices)
+        return space
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For an executor's workers: without the caches."""
+        return self._assembled, self._parts(), {"_error": self._error}
+
+    def _parts(self) -> tuple[Medium, Parameters, str, LocalBases, Matrices]:
+        return self.medium, self._parameters, self.backend, self._functions.local, self._matrices
+
+    def save(self, path: PathLike) -> None:
+        """Write the space and its medium to one file, whole or not at all; see `load_space`."""
+        write_space(path, *self._parts(), self.error_estimate)
+
+    @property
+    def coarse(self) -> tuple[int, ...]:
+        return self._parameters.mesh.counts
+
+    @property
+    def degree(self) -> int:
+        return self._parameters.degree
+
+    @property
+    def layers(self) -> float:
+        return self._parameters.layers
+
+    @property
+    def enrichment(self) -> int:
+        return self._parameters.enrichment
+
+    @property
+    def localization(self) -> str:
+        return self._parameters.localization
+
+    @property
+    def dimension(self) -> int:
+        return self._parameters.dimension
+
+    @cached_property
+    def scaling(self) -> Array:
+        levels = self._parameters.levels
+        return np.tile(self._parameters.mass_scale ** -np.arange(levels), self.dimension // levels)
+
+    def basis_function(
+        self, element: int | Sequence[int], polynomial: int | Sequence[int] = 0, level: int = 0
+    ) -> Field:
+        """Dⁿ R Λ for n = `level`, and Λ an element's Legendre polynomial with these degrees."""
+        unit = np.eye(1, self.dimension, self.basis_index(element, polynomial, level))[0]
+        return Field(self.medium, (self.basis @ unit).reshape(self.medium.grid.nodes))
+
+    def basis_index(
+        self, element: int | Sequence[int], polynomial: int | Sequence[int] = 0, level: int = 0
+    ) -> int:
+        """The column of `basis`, and row of the Galerkin matrices, of that `basis_function`."""
+        parameters, ndim = self._parameters, len(self.coarse)
+
+        def indices(name: str, given: Any, counts: Sequence[int]) -> tuple[int, ...]:
+            index = checks.per_axis(name, given, len(counts), lambda n, i: checks.integer(n, i, 0))
+            if any(i >= count for i, count in zip(index, counts, strict=True)):
+                raise ValueError(f"{name} must be below {tuple(counts)}, got {given}")
+            return index
+
+        shape = (self.degree + 1,) * ndim
+        chain = parameters.first_chain[indices("element", element, self.coarse)]
+        chain += np.ravel_multi_index(indices("polynomial", polynomial, shape), shape)
+        return int(chain * parameters.levels + indices("level", level, [parameters.levels])[0])
+
+    def prepare_shots(self) -> None:
+        """Pay once for what makes `solve_shots` several times faster.
+
+        That is the factorisation of every patch, for the sources' own functions, and all vibration
+        modes, which take O(dimension³) operations. Without damping, a call of `solve_shots` with
+        enough shots to pay for the modes finds them by itself, but does not keep them.
+        """
+        if self.modes is None:
+            require_memory(
+                _MODAL_BYTES * self.dimension**2,
+                f"diagonalising {self.dimension} functions",
+                "call solve_shots without it",
+            )
+            find = partial(all_modes, shift=self._parameters.mass_scale / 16)
+            self.modes = regularised(self, find, SHOT_REGULARISATION)
+        parameters, condensation = self._parameters, self._transfer.condensation
+        sum(condensation.require(self._functions.local))
+        patches = {parameters.mesh.patch(e, parameters.reach) for e in self._functions.local}
+        if len(patches) * patch_bytes(parameters) < self._patches.room:
+            list(ordered_map(self._patches.__getitem__, patches, condensation.threads))
+
+    def __repr__(self) -> str:
+        return (
+            f"MultiscaleSpace(cells={self.medium.grid.cells}, coarse={self.coarse}, "
+            f"degree={self.degree}, layers={self.layers}, enrichment={self.enrichment}, "
+            f"localization={self.localization!r}, dimension={self.dimension}, "
+            f"backend={self.backend!r})"
+        )
+
+    def system(self, regularisation: float) -> System:
+        if regularisation not in self._systems:
+            amounts = regularisation * self._parameters.in_kernel
+            self._systems[regularisation] = GalerkinSystem(
+                self._matrices, self._dissection, amounts
+            )
+        return self._systems[regularisation]
+
+    @cached_property
+    def _dissection(self) -> Dissection:
+        return galerkin_dissection(self._parameters, self._functions.local)
+
+    def nodal_matrix(self) -> Sparse:
+        return self._transfer.matrix(self._functions)
+
+    def restrict(self, loads: Sparse) -> Array:
+        return self._transfer.restrict([self._functions], loads)
+
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
+        sets = [self._functions, source_functions] if source_functions else [self._functions]
+        return self._transfer.expand(sets, coefficients)
+
+    def with_sources(self, loads: Sparse) -> Space:
+        if not loads.shape[1]:
+            return self
+        parts = self._transfer, self._patches, self._functions
+        return _SpaceWithSources(self, source_functions(*parts, loads, self._parameters.reach))
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        grid = self.medium.grid
+        per_axis = (self.degree + 1) * math.pow(self._parameters.levels, 1 / grid.ndim)
+        spacing = tuple(
+            (np.multiply(self._parameters.mesh.largest, grid.spacing) / per_axis).tolist()
+        )
+        remedy = "coarse elements per axis, or a higher degree"
+        return Resolution(self.medium, spacing, 2.5, 8 if self.enrichment else 4, remedy)
+
+    @property
+    def error_estimate(self) -> float:
+        """The relative energy error that cutting the basis off at its patches adds."""
+        if self._error is None:  # loaded from a file without it
+            parts = (
+                self._parameters,
+                self._transfer.condensation,
+                self._functions.local,
+                self._matrices,
+            )
+            self._error = localization_error(*parts, self.fine.is_free)
+        return self._error
+
+    def check_accuracy(self) -> bool:
+        super().check_accuracy()
+        if poor := self.error_estimate > _TOLERATED_ESTIMATE:
+            warn(
+                f"localization with layers={self.layers} adds an error of about "
+                f"{self.error_estimate:.0%}; the basis decays slowly along channels and fibres of "
+                "high contrast. Use layers=math.inf, or more layers or larger elements until "
+                "space.error_estimate is small"
+            )
+        return not poor
+
+
+def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace:
+    """The space that `MultiscaleSpace.save` wrote, on its own backend or on the one given."""
+    medium, parameters, saved, bases, matrices, error = read_space(path)
+    space = MultiscaleSpace._assembled(medium, parameters, backend or saved, bases, matrices)
+    space._error = error
+    return space
+
+
+class _SpaceWithSources(Space):
+    """A multiscale space together with the responses to some rough loads."""
+
+    def __init__(self, base: MultiscaleSpace, added: SourceFunctions) -> None:
+        super().__init__(base.medium, base.engine)
+        self._base, self._added = base, added
+        self.fine, self.resolution, self.corrects_sources = base.fine, base.resolution, True
+
+    @property
+    def dimension(self) -> int:
+        return self._base.dimension + self.source_functions.size
+
+    @property
+    def source_functions(self) -> FunctionSet:
+        return self._added.functions
+
+    def system(self, regularisation: float) -> BorderedSystem:
+        mass, damping, stiffness = self._added.borders[:, None].copy()
+        new = np.arange(self.source_functions.size)
+        diagonal, factor = (0, new, self._base.dimension + new), 1 + regularisation
+        # A load that the walls swallow has a zero response; any positive entry decouples it.
+        vanishing, eigenvalue = mass[diagonal] <= 0, self._base._parameters.mass_scale
+        mass[diagonal] = np.where(vanishing, 1, factor * mass[diagonal])
+        stiffness[diagonal] = np.where(vanishing, eigenvalue, factor * stiffness[diagonal])
+        borders = mass, damping if self.medium.damped else None, stiffness
+        return BorderedSystem(self._base.system(regularisation), borders)
+
+    def restrict(self, loads: Sparse) -> Array:
+        return self._base._transfer.restrict([self._base._functions, self.source_functions], loads)
+
+    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
+        return self._base.expand(coefficients, self.source_functions)

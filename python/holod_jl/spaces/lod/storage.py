@@ -1,0 +1,119 @@
+"""What a saved space holds; docs/saved-spaces.md describes it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from holod_jl.linalg.blocks import BlockSparse
+from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.lod.basis import empty_local_bases
+from holod_jl.spaces.lod.build import LocalBases, Matrices
+from holod_jl.spaces.lod.parameters import Parameters
+from holod_jl.support.archive import Archive, DamagedFileError, write_archive
+from holod_jl.support.atomic import PathLike
+from holod_jl.support.types import Array
+from holod_jl.support.version import __version__
+
+FORMAT_VERSION = 1
+_MATRICES = ("mass", "damping", "stiffness")
+
+
+def identity(medium: Medium, parameters: Parameters) -> dict[str, Any]:
+    """Equal for two spaces exactly if they have the same medium and arguments."""
+    return {
+        "medium": medium.fingerprint,
+        "coarse": list(parameters.mesh.counts),
+        "degree": parameters.degree,
+        "layers": "inf" if parameters.layers == math.inf else parameters.layers,
+        "enrichment": parameters.enrichment,
+        "localization": parameters.localization,
+    }
+
+
+def stored_identity(path: PathLike) -> dict[str, Any]:
+    return Archive.open(path, FORMAT_VERSION).header["identity"]
+
+
+def write_space(
+    path: PathLike,
+    medium: Medium,
+    parameters: Parameters,
+    backend: str,
+    bases: LocalBases,
+    matrices: Matrices,
+    error: float,
+) -> None:
+    grid, ordered = (
+        medium.grid,
+        [bases[e] for e in parameters.mesh.elements(parameters.mesh.everything)],
+    )
+    header = {
+        "written_by": f"holod_jl {__version__}",
+        "identity": identity(medium, parameters),
+        "backend": backend,
+        "grid": {"cells": grid.cells, "size": grid.size, "origin": grid.origin},
+        "coefficient_shape": medium.coefficient.shape,
+        "boundary": dict(medium.boundary),
+        "sponge": dict(medium.sponge),
+        "rate": parameters.mass_scale,
+        "error_estimate": error,
+    }
+    arrays = {
+        "coefficient": [medium.coefficient],
+        "density": [medium.density],
+        "tables": [part for local in ordered for part in (local.values, local.outer_values)],
+    }
+    for name, matrix in zip(_MATRICES, matrices, strict=True):
+        if matrix is not None:
+            arrays[name] = [matrix.data]
+            arrays[f"{name}_edges"] = [np.array(matrix.edges)]
+            arrays[f"{name}_runs"] = [np.array(matrix.spans)]
+            if matrix.support is not None:
+                arrays[f"{name}_support"] = [matrix.support]
+    write_archive(path, FORMAT_VERSION, header, arrays)
+
+
+def read_space(
+    path: PathLike,
+) -> tuple[Medium, Parameters, str, LocalBases, Matrices, float | None]:
+    archive = Archive.open(path, FORMAT_VERSION)
+    header, arrays = archive.header, archive.arrays()
+    try:
+        grid, given = Grid(**header["grid"]), header["identity"]
+        medium = Medium(
+            grid,
+            arrays["coefficient"].reshape(header["coefficient_shape"]),
+            density=arrays["density"].reshape(grid.cells),
+            boundary=header["boundary"],
+            sponge=header["sponge"],
+        )
+        layers = math.inf if given["layers"] == "inf" else given["layers"]
+        arguments = given["coarse"], given["degree"], layers, given["enrichment"]
+        parameters = Parameters.checked(medium, *arguments, given["localization"])
+        parameters = replace(parameters, mass_scale=header["rate"])
+        mass, stiffness = (_matrix(arrays, name, parameters) for name in ("mass", "stiffness"))
+        damping = _matrix(arrays, "damping", parameters) if medium.damped else None
+        bases = empty_local_bases(parameters, arrays["tables"])
+        return (
+            medium,
+            parameters,
+            header["backend"],
+            bases,
+            (mass, damping, stiffness),
+            header.get("error_estimate"),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise DamagedFileError(path, f"its parts do not fit together ({error})") from error
+
+
+def _matrix(arrays: dict[str, Array], name: str, parameters: Parameters) -> BlockSparse:
+    edges = tuple(arrays[f"{name}_edges"].tolist())
+    spans = tuple(map(tuple, arrays[f"{name}_runs"].reshape(-1, 3).tolist()))
+    if sum(BlockSparse.entries(edges, spans)) != arrays[name].size:
+        raise ValueError(f"the {name} matrix has the wrong length")
+    return BlockSparse(
+        parameters.dimension, edges, spans, arrays[name], arrays.get(f"{name}_support")
+    )

@@ -85,7 +85,8 @@ else:
             for root in (arguments.other, Path(__file__).parents[1])
         )
         print(
-            f"{name:13} {before:6.2f} s, {old_peak:.2f} GiB -> {now:6.2f} s, {peak:.2f} GiB: {before / now:.1f} times"
+            f"{name:13} {before:6.2f} s, {old_peak:.2f} GiB -> "
+            f"{now:6.2f} s, {peak:.2f} GiB: {before / now:.1f} times"
         )
         if name == "build-2d" and arguments.stencil:
             shot = float(re.search(r": (\S+) s", output(arguments.stencil, "1024"))[1])

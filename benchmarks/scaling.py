@@ -1,22 +1,18 @@
-"""The build on one and two cores, its share of the machine's rate, its growth, and 3D.
+"""The build on one and two cores, its growth, and 3D.
 
 Usage: python scaling.py [cores] [growth] [volume]. Each build runs in a fresh process. Needs Linux.
 """
 
 import contextlib
-import math
 import multiprocessing
-import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import psutil
 import threadpoolctl
-from holod_jl.spaces.lod.strips import Strip
-from timing import describe_machine, timed
+from timing import describe_machine, peak_memory, timed
 
 import holod_jl as hl
 from holod_jl.paper.problems import example_2d
@@ -41,12 +37,11 @@ def measure(cells, ndim, arguments, threads):
         medium = hl.Medium(
             hl.Grid((cells,) * 3), np.random.default_rng(0).uniform(0.1, 1, (32,) * 3)
         )
+    hl.MultiscaleSpace(example_2d(128)[0], 4)  # loads the compiled kernels
     before = psutil.Process().memory_info().rss
     with threadpoolctl.threadpool_limits(threads):
         seconds = timed(lambda: hl.MultiscaleSpace(medium, *arguments))[0]
-    # Not getrusage, whose peak starts from that of the parent process.
-    peak = re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    return seconds, stages, before, 1024 * int(peak[1])
+    return seconds, stages, before, peak_memory()
 
 
 def fresh(*job, repeats=1):
@@ -56,37 +51,6 @@ def fresh(*job, repeats=1):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             runs.append(pool.submit(measure, *job).result())
     return sorted(runs, key=lambda run: run[0])[repeats // 2]
-
-
-def operations(cells, *arguments):
-    """The floating-point operations of the dense kernels in 2D with j = 1, by stage."""
-    space = hl.MultiscaleSpace(example_2d(cells)[0], *arguments)
-    design, mesh = space._parameters, space._parameters.mesh
-    moments, size, side = design.moments, design.dofs, mesh.largest[0] - 1
-    element = 2 * side**2 * (8 * side + 4 * moments) * size + 3 * side**2 * size**2
-
-    def front(eliminated, kept, columns):
-        factor = 2 / 3 * eliminated**3 + eliminated**2 * kept + eliminated * kept**2
-        return factor + 4 * eliminated * (eliminated + kept) * columns
-
-    patches = galerkin = 0
-    for row in mesh.rows(mesh.everything):
-        boxes = [mesh.patch(element, design.reach) for element in mesh.elements(row)]
-        strip = Strip(space._transfer.condensation, boxes)
-        for step in strip._steps:
-            rows, plane = step.panel.shape
-            patches += front(plane, rows - plane, len(step.patches) * (2 * moments + 4))
-        for (along, across), slab in zip(boxes, strip._slabs.values(), strict=True):
-            length, families = (
-                along[1] - along[0],
-                math.prod(b - a for a, b in (along, across)) * moments,
-            )
-            columns = length * (1.5 * moments + 2)  # level 0 loads one slab of a patch
-            patches += sum(front(len(a), len(b), columns) for a, b in slab.factors)
-            patches += 2 * size**2 * families
-            galerkin += 14 * size**2 * families + 10 * size * families**2 * (1 + 1 / length)
-    elements = math.prod(mesh.counts) * element
-    return {"Elements": elements, "Patches": patches, "Galerkin matrices": galerkin}
 
 
 def cores():
@@ -110,10 +74,8 @@ def cores():
         "its Gflop/s on two": np.divide(double, 1e9),
     }.items():
         print(f"  {name:35}{np.median(values):6.2f} ({min(values):.2f} to {max(values):.2f})")
-    work, rate = operations(case[0], *case[2]), np.median(double)
-    for stage, count in [*work.items(), ("All", sum(work.values()))]:
-        seconds = np.median([stages.get(stage, total) for total, stages, _, _ in two])
-        print(f"  {stage:18}{seconds:5.1f} s{count / 1e9:5.0f} Gflop{count / seconds / rate:5.0%}")
+    for stage in two[0][1]:
+        print(f"  {stage:18}{np.median([stages[stage] for _, stages, _, _ in two]):5.1f} s")
 
 
 def growth():

@@ -77,14 +77,15 @@ def test_a_broadcast_view_is_a_coefficient(backend):
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_the_cells_own_matrices(backend, ndim):
     tensor, weight = uniform(*CELLS[:ndim], ndim, ndim), uniform(*CELLS[:ndim])
-    spacing, assembler = np.divide(SIZE, CELLS)[:ndim], get_backend(backend)
+    spacing, assembler = (0.2, 0.5, 0.15)[:ndim], get_backend(backend)
     stiffness, mass = (
         assembler.cell_stiffness(spacing, tensor),
         assembler.cell_mass(spacing, weight),
     )
     for cell in np.ndindex(weight.shape):
         own = tuple(slice(i, i + 1) for i in cell)
-        alone = reference.Problem(spacing, tensor[own], weight[own])
+        free = {axis + side: "neumann" for axis in "xyz"[:ndim] for side in "-+"}
+        alone = reference.Problem(spacing, tensor[own], weight[own], free)
         assert distance(stiffness[cell], alone.stiffness.toarray()) < 1e-12
         assert distance(mass[cell], alone.mass.toarray()) < 1e-12
 

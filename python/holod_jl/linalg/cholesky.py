@@ -8,6 +8,7 @@ from scipy import sparse
 
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.support.memory import scratch
 from holod_jl.support.types import Array, Indices, Sparse
 
 # Rows, columns and values of a dense block. Entries above the diagonal are ignored.
@@ -88,7 +89,7 @@ class Cholesky:
         from holod_jl.linalg.kernels.fronts import factorise
 
         arrays = np.require(matrices, float, ["C", "W"]), np.require(numbers, np.int64, ["C", "W"])
-        stack = np.empty(self.dissection.stack_size)
+        stack = scratch(self.dissection.stack_size)
         if not factorise(self.dissection.fronts, *arrays, self.panels, stack, not self._stable):
             raise IndefiniteError
 

@@ -104,16 +104,25 @@ class FineSystem(System):
 def _multigrid(matrix: Sparse) -> Solve:
     """Conjugate gradients to near rounding, preconditioned by PyAMG's smoothed aggregation."""
     import pyamg
-    from scipy.sparse.linalg import cg
+    from pyamg.relaxation.relaxation import gauss_seidel
+    from scipy.sparse.linalg import LinearOperator, cg
 
-    # Local weights need no random numbers. One sweep down and its mirror up keep the symmetry.
-    cycle = pyamg.smoothed_aggregation_solver(
-        matrix,
-        smooth=("jacobi", {"weighting": "local"}),
-        improve_candidates=None,
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-    ).aspreconditioner()
+    # Local weights need no random numbers.
+    options = {"smooth": ("jacobi", {"weighting": "local"}), "improve_candidates": None}
+    hierarchy = pyamg.smoothed_aggregation_solver(matrix, **options)
+    levels = [(level.A.tocsr(), level.P.tocsr()) for level in hierarchy.levels[:-1]]
+
+    def v_cycle(b: Array, depth: int = 0) -> Array:
+        """PyAMG's own cycle also takes two residual norms, which would add half."""
+        if depth == len(levels):
+            return hierarchy.coarse_solver(hierarchy.levels[-1].A, b)
+        (a, prolongation), x = levels[depth], np.zeros(len(b))
+        gauss_seidel(a, x, b, sweep="forward")
+        x += prolongation @ v_cycle(prolongation.T @ (b - a @ x), depth + 1)
+        gauss_seidel(a, x, b, sweep="backward")
+        return x
+
+    cycle = LinearOperator(matrix.shape, v_cycle, dtype=float)
 
     def solve(rhs: Array) -> Array:
         if rhs.ndim == 2:

@@ -94,11 +94,14 @@ def sum_series(
     at_kept = np.stack([series.weights[:, kept], series.velocity_weights[:, kept]], axis=2)
     seen, last = [], len(series.weights) - 1
     for k, u in enumerate(terms):
-        if not k:
-            buffer, states = np.empty((_BUFFERED, *u.T.shape)), np.zeros((len(kept), 2, *u.T.shape))
-        buffer[k % _BUFFERED] = u.T
+        if not k:  # the terms keep the order in memory that the solver gave them
+            turned = u.flags.f_contiguous
+            shape = u.T.shape if turned else u.shape
+            buffer, states = np.empty((_BUFFERED, *shape)), np.zeros((len(kept), 2, *shape))
+        buffer[k % _BUFFERED] = u.T if turned else u
         if (k + 1) % _BUFFERED == 0 or k == last:
             filled = buffer[: k % _BUFFERED + 1]
-            seen.append(observe(filled))
+            seen.append(observe(filled if turned else filled.mT))
             states += np.tensordot(at_kept[k + 1 - len(filled) : k + 1], filled, (0, 0))
-    return series.weights.T @ np.concatenate(seen).swapaxes(0, 1), np.moveaxis(states, 2, 0)
+    traces = series.weights.T @ np.concatenate(seen).swapaxes(0, 1)
+    return traces, np.moveaxis(states, 2 if turned else 3, 0)

@@ -15,12 +15,13 @@ from holod_jl.solvers.solution import Report
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support import boxes
+from holod_jl.support.memory import recycle_temporaries
 from holod_jl.support.parallel import ordered_map, thread_count
 from holod_jl.support.types import Array, Box, Indices, Sparse
 
 _CACHED_VALUES = 2**16  # in a chunk's vector, where a step is only a few passes over it
 _WIDE = 16  # shots
-_CHUNK_VALUES = 2**21  # otherwise: wide enough for matrix products, small enough for memory
+_CHUNK_VALUES = 2**23  # otherwise: wide enough for matrix products, small enough for memory
 
 
 def solve_together(
@@ -69,10 +70,16 @@ def solve_together(
 
 
 def _sum_in_chunks(
-    system: System, loads: Array, probes: Array, own_probes: Array, series: Series, kept: Indices
+    system: System,
+    loads: Array,
+    probes: Array | Sparse,
+    own_probes: Array,
+    series: Series,
+    kept: Indices,
 ) -> tuple[Array, Array]:
     """`loads` has a row per shot, and `own_probes` are indexed [shot, own unknown, receiver]."""
     base, count = system.base if isinstance(system, BorderedSystem) else system, len(loads)
+    recycle_temporaries()
     base.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
     threads, values, n = thread_count(), _CHUNK_VALUES, base.size
     if isinstance(base, ModalSystem) and not base.damped:
@@ -81,11 +88,16 @@ def _sum_in_chunks(
         threads = 1  # BLAS shares one wide product out best
     chunks = min(count, threads * math.ceil(count * n / (values * threads)))
 
+    near: slice | Indices = slice(n)
+    if not isinstance(probes, np.ndarray):  # few unknowns reach the receivers
+        near = np.unique(probes.tocoo().col)
+        probes = probes.tocsc()[:, near].toarray()
+
     def work(tile: Box) -> tuple[Array, Array]:
         span = slice(*tile[0])
 
         def observe(terms: Array) -> Array:
-            seen = terms.reshape(-1, system.size)[:, :n] @ probes.T
+            seen = terms[..., near].reshape(math.prod(terms.shape[:2]), -1) @ probes.T
             own = np.einsum("ksq,sqr->ksr", terms[..., n:], own_probes[span])
             return seen.reshape(own.shape) + own
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from holod_jl.backends import Backend
+from holod_jl.backends import get_backend
 from holod_jl.fem.matrices import FineMatrices
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
 from holod_jl.problem.medium import Medium
@@ -40,8 +40,9 @@ class Space(ABC):
     modes: Modes | None = None
     corrects_sources = False
 
-    def __init__(self, medium: Medium, backend: Backend) -> None:
-        self.medium, self.engine, self.fine = medium, backend, FineMatrices(medium, backend)
+    def __init__(self, medium: Medium, backend: str = "numpy") -> None:
+        self.medium, self.engine = checks.instance("medium", medium, Medium), get_backend(backend)
+        self.fine = FineMatrices(medium, self.engine)
 
     @property
     def backend(self) -> str:

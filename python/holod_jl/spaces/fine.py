@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from holod_jl.backends import get_backend
 from holod_jl.linalg.fine_system import FineSystem
 from holod_jl.linalg.systems import System
 from holod_jl.problem.medium import Medium
@@ -30,7 +29,7 @@ class FineSpace(Space):
             f"the fine space on {grid.cells} cells",
             "use fewer cells, or a MultiscaleSpace",
         )
-        super().__init__(medium, get_backend(backend))
+        super().__init__(medium, backend)
         if not self.dimension:
             raise ValueError(
                 f"every node of a grid of {grid.cells} cells is on a Dirichlet face; "

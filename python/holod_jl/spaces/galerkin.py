@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from holod_jl.backends import get_backend
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.linalg.systems import GalerkinSystem, System
 from holod_jl.problem.medium import Medium
@@ -39,7 +38,7 @@ class GalerkinSpace(Space):
     def __init__(
         self, medium: Medium, basis: ArrayLike | Sparse, *, backend: str = "numpy"
     ) -> None:
-        super().__init__(checks.instance("medium", medium, Medium), get_backend(backend))
+        super().__init__(medium, backend)
         columns = _checked_columns(medium, basis)
         peaks = abs(columns).max(axis=0).toarray().ravel()
         if not peaks.any():

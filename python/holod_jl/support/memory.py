@@ -1,12 +1,17 @@
 """Refuse work that cannot fit, before any memory is taken."""
 
+import threading
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import psutil
 
+from holod_jl.support.types import Array
+
 GIB = 2**30
+_SCRATCH_KEPT = 2**28  # bytes
+_thread = threading.local()
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -41,3 +46,13 @@ def recycle_temporaries() -> None:
     on them. Freeing one block of that size is its documented cue; elsewhere this does nothing.
     """
     np.empty(30 * 2**20, np.uint8)
+
+
+def scratch(size: int) -> Array:
+    """Doubles that start at a cache line, and that this thread's next call will use again."""
+    memory = getattr(_thread, "scratch", np.empty(0))
+    if len(memory) < size + 8:
+        memory = np.empty(size + 8)
+        if memory.nbytes <= _SCRATCH_KEPT:
+            _thread.scratch = memory
+    return memory[-memory.ctypes.data // 8 % 8 :][:size]

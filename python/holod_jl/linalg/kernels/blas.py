@@ -20,6 +20,7 @@ if sys.byteorder != "little":
     raise ImportError("holod_jl's kernels need a little-endian machine")
 
 _N, _T, _U, _L, _R = b"NTULR"
+_INVERTED_DIRECTLY = 16
 
 
 def _routine(library: str, name: str) -> Any:
@@ -98,22 +99,34 @@ def solve_lower(lower: Array, b: Array, turn: bool) -> None:
         _trsm((_R, _U, flag, _N, b.shape[1], len(b), 1.0, lower, _lead(lower), b, _lead(b)))
 
 
+@compiled("void(f8[:, :])")
+def _invert(lower: Array) -> None:
+    """L ← L⁻¹, by blocks of doubling size, which is several times faster than LAPACK alone."""
+    n, lead, size = len(lower), _lead(lower), _INVERTED_DIRECTLY
+    for i in range(0, n, size):
+        _trtri((_U, _N, min(size, n - i), lower[i:, i:], lead, 0))
+    while size < n:
+        for i in range(0, n - size, 2 * size):
+            j, rows = i + size, min(size, n - i - size)
+            _trmm((_L, _U, _N, _N, size, rows, 1.0, lower[i:, i:], lead, lower[j:, i:], lead))
+            _trmm((_R, _U, _N, _N, size, rows, -1.0, lower[j:, j:], lead, lower[j:, i:], lead))
+        size *= 2
+
+
 @compiled("b1(f8[:, :], f8[:, :], f8[:, :], b1)")
 def eliminate(pivot: Array, below: Array, rest: Array, invert: bool) -> bool:
     """One step of Cholesky's method on the lower triangle of [[pivot, ·], [below, rest]].
 
-    With pivot = L Lᵀ and W = below L⁻ᵀ:  rest ← rest − W Wᵀ. The first two become L and W, or to
-    `invert`, L⁻¹ and −W L⁻¹. Gives whether the pivot is positive definite.
+    With pivot = L Lᵀ and W = below L⁻ᵀ:  rest ← rest − W Wᵀ. The first two become L, or to
+    `invert` L⁻¹, and W. Gives whether the pivot is positive definite.
     """
     e, k, lead = len(pivot), len(below), _lead(pivot)
     if _potrf((_U, e, pivot, lead, 0)):
         return False
     if invert:
-        _trtri((_U, _N, e, pivot, lead, 0))
+        _invert(pivot)
         _trmm((_L, _U, _T, _N, e, k, 1.0, pivot, lead, below, lead))
     else:
         _trsm((_L, _U, _T, _N, e, k, 1.0, pivot, lead, below, lead))
     _syrk((_U, _T, k, e, -1.0, below, lead, 1.0, rest, _lead(rest)))
-    if invert:
-        _trmm((_L, _U, _N, _N, e, k, -1.0, pivot, lead, below, lead))
     return True

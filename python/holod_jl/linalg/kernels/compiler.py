@@ -25,6 +25,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return register_jitable(**_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same for a few lines in an innermost loop."""
+    return register_jitable(inline="always", **_OPTIONS)(function)
+
+
 def compiled(signature: Any = None) -> Callable[[Callable[..., Any]], Any]:
     """A decorator. Without a `signature`, the function is compiled when it is first called."""
 

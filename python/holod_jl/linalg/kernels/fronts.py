@@ -115,7 +115,9 @@ def factorise(
             e, m = fronts.eliminated[front], fronts.starts[front + 1] - fronts.starts[front]
             panel = panels[b, fronts.panels[front] : fronts.panels[front + 1]].reshape(m, e)
             update = stack[fronts.updates[front] :][: (m - e) ** 2].reshape(m - e, m - e)
-            update.fill(0)
+            for i in range(m - e):
+                for j in range(i + 1):
+                    update[i, j] = 0
             for part in fronts.parts[fronts.part_starts[front] : fronts.part_starts[front + 1]]:
                 if part < 0:  # a child
                     above = fronts.above[fronts.starts[~part] + fronts.eliminated[~part] :]
@@ -186,32 +188,29 @@ def substitute(
             if not e:
                 continue
             panel = panels[b, fronts.panels[front] : fronts.panels[front + 1]].reshape(m, e)
-            given, found = work[0, :m], work[1 if inverted else 0, :m]
+            rows, given, found = fronts.rows[start : start + m], work[0, :m], work[1, :m]
+            loaded = back
             for i in range(m if back else e):
                 for j in range(width):
-                    given[u(i), u(j)] = x[b, u(fronts.rows[start + i]), u(j)]
+                    given[i, j] = x[b, u(rows[i]), j]
+                    loaded |= given[i, j] != 0
+            if not loaded:  # as on most fronts, if the load is local
+                continue
+            if back:
+                product(-1.0, panel[e:], True, given[e:], False, 1.0, given[:e])
             if inverted:
-                product(
-                    1.0,
-                    panel,
-                    back,
-                    given[: m if back else e],
-                    False,
-                    0.0,
-                    found[: e if back else m],
-                )
-            elif back:
-                product(-1.0, panel[e:], True, found[e:], False, 1.0, found[:e])
-                solve_lower(panel[:e], found[:e], True)
+                product(1.0, panel[:e], back, given[:e], False, 0.0, found[:e])
             else:
-                solve_lower(panel[:e], found[:e], False)
-                product(-1.0, panel[e:], False, found[:e], False, 0.0, found[e:])
+                solve_lower(panel[:e], given[:e], back)
+                found = given
             for i in range(e):
                 for j in range(width):
-                    x[b, u(fronts.rows[start + i]), u(j)] = found[u(i), u(j)]
-            for i in range(e, e if back else m):
-                for j in range(width):
-                    x[b, u(fronts.rows[start + i]), u(j)] += found[u(i), u(j)]
+                    x[b, u(rows[i]), j] = found[i, j]
+            if not back:
+                product(1.0, panel[e:], False, found[:e], False, 0.0, found[e:])
+                for i in range(e, m):
+                    for j in range(width):
+                        x[b, u(rows[u(i)]), j] -= found[u(i), j]
 
 
 @compiled()

@@ -8,13 +8,14 @@ import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_cast, models, overload, register_model
 
 from holod_jl.linalg.kernels import blas
-from holod_jl.linalg.kernels.compiler import helper
+from holod_jl.linalg.kernels.compiler import inlined
 from holod_jl.support.types import Array
 
 LANES = 8
@@ -112,9 +113,9 @@ def _add_product(alpha: Any, a: Any, b: Any, beta: Any, c: Any) -> Any:
         """Blocks of 3 × 3 stay in registers. At an edge, the last row or column is repeated."""
         rows, columns = c.shape
         for i in range(0, rows, 3):
-            i1, i2 = min(i + 1, rows - 1), min(i + 2, rows - 1)
+            i1, i2 = np.uint64(min(i + 1, rows - 1)), np.uint64(min(i + 2, rows - 1))
             for j in range(0, columns, 3):
-                j1, j2 = min(j + 1, columns - 1), min(j + 2, columns - 1)
+                j1, j2 = np.uint64(min(j + 1, columns - 1)), np.uint64(min(j + 2, columns - 1))
                 first = second = third = _zero(), _zero(), _zero()
                 for n in range(a.shape[1]):
                     x = b[j, n], b[j1, n], b[j2, n]
@@ -127,12 +128,19 @@ def _add_product(alpha: Any, a: Any, b: Any, beta: Any, c: Any) -> Any:
     return lanes if c.dtype == _lanes else doubles
 
 
-@helper
+@inlined
 def _plus(sums: Any, factor: Any, x: Any) -> Any:
     return sums[0] + factor * x[0], sums[1] + factor * x[1], sums[2] + factor * x[2]
 
 
-@helper
+@inlined
 def _store(c: Array, i: int, j: int, alpha: float, sums: Any, beta: float) -> None:
-    for n in range(min(3, c.shape[1] - j) if i < len(c) else 0):
-        c[i, j + n] = c[i, j + n] + alpha * sums[n] if beta else alpha * sums[n]
+    if i < len(c):
+        row, column, more = np.uint64(i), np.uint64(j), c.shape[1] - j
+        c[row, column] = c[row, column] + alpha * sums[0] if beta else alpha * sums[0]
+        if more > 1:
+            column += np.uint64(1)
+            c[row, column] = c[row, column] + alpha * sums[1] if beta else alpha * sums[1]
+        if more > 2:
+            column += np.uint64(1)
+            c[row, column] = c[row, column] + alpha * sums[2] if beta else alpha * sums[2]

@@ -12,7 +12,7 @@ from holod_jl.linalg.dissection import Fronts
 from holod_jl.linalg.kernels.compiler import compiled, helper
 from holod_jl.linalg.kernels.fronts import extend_add
 from holod_jl.linalg.kernels.lanes import LANES, add_product, as_lanes
-from holod_jl.support.types import Array
+from holod_jl.support.types import Array, Indices
 
 # Rows of an update in one product, in lanes and with BLAS. What lies right of them is skipped.
 _LANE_BLOCK, _BLAS_BLOCK = 3, 64
@@ -22,48 +22,72 @@ _LANE_BLOCK, _BLAS_BLOCK = 3, 64
 def schur_series(
     fronts: Fronts,
     small: Array,
+    offsets: Indices,
     terms: Array,
     constraints: Array,
     null: Array,
-    result: Array,
+    out: Array,
+    places: Indices,
     work: Array,
     stack: Array,
 ) -> None:
-    """See `linalg.series`. `terms` have a last axis of LANES matrices, and `result` has a few."""
-    length = result.shape[1]
-    in_lanes = as_lanes(terms.ravel()).reshape(terms.shape[:-1]), as_lanes(work), as_lanes(stack)
-    for front in range(len(fronts.parents)):
-        if not small[front]:
-            for lane in range(len(result)):
-                _front(
-                    fronts, front, length, constraints, null, terms[..., lane], work, stack, lane
-                )
-            continue
-        _front(fronts, front, length, constraints, null, *in_lanes, -1)
-        if not small[fronts.parents[front]]:  # which wants one matrix after the other
-            size = _update(fronts, front, length, stack, 0).size
-            update = stack[LANES * length * fronts.updates[front] :][: LANES * size]
-            for i in range(LANES * size):
-                work[i] = update[i]
-            for i in range(size):
-                for lane in range(LANES):
-                    update[lane * size + i] = work[LANES * i + lane]
-    for lane in range(len(result)):
-        root = _update(fronts, len(fronts.parents) - 1, length, stack, lane)
+    """See `linalg.series`. `terms` have a last axis of LANES matrices, and `places` has a few.
+
+    `offsets[0]` are where the updates lie in lanes, and `offsets[1 + lane]` for one matrix.
+    """
+    length, in_lanes = (
+        len(out),
+        (as_lanes(terms.ravel()).reshape(terms.shape[:-1]), as_lanes(work), as_lanes(stack)),
+    )
+    for front in np.flatnonzero(small):
+        _front(fronts, front, length, constraints, null, *in_lanes, offsets[0], _LANE_BLOCK)
+        if not small[fronts.parents[front]]:  # which takes one matrix after the other
+            k, targets = (
+                _update(fronts, front, length, stack, offsets[1]).shape[1],
+                offsets[1:, front].copy(),
+            )
+            for row in range(length * k):
+                for entry in range(row * k, row * k + row % k + 1):
+                    for lane in range(LANES):
+                        stack[np.uint64(targets[lane] + entry)] = stack[
+                            np.uint64(LANES * (offsets[0, front] + entry) + lane)
+                        ]
+    for lane, place in enumerate(places):
+        for front in np.flatnonzero(~small):
+            _front(
+                fronts,
+                front,
+                length,
+                constraints,
+                null,
+                terms[..., lane],
+                work,
+                stack,
+                offsets[1 + lane],
+                _BLAS_BLOCK,
+            )
+        root = _update(fronts, len(small) - 1, length, stack, offsets[1 + lane])
         for t in range(length):
-            for i in range(root.shape[1]):
-                for j in range(i + 1):
-                    result[lane, t, i, j] = result[lane, t, j, i] = root[t, i, j]
+            _symmetrise(root[t], out[t, place])
 
 
 @helper
-def _update(fronts: Fronts, front: int, length: int, stack: Array, lane: int) -> Array:
-    """A front's Schur complement [term, row, column]: of one matrix, or for lane −1, of all."""
+def _symmetrise(lower: Array, full: Array) -> None:
+    for low in range(0, len(lower), 8):  # a cache line of each column at a time
+        high = min(low + 8, len(lower))
+        for i in range(low, high):
+            for j in range(i + 1):
+                full[np.uint64(i), j] = lower[np.uint64(i), j]
+        for j in range(low, len(lower)):
+            for i in range(low, min(high, j)):
+                full[np.uint64(i), np.uint64(j)] = lower[np.uint64(j), np.uint64(i)]
+
+
+@helper
+def _update(fronts: Fronts, front: int, length: int, stack: Array, offsets: Indices) -> Array:
+    """A front's Schur complement, indexed [term, row, column]."""
     k = fronts.starts[front + 1] - fronts.starts[front] - fronts.eliminated[front]
-    start = length * (
-        fronts.updates[front] if lane < 0 else LANES * fronts.updates[front] + lane * k * k
-    )
-    return stack[start : start + length * k * k].reshape(length, k, k)
+    return stack[offsets[front] : offsets[front] + length * k * k].reshape(length, k, k)
 
 
 @helper
@@ -76,11 +100,12 @@ def _front(
     terms: Array,
     work: Array,
     stack: Array,
-    lane: int,
+    offsets: Indices,
+    block: int,
 ) -> None:
     """Assemble a front from its elements and children, and eliminate its first rows."""
     (_, q, s), start, e = constraints.shape, fronts.starts[front], fronts.eliminated[front]
-    m, update = fronts.starts[front + 1] - start, _update(fronts, front, length, stack, lane)
+    m, update = fronts.starts[front + 1] - start, _update(fronts, front, length, stack, offsets)
     panel = work[: m * length * e].reshape(m, length * e)  # the terms side by side
     for i in range(panel.size):
         work[i] = 0.0
@@ -91,7 +116,7 @@ def _front(
     for part in fronts.parts[fronts.part_starts[front] : fronts.part_starts[front + 1]]:
         if part < 0:
             above = fronts.above[fronts.starts[~part] + fronts.eliminated[~part] :]
-            child = _update(fronts, ~part, length, stack, lane)
+            child = _update(fronts, ~part, length, stack, offsets)
             for t in range(length):
                 extend_add(panel, t * e, update[t], child[t], fronts.counting, above, len(child[t]))
             continue
@@ -112,20 +137,21 @@ def _front(
     for i in range(multipliers):
         panel[e + i, e - q + i] = -1.0
     if e:
-        _eliminate(
-            panel, update, multipliers, work[panel.size :], _LANE_BLOCK if lane < 0 else _BLAS_BLOCK
-        )
+        _eliminate(panel, update, multipliers, work[panel.size :], block)
 
     # Set the diagonal so that the null vector has no energy. Rounding then cannot pile up.
-    rows = fronts.rows[start + e : start + m]
+    sums, ones = work[: m - e], work[m - e : 2 * (m - e)]
     for i in range(m - e):
-        work[i] = 0.0
+        ones[i], sums[i] = null[fronts.rows[start + e + i]], 0.0
+        total = sums[i]
         for j in range(i):
-            work[i] -= update[0, i, j] * null[rows[j]]
-            work[j] -= update[0, i, j] * null[rows[i]]
+            total -= update[0, i, j] * ones[j]
+        for j in range(i):
+            sums[j] -= update[0, i, j] * ones[i]
+        sums[i] = total
     for i in range(m - e):
-        if null[rows[i]]:
-            update[0, i, i] = work[i]
+        if null[fronts.rows[start + e + i]]:
+            update[0, i, i] = sums[i]
 
 
 @helper

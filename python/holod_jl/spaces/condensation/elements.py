@@ -33,7 +33,7 @@ from holod_jl.support.types import Array, Box, Sparse
 Batch = tuple[Element, ...]
 
 _BATCH_CELLS, _LANES, _LARGEST_BATCH = 2**15, 8, 2**19
-_LEAF_CELLS = 8
+_LEAF_CELLS = 16
 _CANCELLATION = 1e3  # allowed in the last term of the series
 
 
@@ -74,6 +74,7 @@ class Condensation:
         self._series = np.zeros((2 * coarse.levels, *boxes.extent(box), coarse.dofs, coarse.dofs))
         self._by_element = np.moveaxis(self._series, 0, -3)
         self._ready = np.zeros(boxes.extent(box), bool)
+        self._numbers = np.arange(self._ready.size).reshape(self._ready.shape)
         self.damping: dict[Element, Array] = {}  # [E_0 … E_j]ᵀ C [E_0 … E_j], where it is not zero
 
     @property
@@ -89,9 +90,8 @@ class Condensation:
 
     def energies(self, box: Box) -> tuple[Array, Array]:
         """S_0 of all elements as one stack, and the places in it of those in a box."""
-        numbers = np.arange(self._ready.size).reshape(self._ready.shape)
         stack = self._series[0].reshape(-1, *self._series.shape[-2:])
-        return stack, numbers[boxes.slices(box, boxes.corner(self.box))].ravel()
+        return stack, self._numbers[boxes.slices(box, boxes.corner(self.box))].ravel()
 
     def damped_elements(self) -> list[Element]:
         """Those of the box with an absorbing face, or in a sponge."""
@@ -116,7 +116,7 @@ class Condensation:
         for element in elements:
             by_shape[self.coarse.mesh.shape(element)].append(element)
         for shape, group in by_shape.items():
-            cells = math.prod(shape) * 4 ** (len(shape) - 2)
+            cells = math.prod(shape) * 2 ** (len(shape) - 2)
             each = math.ceil(min(_BATCH_CELLS / cells, len(group) / self.threads) / least) * least
             each = max(1, min(each, int(_LARGEST_BATCH / cells)))
             batches += [tuple(group[i : i + each]) for i in range(0, len(group), each)]
@@ -141,9 +141,10 @@ class Condensation:
         coarse, parts = self.coarse, [self.element_part(element) for element in batch]
         dissection, constraints, null = _plan(parts[0].density.shape, coarse.degree, coarse.levels)
         terms = np.array(cell_matrices(self.backend, parts, coarse.mass_scale))
-        series = constrained_schur_series(dissection, terms, constraints, null, 2 * coarse.levels)
-        for element, part, own in zip(batch, parts, series, strict=True):
-            self[element][:, : own.shape[1], : own.shape[1]] = own
+        out = self._series.reshape(2 * coarse.levels, -1, coarse.dofs, coarse.dofs)
+        places = np.array([self._numbers[self._local(element)] for element in batch])
+        constrained_schur_series(dissection, terms, constraints, null, out, places)
+        for element, part in zip(batch, parts, strict=True):
             if (damping := damping_matrix(self.backend, part)) is not None:
                 self.damping[element] = self._condensed_damping(element, part, damping)
             self._ready[self._local(element)] = True

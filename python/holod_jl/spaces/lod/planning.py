@@ -16,7 +16,7 @@ def patch_bytes(parameters: Parameters) -> int:
     mesh = parameters.mesh
     extent = [min(2 * parameters.reach + 1, n) for n in mesh.counts]
     cut = math.prod(extent[axis] * mesh.largest[axis] for axis in mesh.order[1:])
-    return int(8 * (1.5 * cut**2 * extent[mesh.order[0]] ** 0.7 + 3 * math.prod(extent)))
+    return int(8 * (3 * cut**2 * extent[mesh.order[0]] ** 0.7 + 3 * math.prod(extent)))
 
 
 def _waiting_bytes(parameters: Parameters, parts: list[int]) -> int:
@@ -26,7 +26,7 @@ def _waiting_bytes(parameters: Parameters, parts: list[int]) -> int:
 
 def _parts(parameters: Parameters) -> list[int]:
     counts, parts = parameters.mesh.counts, [1] * len(parameters.mesh.counts)
-    while _waiting_bytes(parameters, parts) > _TILE_BYTES:
+    while len(counts) > 1 and _waiting_bytes(parameters, parts) > _TILE_BYTES:
         axis = max(parameters.mesh.order[1:], key=lambda axis: counts[axis] / parts[axis])
         if counts[axis] < 4 * parts[axis] + 2:
             break

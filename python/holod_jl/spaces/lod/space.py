@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from holod_jl.backends import get_backend
 from holod_jl.fem.field import Field
 from holod_jl.linalg.bordered import BorderedSystem
 from holod_jl.linalg.dissection import Dissection
@@ -87,7 +86,7 @@ class MultiscaleSpace(Space):
         self.check_accuracy()
 
     def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> Condensation:
-        super().__init__(medium, get_backend(backend))
+        super().__init__(medium, backend)
         self._parameters, part = parameters, MediumPart.of(medium)
         self._transfer = Transfer(
             Condensation(parameters, part, parameters.mesh.everything, self.engine)
@@ -281,7 +280,7 @@ class _SpaceWithSources(Space):
     """A multiscale space together with the responses to some rough loads."""
 
     def __init__(self, base: MultiscaleSpace, added: SourceFunctions) -> None:
-        super().__init__(base.medium, base.engine)
+        super().__init__(base.medium, base.backend)
         self._base, self._added = base, added
         self.fine, self.resolution, self.corrects_sources = base.fine, base.resolution, True
 

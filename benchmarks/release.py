@@ -7,6 +7,7 @@ measurement has a fresh process, which first loads the compiled kernels. Needs L
 """
 
 import argparse
+import copy
 import os
 import re
 import subprocess
@@ -27,11 +28,10 @@ def rough(*cells, block=4, **options):
 
 
 def condensing(side, count):
-    """A space that is taken apart and put together again has yet to condense its elements."""
+    """A copy of a space has yet to condense its elements."""
     space = hl.MultiscaleSpace(rough(side * count, side * count), count, 2, 1, 1)
-    assemble, parts = space.__reduce__()[:2]
     elements = list(np.ndindex(count, count))
-    return timed(lambda: sum(assemble(*parts)._transfer.condensation.require(elements)), 3)[0]
+    return timed(lambda: sum(copy.copy(space)._transfer.condensation.require(elements)), 3)[0]
 
 
 def fine_shots():

@@ -16,12 +16,12 @@ from timing import describe_machine, peak_memory, timed
 
 import holod_jl as hl
 from holod_jl.paper.problems import example_2d
-from holod_jl.spaces.lod import build
+from holod_jl.support import progress
 
 
 def measure(cells, ndim, arguments, threads):
     """Seconds in all and by stage, and the memory before the build and at its peak, in bytes."""
-    stages, bar = {}, build.progress_bar
+    stages, bar = {}, progress.progress_bar
 
     @contextlib.contextmanager
     def timed_bar(label, total):
@@ -30,7 +30,7 @@ def measure(cells, ndim, arguments, threads):
             yield shown
         stages[label] = time.perf_counter() - start
 
-    build.progress_bar = timed_bar
+    progress.progress_bar = timed_bar
     if ndim == 2:
         medium = example_2d(cells)[0]
     else:

@@ -21,7 +21,7 @@ def all_functions(space):
     nodal = space.expand(np.eye(space.dimension)).reshape(
         -1, space.dimension // design.levels, design.levels
     )
-    families = design.first_chain.reshape(-1, 1) + np.arange(design.moments)
+    families = design.first_chain.reshape(-1, 1) + np.arange(design.moment_count)
     return np.moveaxis(nodal[:, families] / design.mass_scale ** np.arange(design.levels), -1, 1)
 
 

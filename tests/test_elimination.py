@@ -13,9 +13,8 @@ from holod_jl import reference
 from holod_jl.backends import get_backend
 from holod_jl.linalg import series
 from holod_jl.linalg.blocks import BlockSparse
-from holod_jl.linalg.cholesky import Cholesky
+from holod_jl.linalg.cholesky import Cholesky, IndefiniteError
 from holod_jl.linalg.dissection import Dissection, cell_nodes
-from holod_jl.linalg.errors import IndefiniteError
 from holod_jl.problem.medium import MediumPart
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import on_boundary
@@ -58,11 +57,8 @@ def test_factorisation_of_element_matrices(counts, seed, stable):
     assert distance(x.mT @ x, rhs.mT @ exact) < 1e-12
     batch.substitute(x, back=True)
     assert distance(x, exact) < 1e-12
-    terms = [
-        (0.25, sparse.csr_array(dense[0])),
-        (0.75, (np.arange(size), np.arange(size), dense[0])),
-    ]
-    solve = Cholesky.assembled(dissection, terms, stable=stable)
+    terms = [sparse.csr_array(dense[0] / 4), (np.arange(size), np.arange(size), 0.75 * dense[0])]
+    solve = Cholesky(dissection, assembled=terms, stable=stable)
     assert distance(solve(rhs[0]), exact[0]) < 1e-12
     assert distance(solve(rhs[0, :, 0]), exact[0, :, 0]) < 1e-12
 
@@ -83,18 +79,16 @@ def test_wrong_shapes_and_indefinite_matrices_are_errors():
         Cholesky(dissection, matrices),
         BlockSparse(128, (0, 128), ((0, 0, 0),), np.ones(128**2)),
     )
-    for message, mistake in {
-        "has 16 rows": lambda: solve(np.ones((15, 2))),
-        "contiguous doubles": lambda: solve.substitute(np.ones((1, 16, 4))[..., ::2], back=False),
-        "9 elements with 4 slots": lambda: Cholesky(dissection, matrices[:8]),
-        "between 0 and 8": lambda: Cholesky(dissection, matrices, np.arange(9) + 1),
-        "outside the elements": lambda: Cholesky.assembled(
-            dissection, [(1, sparse.csr_array(np.ones((16, 16))))]
-        ),
-        "its 16 unknowns": lambda: Cholesky.assembled(dissection, [(1, sparse.eye_array(17))]),
-        "below 3": lambda: Dissection(np.array([[0, 3]]), 3),
-        "128 columns": lambda: square @ np.ones((123, 2)),
-    }.items():
+    for message, mistake in [
+        ("16 rows", lambda: solve(np.ones((15, 2)))),
+        ("contiguous", lambda: solve.substitute(np.ones((1, 16, 4))[..., ::2], back=False)),
+        ("9 elements with 4 slots", lambda: Cholesky(dissection, matrices[:8])),
+        ("9 elements with 4 slots", lambda: Cholesky(dissection, matrices, np.arange(9) + 1)),
+        ("outside the elements", lambda: Cholesky(dissection, assembled=[np.ones((16, 16))])),
+        ("its 16 unknowns", lambda: Cholesky(dissection, assembled=[sparse.eye_array(17)])),
+        ("below 3", lambda: Dissection(np.array([[0, 3]]), 3)),
+        ("128 columns", lambda: square @ np.ones((123, 2))),
+    ]:
         with pytest.raises(ValueError, match=message):
             mistake()
     with pytest.raises(IndefiniteError):

@@ -1,4 +1,4 @@
-"""Spaces large enough for wide patches, many rows of elements, and several tiles."""
+"""Spaces large enough for wide patches and many rows of elements."""
 
 import numpy as np
 import pytest
@@ -24,13 +24,12 @@ MIXED = {"x-": "neumann", "x+": "absorbing", "y+": "neumann"}
 )
 def test_basis_corrections_and_matrices(cells, coarse, degree, layers, boundary, monkeypatch):
     monkeypatch.setattr("holod_jl.spaces.condensation.elements.thread_count", lambda: 3)
-    monkeypatch.setattr("holod_jl.spaces.lod.planning._TILE_BYTES", 1)
     medium = rough_medium(cells, boundary=boundary)
     problem, rng = plain_problem(medium), np.random.default_rng(0)
     space = hl.MultiscaleSpace(medium, coarse, degree, layers, 1)
     design, nodal = space._parameters, space.expand(np.eye(space.dimension))
     plain = reference.basis(problem, coarse, degree, layers, 1, "generalized")
-    families = design.first_chain.reshape(-1, 1) + np.arange(design.moments)
+    families = design.first_chain.reshape(-1, 1) + np.arange(design.moment_count)
     for level in (0, 1):
         assert (
             distance(nodal[:, 2 * families + level] / design.mass_scale**level, plain[:, level])

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg
 
 import holod_jl as hl
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.timestepping.methods import STEPPERS
 from support import ROOT, distance, plain_problem, rate, relative, rough_medium
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.systems import MARGIN, System, Weights, weighted
 from holod_jl.support.types import Array, Solve, Sparse
 
@@ -88,10 +88,6 @@ class BorderedSystem(System):
             return x.reshape(rhs.T.shape).T
 
         return solve
-
-    @property
-    def stiffness_scale(self) -> float:
-        return self.base.stiffness_scale
 
     @cached_property
     def lowered(self) -> System:

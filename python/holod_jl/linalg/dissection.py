@@ -5,7 +5,6 @@ the unknowns that no other box has. Its dense matrix is a *front*.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,25 +12,30 @@ from scipy import sparse
 
 from holod_jl.support.types import Indices
 
+LEAF_CELLS = 16  # the fastest `leaf` where the elements are fine cells
+_UNSET, _NO_ROWS = np.zeros(0, np.int64), np.zeros(0, np.int32)
+
 
 class Fronts(NamedTuple):
     """The index arrays of a dissection. Children come before their parents; the root is last."""
 
-    ranks: Indices  # when each unknown is eliminated
-    owners: Indices  # and by which front
+    order: Indices  # of the unknowns' elimination
+    ranks: Indices  # each unknown's place in it
+    owners: Indices  # and the front that eliminates it
     parents: Indices
-    eliminated: Indices  # how many of its first rows each front eliminates
-    starts: Indices  # of each front in `rows` and `above`
-    rows: Indices  # the front's unknowns, by rank
-    above: Indices  # and their rows in its parent
+    heights: Indices  # how many merges lie below each front
+    eliminated: Indices  # how many of its first rows it eliminates
     part_starts: Indices  # of each front in `parts`
     parts: Indices  # what it is the sum of: elements, and children as ~child
     used: Indices  # how many slots of each element have an unknown
     slots: Indices  # those slots, by rank
     places: Indices  # and their rows in the element's front
-    panels: Indices  # where each front's columns of the factor start
-    updates: Indices  # where its Schur complement waits for the parent
-    counting: Indices  # 0, 1, 2, … up to the largest front
+    starts: Indices  # of each front in `rows` and `above`
+    rows: Indices = _NO_ROWS  # the front's unknowns, by rank
+    above: Indices = _NO_ROWS  # and their rows in its parent
+    panels: Indices = _UNSET  # where each front's columns of the factor start
+    updates: Indices = _UNSET  # where its Schur complement waits for the parent
+    counting: Indices = _NO_ROWS  # 0, 1, 2, … up to the largest front
 
 
 class Dissection:
@@ -41,86 +45,73 @@ class Dissection:
         unknowns: indexed [*element, slot], for a box of elements in any dimension. Slot i is row
             and column i of the element's matrix, and −1 leaves it out.
         size: the number of unknowns.
-        widths: the elements' lengths along each axis, so that long sides are halved first.
         leaf: up to about this many elements merge at once.
         kept: the last this many unknowns are never eliminated.
         delayed: the root also eliminates what this many levels below it would.
     """
 
     def __init__(
-        self,
-        unknowns: Indices,
-        size: int,
-        *,
-        widths: Sequence[float] | None = None,
-        leaf: int = 1,
-        kept: int = 0,
-        delayed: int = 0,
+        self, unknowns: Indices, size: int, leaf: int = 1, kept: int = 0, delayed: int = 0
     ) -> None:
-        from holod_jl.linalg.kernels.fronts import list_rows, stack_updates
+        from holod_jl.linalg.kernels.fronts import list_rows
 
         if unknowns.ndim < 2 or unknowns.max(initial=-1) >= size:
             raise ValueError(f"unknowns must be indexed [*element, slot] and lie below {size}")
-        self.size, self.shape = size, unknowns.shape
-        paths, depth = _paths(unknowns.shape[:-1], widths, leaf)
+        paths, depth = _paths(unknowns.shape[:-1], leaf)
         flat = unknowns.reshape(len(paths), -1)
         holders = np.flatnonzero(flat >= 0)
         entries = np.ones(len(holders), bool), (flat.ravel()[holders], holders)
         incidence = sparse.csr_array(entries, shape=(size, flat.size))
-        holders, holder_starts = (x.astype(np.int64) for x in (incidence.indices, incidence.indptr))
+        holders, starts = incidence.indices.astype(np.int64), incidence.indptr.astype(np.int64)
 
         # An unknown belongs to the smallest box around its elements, where their paths part.
-        held, low, heights = np.diff(holder_starts) > 0, np.zeros(size, int), np.full(size, depth)
-        own = paths[holders // flat.shape[1]]
-        low[held], high = (
-            f.reduceat(own, holder_starts[:-1][held]) for f in (np.minimum, np.maximum)
-        )
-        heights[held] = np.frexp(low[held] ^ high)[1]
+        held, low, heights = np.diff(starts) > 0, np.zeros(size, int), np.full(size, depth)
+        own = paths[holders // flat.shape[1]], starts[:-1][held]
+        low[held] = np.minimum.reduceat(*own)
+        heights[held] = np.frexp(low[held] ^ np.maximum.reduceat(*own))[1]
         heights[(heights >= depth - delayed) | (np.arange(size) >= size - kept)] = depth
         # Boxes that eliminate nothing need no front.
-        boxes = np.unique(np.append(_postorder(low, heights), 2 ** (depth + 1) - 2))
-        owners = np.searchsorted(boxes, _postorder(low, heights))
-        box_paths, box_heights = np.zeros(len(boxes), int), np.full(len(boxes), depth)
-        box_paths[owners], box_heights[owners] = low, heights
-        parents = _enclosing(boxes, box_paths, box_heights + 1, depth)
-        leaves = _enclosing(boxes, paths, np.zeros(len(paths), int), depth)
+        low, heights = np.append(low, 0), np.append(heights, depth)
+        boxes, some, owners = np.unique(_postorder(low, heights), True, True)
+        parents, owners = _enclosing(boxes, low[some], heights[some] + 1, depth), owners[:-1]
+        leaves, count = _enclosing(boxes, paths, 0 * paths, depth), len(boxes)
 
-        order = np.argsort(owners, kind="stable")
-        ranks = np.empty(size, np.int32)
-        ranks[order] = np.arange(size)
-        wholes = np.concatenate([leaves, parents[:-1]])
-        parts = np.concatenate([np.arange(len(leaves)), ~np.arange(len(boxes) - 1)])
-        none, zeros = np.zeros(0, np.int32), np.zeros(len(boxes) + 1, np.int64)
-        fronts = Fronts(
-            ranks, owners, parents, np.bincount(owners[: size - kept], minlength=len(boxes)),
-            zeros, none, none, _starts(np.bincount(wholes, minlength=len(boxes))),
-            parts[np.argsort(wholes, kind="stable")], np.count_nonzero(flat >= 0, axis=1),
-            np.zeros(flat.shape, np.int32), np.zeros(flat.shape, np.int32),
-            zeros, zeros[1:].copy(), none,
-        )  # fmt: skip
-        sizes = list_rows(fronts, order, holders, holder_starts, leaves, False)
-        self.fronts = fronts._replace(
-            starts=_starts(sizes),
-            rows=np.empty(sizes.sum(), np.int32),
-            above=np.zeros(sizes.sum(), np.int32),
-            panels=_starts(sizes * fronts.eliminated),
-            counting=np.arange(sizes.max(), dtype=np.int32),
-        )
-        list_rows(self.fronts, order, holders, holder_starts, leaves, True)
-        self.stack_size = stack_updates(parents, (sizes - fronts.eliminated) ** 2, fronts.updates)
-
-    @property
-    def entries(self) -> int:
-        """How many numbers a factor holds."""
-        return int(self.fronts.panels[-1])
+        order, wholes = np.argsort(owners, kind="stable"), np.append(leaves, parents[:-1])
+        parts = np.r_[: len(leaves), ~np.arange(count - 1)][wholes.argsort(stable=True)]
+        eliminated = np.bincount(owners[: size - kept], minlength=count)
+        tree = order, order.argsort().astype(np.int32), owners, parents, heights[some], eliminated
+        sums = _starts(np.bincount(wholes, minlength=count)), parts, (flat >= 0).sum(axis=1)
+        slots, places = np.zeros((2, *flat.shape), np.int32)
+        f = Fronts(*tree, *sums, slots, places, np.zeros(count + 1, np.int64))
+        sizes = list_rows(f, holders, starts, leaves)
+        updates, self.stack_size = stack_offsets(f, (sizes - eliminated) ** 2)
+        (rows, above), panels = np.zeros((2, sizes.sum()), np.int32), _starts(sizes * eliminated)
+        counting = np.arange(sizes.max(), dtype=np.int32)
+        self.fronts = Fronts(*f[:11], _starts(sizes), rows, above, panels, updates, counting)
+        self.size, self.entries = size, int(panels[-1])
+        list_rows(self.fronts, holders, starts, leaves)
 
 
-def _paths(counts: Sequence[int], widths: Sequence[float] | None, leaf: int) -> tuple[Indices, int]:
+def stack_offsets(fronts: Fronts, areas: Indices) -> tuple[Indices, int]:
+    """Where updates of these sizes wait for their parents, and the room in all.
+
+    Each height has its own room, which the children of one parent share side by side.
+    """
+    heights = fronts.heights[fronts.parents] + (fronts.parents == np.arange(len(areas)))
+    order = np.lexsort((fronts.parents, heights))
+    before, groups = np.cumsum(areas[order]) - areas[order], (64 * fronts.parents + heights)[order]
+    offsets, rooms = np.empty(len(areas), np.int64), np.zeros(heights.max() + 1, np.int64)
+    offsets[order] = before - np.maximum.accumulate(before * (np.diff(groups, prepend=-1) != 0))
+    np.maximum.at(rooms, heights, offsets + areas)
+    return offsets + _starts(rooms)[heights], int(rooms.sum())
+
+
+def _paths(counts: tuple[int, ...], leaf: int) -> tuple[Indices, int]:
     """For each element, a bit per halving that says on which side it falls; and their number."""
     paths, depth, extents = np.zeros(counts, int), 0, list(counts)
     spans = [np.array([np.zeros(n, int), np.full(n, n)]) for n in counts]
     while math.prod(extents) > leaf:
-        axis = int(np.argmax(np.multiply(extents, widths or 1) * np.greater(extents, 1)))
+        axis = int(np.argmax(extents))
         middles = spans[axis].sum(axis=0) // 2
         upper = np.arange(counts[axis]) >= middles
         spans[axis] = np.where([upper, ~upper], middles, spans[axis])

@@ -8,14 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.cholesky import Cholesky
-from holod_jl.linalg.dissection import Dissection, cell_nodes
-from holod_jl.linalg.systems import System, Weights, apply_terms
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_nodes
+from holod_jl.linalg.systems import System, Weights, apply_terms, weighted
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 # A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
 _REFINE_FROM_CELLS = 2000
 _HARMLESS_CONTRAST = 100  # beyond it, the loss grows in proportion
-_LEAF_CELLS = 16
 _DIRECT_ENTRIES = 10**8  # of a factor in 3D; a larger problem takes multigrid
 _RESIDUAL, _MOST_ITERATIONS = 1e-13, 1000
 
@@ -33,12 +32,9 @@ class FineSystem(System):
             return full if full is None or is_free.all() else full[free][:, free]
 
         self._restricted, sides = restricted, sorted(is_free.shape)
-        entries = (
-            self.size
-            * (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
-        )
-        self._direct = len(sides) < 3 or entries <= _DIRECT_ENTRIES
-        self.operations = int(entries + 30 * self.size if self._direct else 3000 * self.size)
+        fill = (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
+        self._direct = len(sides) < 3 or fill * self.size <= _DIRECT_ENTRIES
+        self.operations = int(self.size * (fill + 30 if self._direct else 3000))
 
     @cached_property
     def _differences(self) -> tuple[Sparse, Array] | None:
@@ -52,26 +48,16 @@ class FineSystem(System):
         if max(self._is_free.shape) ** 2 * contrast <= _REFINE_FROM_CELLS**2:
             return None
         edges = sparse.triu(stiffness, k=1, format="coo")
-        ends, signs = (
-            np.column_stack([edges.row, edges.col]).ravel(),
-            np.tile([1.0, -1.0], edges.nnz),
-        )
-        entries = signs, ends, np.arange(0, 2 * edges.nnz + 1, 2)
-        return sparse.csr_array(entries, shape=(edges.nnz, len(diagonal)))[
-            :, self._free
-        ], -edges.data
+        values = sparse.eye_array(len(diagonal), format="csr")[:, self._free]
+        return values[edges.row] - values[edges.col], -edges.data
 
     @cached_property
     def _dissection(self) -> Dissection:
-        numbers = np.where(
-            self._is_free, np.cumsum(self._is_free).reshape(self._is_free.shape) - 1, -1
-        )
-        return Dissection(cell_nodes(numbers), self.size, leaf=_LEAF_CELLS)
+        numbers = self._is_free * np.cumsum(self._is_free).reshape(self._is_free.shape) - 1
+        return Dissection(cell_nodes(numbers), self.size, leaf=LEAF_CELLS)
 
     def _terms(self, weights: Weights) -> list[tuple[float, Sparse]]:
-        return [
-            (w, a) for i, w in enumerate(weights) if w and (a := self._restricted(i)) is not None
-        ]
+        return weighted(weights, [self._restricted(i) if weights[i] else None for i in range(3)])
 
     def apply(self, weights: Weights, x: Array) -> Array:
         if not weights.stiffness or self._differences is None:
@@ -85,12 +71,8 @@ class FineSystem(System):
         return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
 
     def _factor(self, weights: Weights) -> Solve:
-        matrix = self.matrix(weights)
-        solve = (
-            Cholesky.assembled(self._dissection, [(1, matrix)])
-            if self._direct
-            else _multigrid(matrix)
-        )
+        a = self.matrix(weights)
+        solve = Cholesky(self._dissection, assembled=[a]) if self._direct else _multigrid(a)
         if not weights.stiffness or self._differences is None:
             return solve
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from holod_jl.linalg.dissection import Dissection
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
+from holod_jl.linalg.dissection import Dissection, stack_offsets
 from holod_jl.support.memory import scratch
 from holod_jl.support.types import Array, Indices
 
@@ -11,63 +11,41 @@ _SMALL_FRONT = 130  # rows; a larger one outgrows the cache when it fills all la
 
 
 def constrained_schur_series(
-    dissection: Dissection,
-    terms: Array,
-    constraints: Array,
-    null: Array,
-    out: Array,
-    places: Indices,
+    plan: Dissection, terms: Array, constraints: Array, null: Array, out: Array, places: Indices
 ) -> None:
     """The first terms S_k of  min uᵀ (K + zM) u  subject to  B u = μ,  for a batch of matrices.
 
-    The minimum is over the nodes that the dissection eliminates, so it is a quadratic form in μ
-    and the kept nodes.
+    The minimum is over the nodes that `plan` eliminates, so it is a form in μ and the kept nodes.
 
     Args:
-        dissection: its unknowns are the eliminated nodes, the multipliers of the constraints, μ and
-            the kept nodes, in this order. An element's slots are its nodes, then the multipliers.
+        plan: its unknowns are the eliminated nodes, the multipliers of the constraints, μ and the
+            kept nodes, in this order. An element's slots are its nodes, then the multipliers.
         terms: K and M, indexed [K or M, batch, element, node, node].
         constraints: B, indexed [element, constraint, node]; the same for the whole batch.
         null: zeros and ones, one per unknown: a vector that is known to have no energy at z = 0.
         out, places: S_k of matrix i goes to the first rows and columns of `out[k, places[i]]`.
     """
-    from holod_jl.linalg.kernels.fronts import stack_updates
-    from holod_jl.linalg.kernels.lanes import LANES
-    from holod_jl.linalg.kernels.series import schur_series
+    from holod_jl.linalg.kernels.series import LANES, schur_series  # type: ignore[attr-defined]
 
-    fronts, (elements, q, s) = dissection.fronts, constraints.shape
-    if terms.shape[2:] != (elements, s, s) or fronts.slots.shape != (elements, s + q):
-        raise ValueError(
-            f"terms of shape {terms.shape} do not fit constraints of shape {constraints.shape}"
-        )
-    sizes, small = np.diff(fronts.starts), np.ones(len(fronts.parents), bool)
-    kept, areas = sizes[-1] - fronts.eliminated[-1], len(out) * (sizes - fronts.eliminated) ** 2
-    if min(out.shape[2:]) < kept or len(places) != terms.shape[1] or max(places) >= out.shape[1]:
-        raise ValueError(f"out has shape {out.shape}, which cannot take {kept} rows at {places}")
-    # A small front must have small children, and the root is left to BLAS.
+    f, (elements, q, s) = plan.fronts, constraints.shape
+    sizes, small = np.diff(f.starts), np.ones(len(f.parents), bool)
+    areas, expected = len(out) * (sizes - f.eliminated) ** 2, (len(places), elements, s, s)
+    fits = terms.shape[1:] == expected and f.slots.shape == (elements, s + q)
+    if not fits or areas[-1] > len(out) * min(out.shape[2:]) ** 2 or max(places) >= out.shape[1]:
+        raise ValueError(f"terms {terms.shape} and out {out.shape} do not fit the dissection")
     large = np.append(np.flatnonzero(sizes > _SMALL_FRONT), len(sizes) - 1)
-    while small[large].any():
-        small[large], large = False, fronts.parents[large]
+    while small[large].any():  # a small front has small children, and the root is left to BLAS
+        small[large], large = False, f.parents[large]
     # Memory: a stack in lanes, a stack for one matrix, and what each matrix takes over from lanes.
-    offsets, handed = (
-        np.zeros((1 + LANES, len(sizes)), np.int64),
-        areas * (small & ~small[fronts.parents]),
-    )
-    used = LANES * stack_updates(fronts.parents, areas * (small & (handed == 0)), offsets[0])
-    offsets[0, handed > 0], used = used // LANES, used + LANES * handed.max()
-    single = stack_updates(fronts.parents, areas * ~small, offsets[1])
-    offsets[1:], used = used + offsets[1], used + single
-    starts = used + np.cumsum(handed) - handed + handed.sum() * np.arange(LANES)[:, None]
-    offsets[1:] = np.where(handed, starts, offsets[1:])
-    panels = np.maximum(np.diff(fronts.panels), sizes) * np.where(small, LANES, 1)
-    room = 3 * LANES * len(out) * -(-panels.max() // LANES)
-    work, stack = np.split(scratch(room + used + LANES * handed.sum()), [room])
-    for first in range(0, len(places), LANES):
-        batch = np.minimum(np.arange(first, first + LANES), len(places) - 1)
-        lanes, own = (
-            np.ascontiguousarray(np.moveaxis(terms[:, batch], 1, -1)),
-            places[first : first + LANES],
-        )
-        schur_series(fronts, small, offsets, lanes, constraints, null, out, own, work, stack)
+    handed = areas * (small & ~small[f.parents])
+    (lanes, first), (single, second) = (stack_offsets(f, areas * own) for own in (small, ~small))
+    taken = second + np.cumsum(handed) - handed + handed.sum() * np.arange(LANES)[:, None]
+    offsets = np.vstack([lanes, LANES * first + np.where(handed, taken, single)])
+    room = 3 * LANES * len(out) * (np.diff(f.panels) // np.where(small, 1, LANES) + sizes).max()
+    work, stack = np.split(scratch(room + LANES * (first + handed.sum()) + second), [room])
+    for low in range(0, len(places), LANES):
+        batch = np.minimum(np.arange(low, low + LANES), len(places) - 1)
+        given = np.ascontiguousarray(np.moveaxis(terms[:, batch], 1, -1)), constraints, null
+        schur_series(f, given, (small, offsets, work, stack), out, places[low : low + LANES])
     if not np.isfinite(out[0].diagonal(axis1=1, axis2=2)[places]).all():
         raise IndefiniteError("an element's interior is not positive definite in double precision")

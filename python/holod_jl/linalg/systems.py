@@ -1,6 +1,7 @@
 """The matrices M, C and K of a space, behind the three operations that solvers need."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from holod_jl.linalg.blocks import BlockSparse
-from holod_jl.linalg.cholesky import Cholesky
+from holod_jl.linalg.cholesky import Block, Cholesky
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array, Solve, Sparse
@@ -71,17 +72,13 @@ class System(ABC):
         """
         return nullcontext() if self.long_products else one_blas_thread()
 
-    @property
-    def stiffness_scale(self) -> float:
-        """A typical ratio of K to M."""
-        return float(np.median(self.diagonal(STIFFNESS) / self.diagonal(MASS)))
-
     def check_definite(self) -> None:
         """Raise IndefiniteError if rounding has left M or K indefinite."""
         if self.nearly_dependent and not self._definite:
             self._factor(MASS)
             # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
-            self._factor(Weights(1e-12 * self.stiffness_scale, 0, 1))
+            typical = float(np.median(self.diagonal(STIFFNESS) / self.diagonal(MASS)))
+            self._factor(Weights(1e-12 * typical, 0, 1))
             self._definite = True
 
     def check_steppable(self) -> None:
@@ -94,7 +91,7 @@ class System(ABC):
         return self
 
 
-def weighted(weights: Weights, matrices: tuple[Sparse, ...]) -> list[tuple[float, Sparse]]:
+def weighted(weights: Weights, matrices: Sequence[Sparse]) -> list[tuple[float, Sparse]]:
     """The non-vanishing terms of a weighted sum of (M, C, K)."""
     return [(w, a) for w, a in zip(weights, matrices, strict=True) if w and a is not None]
 
@@ -110,12 +107,9 @@ class ModalSystem(System):
     def __init__(self, mass: Array, stiffness: Array, root: Array | None = None) -> None:
         self.mass, self.stiffness, self.root = mass, stiffness, root
         self.size, self.damped = len(mass), root is not None
-        self._diagonals: dict[Weights, Array] = {}
 
     def _diagonal(self, weights: Weights) -> Array:
-        if weights not in self._diagonals:
-            self._diagonals[weights] = weights.mass * self.mass + weights.stiffness * self.stiffness
-        return self._diagonals[weights]
+        return weights.mass * self.mass + weights.stiffness * self.stiffness
 
     def apply(self, weights: Weights, x: Array) -> Array:
         product = self._diagonal(weights) * x.T
@@ -153,11 +147,7 @@ class GalerkinSystem(System):
     def __init__(
         self, matrices: tuple[Any, Any, Any], dissection: Dissection, regularisation: Array | float
     ) -> None:
-        self._matrices, self._dissection, self._regularisation = (
-            matrices,
-            dissection,
-            regularisation,
-        )
+        self._matrices, self._dissection, self._amounts = matrices, dissection, regularisation
         self.size, self.damped, mass = dissection.size, matrices[1] is not None, matrices[0]
         self.operations = (mass if isinstance(mass, np.ndarray) else mass.data).size
         self.long_products = self.operations > _LONG_PRODUCT * len(getattr(mass, "spans", [mass]))
@@ -181,13 +171,17 @@ class GalerkinSystem(System):
         return weights @ self._diagonals
 
     def _factor(self, weights: Weights) -> Solve:
-        terms, rows = [(1.0, sparse.diags_array(weights @ self._added))], np.arange(self.size)
-        for w, a in weighted(weights, self._matrices):
-            whole = [(rows, rows, a) if isinstance(a, np.ndarray) else a]
-            terms += [(w, part) for part in (a.blocks() if isinstance(a, BlockSparse) else whole)]
-        return Cholesky.assembled(self._dissection, terms, stable=True)
+        def terms() -> Iterator[Sparse | Block]:
+            yield sparse.diags_array(weights @ self._added)
+            for w, a in weighted(weights, self._matrices):
+                if isinstance(a, BlockSparse):
+                    yield from ((i, j, w * values) for i, j, values in a.blocks())
+                else:
+                    yield w * a
+
+        return Cholesky(self._dissection, assembled=terms(), stable=True)
 
     @cached_property
     def lowered(self) -> System:
-        amounts = self._regularisation - MARGIN * np.greater(self._regularisation, 0)
+        amounts = self._amounts - MARGIN * np.greater(self._amounts, 0)
         return GalerkinSystem(self._matrices, self._dissection, amounts)

@@ -1,6 +1,5 @@
 """Lower triangular Toeplitz matrices, whose products are convolutions."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,7 @@ class LowerToeplitz:
     def __init__(self, column: Array) -> None:
         self.column, self.size = column, len(column)
         self._length = fft.next_fast_len(2 * self.size, real=True)
-
-    @cached_property
-    def _spectrum(self) -> Any:
-        return fft.rfft(self.column, self._length)
+        self._spectrum = fft.rfft(column, self._length)
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, LowerToeplitz):
@@ -31,9 +27,7 @@ class LowerToeplitz:
 
     def exponential(self) -> "LowerToeplitz":
         """For a matrix of norm at most one."""
-        term = np.eye(1, self.size)[0]
-        total = term.copy()
-        for k in range(1, _TAYLOR_TERMS):
-            term = self @ term / k
-            total += term
+        total = unit = np.eye(1, self.size)[0]
+        for k in range(_TAYLOR_TERMS - 1, 0, -1):  # Horner's rule
+            total = unit + self @ total / k
         return LowerToeplitz(total)

@@ -1,6 +1,5 @@
 """When a Krylov basis is large enough: by a residual for waves, and by a bound for heat."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy import fft
 
 from holod_jl.linalg.systems import ModalSystem
 from holod_jl.support.types import Array
+from holod_jl.timestepping.methods import Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
 _CHECKED_TIMES, _PARTS = 128, 4
@@ -47,7 +47,7 @@ def wave_residual(
 
 
 def heat_degree(
-    problem: InitialValueProblem, run: Callable[[InitialValueProblem], Array], tolerance: float
+    problem: InitialValueProblem, judge: Stepping, tolerance: float
 ) -> tuple[float, int | None]:
     """A shift σ, and how many Krylov vectors per load then guarantee `tolerance`, if any do.
 
@@ -58,11 +58,9 @@ def heat_degree(
     for nodes in _NODES:
         best: tuple[int, float] = nodes, problem.shift
         for shift in (problem.shift * _SHIFT_RATIO ** np.arange(_SHIFTS)).tolist():
-            terms = _chebyshev_terms(problem, shift, nodes, run, tolerance)
-            if terms > best[0]:
-                break
+            terms = _chebyshev_terms(problem, shift, nodes, judge, tolerance)
             best = min(best, (terms, shift))
-            if terms <= _FEW_TERMS:
+            if terms > best[0] or terms <= _FEW_TERMS:
                 break
         if best[0] < nodes:
             return best[1], best[0]
@@ -70,11 +68,7 @@ def heat_degree(
 
 
 def _chebyshev_terms(
-    problem: InitialValueProblem,
-    shift: float,
-    nodes: int,
-    run: Callable[[InitialValueProblem], Array],
-    tolerance: float,
+    problem: InitialValueProblem, shift: float, nodes: int, judge: Stepping, tolerance: float
 ) -> int:
     """Each G is sampled by stepping one scalar equation per Chebyshev node."""
     z = np.sin(np.pi * (np.arange(nodes) + 0.5) / (2 * nodes)) ** 2
@@ -83,7 +77,7 @@ def _chebyshev_terms(
     system = ModalSystem(np.tile(z / shift, count + 1), np.tile(1 - z, count + 1))
     initial = unit[None, :, -1] * problem.initial.any()
     scalar = replace(problem, system=system, loads=unit[:, :-1], initial=initial)
-    responses = run(scalar).reshape(len(problem.times), count + 1, nodes)
+    responses = np.array([*judge.states(scalar)]).reshape(len(problem.times), count + 1, nodes)
     for part in (part for part in np.split(responses, [count], axis=1) if part.any()):
         sizes = abs(part).max(axis=(1, 2))
         coefficients = abs(fft.dct(part)) / nodes

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, Weights
 from holod_jl.reduction.modal import diagonalise
 from holod_jl.support.progress import progress_bar
@@ -30,20 +30,14 @@ class KrylovBasis:
     def __init__(self, problem: InitialValueProblem, shift: float) -> None:
         self._problem, self.shift, system = problem, shift, problem.system
         self._shifted = replace(problem, shift=shift).shifted
-        self.size = 0
-        self._rows = np.empty((0, system.size))
+        self.size, self._rows = 0, np.empty((0, system.size))
         self._mass, self._damping = np.empty((0, 0)), np.empty((0, 0))
         self._pairs = np.empty((0, 2, 0))  # orthonormal Arnoldi states, in the basis's coordinates
+        images = [system.apply(self._shifted, row) for row in problem.initial]
+        self._initial = [known for known, _ in map(self._absorb, problem.initial, images)]
+        starts = [*problem.loads.T, *map(system.apply, (STIFFNESS, MASS), problem.initial)]
         # Loads still to be solved for, each with the second half of the state that it will start.
-        self._pending: list[tuple[Array, Array]] = []
-
-        starts = list(problem.loads.T)
-        self._initial = [
-            self._absorb(row, system.apply(self._shifted, row))[0] for row in problem.initial
-        ]
-        for row, weights in zip(problem.initial, (STIFFNESS, MASS), strict=False):
-            starts.append(system.apply(weights, row))
-        self._pending = [(load, np.zeros(0)) for load in starts if load.any()]
+        self._pending: list[tuple[Array, Array]] = [(x, np.zeros(0)) for x in starts if x.any()]
         self.block = len(self._pending)
 
     @property
@@ -67,28 +61,20 @@ class KrylovBasis:
 
     def project(self) -> tuple[InitialValueProblem, Array]:
         """The problem in the basis's modal coordinates, and those modes as columns."""
-        problem, m = self._problem, self.size
-        drift = self._drift()
+        problem, m, weights = self._problem, self.size, self._shifted
+        # One random combination shows how far the vectors have drifted from orthonormal.
+        rows, mix = self._rows[:m], np.random.default_rng(0).choice([-1.0, 1.0], m)
+        drift = abs(rows @ problem.system.apply(weights, mix @ rows) - mix).max(initial=0)
         if drift > _HOPELESS:
             raise IndefiniteError(_NOT_ORTHOGONAL)
         if drift > _ORTHONORMAL:
             return self._project_graded()
-        mass, damping = self._mass[:m, :m], self._damping[:m, :m]
-        weights = self._shifted
-        undamped = np.eye(m) - weights.damping * damping  # K + σ²M
-        system, modes = diagonalise(
-            mass, undamped, weights.mass, damping if problem.system.damped else None
-        )
+        undamped = np.eye(m) - weights.damping * self._damping[:m, :m]  # K + σ²M
+        damping = self._damping[:m, :m] if problem.system.damped else None
+        system, modes = diagonalise(self._mass[:m, :m], undamped, weights.mass, damping)
         initial = np.array([_padded(row, m) for row in self._initial]) @ undamped @ modes
-        loads = modes.T @ (self._rows[:m] @ problem.loads)
-        small = replace(problem, system=system, loads=loads, initial=initial)
-        return small, self._rows[:m].T @ modes
-
-    def _drift(self) -> float:
-        """How far the vectors are from orthonormal, seen through one random combination."""
-        rows, mix = self._rows[: self.size], np.random.default_rng(0).choice([-1.0, 1.0], self.size)
-        image = self._problem.system.apply(self._shifted, mix @ rows)
-        return float(abs(rows @ image - mix).max(initial=0))
+        loads = modes.T @ (rows @ problem.loads)
+        return replace(problem, system=system, loads=loads, initial=initial), rows.T @ modes
 
     def _project_graded(self) -> tuple[InitialValueProblem, Array]:
         """`project` for vectors with huge coefficients along nearly dependent functions.
@@ -106,9 +92,8 @@ class KrylovBasis:
             products = graded @ system.apply(weights, graded.T)
             return (products + products.T) / 2
 
-        modal, modes = diagonalise(
-            gram(MASS), gram(undamped), undamped.mass, gram(DAMPING) if system.damped else None
-        )
+        damping = gram(DAMPING) if system.damped else None
+        modal, modes = diagonalise(gram(MASS), gram(undamped), undamped.mass, damping)
         initial = (graded @ system.apply(undamped, problem.initial.T)).T @ modes
         loads = modes.T @ (graded @ problem.loads)
         return replace(problem, system=modal, loads=loads, initial=initial), graded.T @ modes
@@ -139,9 +124,8 @@ class KrylovBasis:
         rows = self._rows[: m + 1]
         self._mass[m, : m + 1] = self._mass[: m + 1, m] = rows @ mass_product
         if system.damped:
-            self._damping[m, : m + 1] = self._damping[: m + 1, m] = rows @ system.apply(
-                DAMPING, row
-            )
+            products = rows @ system.apply(DAMPING, row)
+            self._damping[m, : m + 1] = self._damping[: m + 1, m] = products
         return np.append(coordinates, np.sqrt(square)), mass_product
 
     def _continue_damped(self, newer: Array, earlier: Array) -> None:

@@ -11,13 +11,13 @@ terms. The error is therefore known beforehand, and nothing has to be orthogonal
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, ModalSystem, System, Weights
 from holod_jl.linalg.toeplitz import LowerToeplitz
-from holod_jl.support.progress import progress_over
+from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Solve
 from holod_jl.timestepping.exponential import evolve
 from holod_jl.timestepping.forcing import Forcing
@@ -28,8 +28,7 @@ _QUIET_TERMS = 10
 _BUFFERED = 16
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     """`weights[k, i]` is y_k at output time i."""
 
     shift: float
@@ -68,7 +67,7 @@ def series_terms(system: System, loads: Array, series: Series) -> Iterator[Array
     u = solve(loads)
     h = u.copy(order="K")  # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
     yield u
-    for _ in progress_over("Series", range(1, len(series.weights))):
+    for _ in progress_of("Series", len(series.weights) - 1, series.weights[1:]):
         if system.damped and modal:  # K is cheaper than C, and σC = A − K − σ²M
             rhs = system.apply(MASS, 2 * h - u)
             rhs *= 2 * shift**2

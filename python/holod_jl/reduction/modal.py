@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.systems import DAMPING, MASS, ModalSystem, System, Weights
 from holod_jl.support.types import EPSILON, Array
 from holod_jl.timestepping.problem import InitialValueProblem

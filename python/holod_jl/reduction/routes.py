@@ -5,7 +5,8 @@ Every stepper commutes with a linear change of coordinates, so each route gives 
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,7 @@ _ROUNDING, _STALLED = 1e-12, 1 / 3
 _TINY_JUMP, _RESIDUAL_ROUNDING = 1e-8, 1e-10
 
 
-@dataclass(frozen=True)
-class Trajectory:
+class Trajectory(NamedTuple):
     """The state at output time i is `states[i] @ basis.T`; no basis means the identity.
 
     `states` may be computed as they are read. `stepped` is the problem that the stepper was given.
@@ -77,7 +77,7 @@ def _project_heat(
 ) -> tuple[Trajectory | None, str]:
     """The reduced solution, or if `insist`, the best one there is and what it lacks."""
     judge, tolerance = _aims(stepping)
-    shift, degree = heat_degree(problem, lambda p: np.array(list(judge.states(p))), tolerance)
+    shift, degree = heat_degree(problem, judge, tolerance)
     starts = problem.loads.shape[1] + int(problem.initial.any())
     needed = math.inf if degree is None else (degree + 1) * starts
     if needed > limit and not insist:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.systems import STIFFNESS, System, Weights
 from holod_jl.spaces.base import Space
 from holod_jl.support.types import Array

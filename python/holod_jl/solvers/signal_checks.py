@@ -45,7 +45,7 @@ def check_resolution(space: Space, forcing: Forcing, pointed: bool) -> bool:
         if unknowns < needed:
             factor = 1.4 * needed / unknowns
             crowded = max(resolution.spacing) < 1.5 * factor * max(space.medium.grid.spacing)
-            grid = ", on a finer grid" * (crowded and not space.complete)
+            grid = ", on a finer grid" if crowded and not space.complete else ""
             warn(
                 f"the signal reaches a frequency of {frequency:.3g}, a wavelength of "
                 f"{wavelength:.3g}, for which this space has only {unknowns:.2g} unknowns per "

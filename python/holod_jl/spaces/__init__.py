@@ -1,1 +1,1 @@
-"""What solvers need from a space, and the fine space."""
+"""The public Space, and its kinds: the fine one, the paper's LOD space, and a user's own."""

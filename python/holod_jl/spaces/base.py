@@ -35,10 +35,12 @@ class Space(ABC):
         fine: the medium's `mass`, `damping` and `stiffness` on all nodes, and the `free` nodes.
         modes: all vibration modes, if `prepare_shots` has found them.
         corrects_sources: whether `with_sources` adds anything.
+        source_functions: what it added to this space, as data that can travel without it.
     """
 
     modes: Modes | None = None
     corrects_sources = False
+    source_functions: Any = None
 
     def __init__(self, medium: Medium, backend: str = "numpy") -> None:
         self.medium, self.engine = checks.instance("medium", medium, Medium), get_backend(backend)
@@ -127,11 +129,6 @@ class Space(ABC):
     def with_sources(self, loads: Sparse) -> "Space":
         """This space with the fine-scale responses to these rough loads added, if it has any."""
         return self
-
-    @property
-    def source_functions(self) -> Any:
-        """What `with_sources` added, as data that can travel without the space."""
-        return None
 
     @property
     def complete(self) -> bool:

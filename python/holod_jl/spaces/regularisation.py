@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from holod_jl.linalg.errors import IndefiniteError
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.systems import System
 from holod_jl.spaces.base import Space
 from holod_jl.support.accuracy import warn

@@ -33,10 +33,6 @@ def corner(box: Box) -> tuple[int, ...]:
     return tuple(low for low, _ in box)
 
 
-def with_axis(box: Box, axis: int, low: int, high: int) -> Box:
-    return (*box[:axis], (low, high), *box[axis + 1 :])
-
-
 def contains(box: Box, index: Sequence[int]) -> bool:
     return all(low <= i < high for i, (low, high) in zip(index, box, strict=True))
 
@@ -60,3 +56,8 @@ def tiles(shape: Sequence[int], parts: Sequence[int]) -> list[Box]:
     """Cut each axis into its number of even parts."""
     ranges = (itertools.pairwise(even_edges(n, k)) for n, k in zip(shape, parts, strict=True))
     return list(itertools.product(*ranges))
+
+
+def place(member: Sequence[int], box: Box) -> tuple[int, ...]:
+    """A member's index in an array that covers the box."""
+    return tuple(i - low for i, (low, _) in zip(member, box, strict=True))

@@ -7,6 +7,7 @@ coefficients of g on the step and  μ_n(z) = ∫₀¹ e^{z(1−s)} P_n(2s − 1)
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from holod_jl.timestepping.problem import InitialValueProblem, States
 from holod_jl.timestepping.stepper import TimeStepper
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(48)
+_GAUSS_RULE = _GAUSS_WEIGHTS[:, None] / 2 * legendre.legvander(_GAUSS_NODES, TERMS - 1)
 _GAUSS_REACH = 60  # up to this |z| the rule is exact to rounding; beyond, the closed form is
 _STEP_BYTES = 2**28  # for the step matrices that are kept
 _SLOWEST = 1e-9  # ω t_end of a mode that stands in for one with ω = 0
@@ -36,32 +38,27 @@ class Exponential(TimeStepper):
 
     def integrate(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> States:
         problem.counts.steps = len(problem.forcing.coefficients)
-        return _exact_states(problem)
-
-
-def _exact_states(problem: InitialValueProblem) -> States:
-    system = problem.system
-    assert isinstance(system, ModalSystem)
-    root = np.sqrt(system.mass)
-    loads, start = problem.loads / root[:, None], problem.initial * root
-    rates = system.stiffness / system.mass
-    if problem.order == 1:
-        for y in evolve(-rates, loads, start[0], problem.forcing, problem.times):
-            yield y[None] / root
-    elif system.root is None:
-        omega = np.maximum(np.sqrt(rates), _SLOWEST / problem.t_end)
-        spin = start[1] + 1j * omega * start[0]
-        for y in evolve(1j * omega, loads, spin, problem.forcing, problem.times):
-            yield np.array([y.imag / omega, y.real]) / root
-    else:
-        # In the variables (ω u, u′) the operator is balanced.
-        omega = np.maximum(np.sqrt(rates), 1 / problem.t_end)
-        damping = (system.root @ system.root.T) / np.outer(root, root)
-        operator = np.block([[0 * damping, np.diag(omega)], [-np.diag(rates / omega), -damping]])
-        loads = np.concatenate([np.zeros_like(loads), loads])
-        balanced = np.concatenate([omega * start[0], start[1]])
-        for y in evolve(operator, loads, balanced, problem.forcing, problem.times):
-            yield y.reshape(2, -1) / [omega * root, root]
+        system = problem.system
+        assert isinstance(system, ModalSystem)
+        root, rates = np.sqrt(system.mass), system.stiffness / system.mass
+        loads, start = problem.loads / root[:, None], problem.initial * root
+        if problem.order == 1:
+            for y in evolve(-rates, loads, start[0], problem.forcing, problem.times):
+                yield y[None] / root
+        elif system.root is None:
+            omega = np.maximum(np.sqrt(rates), _SLOWEST / problem.t_end)
+            spin = start[1] + 1j * omega * start[0]
+            for y in evolve(1j * omega, loads, spin, problem.forcing, problem.times):
+                yield np.array([y.imag / omega, y.real]) / root
+        else:
+            # In the variables (ω u, u′) the operator is balanced.
+            omega = np.maximum(np.sqrt(rates), 1 / problem.t_end)
+            damping = (system.root @ system.root.T) / np.outer(root, root)
+            matrix = np.block([[0 * damping, np.diag(omega)], [-np.diag(rates / omega), -damping]])
+            loads = np.concatenate([np.zeros_like(loads), loads])
+            balanced = np.concatenate([omega * start[0], start[1]])
+            for y in evolve(matrix, loads, balanced, problem.forcing, problem.times):
+                yield y.reshape(2, -1) / [omega * root, root]
 
 
 def evolve(operator: Any, loads: Array, y: Any, forcing: Forcing, times: Array) -> Iterator[Any]:
@@ -76,12 +73,9 @@ def evolve(operator: Any, loads: Array, y: Any, forcing: Forcing, times: Array) 
     kept = max(2, _STEP_BYTES // (16 * (operator.size + TERMS * (loads.size + len(y))) + 1))
     step = lru_cache(kept)(lambda kind: make_step(operator, loads, float(means[kind])))
 
-    midpoints = forcing.edges[:-1] + widths / 2
-    panel = 0
-    for last in np.searchsorted(midpoints, times):
-        for k in range(panel, last):
+    for first, stop in pairwise([0, *np.searchsorted(forcing.edges[:-1] + widths / 2, times)]):
+        for k in range(first, stop):
             y = step(kinds[k])(y, forcing.coefficients[k])
-        panel = last
         yield y
 
 
@@ -89,8 +83,7 @@ def _moments(z: Any) -> Any:
     """μ_n(z) with a row per z, for Re z ≤ 0."""
     near = abs(z) <= _GAUSS_REACH
     moments = np.empty((len(z), TERMS), z.dtype)
-    rule = _GAUSS_WEIGHTS[:, None] / 2 * legendre.legvander(_GAUSS_NODES, TERMS - 1)
-    moments[near] = np.exp(z[near, None] * (1 - _GAUSS_NODES) / 2) @ rule
+    moments[near] = np.exp(z[near, None] * (1 - _GAUSS_NODES) / 2) @ _GAUSS_RULE
     # Integrate by parts until the polynomial is gone; slopes[k, n] = dᵏ/dsᵏ P_n(2s − 1) at s = 1.
     k = np.arange(TERMS)
     slopes = np.array([[math.comb(n + i, i) * math.perm(n, i) for n in k] for i in k], float)
@@ -118,14 +111,10 @@ def _matrix_step(operator: Any, loads: Array, width: float) -> Callable[[Array, 
     powers = [loads]
     for k in range(1, TERMS):  # ‖short‖ ≤ 1/2, so the Taylor series ends at rounding
         powers.append(short @ powers[-1] / k)
-    basis = legendre.legvander(_GAUSS_NODES, TERMS - 1) * _GAUSS_WEIGHTS[:, None] / 2
-    taylor = basis.T @ np.vander((1 - _GAUSS_NODES) / 2, TERMS, increasing=True)
+    taylor = _GAUSS_RULE.T @ np.vander((1 - _GAUSS_NODES) / 2, TERMS, increasing=True)
     response = np.einsum("nk,kir->inr", taylor * (width / 2**doublings), powers)
-    first, second = (
-        legendre.legvander((_GAUSS_NODES + side) / 2, TERMS - 1).T
-        @ (basis * (2 * np.arange(TERMS) + 1))
-        for side in (-1, 1)
-    )
+    halves = legendre.legvander((_GAUSS_NODES + np.c_[[-1, 1]]) / 2, TERMS - 1)
+    first, second = halves.mT @ (_GAUSS_RULE * (2 * np.arange(TERMS) + 1))
     for _ in range(doublings):
         carried = (growth @ response.reshape(len(loads), -1)).reshape(response.shape)
         response, growth = first @ carried + second @ response, growth @ growth

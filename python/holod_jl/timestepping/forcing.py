@@ -65,10 +65,7 @@ class Forcing:
     @cached_property
     def oscillation(self) -> float:
         """√(−(g″, g) / (g, g)): like `frequency`, but zero for a signal that merely grows."""
-        widths = np.diff(self.edges)[:, None, None]
-        bending = -self._product(
-            legendre.legder(self._rate, axis=1) * 2 / widths, self.coefficients
-        )
+        bending = -self._product(Forcing(self.edges, self._rate)._rate, self.coefficients)
         power = self._product(self.coefficients, self.coefficients)
         return float(np.sqrt(bending / power)) if bending > 0 else 0.0
 
@@ -80,11 +77,13 @@ class Forcing:
         """
         t_end, (nodes, weights) = self.edges[-1], legendre.leggauss(4)
         lows, width, found = np.zeros(1), 1.0, [np.ones(1)]
-        allowed = _MISSED * self._size_until(self.edges[-1:])[0]
+        lengths = np.linalg.norm(self.samples, axis=1).reshape(-1, TERMS, 1)
+        size_until = Forcing(self.edges, _TO_LEGENDRE @ lengths).integral
+        allowed = _MISSED * size_until(self.edges[-1:])[0, 0]
         while lows.size and width > _NARROWEST:
             values = self(t_end * (lows[:, None] + width * (nodes + 1) / 2))
             sampled = np.linalg.norm(values, axis=2) @ weights * t_end * width / 2
-            exact = self._size_until(t_end * (lows + width)) - self._size_until(t_end * lows)
+            exact = (size_until(t_end * (lows + width)) - size_until(t_end * lows))[:, 0]
             lows, width = lows[abs(exact - sampled) > allowed], width / 2
             found.append(lows + width)
             lows = np.concatenate([lows, lows + width])
@@ -97,15 +96,6 @@ class Forcing:
         whole = widths * self.coefficients[:, 0]
         within[:, 0] += np.cumsum(whole, axis=0) - whole
         return self._evaluate(within, times)
-
-    @cached_property
-    def _size(self) -> "Forcing":
-        """The Euclidean length of g, interpolated on the same panels."""
-        lengths = np.linalg.norm(self.samples, axis=1).reshape(-1, TERMS, 1)
-        return Forcing(self.edges, _TO_LEGENDRE @ lengths)
-
-    def _size_until(self, times: Array) -> Array:
-        return self._size.integral(times)[:, 0]
 
     def _product(self, first: Array, second: Array) -> float:
         """∫ over the run of the product of two expansions; `second` is not the shorter."""
@@ -156,11 +146,9 @@ def fit_forcing(
     is `costly` and has many small jumps, as when an edge moves past quadrature points, each panel
     that holds one keeps its best straight line.
     """
-    t_end = edges[-1]
-    lows, highs = edges[:-1], edges[1:]
+    t_end, lows, highs = edges[-1], edges[:-1], edges[1:]
     previous, peak, length, unresolved, error = np.full(len(lows), np.inf), 0.0, 0.0, 0.0, 0.0
-    starts: list[Array] = []
-    pieces: list[Array] = []
+    starts, pieces = list[Array](), list[Array]()
     while len(lows):
         widths = highs - lows
         times = lows[:, None] + widths[:, None] * (NODES + 1) / 2
@@ -174,8 +162,7 @@ def fit_forcing(
         coefficients = _TO_LEGENDRE @ values
         tail = abs(coefficients[:, -3:]).max(axis=(1, 2), initial=0) / (peak or 1)
         done = (tail <= _RESOLVED) | ((tail <= _NOISE) & (tail > previous / 4))
-        done |= tail * widths <= EPSILON * t_end
-        done |= widths <= _NARROWEST * t_end
+        done |= (tail * widths <= EPSILON * t_end) | (widths <= _NARROWEST * t_end)
         # Slopes inside a panel that holds a jump are meaningless, and enormous.
         coefficients[done & (tail > _WORTH_A_WARNING), 1:] = 0
         if costly and (~done).sum() > _FEW_JUMPS and 8 * tail[~done].sum() > previous[~done].sum():

@@ -113,12 +113,9 @@ def choose_shift(system: System, forcing: Forcing, initial: Array, t_end: float)
     """σ: for a wave, it suits the faster of the signal and the initial data."""
     if len(initial) == 1:
         return _HEAT_SHIFT / t_end
-    frequency = forcing.frequency
-    for row in initial:
-        if row.any():
-            ratio = row @ system.apply(STIFFNESS, row) / (row @ system.apply(MASS, row))
-            frequency = max(frequency, math.sqrt(max(ratio, 0)))
-    return wave_shift(frequency, t_end)
+    rows = initial[initial.any(axis=1)]
+    squares = [x @ system.apply(STIFFNESS, x) / (x @ system.apply(MASS, x)) for x in rows]
+    return wave_shift(math.sqrt(max([forcing.frequency**2, *squares])), t_end)
 
 
 def wave_shift(frequency: float, t_end: float) -> float:

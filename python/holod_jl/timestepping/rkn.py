@@ -1,6 +1,7 @@
 """RKN4: an explicit fourth-order Runge-Kutta-Nyström method for undamped waves."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -13,7 +14,7 @@ from holod_jl.timestepping.stepper import TimeStepper, due, fixed_steps
 from holod_jl.timestepping.tableaus import tableau
 
 _DENSE_SIZE = 200
-_EIGENVALUE_TOLERANCE = 1e-3
+_RITZ_ERROR = 1e-3
 
 
 class RKN4(TimeStepper):
@@ -51,8 +52,7 @@ class RKN4(TimeStepper):
         def stage_signals(starts: Array, lengths: Array) -> Array:
             return problem.forcing(starts[:, None] + lengths[:, None] * table["c"])
 
-        state, done = problem.initial, 0
-        k = np.empty((3, problem.system.size))
+        state, done, k = problem.initial, 0, np.empty((3, problem.system.size))
         k[0] = acceleration(problem.forcing(np.zeros(1))[0], state[0])
         for t, length, end, signals in fixed_steps(problem, dt, "RKN4", stage_signals):
             u, v = old = state
@@ -76,16 +76,9 @@ def _stable_step(system: System) -> float:
         # ARPACK's tolerance has an absolute floor, so bring the eigenvalues near one.
         start = np.random.default_rng(0).standard_normal(system.size)
         unit = start @ system.apply(STIFFNESS, start) / (start @ system.apply(MASS, start))
-        stiffness, mass, inverse = (
-            LinearOperator((system.size, system.size), matvec, dtype=float)
-            for matvec in (
-                lambda x: system.apply(STIFFNESS, x) / unit,
-                lambda x: system.apply(MASS, x),
-                system.factor(MASS),
-            )
-        )
-        ritz = eigsh(
-            stiffness, 1, mass, Minv=inverse, which="LA", v0=start, tol=_EIGENVALUE_TOLERANCE
-        )[0][0]
-        largest = unit * ritz * (1 + _EIGENVALUE_TOLERANCE)  # a Ritz value lies below
+        operator = partial(LinearOperator, (system.size, system.size), dtype=float)
+        stiffness = operator(lambda x: system.apply(STIFFNESS, x) / unit)
+        mass, inverse = operator(partial(system.apply, MASS)), operator(system.factor(MASS))
+        ritz = eigsh(stiffness, 1, mass, Minv=inverse, which="LA", v0=start, tol=_RITZ_ERROR)[0][0]
+        largest = unit * ritz * (1 + _RITZ_ERROR)  # a Ritz value lies below
     return float(tableau("rkn4")["stability_bound"]) / math.sqrt(largest)

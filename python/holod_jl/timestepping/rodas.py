@@ -12,7 +12,7 @@ import numpy as np
 from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import EPSILON, Array
 from holod_jl.timestepping.problem import InitialValueProblem, States
-from holod_jl.timestepping.stepper import TimeStepper, due, fixed_steps
+from holod_jl.timestepping.stepper import Step, TimeStepper, due, fixed_steps
 from holod_jl.timestepping.tableaus import tableau
 
 _FIRST_LEVEL = 4  # the first trial step is t_end / 2⁴
@@ -25,9 +25,7 @@ class Rodas5P(TimeStepper):
 
     name, order, solves_per_step = "rodas5p", 5, 8
 
-    def choose_step(
-        self, problem: InitialValueProblem, dt: float | None, rtol: float
-    ) -> float | None:
+    def choose_step(self, problem: InitialValueProblem, dt: Step, rtol: float) -> Step:
         return dt
 
     def integrate(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> States:

@@ -10,6 +10,7 @@ from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import Array
 from holod_jl.timestepping.problem import InitialValueProblem, States
 
+Step = float | None  # None lets the method adapt
 _STEPS_AT_ONCE = 256
 _SHORT_STEP = 1e-3  # of dt; interpolating across a shorter one would amplify rounding
 
@@ -38,9 +39,7 @@ class TimeStepper:
     def check(self, order: int, damped: bool) -> None:
         """Raise ValueError if the method cannot take heat (`order` 1), or damping."""
 
-    def choose_step(
-        self, problem: InitialValueProblem, dt: float | None, rtol: float
-    ) -> float | None:
+    def choose_step(self, problem: InitialValueProblem, dt: Step, rtol: float) -> Step:
         """The `dt` for `integrate`, from the user's and the problem before any reduction."""
         if dt is None:
             raise ValueError(f"{self.name} does not choose its own steps; give a dt")
@@ -70,19 +69,14 @@ class TimeStepper:
             recent.append((end, state))
             if len(recent) == recent.maxlen or end == problem.t_end:
                 nodes, values = zip(*recent, strict=True)
-                for time in due(problem.times, done, end):
-                    lagrange = [
-                        math.prod((time - s) / (x - s) for s in nodes if s != x) for x in nodes
-                    ]
-                    yield np.tensordot(lagrange, values, 1)
+                for at in due(problem.times, done, end):
+                    basis = [math.prod((at - s) / (x - s) for s in nodes if s != x) for x in nodes]
+                    yield np.tensordot(basis, values, 1)
                     done += 1
 
 
 def fixed_steps(
-    problem: InitialValueProblem,
-    dt: float,
-    label: str,
-    signals: Callable[[Array, Array], Array] = np.add,
+    problem: InitialValueProblem, dt: float, label: str, signals: Callable[..., Array] = np.add
 ) -> Iterator[tuple[float, float, float, Array]]:
     """(start, length, end, signals(start, length)) of each step; the last is cut to fit.
 

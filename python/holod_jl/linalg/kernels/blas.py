@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from holod_jl.linalg.kernels.compiler import compiled
+from holod_jl.linalg.kernels.compiler import compiled, inlined
 from holod_jl.support.types import Array
 
 if sys.byteorder != "little":
@@ -32,10 +32,8 @@ def _routine(library: str, name: str) -> Any:
     binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
     def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        pointers, last = [], None
-        for kind, value in zip(
-            signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True
-        ):
+        pointers, last, values = [], None, cgutils.unpack_tuple(builder, packed[0])
+        for kind, value in zip(signature.args[0], values, strict=True):
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             else:
@@ -54,63 +52,29 @@ _trsm, _trsv, _trmm = (_routine("blas", name) for name in ("dtrsm", "dtrsv", "dt
 _potrf, _trtri = (_routine("lapack", name) for name in ("dpotrf", "dtrtri"))
 
 
-@compiled("i8(f8[:, :])")
+@inlined
 def _lead(a: Array) -> int:
     return max(a.strides[0] // 8, a.shape[1], 1)
 
 
 @compiled("void(f8, f8[:, :], b1, f8[:, :], b1, f8, f8[:, :])")
-def product(
-    alpha: float, a: Array, turn_a: bool, b: Array, turn_b: bool, beta: float, c: Array
-) -> None:
-    """c ← alpha a b + beta c, with a or b transposed if it is to be turned."""
-    flag_a, flag_b, inner = _T if turn_a else _N, _T if turn_b else _N, a.shape[0 if turn_a else 1]
-    if c.shape[1] == 1 and inner and not turn_b:
-        flag = _N if turn_a else _T
-        _gemv((flag, a.shape[1], a.shape[0], alpha, a, _lead(a), b, _lead(b), beta, c, _lead(c)))
+def product(alpha: float, a: Array, a_t: bool, b: Array, b_t: bool, beta: float, c: Array) -> None:
+    """c ← alpha a b + beta c, with a or b transposed if `a_t` or `b_t`."""
+    (m, n), k, lda, ldb, ldc = c.shape, a.shape[0 if a_t else 1], _lead(a), _lead(b), _lead(c)
+    if n == 1 and k and not b_t:
+        _gemv((_N if a_t else _T, a.shape[1], len(a), alpha, a, lda, b, ldb, beta, c, ldc))
     elif c.size:
-        rows, columns = c.shape
-        _gemm(
-            (
-                flag_b,
-                flag_a,
-                columns,
-                rows,
-                inner,
-                alpha,
-                b,
-                _lead(b),
-                a,
-                _lead(a),
-                beta,
-                c,
-                _lead(c),
-            )
-        )
+        _gemm((_T if b_t else _N, _T if a_t else _N, n, m, k, alpha, b, ldb, a, lda, beta, c, ldc))
 
 
 @compiled("void(f8[:, :], f8[:, :], b1)")
-def solve_lower(lower: Array, b: Array, turn: bool) -> None:
+def solve_lower(lower: Array, b: Array, transposed: bool) -> None:
     """b ← L⁻¹ b, or L⁻ᵀ b."""
-    if b.shape[1] == 1:
-        _trsv((_U, _N if turn else _T, _N, len(b), lower, _lead(lower), b, _lead(b)))
+    (m, n), lead = b.shape, _lead(lower)
+    if n == 1:
+        _trsv((_U, _N if transposed else _T, _N, m, lower, lead, b, _lead(b)))
     else:
-        flag = _T if turn else _N
-        _trsm((_R, _U, flag, _N, b.shape[1], len(b), 1.0, lower, _lead(lower), b, _lead(b)))
-
-
-@compiled("void(f8[:, :])")
-def _invert(lower: Array) -> None:
-    """L ← L⁻¹, by blocks of doubling size, which is several times faster than LAPACK alone."""
-    n, lead, size = len(lower), _lead(lower), _INVERTED_DIRECTLY
-    for i in range(0, n, size):
-        _trtri((_U, _N, min(size, n - i), lower[i:, i:], lead, 0))
-    while size < n:
-        for i in range(0, n - size, 2 * size):
-            j, rows = i + size, min(size, n - i - size)
-            _trmm((_L, _U, _N, _N, size, rows, 1.0, lower[i:, i:], lead, lower[j:, i:], lead))
-            _trmm((_R, _U, _N, _N, size, rows, -1.0, lower[j:, j:], lead, lower[j:, i:], lead))
-        size *= 2
+        _trsm((_R, _U, _T if transposed else _N, _N, n, m, 1.0, lower, lead, b, _lead(b)))
 
 
 @compiled("b1(f8[:, :], f8[:, :], f8[:, :], b1)")
@@ -120,11 +84,18 @@ def eliminate(pivot: Array, below: Array, rest: Array, invert: bool) -> bool:
     With pivot = L Lᵀ and W = below L⁻ᵀ:  rest ← rest − W Wᵀ. The first two become L, or to
     `invert` L⁻¹, and W. Gives whether the pivot is positive definite.
     """
-    e, k, lead = len(pivot), len(below), _lead(pivot)
+    e, k, lead, size = len(pivot), len(below), _lead(pivot), _INVERTED_DIRECTLY
     if _potrf((_U, e, pivot, lead, 0)):
         return False
-    if invert:
-        _invert(pivot)
+    if invert:  # by blocks of doubling size, which is several times faster than LAPACK alone
+        for i in range(0, e, size):
+            _trtri((_U, _N, min(size, e - i), pivot[i:, i:], lead, 0))
+        while size < e:
+            for i in range(0, e - size, 2 * size):
+                j, rows = i + size, min(size, e - i - size)
+                _trmm((_L, _U, _N, _N, size, rows, 1.0, pivot[i:, i:], lead, pivot[j:, i:], lead))
+                _trmm((_R, _U, _N, _N, size, rows, -1.0, pivot[j:, j:], lead, pivot[j:, i:], lead))
+            size *= 2
         _trmm((_L, _U, _T, _N, e, k, 1.0, pivot, lead, below, lead))
     else:
         _trsm((_L, _U, _T, _N, e, k, 1.0, pivot, lead, below, lead))

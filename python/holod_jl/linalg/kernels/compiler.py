@@ -12,22 +12,13 @@ from numba.core import event
 from numba.extending import register_jitable
 
 # Numba notices a change only in a function's own file, so the cache is named after all of them.
-_SOURCES = [
-    *sorted(Path(__file__).parent.glob("*.py")),
-    Path(__file__).parents[1] / "dissection.py",
-]
+_FOLDER = Path(__file__).parent
+_SOURCES = [*sorted(_FOLDER.glob("*.py")), _FOLDER.parent / "dissection.py"]
 _VERSION = f"_{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
-
-def helper(function: Callable[..., Any]) -> Any:
-    """A decorator for a function that only compiled code calls."""
-    return register_jitable(**_OPTIONS)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """The same for a few lines in an innermost loop."""
-    return register_jitable(inline="always", **_OPTIONS)(function)
+# Decorators for functions that only compiled code calls.
+helper, inlined = register_jitable(**_OPTIONS), register_jitable(inline="always", **_OPTIONS)
 
 
 def compiled(signature: Any = None) -> Callable[[Callable[..., Any]], Any]:
@@ -38,24 +29,23 @@ def compiled(signature: Any = None) -> Callable[[Callable[..., Any]], Any]:
         try:
             return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
         except RuntimeError:  # there is no folder that may be written to
-            _announce(" at every start. Set NUMBA_CACHE_DIR to a folder that can keep them")
+            _announce("cannot cache its kernels; set NUMBA_CACHE_DIR to a writable folder")
             return numba.njit(signature, nogil=True, **_OPTIONS)(function)
 
     return decorate
 
 
 @cache
-def _announce(when: str) -> None:
-    print(f"holod_jl: compiling its kernels, which takes about 20 s{when}.", file=sys.stderr)
+def _announce(news: str) -> None:
+    print(f"holod_jl {news}.", file=sys.stderr)
 
 
 class _Announcer(event.Listener):
     def on_start(self, happening: Any) -> None:
         if happening.data["dispatcher"].py_func.__module__.startswith(__package__):
-            _announce(" and is done only once")
+            _announce("is compiling its kernels, which takes half a minute and is done only once")
 
-    def on_end(self, happening: Any) -> None:
-        """Nothing is left to say."""
+    on_end = on_start
 
 
 event.register("numba:compile", _Announcer())

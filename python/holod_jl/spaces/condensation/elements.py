@@ -20,7 +20,7 @@ import numpy as np
 
 from holod_jl.backends import Backend
 from holod_jl.fem.operators import damping_matrix, face_mass
-from holod_jl.linalg.dissection import Dissection, cell_nodes
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_nodes
 from holod_jl.linalg.series import constrained_schur_series
 from holod_jl.problem.medium import MediumPart
 from holod_jl.spaces.condensation.interiors import Interiors, cell_matrices
@@ -33,7 +33,6 @@ from holod_jl.support.types import Array, Box, Sparse
 Batch = tuple[Element, ...]
 
 _BATCH_CELLS, _LANES, _LARGEST_BATCH = 2**15, 8, 2**19
-_LEAF_CELLS = 16
 _CANCELLATION = 1e3  # allowed in the last term of the series
 
 
@@ -55,13 +54,13 @@ class CoarseElements:
         return self.enrichment + 1
 
     @cached_property
-    def moments(self) -> int:
+    def moment_count(self) -> int:
         return int((self.degree + 1) ** len(self.mesh.counts))
 
     @cached_property
     def dofs(self) -> int:
         """Of the largest element; those of a smaller one are padded with zeros."""
-        return self.moments + self.mesh.boundary_size
+        return self.moment_count + self.mesh.boundary_size
 
 
 class Condensation:
@@ -86,12 +85,26 @@ class Condensation:
         return self._series[:, *boxes.slices(box, boxes.corner(self.box))]
 
     def __getitem__(self, element: Element) -> Array:
-        return self._by_element[self._local(element)]
+        return self._by_element[boxes.place(element, self.box)]
 
     def energies(self, box: Box) -> tuple[Array, Array]:
         """S_0 of all elements as one stack, and the places in it of those in a box."""
         stack = self._series[0].reshape(-1, *self._series.shape[-2:])
         return stack, self._numbers[boxes.slices(box, boxes.corner(self.box))].ravel()
+
+    def products(self, element: Element, x: Array) -> Array:
+        """[E_0 … E_j]ᵀ A [E_0 … E_j] x on an element, for A the unscaled M, C and K in turn."""
+        series, levels = self[element], self.coarse.levels
+        parts, duals = x.reshape(levels, self.coarse.dofs, -1), np.zeros((3, *x.shape))
+        mass, _, stiffness = duals.reshape(3, *parts.shape)
+        stiffness[0] = series[0] @ parts[0]
+        for s, part in enumerate(parts):
+            images = series[s + 1 : s + 1 + levels] @ part
+            mass += images / self.coarse.mass_scale
+            stiffness[1:] -= images[:-1] * (s > 0)
+        if element in self.damping:
+            duals[1] = self.damping[element] @ x
+        return duals
 
     def damped_elements(self) -> list[Element]:
         """Those of the box with an absorbing face, or in a sponge."""
@@ -131,41 +144,30 @@ class Condensation:
 
     def require(self, elements: Iterable[Element]) -> Iterator[int]:
         """Condense those elements that are not yet; yields the count of each batch done."""
-        missing = (element for element in elements if not self._ready[self._local(element)])
+        missing = (e for e in elements if not self._ready[boxes.place(e, self.box)])
         return ordered_map(self._condense, self.batches(missing, _LANES), self.threads)
-
-    def _local(self, element: Element) -> Element:
-        return tuple(i - low for i, (low, _) in zip(element, self.box, strict=True))
 
     def _condense(self, batch: Batch) -> int:
         coarse, parts = self.coarse, [self.element_part(element) for element in batch]
         dissection, constraints, null = _plan(parts[0].density.shape, coarse.degree, coarse.levels)
         terms = np.array(cell_matrices(self.backend, parts, coarse.mass_scale))
         out = self._series.reshape(2 * coarse.levels, -1, coarse.dofs, coarse.dofs)
-        places = np.array([self._numbers[self._local(element)] for element in batch])
+        places = np.array([self._numbers[boxes.place(e, self.box)] for e in batch])
         constrained_schur_series(dissection, terms, constraints, null, out, places)
         for element, part in zip(batch, parts, strict=True):
             if (damping := damping_matrix(self.backend, part)) is not None:
                 self.damping[element] = self._condensed_damping(element, part, damping)
-            self._ready[self._local(element)] = True
+            self._ready[boxes.place(element, self.box)] = True
         return len(batch)
 
     def _condensed_damping(self, element: Element, part: MediumPart, damping: Sparse) -> Array:
-        coarse, rim = self.coarse, on_boundary(part.density.shape)
-        gram, size = np.zeros((coarse.levels, coarse.dofs) * 2), coarse.moments + len(rim)
+        coarse, rim, q = self.coarse, on_boundary(part.density.shape), self.coarse.moment_count
+        gram, size = np.zeros((coarse.levels, coarse.dofs) * 2), q + len(rim)
         if part.sponge and part.sponge_weight().any():
-            fields = (
-                self.interiors((element,))
-                .extensions(coarse.levels)[0]
-                .reshape(damping.shape[0], -1)
-            )
-            gram[:, :size, :, :size] = (fields.T @ (damping @ fields)).reshape(
-                (coarse.levels, size) * 2
-            )
+            e = self.interiors((element,)).extensions(coarse.levels).reshape(damping.shape[0], -1)
+            gram[:, :size, :, :size] = (e.T @ (damping @ e)).reshape((coarse.levels, size) * 2)
         else:  # only E_0 reaches a face
-            gram[0, coarse.moments : size, 0, coarse.moments : size] = damping[rim][
-                :, rim
-            ].toarray()
+            gram[0, q:size, 0, q:size] = damping[rim][:, rim].toarray()
         return gram.reshape(coarse.levels * coarse.dofs, -1)
 
 
@@ -187,9 +189,7 @@ def _plan(shape: tuple[int, ...], degree: int, levels: int) -> tuple[Dissection,
 
     needed = ((degree + 2) ** 2 + d - 1) / _CANCELLATION ** (1 / (2 * levels - 1))
     halvings = next(n for n in range(1, 64) if sum(4 ** ((n + a) // d) for a in range(d)) >= needed)
-    dissection = Dissection(
-        unknowns, count + 2 * q, leaf=_LEAF_CELLS, kept=q + len(rim), delayed=halvings - 1
-    )
+    dissection = Dissection(unknowns, count + 2 * q, LEAF_CELLS, q + len(rim), halvings - 1)
     shares = moments / np.bincount(corners.ravel())
     null = np.zeros(count + 2 * q)
     null[numbers] = null[inner + q] = 1

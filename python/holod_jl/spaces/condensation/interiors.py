@@ -11,28 +11,21 @@ import numpy as np
 
 from holod_jl.fem.operators import Assembler
 from holod_jl.linalg.cholesky import Cholesky
-from holod_jl.linalg.dissection import Dissection, cell_nodes
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_nodes
 from holod_jl.problem.medium import MediumPart
 from holod_jl.spaces.condensation.mesh import on_boundary
 from holod_jl.spaces.condensation.polynomials import moment_matrix
 from holod_jl.support.types import Array, Indices
-
-_LEAF_CELLS = 16
 
 
 def cell_matrices(
     assembler: Assembler, parts: Sequence[MediumPart], mass_scale: float
 ) -> tuple[Array, Array]:
     """K and mass_scale · M of each fine cell, indexed [element, cell, corner, corner]."""
-    spacing = parts[0].grid.spacing
-    shape = len(parts), -1, 2 ** len(spacing), 2 ** len(spacing)
-    stiffness = assembler.cell_stiffness(
-        spacing, np.concatenate([part.coefficient for part in parts])
-    )
-    mass = assembler.cell_mass(
-        spacing, mass_scale * np.concatenate([part.density for part in parts])
-    )
-    return stiffness.reshape(shape), mass.reshape(shape)
+    h, coefficient = parts[0].grid.spacing, np.concatenate([part.coefficient for part in parts])
+    mass = assembler.cell_mass(h, mass_scale * np.concatenate([part.density for part in parts]))
+    shape = len(parts), -1, 2 ** len(h), 2 ** len(h)
+    return assembler.cell_stiffness(h, coefficient).reshape(shape), mass.reshape(shape)
 
 
 @lru_cache(64)
@@ -43,7 +36,7 @@ def _plan(shape: tuple[int, ...]) -> tuple[Dissection, Indices, Indices, Indices
     numbers.flat[inner] = np.arange(len(inner))
     unknowns, corners = cell_nodes(numbers), cell_nodes(nodes).reshape(-1, 2 ** len(shape))
     outer = np.flatnonzero(unknowns.min(axis=-1) < 0)
-    return Dissection(unknowns, len(inner), leaf=_LEAF_CELLS), inner, corners.copy(), outer
+    return Dissection(unknowns, len(inner), leaf=LEAF_CELLS), inner, corners.copy(), outer
 
 
 class Interiors:
@@ -71,7 +64,7 @@ class Interiors:
 
     def apply(self, matrices: Array, field: Array, cells: Indices | slice = slice(None)) -> Array:
         """`stiffness` or `mass` times fields, summed over all cells or over some."""
-        from holod_jl.linalg.kernels.fronts import apply_elements
+        from holod_jl.linalg.kernels.products import apply_elements
 
         product = np.zeros(field.shape)
         arrays = map(np.ascontiguousarray, (self._corners[cells], matrices[:, cells], field))

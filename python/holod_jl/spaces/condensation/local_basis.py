@@ -1,45 +1,42 @@
 """The basis functions that live on one element, by their dofs there."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
+from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.support.types import Array, Indices
 
 
 @dataclass(frozen=True)
 class LocalBasis:
-    """A *chain* is a function v with its enrichments D v, …, Dʲ v, which are its *levels*.
+    """A *chain* is a function v with its enrichments D v, …, Dʲ v, its *levels* (the paper's ν).
 
     On this element, level n of `chains[i]` is Σ_k E_k values[n − k, :, i]. The functions numbered
-    `outer` are E_0 `outer_values`: those whose level 0 reaches the element, but no other level.
+    `extra_layer` are E_0 `extra_values`: those of which only level 0 reaches the element.
     """
 
     chains: Indices
     values: Array
-    outer: Indices
-    outer_values: Array
-
-    @classmethod
-    def of_chains(cls, chains: Indices, values: Array) -> Self:
-        return cls(chains, values, np.zeros(0, int), np.zeros((values.shape[1], 0)))
+    extra_layer: Indices
+    extra_values: Array
 
     @cached_property
     def functions(self) -> Indices:
         """The numbers of all the functions: level n of chain c is c (j + 1) + n."""
         levels = len(self.values)
         main = levels * self.chains[:, None] + np.arange(levels)
-        return np.concatenate([main.ravel(), self.outer])
+        return np.concatenate([main.ravel(), self.extra_layer])
 
     def matrix(self) -> Array:
         """X with the rows (k, dof) and a column per function: they are [E_0 … E_j] X."""
         levels, size, count = self.values.shape
-        x = np.zeros((levels, size, count * levels + len(self.outer)))
+        x = np.zeros((levels, size, count * levels + len(self.extra_layer)))
         for n in range(levels):
             x[: n + 1, :, n : count * levels : levels] = self.values[n::-1]
-        x[0, :, count * levels :] = self.outer_values
+        x[0, :, count * levels :] = self.extra_values
         return x.reshape(levels * size, -1)
 
     def combine(self, coefficients: Array) -> Array:
@@ -49,7 +46,7 @@ class LocalBasis:
         result = np.zeros((levels, size, coefficients.shape[1]))
         for n in range(levels):
             result[: levels - n] += self.values[n] @ own[:, n:].swapaxes(0, 1)
-        result[0] += self.outer_values @ coefficients[self.outer]
+        result[0] += self.extra_values @ coefficients[self.extra_layer]
         return result
 
     def pair(self, duals: Array) -> Array:
@@ -59,4 +56,7 @@ class LocalBasis:
         for n in range(levels):
             result[n:] += self.values[n].T @ duals[: levels - n]
         main = result.swapaxes(0, 1).reshape(count * levels, -1)
-        return np.concatenate([main, self.outer_values.T @ duals[0]])
+        return np.concatenate([main, self.extra_values.T @ duals[0]])
+
+
+LocalBases = Mapping[Element, LocalBasis]

@@ -7,6 +7,7 @@ its C-order number in the whole grid.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +20,7 @@ Widths = tuple[tuple[int, ...], ...]  # the cell counts of a box's elements, axi
 Walls = tuple[tuple[bool, bool], ...]  # which faces of a patch hold its functions to zero
 
 
-@dataclass(frozen=True)
-class Skeleton:
+class Skeleton(NamedTuple):
     """The nodes on the faces of a box's elements, as sorted C-order numbers among all its nodes.
 
     Arrays of skeleton values have one more row, which stays zero. `gather[element]` are the rows
@@ -29,10 +29,7 @@ class Skeleton:
 
     offsets: Indices
     gather: Indices
-
-    @cached_property
-    def scatter(self) -> Sparse:
-        return scatter_matrix(self.gather, len(self.offsets))
+    scatter: Sparse
 
 
 def scatter_matrix(gather: Indices, zero: int) -> Sparse:
@@ -87,12 +84,6 @@ class CoarseMesh:
         permuted = boxes.members(tuple(box[axis] for axis in self.order))
         return [tuple(index[k] for k in position) for index in permuted]
 
-    def rows(self, box: Box) -> list[Box]:
-        """The box's rows of elements along the longest axis, in the order of `elements`."""
-        axis = self.order[0]
-        ends = self.elements(boxes.with_axis(box, axis, 0, 1))
-        return [boxes.with_axis(boxes.single(end), axis, *box[axis]) for end in ends]
-
     def grow(self, box: Box, layers: int) -> Box:
         ranges = zip(box, self.counts, strict=True)
         return tuple((max(low - layers, 0), min(high + layers, n)) for (low, high), n in ranges)
@@ -107,30 +98,22 @@ class CoarseMesh:
         return tuple(e[i + 1] - e[i] for e, i in zip(self.edges, element, strict=True))
 
     def widths(self, box: Box) -> Widths:
-        return tuple(
-            tuple(e[i + 1] - e[i] for i in range(*ends))
-            for e, ends in zip(self.edges, box, strict=True)
-        )
+        axes = zip(self.edges, box, strict=True)
+        return tuple(tuple(e[i + 1] - e[i] for i in range(*ends)) for e, ends in axes)
 
     def walls(self, box: Box) -> Walls:
-        return tuple(
-            (low > 0 or clamped[0], high < n or clamped[1])
-            for (low, high), n, clamped in zip(box, self.counts, self.clamped, strict=True)
-        )
+        axes = zip(box, self.counts, self.clamped, strict=True)
+        return tuple((low > 0 or held[0], high < n or held[1]) for (low, high), n, held in axes)
 
     def element_nodes(self, element: Element) -> Indices:
         """All nodes of an element, in C order."""
         first = sum(e[i] * s for e, i, s in zip(self.edges, element, self.strides, strict=True))
         return first + node_offsets(self.shape(element), self.strides)
 
-    def containing(self, nodes: Indices, side: str = "right") -> Indices:
+    def containing(self, nodes: Indices, side: Literal["left", "right"] = "right") -> Indices:
         """The last element that holds each node (with side="left" the first), a row each."""
-        indices = np.unravel_index(nodes, self.nodes)
-        found = [
-            np.searchsorted(edges[1:-1], index, "right" if side == "right" else "left")
-            for edges, index in zip(self.edges, indices, strict=True)
-        ]
-        return np.column_stack(found)
+        axes = zip(self.edges, np.unravel_index(nodes, self.nodes), strict=True)
+        return np.column_stack([np.searchsorted(edges[1:-1], index, side) for edges, index in axes])
 
 
 @lru_cache(256)
@@ -158,4 +141,5 @@ def skeleton_of(widths: Widths, padded: int) -> Skeleton:
         own = node_offsets(shape, strides)[on_boundary(shape)]
         nodes[index][: len(own)] = own + sum(s[i] for s, i in zip(starts, index, strict=True))
     offsets, gather = np.unique(nodes, return_inverse=True)
-    return Skeleton(offsets[offsets != padding], gather.reshape(nodes.shape))
+    offsets = offsets[offsets != padding]
+    return Skeleton(offsets, gather.reshape(nodes.shape), scatter_matrix(gather, len(offsets)))

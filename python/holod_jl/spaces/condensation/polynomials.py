@@ -39,8 +39,5 @@ def corner_functions(shape: tuple[int, ...]) -> Array:
 
 def face_polynomials(shape: tuple[int, ...], degree: int, face: Face) -> Array:
     """The (p + 1)ᵈ⁻¹ polynomials of a face at all nodes, constant across it."""
-    factors = (
-        _legendre(np.linspace(0, 1, n + 1), 0 if axis == face.axis else degree)
-        for axis, n in enumerate(shape)
-    )
-    return reduce(np.kron, factors)
+    degrees = (0 if axis == face.axis else degree for axis in range(len(shape)))
+    return reduce(np.kron, map(_legendre, (np.linspace(0, 1, n + 1) for n in shape), degrees))

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from holod_jl.spaces.condensation.elements import Batch, Condensation
 from holod_jl.spaces.condensation.interiors import Interiors
-from holod_jl.spaces.condensation.local_basis import LocalBasis
+from holod_jl.spaces.condensation.local_basis import LocalBases
 from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
 from holod_jl.support.cache import Cache
 from holod_jl.support.parallel import ordered_map
@@ -19,8 +18,7 @@ from holod_jl.support.types import Array, Indices, Sparse
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class ElementColumns:
+class ElementColumns(NamedTuple):
     """`values[node, i]` is an element's share of column `columns[i]` of a nodal matrix."""
 
     columns: Indices
@@ -44,13 +42,12 @@ def split_loads(mesh: CoarseMesh, loads: Sparse) -> dict[Element, ElementColumns
     return shares
 
 
-@dataclass(frozen=True)
-class FunctionSet:
+class FunctionSet(NamedTuple):
     """`size` functions. On an element they are its local basis, plus, for those that respond to a
     load there, `bubbles`: fields with zero dofs."""
 
     size: int
-    local: Mapping[Element, LocalBasis]
+    local: LocalBases
     bubbles: Mapping[Element, ElementColumns]
 
 
@@ -58,9 +55,9 @@ class Transfer:
     """Applies Φ and Φᵀ, for Φ the functions of some sets side by side."""
 
     def __init__(self, condensation: Condensation) -> None:
-        self.condensation, self._coarse = condensation, condensation.coarse
-        self._mesh, self._interiors = condensation.coarse.mesh, Cache(condensation.interiors)
-        self._batches = condensation.batches(self._mesh.elements(self._mesh.everything))
+        self.condensation, self.coarse = condensation, condensation.coarse
+        self.mesh, self._interiors = condensation.coarse.mesh, Cache(condensation.interiors)
+        self._batches = condensation.batches(self.mesh.elements(self.mesh.everything))
 
     def map_loads(
         self, shares: Mapping[Element, ElementColumns], work: Callable[[Batch, Interiors, Array], T]
@@ -74,22 +71,22 @@ class Transfer:
                 load[:, : len(shares[element].columns)] = shares[element].values
             return work(batch, interiors, loads)
 
-        everywhere = len(shares) == math.prod(self._mesh.counts)
+        everywhere = len(shares) == math.prod(self.mesh.counts)
         batches = self._batches if everywhere else self.condensation.batches(shares)
         return ordered_map(run, batches, self.condensation.threads)
 
     def padded(self, duals: Array) -> Array:
         """Dofs (the last axis but one) of a smaller element, padded to the largest's."""
-        missing = self._coarse.dofs - duals.shape[-2]
+        missing = self.coarse.dofs - duals.shape[-2]
         return np.pad(duals, [*[(0, 0)] * (duals.ndim - 2), (0, missing), (0, 0)])
 
     def restrict(self, sets: list[FunctionSet], loads: Sparse) -> Array:
         """Φᵀ loads."""
-        shares = split_loads(self._mesh, loads)
+        shares = split_loads(self.mesh, loads)
         results = [np.zeros((functions.size, loads.shape[1])) for functions in sets]
 
         def work(batch: Batch, interiors: Interiors, fields: Array) -> tuple[Batch, Array]:
-            return batch, self.padded(interiors.restrict(fields, self._coarse.levels)[0])
+            return batch, self.padded(interiors.restrict(fields, self.coarse.levels)[0])
 
         for batch, duals in self.map_loads(shares, work):
             for element, dual in zip(batch, duals, strict=True):
@@ -99,16 +96,15 @@ class Transfer:
                         paired = local.pair(dual[:, :, : len(share.columns)])
                         result[np.ix_(local.functions, share.columns)] += paired
                     if bubble := functions.bubbles.get(element):
-                        result[np.ix_(bubble.columns, share.columns)] += (
-                            bubble.values.T @ share.values
-                        )
+                        paired = bubble.values.T @ share.values
+                        result[np.ix_(bubble.columns, share.columns)] += paired
         return np.concatenate(results)
 
     def expand(self, sets: list[FunctionSet], coefficients: Array) -> Array:
         """Φ coefficients."""
-        coarse, columns = self._coarse, coefficients.shape[1]
+        coarse, columns = self.coarse, coefficients.shape[1]
         parts = np.split(coefficients, np.cumsum([functions.size for functions in sets])[:-1])
-        nodal = np.empty((math.prod(self._mesh.nodes), columns))
+        nodal = np.empty((math.prod(self.mesh.nodes), columns))
 
         def work(batch: Batch) -> Array:
             interiors = self._interiors[batch]
@@ -127,12 +123,12 @@ class Transfer:
         done = ordered_map(work, self._batches, self.condensation.threads)
         for batch, fields in zip(self._batches, done, strict=True):
             for element, field in zip(batch, fields, strict=True):
-                nodal[self._mesh.element_nodes(element)] = field
+                nodal[self.mesh.element_nodes(element)] = field
         return nodal
 
     def matrix(self, functions: FunctionSet) -> Sparse:
         """Φ itself, for a set without bubbles."""
-        coarse, mesh = self._coarse, self._mesh
+        coarse, mesh = self.coarse, self.mesh
 
         def rows(element: Element) -> tuple[Indices, Sparse]:
             local, interiors = functions.local[element], self.condensation.interiors((element,))
@@ -143,7 +139,6 @@ class Transfer:
             entries = block.data, local.functions[block.indices], block.indptr
             return nodes[own], sparse.csr_array(entries, shape=(block.shape[0], functions.size))
 
-        nodes, blocks = zip(
-            *ordered_map(rows, functions.local, self.condensation.threads), strict=True
-        )
+        done = ordered_map(rows, functions.local, self.condensation.threads)
+        nodes, blocks = zip(*done, strict=True)
         return sparse.vstack(blocks, format="csr")[np.argsort(np.concatenate(nodes))].tocsc()

@@ -1,15 +1,14 @@
 """The paper's construction, stage by stage.
 
-| Paper                                  | Module                |
-| -------------------------------------- | --------------------- |
-| H, p, ℓ, j and the numbering of Λ_K,i  | `parameters`          |
-| The patch N^ℓ(K) and its problem       | `patches`             |
-| The quasi-interpolation I_H            | `quasi_interpolation` |
-| The multiscale functions R Λ           | `correctors`          |
-| The enrichment operator D              | `enrichment`          |
-| All Dⁿ R Λ, for finite and infinite ℓ  | `basis`, `ideal`      |
-| The Galerkin matrices                  | `assembly`            |
+H, p, ℓ, j and the numbering of Λ_{K,i}:  `parameters`
+The problem on a patch N^ℓ(K):            `patches`
+The quasi-interpolation I_H:              `quasi_interpolation`
+The multiscale functions R Λ:             `basis.element_functions`, from the parts in `correctors`
+The enrichment operator D:                `enrichment`
+The Galerkin matrices:                    `assembly`, and for ℓ = ∞, `ideal`
 
-No stage touches a fine node inside an element. `spaces.condensation` has eliminated those, and it
-holds the projection Π_H. `holod_jl.reference` has the same formulas on the plain fine grid.
+No stage touches a fine node inside an element. Read `condensation.elements` first: it defines
+an element's dofs c, their extensions E_k and the matrices S_k, in which all stages are written.
+Throughout, D stands for `mass_scale` times the paper's, which `Space.scaling` undoes.
+`holod_jl.reference` has the same formulas on the plain fine grid.
 """

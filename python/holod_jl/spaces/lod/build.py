@@ -1,119 +1,87 @@
 """The stages of the construction in turn, on this machine's threads or on an executor's workers."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from holod_jl.backends import get_backend
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.problem.medium import MediumPart
 from holod_jl.spaces.condensation.elements import Condensation
-from holod_jl.spaces.condensation.local_basis import LocalBasis
-from holod_jl.spaces.condensation.mesh import Element
-from holod_jl.spaces.lod import assembly
-from holod_jl.spaces.lod.basis import (
-    ElementFunctions,
-    distribute,
-    empty_local_bases,
-    tile_functions,
-)
+from holod_jl.spaces.condensation.local_basis import LocalBases
+from holod_jl.spaces.lod.assembly import products
+from holod_jl.spaces.lod.basis import distribute, empty_local_bases, tile_functions
 from holod_jl.spaces.lod.ideal import IdealConstruction
 from holod_jl.spaces.lod.parameters import Parameters
-from holod_jl.spaces.lod.pattern import galerkin_matrix
-from holod_jl.spaces.lod.planning import local_tiles, remote_tiles
+from holod_jl.spaces.lod.pattern import zero_matrix
 from holod_jl.support import boxes
 from holod_jl.support.memory import recycle_temporaries
 from holod_jl.support.parallel import Cluster, ordered_map
-from holod_jl.support.progress import progress_bar
+from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Box
 
-LocalBases: TypeAlias = Mapping[Element, LocalBasis]
 Matrices: TypeAlias = tuple[BlockSparse, BlockSparse | None, BlockSparse]
+_Stage = Callable[[Parameters, Condensation, Any], Iterator[Any]]
 
-
-class _Job(NamedTuple):
-    """A tile for a worker, with the part of the medium in `box` that it needs."""
-
-    parameters: Parameters
-    part: MediumPart
-    box: Box
-    backend: str
-    tile: Box
-    bases: LocalBases
-
-    def condensed(self) -> Condensation:
-        recycle_temporaries()
-        condensation = Condensation(self.parameters, self.part, self.box, get_backend(self.backend))
-        sum(condensation.require(boxes.members(self.box)))
-        return condensation
+_REMOTE_ELEMENTS = 256  # in a tile that goes to a worker
 
 
 def build(
-    parameters: Parameters, condensation: Condensation, cluster: Cluster | None
+    parameters: Parameters, condensed: Condensation, cluster: Cluster | None
 ) -> tuple[LocalBases, Matrices]:
-    """Every element's local basis, and the Galerkin matrices M, C and K."""
+    """Every element's local basis, and the Galerkin matrices (mass, damping, stiffness)."""
     recycle_temporaries()
     mesh, bases = parameters.mesh, empty_local_bases(parameters)
-    cluster = None if parameters.ideal else cluster  # one patch, so nothing to distribute
-    if cluster is None:
-        _show("Elements", len(bases), condensation.require(bases))
+    if cluster is None or parameters.ideal:  # which has one patch, so nothing to distribute
+        cluster, _ = None, list(progress_of("Elements", len(bases), condensed.require(bases), int))
 
-    def jobs(workers: int, halo: int, with_bases: bool) -> Iterator[_Job]:
-        for tile in remote_tiles(parameters, workers):
-            box, own = (
-                mesh.grow(tile, halo),
-                {e: bases[e] for e in mesh.elements(tile) if with_bases},
-            )
-            yield _Job(
-                parameters,
-                condensation.part.crop(mesh.cells(box)),
-                box,
-                condensation.backend.name,
-                tile,
-                own,
-            )
+    def run(stage: _Stage, halo: int, argument: Callable[[Box], Any]) -> Iterable[Any]:
+        """Here on everything, or on workers, each with the medium around its tile."""
+        if cluster is None:
+            return stage(parameters, condensed, argument(mesh.everything))
+        tiles = ((mesh.grow(t, halo), argument(t)) for t in _tiles(parameters, cluster.workers))
+        part, name = condensed.part, condensed.backend.name
+        jobs = ((stage, parameters, part.crop(mesh.cells(box)), box, name, x) for box, x in tiles)
+        return chain.from_iterable(ordered_map(_on_a_worker, jobs, cluster))
 
     if parameters.ideal:
-        ideal = IdealConstruction(parameters, condensation, bases)
-        _show("Basis functions", 1, ideal.solve())
+        ideal = IdealConstruction(parameters, condensed, bases)
+        list(progress_of("Basis functions", 1, ideal.solve(), float))
         mass, stiffness = ideal.matrices()
-        del ideal
     else:
-        tiles: Iterable[Iterable[ElementFunctions]]
-        if cluster is None:
-            tiles = (
-                tile_functions(parameters, condensation, tile) for tile in local_tiles(parameters)
-            )
-        else:
-            halo = parameters.reach + parameters.stabilised
-            tiles = ordered_map(_remote_functions, jobs(cluster.workers, halo, False), cluster)
-        with progress_bar("Patches", len(bases)) as bar:
-            for functions in chain.from_iterable(tiles):
-                distribute(parameters, functions, bases)
-                bar.update()
-        mass, stiffness = galerkin_matrix(parameters), galerkin_matrix(parameters)
+        found = run(tile_functions, parameters.reach + parameters.stabilised, lambda tile: tile)
+        for functions in progress_of("Patches", len(bases), found):
+            distribute(parameters, functions, bases)
+        mass, stiffness = zero_matrix(parameters), zero_matrix(parameters)
 
-    damped = condensation.damped_elements()
-    matrices = mass, galerkin_matrix(parameters, damped) if damped else None, stiffness
-    if cluster is None:
-        products = assembly.products(parameters, condensation, bases)
-    else:
-        products = ordered_map(_remote_products, jobs(cluster.workers, 0, True), cluster)
+    damped = condensed.damped_elements()
+    damping = [zero_matrix(parameters, damped)] if damped else []
     total = len(bases) * (not parameters.ideal) + len(damped)
-    _show("Galerkin matrices", total, (assembly.add(matrices, done) for done in products))
-    return bases, matrices
+    found = run(products, 0, lambda tile: {e: bases[e] for e in mesh.elements(tile)})
+    for done in progress_of("Galerkin matrices", total, found, lambda done: done.elements):
+        targets = damping if done.damped else [stiffness, mass]
+        for rows, columns, values in done.blocks:
+            for matrix, own in zip(targets, values, strict=True):
+                matrix.add_with_transpose(rows, columns, own)
+    return bases, (mass, damping[0] if damped else None, stiffness)
 
 
-def _show(label: str, total: float, steps: Iterable[float]) -> None:
-    with progress_bar(label, total) as bar:
-        for step in steps:
-            bar.update(min(step, total - bar.n))
+def _on_a_worker(job: tuple[_Stage, Parameters, MediumPart, Box, str, Any]) -> list[Any]:
+    stage, parameters, part, box, backend, argument = job
+    recycle_temporaries()
+    condensed = Condensation(parameters, part, box, get_backend(backend))
+    sum(condensed.require(boxes.members(box)))
+    return list(stage(parameters, condensed, argument))
 
 
-def _remote_functions(job: _Job) -> list[ElementFunctions]:
-    return list(tile_functions(job.parameters, job.condensed(), job.tile))
-
-
-def _remote_products(job: _Job) -> assembly.Products:
-    products = assembly.products(job.parameters, job.condensed(), job.bases)
-    return assembly.summed(job.parameters, job.bases, products)
+def _tiles(parameters: Parameters, workers: int) -> list[Box]:
+    """Compact tiles, at least one per worker, and none so large that losing it would hurt."""
+    counts, parts = parameters.mesh.counts, [1] * len(parameters.mesh.counts)
+    side = max(round(_REMOTE_ELEMENTS ** (1 / len(counts))), 4 * parameters.reach)
+    while True:
+        axis = max(parameters.mesh.order, key=lambda axis: counts[axis] / parts[axis])
+        width = counts[axis] / parts[axis]
+        if width < 2 or (width <= side and math.prod(parts) >= workers):
+            return boxes.tiles(counts, parts)
+        parts[axis] += 1

@@ -1,14 +1,14 @@
-"""The multiscale functions R Λ, by their dofs on the elements of a patch.
+"""The parts of the multiscale functions R Λ, by their dofs on the elements of a patch.
 
 The naive R Λ has the least energy among the functions on the patch of K with Π_H R Λ = Λ. The
-generalized localization is R Λ = I_H Λ − Σ_T K_T Λ, with the paper's element correctors K_T. It
+generalized localization is R Λ = I_H Λ − Σ_G 𝒦_G Λ, with the paper's element correctors 𝒦. It
 differs only for the constant Λ, and by linearity it is the naive function plus
 
-    Σ_T Σ_z (I_H Λ)(z) g_{z,T},    g_{z,T} = φ_z on T − q_{z,T},
+    Σ_G Σ_z (I_H Λ)(z) r_{z,G},    r_{z,G} = φ_z on G − q_{z,G},
 
-over the corners z of the elements T around K, with φ_z the coarse hat function. The corrector
-q_{z,T} lives on the patch of T, has the moments of φ_z on T, and solves a(q, w) = a_T(φ_z, w) in
-the kernel of Π_H. So the sum reaches one layer further than the patch of K.
+over the corners z of the elements G around K, with φ_z the coarse hat function. The corrector
+q_{z,G} lives on the patch of G, has the moments of φ_z on G, and solves a(q, w) = a_G(φ_z, w) in
+the kernel of Π_H. Each remainder r jumps; their sum does not, and reaches ℓ + 1 layers.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,45 +27,46 @@ from holod_jl.support.types import Array
 def naive_functions(parameters: Parameters, patch: Patch, elements: Sequence[Element]) -> Array:
     """The naive R Λ for each polynomial of each element, side by side.
 
-    After its polynomials, an element has the response to each polynomial of its absorbing faces.
+    Beyond the paper, each polynomial μ of an absorbing face adds the z in the kernel of Π_H with
+    a(z, w) = ∫ √(m A_nn) μ w over that face.
     """
-    moments, counts = parameters.moments, [int(parameters.chain_counts[e]) for e in elements]
+    moments, counts = parameters.moment_count, [int(parameters.chain_counts[e]) for e in elements]
     loads, starts = patch.zeros(sum(counts)), np.cumsum(counts) - counts
     for element, start, count in zip(elements, starts, counts, strict=True):
-        load = loads[patch.position(element)][:, start : start + count]
+        load = loads[boxes.place(element, patch.box)][:, start : start + count]
         load[:, :moments] = -patch.condensation[element][0, :, :moments]
         if count > moments:
             faces = patch.condensation.face_loads(element)
             load[moments : moments + len(faces), moments:] = faces
     values = patch.solve(loads)
     for element, start in zip(elements, starts, strict=True):
-        values[patch.position(element)][:moments, start : start + moments] = np.eye(moments)
+        values[boxes.place(element, patch.box)][:moments, start : start + moments] = np.eye(moments)
     return values
 
 
-def corrected_hats(parameters: Parameters, patch: Patch, element: Element) -> Array:
-    """g_{z,T} for T = `element` and each of its corners z. Its moments are zero."""
-    hats, where = corner_functions(parameters.mesh.shape(element)), patch.position(element)
-    nodes, loads = (
-        slice(parameters.moments, parameters.moments + len(hats)),
-        patch.zeros(hats.shape[1]),
-    )
+def hat_remainders(parameters: Parameters, patch: Patch, element: Element) -> Array:
+    """r_{z,G} for G = `element` and each of its corners z. Its moments are zero."""
+    hats = corner_functions(parameters.mesh.shape(element))
+    nodes = slice(parameters.moment_count, parameters.moment_count + len(hats))
+    loads, where = patch.zeros(hats.shape[1]), boxes.place(element, patch.box)
     loads[where] = -patch.condensation[element][0, :, nodes] @ hats
     values = patch.solve(loads)
     values[where][nodes] += hats
     return values
 
 
-def stabilisation(parameters: Parameters, element: Element, hats: Mapping[Element, Array]) -> Array:
+def stabilisation(
+    parameters: Parameters, element: Element, remainders: Mapping[Element, Array]
+) -> Array:
     """The sum for the constant on `element`, as [*element, dof] on its patch of ℓ + 1 layers.
 
-    `hats` holds the `corrected_hats` of the elements around it.
+    `remainders` holds the `hat_remainders` of the elements around it.
     """
     mesh, reach = parameters.mesh, parameters.reach
     wide = mesh.patch(element, reach + 1)
     total = np.zeros((*boxes.extent(wide), parameters.dofs))
     for other in boxes.members(mesh.patch(element, 1)):
         own = total[boxes.slices(mesh.patch(other, reach), boxes.corner(wide))]
-        terms = hats[other].reshape(own.size, -1) @ quasi_interpolation(mesh, element, other)
+        terms = remainders[other].reshape(own.size, -1) @ quasi_interpolation(mesh, element, other)
         own += terms.reshape(own.shape)
     return total

@@ -2,9 +2,9 @@
 
     a(D v, w) = −(m v, w)    for all such w.
 
-If v = E_0 c_0 on each element, then Dⁿ v = Σ_k E_k c_{n−k}. The moments of c_1, c_2, … are zero,
-and Σ_k S_k c_{n−k}, summed over the elements, vanishes at the free nodes. Since S_k is built on
-`mass_scale` times M, what is computed here is (mass_scale · D)ⁿ v.
+m is the medium's density, which is 1 in the paper, here times `mass_scale`. In the terms of
+`condensation.elements`: if v = E_0 c_0 on each element, then Dⁿ v = Σ_k E_k c_{n−k}. The moments of
+c_1, c_2, … are zero, and Σ_k S_k c_{n−k}, summed over the elements, vanishes at the free nodes.
 """
 
 from holod_jl.spaces.lod.patches import Patch
@@ -12,7 +12,7 @@ from holod_jl.support.types import Array
 
 
 def enrich(patch: Patch, values: Array, first: int = 1) -> None:
-    """Find c_n = `values[n]` in place from n = `first` on. Before, it holds a load, or zeros."""
+    """Find c_n = `values[n]` for n ≥ `first`. On entry, those hold a load, or zeros."""
     series = patch.condensation.series(patch.box)
     for n in range(first, len(values)):
         for k in range(1, n + 1):

@@ -2,11 +2,11 @@
 
 The ideal space solves −div(A ∇u) = f exactly if f is constant on each element, so the error of that
 problem is the localization error alone. Its residual r is the flux that the basis functions leave
-at the rims of their patches. However r is split among the elements as Σ_T r_T,
+at the rims of their patches. However r is split among the elements as Σ_G r_G,
 
-    sup (r, w)² / a(w, w) over w with Π_H w = 0   is at most   Σ_T r_Tᵀ S_T⁻¹ r_T,
+    sup (r, w)² / a(w, w) over w with Π_H w = 0   is at most   Σ_G r_Gᵀ S_G⁻¹ r_G,
 
-where S_T is the energy on T of boundary values with zero moments.
+where S_G is the energy on the element G of boundary values with zero moments.
 """
 
 import math
@@ -17,103 +17,63 @@ from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.linalg.systems import GalerkinSystem, Weights
 from holod_jl.spaces.condensation.elements import Condensation
-from holod_jl.spaces.condensation.mesh import Element, skeleton_of
-from holod_jl.spaces.lod.build import LocalBases, Matrices
+from holod_jl.spaces.condensation.local_basis import LocalBases
+from holod_jl.spaces.condensation.mesh import skeleton_of
+from holod_jl.spaces.lod.build import Matrices
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.spaces.lod.pattern import galerkin_dissection
 from holod_jl.support.parallel import ordered_map
 from holod_jl.support.types import Array
 
 _OVERESTIMATE = 1.5  # of that bound, in the median over the media of benchmarks/localization.py
-_REGULARISATION = 1e-10
-_VALUES_AT_ONCE = 2**18
+_REGULARISATION, _VALUES_AT_ONCE = 1e-10, 2**18
 
 
 def localization_error(
-    parameters: Parameters,
-    condensation: Condensation,
-    bases: LocalBases,
-    matrices: Matrices,
-    is_free: Array,
+    parameters: Parameters, condensed: Condensation, bases: LocalBases, mck: Matrices, free: Array
 ) -> float:
-    """The relative energy error of that problem. `is_free` marks the nodes off Dirichlet faces."""
-    if parameters.ideal:
-        return 0.0
-    sum(condensation.require(bases))
-    mesh, count, size = parameters.mesh, parameters.moments, parameters.mesh.boundary_size
-    u, energy = _test_solution(parameters, bases, matrices, bool(is_free.all()))
+    """That problem's relative energy error, from (M, C, K) and the nodes that are `free`."""
+    sum(condensed.require(bases))
+    mesh, q, size = parameters.mesh, parameters.moment_count, parameters.mesh.boundary_size
+    u = _solution(parameters, bases, mck, bool(free.all()))
     skeleton = skeleton_of(mesh.widths(mesh.everything), size)
-    gather = skeleton.gather.reshape(-1, size)
-    free, elements = (
-        np.append(is_free[skeleton.offsets], False)[gather],
-        list(np.ndindex(mesh.counts)),
-    )
-    energies, single = (
-        condensation.energies(mesh.everything)[0],
-        Dissection(np.arange(size)[None], size),
-    )
-
-    def flux(element: Element, energy: Array) -> Array:
-        local = bases[element]
-        return energy[count:] @ (
-            local.values[0] @ u[local.chains]
-            + local.outer_values @ u[local.outer // parameters.levels]
-        )
+    gather, elements = skeleton.gather.reshape(-1, size), list(np.ndindex(mesh.counts))
+    free = np.append(free[skeleton.offsets], False)[gather]
+    energies, single = condensed.energies(mesh.everything)[0], Dissection(np.c_[:size].T, size)
 
     def examine(span: slice) -> tuple[Array, Array, Array]:
-        """Each element's flux, L⁻¹ for S_T = L Lᵀ, and how easily it carries off a node's flux."""
+        """Each element's flux, how easily it carries off a node's flux, and L⁻¹ for S_G = L Lᵀ."""
         own, diagonal = free[span], (slice(None), range(size), range(size))
-        clamped = energies[span, count:, count:] * (own[:, :, None] & own[:, None])
+        clamped = energies[span, q:, q:] * (own[:, :, None] & own[:, None])
         clamped[diagonal] += np.where(own, _REGULARISATION * clamped[diagonal], 1)
-        roots = Cholesky(single, clamped, np.arange(len(own))[:, None]).panels.reshape(
-            clamped.shape
-        )
+        roots = Cholesky(single, clamped, np.c_[: len(own)]).panels.reshape(clamped.shape)
         admittances = own / np.einsum("eij,eij->ej", roots, roots)
-        # Single precision halves the memory, once the units are divided out.
-        roots *= np.sqrt(admittances)[:, None]
-        return (
-            np.array(list(map(flux, elements[span], energies[span]))),
-            roots.astype("f4"),
-            admittances,
-        )
+        roots *= np.sqrt(admittances)[:, None]  # without units, they fit single precision
+        dofs = np.array([bases[element].combine(u)[0] for element in elements[span]])
+        return energies[span, q:] @ dofs, admittances, roots.astype("f4")
 
     step = max(1, _VALUES_AT_ONCE // size**2)
     spans = [slice(low, low + step) for low in range(0, len(elements), step)]
-    fluxes, roots, admittances = zip(
-        *ordered_map(examine, spans, condensation.threads), strict=True
-    )
-    residual, total = (
-        skeleton.scatter @ np.concatenate(x, axis=None) for x in (fluxes, admittances)
-    )
-    shares = (residual / np.where(total > 0, total, 1))[gather] * np.sqrt(
-        np.concatenate(admittances) / energy
-    )
-    squares = (
-        np.sum((root @ shares[span, :, None].astype("f4")) ** 2)
-        for root, span in zip(roots, spans, strict=True)
-    )
-    error = float(sum(squares)) / _OVERESTIMATE**2
+    fluxes, admittances, roots = zip(*ordered_map(examine, spans, condensed.threads), strict=True)
+    residual, total = (skeleton.scatter @ np.concatenate(x, None) for x in (fluxes, admittances))
+    shares = (residual / np.where(total > 0, total, 1))[gather] * np.sqrt(np.vstack(admittances))
+    parts = (r @ shares[span, :, None].astype("f4") for r, span in zip(roots, spans, strict=True))
+    error = sum(float(np.sum(part**2)) for part in parts) / _OVERESTIMATE**2
     return math.sqrt(error / (error + 1))
 
 
-def _test_solution(
-    parameters: Parameters, bases: LocalBases, matrices: Matrices, floating: bool
-) -> tuple[Array, float]:
-    """The coefficient of each R Λ in the Galerkin solution without enrichment, and its energy."""
+def _solution(parameters: Parameters, bases: LocalBases, mck: Matrices, floating: bool) -> Array:
+    """The Galerkin solution without enrichment, scaled to unit energy, as a column."""
     counts, levels = parameters.mesh.counts, parameters.levels
-    source, weights = np.ones(counts), Weights(0, 0, 1)
-    if floating:  # the source must have mean zero, and a little mass pins the constants
-        source = np.cos(np.pi * (np.indices(counts).T + 0.5) / counts).sum(axis=-1).T
-        weights = Weights(
-            parameters.mass_scale / (10 * max(counts) * (parameters.degree + 1)) ** 2, 0, 1
-        )
-    load = np.zeros(parameters.dimension // levels)
-    load[parameters.first_chain] = source
-    stiffness = matrices[2].thinned(levels)
-    thinned = matrices[0].thinned(levels) if floating else stiffness, None, stiffness
-    system = GalerkinSystem(
-        thinned, galerkin_dissection(parameters, bases, levels), _REGULARISATION
-    )
+    u = np.zeros((parameters.dimension, 1))
+    load, lift = np.zeros(len(u) // levels), (10 * max(counts) * (parameters.degree + 1)) ** -2.0
+    # Without a Dirichlet face the source must have mean zero, and a little mass pins the constants.
+    wavy = np.cos(np.pi * (np.indices(counts).T + 0.5) / counts).sum(axis=-1).T
+    load[parameters.first_chain], stiffness = wavy if floating else 1, mck[2].thinned(levels)
+    thinned = mck[0].thinned(levels) if floating else stiffness, None, stiffness
+    dissection = galerkin_dissection(parameters, bases, levels)
+    system = GalerkinSystem(thinned, dissection, _REGULARISATION)
     with system.vector_threads():
-        u = system.factor(weights)(load)
-    return u, float(load @ u)
+        solution = system.factor(Weights(floating * lift * parameters.mass_scale, 0, 1))(load)
+    u[::levels, 0] = solution / math.sqrt(load @ solution)
+    return u

@@ -1,29 +1,29 @@
 """The ideal method, in which all functions share one patch and D is self-adjoint.
 
-For chains f and g let T_0 = a(f_0, g_0) and T_{n+1} = (m f_0, g_n). Then
+For chains v_n = Dⁿ v and w_n = Dⁿ w let P_0 = a(v_0, w_0) and P_{n+1} = (m v_0, w_n). Then
 
-    (m f_a, g_b) = T_{a+b+1},    a(f_a, g_b) = −T_{a+b}  if a + b > 0 and Π_H f_a = Π_H g_b = 0,
+    (m v_a, w_b) = P_{a+b+1},    a(v_a, w_b) = −P_{a+b}  if a + b > 0 and Π_H v_a = Π_H w_b = 0,
 
-and a(f_a, g_b) = 0 if just one of the two is in the kernel. So the Galerkin matrices need 2j + 2
+and a(v_a, w_b) = 0 if just one of the two is in the kernel. So the Galerkin matrices need 2j + 2
 products the size of one level, in place of a full-size product per element.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.spaces.condensation.elements import Condensation
-from holod_jl.spaces.condensation.local_basis import LocalBasis
+from holod_jl.spaces.condensation.local_basis import LocalBases
 from holod_jl.spaces.condensation.mesh import Element, skeleton_of
 from holod_jl.spaces.lod.correctors import naive_functions
 from holod_jl.spaces.lod.enrichment import enrich
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.spaces.lod.patches import Patch
-from holod_jl.spaces.lod.pattern import galerkin_matrix
+from holod_jl.spaces.lod.pattern import zero_matrix
 from holod_jl.support import boxes
 from holod_jl.support.parallel import one_blas_thread, ordered_map
 from holod_jl.support.types import Array
@@ -34,31 +34,23 @@ _COLUMNS_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # at least, so that the interpre
 class IdealConstruction:
     """Running `solve` to its end fills the local `bases`; then take the matrices."""
 
-    def __init__(
-        self,
-        parameters: Parameters,
-        condensation: Condensation,
-        bases: Mapping[Element, LocalBasis],
-    ) -> None:
-        self._parameters, self._condensation, self._bases = parameters, condensation, bases
+    def __init__(self, parameters: Parameters, condensed: Condensation, bases: LocalBases) -> None:
+        self._parameters, self._condensed, self._bases = parameters, condensed, bases
         mesh, chains = parameters.mesh, parameters.dimension // parameters.levels
-        self._skeleton = skeleton_of(mesh.widths(mesh.everything), mesh.boundary_size)
-        self._level_zero = np.zeros((len(self._skeleton.offsets) + 1, chains))  # on the skeleton
+        skeleton = skeleton_of(mesh.widths(mesh.everything), mesh.boundary_size)
+        offsets, self._gather, self._scatter = skeleton
+        self._level_zero = np.zeros((len(offsets) + 1, chains))  # on the skeleton
         self._products = np.empty((2 * parameters.levels, chains, chains))
         # The chain that has each moment of each element.
-        self._owners = parameters.first_chain[..., None] + np.arange(parameters.moments)
+        self._owners = parameters.first_chain[..., None] + np.arange(parameters.moment_count)
 
     def solve(self) -> Iterator[float]:
         """Yields the share of the work that each step has done."""
-        parameters, elements, threads = (
-            self._parameters,
-            list(self._bases),
-            self._condensation.threads,
-        )
+        parameters, elements, threads = self._parameters, list(self._bases), self._condensed.threads
         with one_blas_thread():
-            patch = Patch(self._condensation, parameters.mesh.everything)
+            patch = Patch(self._condensed, parameters.mesh.everything)
         columns = max(_COLUMNS_AT_ONCE, _VALUES_AT_ONCE / (len(elements) * parameters.dofs))
-        rounds = math.ceil(len(elements) * parameters.moments / (columns * threads))
+        rounds = math.ceil(len(elements) * parameters.moment_count / (columns * threads))
         edges = boxes.even_edges(len(elements), min(len(elements), rounds * threads))
         groups = [elements[low:high] for low, high in itertools.pairwise(edges)]
         for share, stage in ((0.2, self._solve_level_zero), (0.8, self._enrich)):
@@ -70,44 +62,39 @@ class IdealConstruction:
         return slice(firsts[group[0]], firsts[group[-1]] + counts[group[-1]])
 
     def _solve_level_zero(self, patch: Patch, group: list[Element]) -> None:
-        values = naive_functions(self._parameters, patch, group)[..., self._parameters.moments :, :]
-        self._level_zero[self._skeleton.gather, self._columns(group)] = values
+        values, q = naive_functions(self._parameters, patch, group), self._parameters.moment_count
+        self._level_zero[self._gather, self._columns(group)] = values[..., q:, :]
 
     def _enrich(self, patch: Patch, group: list[Element]) -> None:
         """The products need j more levels than the space."""
         parameters, columns = self._parameters, self._columns(group)
         chains, levels = np.arange(columns.start, columns.stop), parameters.levels
         local = np.zeros((2 * levels - 1, *parameters.mesh.counts, parameters.dofs, len(chains)))
-        local[0, ..., : parameters.moments, :] = self._owners[..., None] == chains
-        local[0, ..., parameters.moments :, :] = self._level_zero[self._skeleton.gather, columns]
+        local[0, ..., : parameters.moment_count, :] = self._owners[..., None] == chains
+        local[0, ..., parameters.moment_count :, :] = self._level_zero[self._gather, columns]
         enrich(patch, local)
-        by_element = np.moveaxis(local[:levels], 0, -3)
         for element, basis in self._bases.items():
-            basis.values[..., columns] = by_element[element]
+            basis.values[..., columns] = np.moveaxis(local[:levels], 0, -3)[element]
         self._multiply(local, columns)
 
-    def _scatter(self, local: Array) -> Array:
-        return self._skeleton.scatter @ local.reshape(-1, local.shape[-1])
-
     def _multiply(self, local: Array, columns: slice) -> None:
-        """T_n = c_0ᵀ Σ_{k≥1} S_k c_{n−k} for these columns, from their diagonal down."""
-        count = self._parameters.moments
-        series = self._condensation.series(self._parameters.mesh.everything)
+        """P_0 = c_0ᵀ S_0 c_0 and P_n = c_0ᵀ Σ_{k≥1} S_k c_{n−k}, from the diagonal down."""
+        count, below = self._parameters.moment_count, slice(columns.start, None)
+        series = self._condensed.series(self._parameters.mesh.everything)
         for n, products in enumerate(self._products):
             terms = [series[k] @ local[n - k] for k in range(min(n, 1), n + 1)]
             duals = sum(terms[1:], terms[0])
             result = np.zeros((len(products), duals.shape[-1]))
             result[self._owners.ravel()] = duals[..., :count, :].reshape(-1, duals.shape[-1])
-            below = slice(columns.start, None)
-            result[below] += self._level_zero[:, below].T @ self._scatter(duals[..., count:, :])
-            products[columns, below] = result[below].T
-            products[below, columns] = result[below]
+            on_skeleton = self._scatter @ duals[..., count:, :].reshape(-1, duals.shape[-1])
+            result[below] += self._level_zero[:, below].T @ on_skeleton
+            products[columns, below], products[below, columns] = result[below].T, result[below]
             products[columns, columns] = (result[columns] + result[columns].T) / 2
 
     def matrices(self) -> tuple[BlockSparse, BlockSparse]:
         """M and K."""
         parameters, levels = self._parameters, self._parameters.levels
-        mass, stiffness = galerkin_matrix(parameters), galerkin_matrix(parameters)
+        mass, stiffness = zero_matrix(parameters), zero_matrix(parameters)
         in_kernel = parameters.in_kernel.reshape(-1, levels)
         for (rows, columns, m), (_, _, k) in zip(mass.blocks(), stiffness.blocks(), strict=True):
             down, along = (slice(x[0] // levels, x[-1] // levels + 1) for x in (rows, columns))

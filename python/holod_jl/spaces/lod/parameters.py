@@ -32,15 +32,9 @@ class Parameters(CoarseElements):
 
     @classmethod
     def checked(
-        cls,
-        medium: Medium,
-        coarse: Any,
-        degree: Any,
-        layers: Any,
-        enrichment: Any,
-        localization: Any,
+        cls, medium: Medium, coarse: Any, degree: Any, layers: Any, enrichment: Any, kind: Any
     ) -> Self:
-        grid = medium.grid
+        grid, kind = medium.grid, checks.choice("localization", kind, LOCALIZATIONS)
         counts = checks.per_axis("coarse", coarse, grid.ndim, partial(checks.integer, minimum=1))
         degree = checks.integer("degree", degree, 0)
         for axis, cells, count in zip(AXES, grid.cells, counts, strict=False):
@@ -52,33 +46,21 @@ class Parameters(CoarseElements):
                     + (f"use coarse <= {most} there, " if most else "use ")
                     + "a lower degree, or a finer grid"
                 )
-        if layers is None:
-            layers = default_layers(degree, max(counts))
-        elif isinstance(layers, float) and layers == math.inf:
-            layers = math.inf
-        else:
+        layers = default_layers(degree, max(counts)) if layers is None else layers
+        if not (isinstance(layers, float) and layers == math.inf):
             # An array that holds infinity has made floats of the other counts.
             layers = int(layers) if isinstance(layers, float) and layers.is_integer() else layers
             layers = checks.integer("layers (or math.inf)", layers, 1)
-        if enrichment is None:
-            enrichment = math.ceil(degree / 2)
-        clamped = np.equal(list(medium.boundary.values()), "dirichlet").reshape(-1, 2)
-        mesh = CoarseMesh(
-            tuple(map(boxes.even_edges, grid.cells, counts)), tuple(map(tuple, clamped.tolist()))
-        )
+        enrichment = math.ceil(degree / 2) if enrichment is None else enrichment
+        enrichment = checks.integer("enrichment", enrichment, 0)
+        clamped = np.equal(list(medium.boundary.values()), "dirichlet").reshape(-1, 2).tolist()
+        edges = tuple(map(boxes.even_edges, grid.cells, counts))
+        mesh = CoarseMesh(edges, tuple(map(tuple, clamped)))
         width = max(length / count for length, count in zip(grid.size, counts, strict=True))
-        eigenvalue = (math.pi * (degree + 1) / width) ** 2 * float(
-            np.mean(medium.velocity**-2.0) ** -1
-        )
-        parameters = cls(
-            mesh,
-            degree,
-            checks.integer("enrichment", enrichment, 0),
-            4.0 ** round(math.log(eigenvalue, 4)),
-            layers,
-            checks.choice("localization", localization, LOCALIZATIONS),
-            tuple(faces_with(medium.boundary, "absorbing")),
-        )
+        eigenvalue = (math.pi * (degree + 1) / width) ** 2 / np.mean(medium.velocity**-2.0)
+        scale = 4.0 ** round(math.log(eigenvalue, 4))
+        faces = faces_with(medium.boundary, "absorbing")
+        parameters = cls(mesh, degree, enrichment, scale, layers, kind, tuple(faces))
         fine = math.prod(n - sum(ends) for n, ends in zip(mesh.nodes, mesh.clamped, strict=True))
         if parameters.dimension > fine:
             raise ValueError(
@@ -105,16 +87,15 @@ class Parameters(CoarseElements):
 
     @cached_property
     def dimension(self) -> int:
-        counts = self.mesh.counts
+        counts, per_face = self.mesh.counts, self.moment_count // (self.degree + 1)
         on_faces = sum(math.prod(counts) // counts[face.axis] for face in self.absorbing)
-        chains = math.prod(counts) * self.moments + on_faces * self.moments // (self.degree + 1)
-        return chains * self.levels
+        return (math.prod(counts) * self.moment_count + on_faces * per_face) * self.levels
 
     @cached_property
     def chain_counts(self) -> Indices:
-        counts = np.full(self.mesh.counts, self.moments)
+        counts = np.full(self.mesh.counts, self.moment_count)
         for face in self.absorbing:
-            counts[face.layer] += self.moments // (self.degree + 1)
+            counts[face.layer] += self.moment_count // (self.degree + 1)
         return counts
 
     @cached_property
@@ -123,17 +104,10 @@ class Parameters(CoarseElements):
         starts = np.cumsum(ordered).reshape(ordered.shape) - ordered
         return starts.transpose(np.argsort(self.mesh.order))
 
-    @cached_property
-    def plane_starts(self) -> Indices:
-        """The first chain of each plane of elements across the longest axis."""
-        return self.first_chain.min(axis=self.mesh.order[1:])
-
     def chains(self, box: Box) -> Indices:
         """Those of a box's elements, in increasing order."""
-        counts, firsts = (
-            numbers[boxes.slices(box)].transpose(self.mesh.order).ravel()
-            for numbers in (self.chain_counts, self.first_chain)
-        )
+        firsts = np.sort(self.first_chain[boxes.slices(box)], axis=None)
+        counts = self.chain_counts[boxes.slices(box)].transpose(self.mesh.order).ravel()
         shifts = firsts - (np.cumsum(counts) - counts)
         return np.repeat(shifts, counts) + np.arange(counts.sum())
 
@@ -148,7 +122,7 @@ class Parameters(CoarseElements):
     def in_kernel(self) -> Any:
         """Whether Π_H of each function is zero. Only these can be nearly dependent."""
         mask = np.ones((self.dimension // self.levels, self.levels), bool)
-        mask[self.first_chain.reshape(-1, 1) + np.arange(self.moments), 0] = False
+        mask[self.first_chain.reshape(-1, 1) + np.arange(self.moment_count), 0] = False
         return mask.ravel()
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the cached arrays

@@ -1,7 +1,8 @@
 """The problem on a patch N^ℓ(K), reduced to its skeleton: the nodes on its elements' boundaries.
 
 A function of least energy for its moments is E_0 c on each element. The boundary values in c make
-Σ_T S_0 c_T vanish at the skeleton's free nodes, and are zero on the patch's rim.
+Σ_G S_0 c_G vanish at the skeleton's free nodes, and are zero on the patch's boundary, except on
+faces of the domain that are not Dirichlet. `condensation.elements` defines c, E_0 and S_0.
 """
 
 from functools import lru_cache
@@ -11,29 +12,22 @@ import numpy as np
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.spaces.condensation.elements import Condensation
-from holod_jl.spaces.condensation.mesh import Element, Walls, Widths, scatter_matrix, skeleton_of
-from holod_jl.support import boxes
+from holod_jl.spaces.condensation.mesh import Walls, Widths, scatter_matrix, skeleton_of
 from holod_jl.support.types import Array, Box, Indices, Sparse
 
 
 @lru_cache(1024)
-def _plan(
-    widths: Widths, walls: Walls, moments: int, padded: int
-) -> tuple[Dissection, Indices, Sparse]:
-    """The dissection, each dof's unknown or else one past the last, and that map's transpose."""
+def _plan(widths: Widths, walls: Walls, q: int, padded: int) -> tuple[Dissection, Indices, Sparse]:
+    """For q moments: the dissection, each dof's unknown (or one more), and its transpose."""
     skeleton = skeleton_of(widths, padded)
     positions = np.unravel_index(skeleton.offsets, [sum(cells) + 1 for cells in widths])
     free = np.ones(len(skeleton.offsets), bool)
     for position, cells, (low, high) in zip(positions, map(sum, widths), walls, strict=True):
         free &= ~((position == 0) & low | (position == cells) & high)
     size, numbers = int(free.sum()), np.append(np.where(free, np.cumsum(free) - 1, -1), -1)
-    unknowns = np.insert(numbers[skeleton.gather], [0] * moments, -1, axis=-1)
+    unknowns = np.insert(numbers[skeleton.gather], [0] * q, -1, axis=-1)
     gather = unknowns % (size + 1)
-    return (
-        Dissection(unknowns, size, widths=[w[0] for w in widths]),
-        gather,
-        scatter_matrix(gather, size),
-    )
+    return Dissection(unknowns, size), gather, scatter_matrix(gather, size)
 
 
 class Patch:
@@ -42,7 +36,7 @@ class Patch:
     def __init__(self, condensation: Condensation, box: Box) -> None:
         coarse, mesh = condensation.coarse, condensation.coarse.mesh
         self.condensation, self.box = condensation, box
-        plan = _plan(mesh.widths(box), mesh.walls(box), coarse.moments, mesh.boundary_size)
+        plan = _plan(mesh.widths(box), mesh.walls(box), coarse.moment_count, mesh.boundary_size)
         dissection, self._gather, self._scatter = plan
         self._factor = Cholesky(dissection, *condensation.energies(box))
 
@@ -53,12 +47,8 @@ class Patch:
     def zeros(self, columns: int) -> Array:
         return np.zeros((*self._gather.shape, columns))
 
-    def position(self, element: Element) -> Element:
-        """An element's index in this patch's arrays."""
-        return tuple(i - low for i, low in zip(element, boxes.corner(self.box), strict=True))
-
     def solve(self, loads: Array) -> Array:
-        """The c with zero moments and Σ_T S_0 c_T = Σ_T loads_T at the free nodes."""
+        """The c with zero moments and Σ_G S_0 c_G = Σ_G loads_G at the free nodes."""
         x = self._scatter @ loads.reshape(-1, loads.shape[-1])
         self._factor.substitute(x[None, :-1], back=False)
         self._factor.substitute(x[None, :-1], back=True)

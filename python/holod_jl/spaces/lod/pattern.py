@@ -1,12 +1,10 @@
 """Which blocks of the Galerkin matrices can be non-zero, and how they are factorised."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.linalg.dissection import Dissection
-from holod_jl.spaces.condensation.local_basis import LocalBasis
+from holod_jl.spaces.condensation.local_basis import LocalBases
 from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.support import boxes
@@ -17,7 +15,7 @@ _SMALLEST_BLOCK = 128  # functions
 def _block_starts(parameters: Parameters) -> list[int]:
     """In elements, counted in the mesh's order: pieces of lines, or several whole lines."""
     mesh = parameters.mesh
-    line, per_element = mesh.counts[mesh.order[-1]], parameters.moments * parameters.levels
+    line, per_element = mesh.counts[mesh.order[-1]], parameters.moment_count * parameters.levels
     length = max(2 * parameters.reach + 2, _SMALLEST_BLOCK // per_element)
     pieces = boxes.even_edges(line, max(1, line // length))[:-1]
     starts = [0]
@@ -27,7 +25,7 @@ def _block_starts(parameters: Parameters) -> list[int]:
     return starts
 
 
-def galerkin_matrix(parameters: Parameters, within: list[Element] | None = None) -> BlockSparse:
+def zero_matrix(parameters: Parameters, within: list[Element] | None = None) -> BlockSparse:
     """A zero matrix with room for products over all elements, or over those `within`."""
     mesh, reach = parameters.mesh, parameters.reach + parameters.stabilised
     elements = np.array(mesh.elements(mesh.everything))
@@ -52,9 +50,7 @@ def galerkin_matrix(parameters: Parameters, within: list[Element] | None = None)
     return BlockSparse(parameters.dimension, edges, tuple(spans), data, support)
 
 
-def galerkin_dissection(
-    parameters: Parameters, bases: Mapping[Element, LocalBasis], step: int = 1
-) -> Dissection:
+def galerkin_dissection(parameters: Parameters, bases: LocalBases, step: int = 1) -> Dissection:
     """For all functions, or with `step` = j + 1, for those of level 0."""
     size = parameters.dimension // step
     if parameters.ideal:

@@ -1,6 +1,7 @@
 """The quasi-interpolation I_H onto continuous multilinear functions on the coarse mesh.
 
-At a vertex, I_H v is the mean of v over the elements that meet there, or zero on a Dirichlet face.
+At a vertex, I_H v is the volume-weighted mean of v over the elements that meet there, or zero on a
+Dirichlet face. (The paper's printed formula has integrals where means are meant.)
 Of an element's Legendre polynomials only the constant has a mean. To try another I_H, pass it to
 `holod_jl.reference.basis`.
 """

@@ -3,27 +3,26 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from holod_jl.fem.field import Field
 from holod_jl.linalg.bordered import BorderedSystem
-from holod_jl.linalg.dissection import Dissection
 from holod_jl.linalg.systems import GalerkinSystem, System
 from holod_jl.problem.medium import Medium, MediumPart
 from holod_jl.reduction.modal import all_modes
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.transfer import FunctionSet, Transfer
-from holod_jl.spaces.lod.build import LocalBases, Matrices, build
+from holod_jl.spaces.lod.build import build
 from holod_jl.spaces.lod.estimate import localization_error
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.spaces.lod.patches import Patch
 from holod_jl.spaces.lod.pattern import galerkin_dissection
 from holod_jl.spaces.lod.planning import memory_estimate, patch_bytes
-from holod_jl.spaces.lod.source_functions import SourceFunctions, source_functions
-from holod_jl.spaces.lod.storage import read_space, write_space
+from holod_jl.spaces.lod.source_functions import source_functions
+from holod_jl.spaces.lod.storage import Stored, read_space, write_space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
@@ -43,6 +42,7 @@ class MultiscaleSpace(Space):
 
     R Λ is the function of least energy whose L² projection is Λ, and D v is the function with zero
     projection and a(D v, w) = −(m v, w) for all such w. Both are solved on patches.
+    Absorbing faces add functions for their flux.
 
     Args:
         coarse: elements per axis, as one number or one per axis. They need not divide the cells.
@@ -79,73 +79,42 @@ class MultiscaleSpace(Space):
             f"and elements of {parameters.mesh.largest} cells",
             "use fewer layers, a lower degree or enrichment, or elements of 8 to 32 cells a side",
         )
-        condensation = self._prepare(medium, parameters, backend)
-        self._adopt(
-            *build(parameters, condensation, None if executor is None else Cluster(executor))
-        )
+        condensed = self._prepare(medium, parameters, backend)
+        cluster = None if executor is None else Cluster(executor)
+        self._bases, self._matrices = build(parameters, condensed, cluster)
         self.check_accuracy()
 
     def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> Condensation:
         super().__init__(medium, backend)
-        self._parameters, part = parameters, MediumPart.of(medium)
-        self._transfer = Transfer(
-            Condensation(parameters, part, parameters.mesh.everything, self.engine)
-        )
-        self._patches = Cache(partial(Patch, self._transfer.condensation))
-        return self._transfer.condensation
-
-    def _adopt(self, bases: LocalBases, matrices: Matrices) -> None:
-        self._functions, self._matrices = FunctionSet(self.dimension, bases, {}), matrices
+        self.coarse, self.degree = parameters.mesh.counts, parameters.degree
+        self.layers, self.enrichment = parameters.layers, parameters.enrichment
+        self.localization, self._parameters = parameters.localization, parameters
+        box = parameters.mesh.everything
+        condensed = Condensation(parameters, MediumPart.of(medium), box, self.engine)
+        self._transfer, self._patches = Transfer(condensed), Cache(partial(Patch, condensed))
         self._systems: dict[float, System] = {}
+        return condensed
 
-    @classmethod
-    def _assembled(
-        cls,
-        medium: Medium,
-        parameters: Parameters,
-        backend: str,
-        bases: LocalBases,
-        matrices: Matrices,
-    ) -> Self:
-        space = cls.__new__(cls)
-        space._prepare(medium, parameters, backend)
-        space._adopt(bases, matrices)
-        return space
+    def __getstate__(self) -> Stored:
+        """For a file, or an executor's workers: without the caches."""
+        parts = self._parameters, self.backend, self._bases, self._matrices
+        return Stored(self.medium, *parts, self._error)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """For an executor's workers: without the caches."""
-        return self._assembled, self._parts(), {"_error": self._error}
-
-    def _parts(self) -> tuple[Medium, Parameters, str, LocalBases, Matrices]:
-        return self.medium, self._parameters, self.backend, self._functions.local, self._matrices
+    def __setstate__(self, stored: Stored) -> None:
+        self._prepare(stored.medium, stored.parameters, stored.backend)
+        self._bases, self._matrices, self._error = stored.bases, stored.matrices, stored.error
 
     def save(self, path: PathLike) -> None:
         """Write the space and its medium to one file, whole or not at all; see `load_space`."""
-        write_space(path, *self._parts(), self.error_estimate)
-
-    @property
-    def coarse(self) -> tuple[int, ...]:
-        return self._parameters.mesh.counts
-
-    @property
-    def degree(self) -> int:
-        return self._parameters.degree
-
-    @property
-    def layers(self) -> float:
-        return self._parameters.layers
-
-    @property
-    def enrichment(self) -> int:
-        return self._parameters.enrichment
-
-    @property
-    def localization(self) -> str:
-        return self._parameters.localization
+        write_space(path, self.__getstate__()._replace(error=self.error_estimate))
 
     @property
     def dimension(self) -> int:
         return self._parameters.dimension
+
+    @property
+    def _functions(self) -> FunctionSet:
+        return FunctionSet(self.dimension, self._bases, {})
 
     @cached_property
     def scaling(self) -> Array:
@@ -184,16 +153,13 @@ class MultiscaleSpace(Space):
         enough shots to pay for the modes finds them by itself, but does not keep them.
         """
         if self.modes is None:
-            require_memory(
-                _MODAL_BYTES * self.dimension**2,
-                f"diagonalising {self.dimension} functions",
-                "call solve_shots without it",
-            )
+            work = f"diagonalising {self.dimension} functions"
+            require_memory(_MODAL_BYTES * self.dimension**2, work, "call solve_shots without it")
             find = partial(all_modes, shift=self._parameters.mass_scale / 16)
             self.modes = regularised(self, find, SHOT_REGULARISATION)
         parameters, condensation = self._parameters, self._transfer.condensation
-        sum(condensation.require(self._functions.local))
-        patches = {parameters.mesh.patch(e, parameters.reach) for e in self._functions.local}
+        sum(condensation.require(self._bases))
+        patches = {parameters.mesh.patch(e, parameters.reach) for e in self._bases}
         if len(patches) * patch_bytes(parameters) < self._patches.room:
             list(ordered_map(self._patches.__getitem__, patches, condensation.threads))
 
@@ -207,15 +173,10 @@ class MultiscaleSpace(Space):
 
     def system(self, regularisation: float) -> System:
         if regularisation not in self._systems:
+            parts = self._matrices, galerkin_dissection(self._parameters, self._bases)
             amounts = regularisation * self._parameters.in_kernel
-            self._systems[regularisation] = GalerkinSystem(
-                self._matrices, self._dissection, amounts
-            )
+            self._systems[regularisation] = GalerkinSystem(*parts, amounts)
         return self._systems[regularisation]
-
-    @cached_property
-    def _dissection(self) -> Dissection:
-        return galerkin_dissection(self._parameters, self._functions.local)
 
     def nodal_matrix(self) -> Sparse:
         return self._transfer.matrix(self._functions)
@@ -231,29 +192,23 @@ class MultiscaleSpace(Space):
         if not loads.shape[1]:
             return self
         parts = self._transfer, self._patches, self._functions
-        return _SpaceWithSources(self, source_functions(*parts, loads, self._parameters.reach))
+        return _SpaceWithSources(self, *source_functions(*parts, loads, self._parameters.reach))
 
     @cached_property
     def resolution(self) -> Resolution:
         grid = self.medium.grid
         per_axis = (self.degree + 1) * math.pow(self._parameters.levels, 1 / grid.ndim)
-        spacing = tuple(
-            (np.multiply(self._parameters.mesh.largest, grid.spacing) / per_axis).tolist()
-        )
+        spacing = np.multiply(self._parameters.mesh.largest, grid.spacing) / per_axis
         remedy = "coarse elements per axis, or a higher degree"
-        return Resolution(self.medium, spacing, 2.5, 8 if self.enrichment else 4, remedy)
+        return Resolution(self.medium, tuple(spacing), 2.5, 8 if self.enrichment else 4, remedy)
 
     @property
     def error_estimate(self) -> float:
         """The relative energy error that cutting the basis off at its patches adds."""
         if self._error is None:  # loaded from a file without it
-            parts = (
-                self._parameters,
-                self._transfer.condensation,
-                self._functions.local,
-                self._matrices,
-            )
-            self._error = localization_error(*parts, self.fine.is_free)
+            parts = self._parameters, self._transfer.condensation, self._bases, self._matrices
+            ideal = self._parameters.ideal
+            self._error = 0.0 if ideal else localization_error(*parts, self.fine.is_free)
         return self._error
 
     def check_accuracy(self) -> bool:
@@ -270,30 +225,25 @@ class MultiscaleSpace(Space):
 
 def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace:
     """The space that `MultiscaleSpace.save` wrote, on its own backend or on the one given."""
-    medium, parameters, saved, bases, matrices, error = read_space(path)
-    space = MultiscaleSpace._assembled(medium, parameters, backend or saved, bases, matrices)
-    space._error = error
+    space, stored = MultiscaleSpace.__new__(MultiscaleSpace), read_space(path)
+    space.__setstate__(stored._replace(backend=backend or stored.backend))
     return space
 
 
 class _SpaceWithSources(Space):
     """A multiscale space together with the responses to some rough loads."""
 
-    def __init__(self, base: MultiscaleSpace, added: SourceFunctions) -> None:
+    def __init__(self, base: MultiscaleSpace, functions: FunctionSet, borders: Array) -> None:
         super().__init__(base.medium, base.backend)
-        self._base, self._added = base, added
+        self._base, self.source_functions, self._borders = base, functions, borders
         self.fine, self.resolution, self.corrects_sources = base.fine, base.resolution, True
 
     @property
     def dimension(self) -> int:
         return self._base.dimension + self.source_functions.size
 
-    @property
-    def source_functions(self) -> FunctionSet:
-        return self._added.functions
-
     def system(self, regularisation: float) -> BorderedSystem:
-        mass, damping, stiffness = self._added.borders[:, None].copy()
+        mass, damping, stiffness = self._borders[:, None].copy()
         new = np.arange(self.source_functions.size)
         diagonal, factor = (0, new, self._base.dimension + new), 1 + regularisation
         # A load that the walls swallow has a zero response; any positive entry decouples it.

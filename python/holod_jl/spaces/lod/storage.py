@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from holod_jl.linalg.blocks import BlockSparse
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
+from holod_jl.spaces.condensation.local_basis import LocalBases
 from holod_jl.spaces.lod.basis import empty_local_bases
-from holod_jl.spaces.lod.build import LocalBases, Matrices
+from holod_jl.spaces.lod.build import Matrices
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.support.archive import Archive, DamagedFileError, write_archive
 from holod_jl.support.atomic import PathLike
@@ -19,6 +20,17 @@ from holod_jl.support.version import __version__
 
 FORMAT_VERSION = 1
 _MATRICES = ("mass", "damping", "stiffness")
+
+
+class Stored(NamedTuple):
+    """All that a space cannot find again quickly."""
+
+    medium: Medium
+    parameters: Parameters
+    backend: str
+    bases: LocalBases
+    matrices: Matrices
+    error: float | None
 
 
 def identity(medium: Medium, parameters: Parameters) -> dict[str, Any]:
@@ -37,19 +49,9 @@ def stored_identity(path: PathLike) -> dict[str, Any]:
     return Archive.open(path, FORMAT_VERSION).header["identity"]
 
 
-def write_space(
-    path: PathLike,
-    medium: Medium,
-    parameters: Parameters,
-    backend: str,
-    bases: LocalBases,
-    matrices: Matrices,
-    error: float,
-) -> None:
-    grid, ordered = (
-        medium.grid,
-        [bases[e] for e in parameters.mesh.elements(parameters.mesh.everything)],
-    )
+def write_space(path: PathLike, stored: Stored) -> None:
+    medium, parameters, backend, bases, matrices, error = stored
+    grid, ordered = medium.grid, bases.values()
     header = {
         "written_by": f"holod_jl {__version__}",
         "identity": identity(medium, parameters),
@@ -64,7 +66,7 @@ def write_space(
     arrays = {
         "coefficient": [medium.coefficient],
         "density": [medium.density],
-        "tables": [part for local in ordered for part in (local.values, local.outer_values)],
+        "tables": [part for local in ordered for part in (local.values, local.extra_values)],
     }
     for name, matrix in zip(_MATRICES, matrices, strict=True):
         if matrix is not None:
@@ -76,44 +78,30 @@ def write_space(
     write_archive(path, FORMAT_VERSION, header, arrays)
 
 
-def read_space(
-    path: PathLike,
-) -> tuple[Medium, Parameters, str, LocalBases, Matrices, float | None]:
+def read_space(path: PathLike) -> Stored:
     archive = Archive.open(path, FORMAT_VERSION)
     header, arrays = archive.header, archive.arrays()
     try:
         grid, given = Grid(**header["grid"]), header["identity"]
-        medium = Medium(
-            grid,
-            arrays["coefficient"].reshape(header["coefficient_shape"]),
-            density=arrays["density"].reshape(grid.cells),
-            boundary=header["boundary"],
-            sponge=header["sponge"],
-        )
+        coefficient = arrays["coefficient"].reshape(header["coefficient_shape"])
+        faces = {"boundary": header["boundary"], "sponge": header["sponge"]}
+        medium = Medium(grid, coefficient, density=arrays["density"].reshape(grid.cells), **faces)
         layers = math.inf if given["layers"] == "inf" else given["layers"]
         arguments = given["coarse"], given["degree"], layers, given["enrichment"]
         parameters = Parameters.checked(medium, *arguments, given["localization"])
         parameters = replace(parameters, mass_scale=header["rate"])
-        mass, stiffness = (_matrix(arrays, name, parameters) for name in ("mass", "stiffness"))
-        damping = _matrix(arrays, "damping", parameters) if medium.damped else None
+        mass, stiffness = (_matrix(arrays, name, parameters.dimension) for name in _MATRICES[::2])
+        damping = _matrix(arrays, "damping", parameters.dimension) if medium.damped else None
         bases = empty_local_bases(parameters, arrays["tables"])
-        return (
-            medium,
-            parameters,
-            header["backend"],
-            bases,
-            (mass, damping, stiffness),
-            header.get("error_estimate"),
-        )
+        matrices, error = (mass, damping, stiffness), header.get("error_estimate")
+        return Stored(medium, parameters, header["backend"], bases, matrices, error)
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(path, f"its parts do not fit together ({error})") from error
 
 
-def _matrix(arrays: dict[str, Array], name: str, parameters: Parameters) -> BlockSparse:
+def _matrix(arrays: dict[str, Array], name: str, size: int) -> BlockSparse:
     edges = tuple(arrays[f"{name}_edges"].tolist())
     spans = tuple(map(tuple, arrays[f"{name}_runs"].reshape(-1, 3).tolist()))
     if sum(BlockSparse.entries(edges, spans)) != arrays[name].size:
         raise ValueError(f"the {name} matrix has the wrong length")
-    return BlockSparse(
-        parameters.dimension, edges, spans, arrays[name], arrays.get(f"{name}_support")
-    )
+    return BlockSparse(size, edges, spans, arrays[name], arrays.get(f"{name}_support"))

@@ -1,0 +1,32 @@
+"""Sums over elements and blocks. Unsigned indices spare the test for negative ones."""
+
+from numpy import uint64 as u
+
+from holod_jl.linalg.kernels.compiler import compiled
+from holod_jl.support.types import Array, Indices
+
+
+@compiled()
+def apply_elements(unknowns: Indices, matrices: Array, x: Array, y: Array) -> None:
+    """y[b] += Σ over elements of `matrices[b, element]` times x[b] at `unknowns[element]`."""
+    for b in range(len(x)):
+        for element in range(len(unknowns)):
+            for i in range(unknowns.shape[1]):
+                for j in range(unknowns.shape[1]):
+                    row, column = u(unknowns[element, i]), u(unknowns[element, j])
+                    for n in range(x.shape[2]):
+                        y[b, row, n] += matrices[b, element, i, j] * x[b, column, n]
+
+
+@compiled("void(f8[::1], i8[::1], i8[:, :, ::1], i8[:], i8[:], f8[:, :])")
+def add_to_blocks(
+    data: Array, blocks: Indices, table: Indices, rows: Indices, columns: Indices, values: Array
+) -> None:
+    """See `BlockSparse._addresses`."""
+    for i in range(len(rows)):
+        row, addresses = rows[i], table[blocks[rows[i]]]
+        for j in range(len(columns)):
+            block = u(blocks[u(columns[j])])
+            width, shift = addresses[block, 0], addresses[block, 1]
+            if width:
+                data[u(width * row + columns[j] + shift)] += values[i, j]

@@ -34,6 +34,10 @@ def condensing(side, count):
     return timed(lambda: sum(copy.copy(space)._transfer.condensation.require(elements)), 3)[0]
 
 
+def building(*parameters):
+    return timed(lambda: hl.MultiscaleSpace(*parameters))[0]
+
+
 def fine_shots():
     space, rng = hl.FineSpace(rough(512, 512, boundary="absorbing")), np.random.default_rng(0)
     shots = [hl.PointSource(point, hl.ricker(5)) for point in rng.uniform(0.05, 0.95, (16, 2))]
@@ -50,10 +54,8 @@ def fine_volume():
 CASES = {
     "condense-32": lambda: condensing(32, 16),
     "condense-128": lambda: condensing(128, 4),
-    "build-2d": lambda: timed(lambda: hl.MultiscaleSpace(rough(1024, 1024), 16, 2, 2, 1))[0],
-    "build-3d": lambda: timed(lambda: hl.MultiscaleSpace(rough(64, 64, 64, block=2), 8, 1, 1, 1))[
-        0
-    ],
+    "build-2d": lambda: building(rough(1024, 1024), 16, 2, 2, 1),
+    "build-3d": lambda: building(rough(64, 64, 64, block=2), 8, 1, 1, 1),
     "fine-shots": fine_shots,
     "fine-volume": fine_volume,
 }

@@ -44,17 +44,20 @@ class BlockSparse:
         return ((numbers[i], numbers[j], values) for i, j, values in self._rectangles())
 
     def __matmul__(self, full: Array) -> Array:
+        # NumPy has a BLAS of its own, whose idle threads would stall those of the solves.
+        from holod_jl.linalg.kernels.blas import product
+
         if len(full) != self.size:
             raise ValueError(f"the matrix has {self.size} columns, but got shape {full.shape}")
         stored = slice(None) if self.support is None else self.support
-        x = np.ascontiguousarray(full[stored], float)
-        y, product = np.zeros(x.shape), np.zeros(full.shape)
+        x = np.ascontiguousarray(full.reshape(self.size, -1)[stored], float)
+        y, result = np.zeros(x.shape), np.zeros((self.size, x.shape[1]))
         for rows, columns, values in self._rectangles():
-            width = min(columns.stop, rows.start) - columns.start
-            y[rows] += values @ x[columns]
-            y[columns.start : columns.start + width] += values[:, :width].T @ x[rows]
-        product[stored] = y
-        return product
+            left = y[columns.start : min(columns.stop, rows.start)]
+            product(1.0, values, False, x[columns], False, 1.0, y[rows])
+            product(1.0, values[:, : len(left)], True, x[rows], False, 1.0, left)
+        result[stored] = y
+        return result.reshape(full.shape)
 
     @cached_property
     def _addresses(self) -> tuple[Indices, Indices]:

@@ -20,7 +20,7 @@ if sys.byteorder != "little":
     raise ImportError("holod_jl's kernels need a little-endian machine")
 
 _N, _T, _U, _L, _R = b"NTULR"
-_INVERTED_DIRECTLY = 16
+_INVERTED_DIRECTLY, _READ = 16, "Array(f8, 2, 'A', readonly=True)"
 
 
 def _routine(library: str, name: str) -> Any:
@@ -57,7 +57,7 @@ def _lead(a: Array) -> int:
     return max(a.strides[0] // 8, a.shape[1], 1)
 
 
-@compiled("void(f8, f8[:, :], b1, f8[:, :], b1, f8, f8[:, :])")
+@compiled(f"void(f8, {_READ}, b1, {_READ}, b1, f8, f8[:, :])")
 def product(alpha: float, a: Array, a_t: bool, b: Array, b_t: bool, beta: float, c: Array) -> None:
     """c ← alpha a b + beta c, with a or b transposed if `a_t` or `b_t`."""
     (m, n), k, lda, ldb, ldc = c.shape, a.shape[0 if a_t else 1], _lead(a), _lead(b), _lead(c)

@@ -103,6 +103,8 @@ def add_entries(
             first, second = (first, second) if ranks[first] <= ranks[second] else (second, first)
             front = f.owners[first]
             start, row, count = f.starts[front], 0, f.starts[front + 1] - f.starts[front]
+            if f.owners[second] == front:  # no search: its own unknowns come first, rank by rank
+                row, count = ranks[second] - ranks[f.rows[start]], 1
             while count > 1:
                 row += (ranks[f.rows[start + row + count // 2]] <= ranks[second]) * (count // 2)
                 count -= count // 2

@@ -73,8 +73,9 @@ class IdealConstruction:
         local[0, ..., : parameters.moment_count, :] = self._owners[..., None] == chains
         local[0, ..., parameters.moment_count :, :] = self._level_zero[self._gather, columns]
         enrich(patch, local)
+        by_element = np.moveaxis(local[:levels], 0, -3)
         for element, basis in self._bases.items():
-            basis.values[..., columns] = np.moveaxis(local[:levels], 0, -3)[element]
+            basis.values[..., columns] = by_element[element]
         self._multiply(local, columns)
 
     def _multiply(self, local: Array, columns: slice) -> None:

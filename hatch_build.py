@@ -20,7 +20,7 @@ class BundleJulia(BuildHookInterface):
         relocated.write_text(json.dumps(requirements, indent=2), encoding="utf-8")
         bundled = build_data["force_include"]
         bundled[str(relocated)] = "holod_jl/juliapkg.json"
-        for part in ("julia/Project.toml", "julia/src", "julia/test"):
+        for part in ("julia/Project.toml", "julia/src", "julia/ext", "julia/test"):
             bundled[str(root / part)] = f"holod_jl/{part}"
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:

@@ -6,7 +6,7 @@ import pytest
 import threadpoolctl
 from hypothesis import HealthCheck, settings
 
-import holod_jl  # noqa: F401  (loads the BLAS libraries that are limited below)
+from holod_jl.backends import julia_runtime  # this also loads the BLAS that is limited below
 
 os.environ["PYTHON_JULIAPKG_OFFLINE"] = os.environ.get("PYTHON_JULIAPKG_OFFLINE", "yes")
 os.environ["MPLBACKEND"] = "Agg"
@@ -34,3 +34,18 @@ def no_figure_is_left_open():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def julia():
+    """Only an absent Julia is a reason to skip; one that does not start fails the tests."""
+    if not (found := julia_runtime.status()).ready:
+        if os.environ.get("HOLOD_REQUIRE_JULIA") == "1":
+            pytest.fail(f"HOLOD_REQUIRE_JULIA=1, but {found.description}", pytrace=False)
+        pytest.skip(f"{found.description}; run `holod julia install`")
+    return "julia"
+
+
+@pytest.fixture(params=["numpy", pytest.param("julia", marks=pytest.mark.julia)])
+def backend(request):
+    return request.getfixturevalue("julia") if request.param == "julia" else request.param

@@ -1,7 +1,6 @@
 """What every backend must do, against the reference implementation and exact solutions."""
 
 import math
-import os
 import pickle
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 
 import holod_jl as hl
 from holod_jl import reference
-from holod_jl.backends import get_backend, julia_runtime
+from holod_jl.backends import get_backend
 from holod_jl.fem.assembly import GAUSS_POINTS
 from support import (
     PUBLISHED,
@@ -23,16 +22,6 @@ from support import (
 )
 
 CELLS, SIZE = (4, 3, 2), (0.8, 1.5, 0.3)
-
-
-@pytest.fixture(params=["numpy", pytest.param("julia", marks=pytest.mark.julia)])
-def backend(request):
-    # Only an absent Julia is a reason to skip; one that fails its self-check fails the tests.
-    if request.param == "julia" and not (found := julia_runtime.status()).ready:
-        if os.environ.get("HOLOD_REQUIRE_JULIA") == "1":
-            pytest.fail(f"HOLOD_REQUIRE_JULIA=1, but {found.description}", pytrace=False)
-        pytest.skip(f"{found.description}; run `holod julia install`")
-    return request.param
 
 
 def uniform(*shape):
@@ -231,3 +220,27 @@ def test_voids_robin_faces_attenuation_and_a_driven_face(backend, ndim):
         for name, method in ((backend, "rodas5p"), ("numpy", "exponential"))
     )
     assert distance(ours.values, exact.values) < 1e-5
+
+
+@pytest.mark.parametrize("dt", [0.05, 0.01, None])
+@pytest.mark.parametrize("boundary", ["dirichlet", "absorbing"])
+def test_shots_by_rodas5p_are_solved_together(backend, boundary, dt):
+    """They give the wave of Rodas5P itself, with its error in time."""
+    medium = hl.Medium(hl.Grid((24, 20)), uniform(24, 20), boundary=boundary)
+    space, shots = hl.FineSpace(medium, backend=backend), [(0.4, 0.5), (0.7, 0.2)]
+    shots = [hl.PointSource(position, hl.ricker(1)) for position in shots]
+    options = {"receivers": (0.7, 0.6), "record": "rate", "method": "rodas5p", "dt": dt}
+    for shot, run in zip(shots, hl.solve_shots(space, shots, 3.0, **options), strict=True):
+        alone = hl.solve_wave(space, shot, 3.0, reduce=False, **options)
+        assert (run.report.method, run.report.reduction[-8:]) == ("rodas5p", "laguerre")
+        assert dt is None or run.report.steps == round(3 / dt)
+        assert distance(run.traces, alone.traces) < 1e-7
+        assert distance(run.rate_traces, alone.rate_traces) < 1e-6
+
+
+@pytest.mark.parametrize(("method", "solves"), [("rodas5p", 800), ("rkn4", 301)])
+def test_the_report_counts_the_work(backend, method, solves):
+    mode = Mode(8, backend)
+    run = hl.solve_wave(mode.space, v0=mode.shape, dt=0.01, method=method, reduce=False)
+    assert run.report.steps == 100
+    assert solves <= run.report.solves <= solves + 2  # Julia's scaling takes one, and so may v0

@@ -1,4 +1,4 @@
-"""The Python half of the Julia backend. No Julia runs here: SciPy stands in at the boundary."""
+"""The Python half of the Julia backend, for machines without Julia. SciPy stands in for it."""
 
 import math
 import multiprocessing
@@ -13,15 +13,15 @@ from scipy import integrate, sparse
 import holod_jl as hl
 from holod_jl import reference
 from holod_jl.backends import JuliaBackendError, julia_backend
-from holod_jl.backends.julia_arrays import nodal_array, nodal_matrix, plain, to_triplets
+from holod_jl.backends.julia_arrays import c_corners, nodal_array, nodal_matrix, to_triplets
 from holod_jl.backends.numpy_backend import NumpyBackend
 from holod_jl.backends.scaling import ScaledProblem
 from holod_jl.backends.self_check import differences_from_numpy
+from holod_jl.cli import main
 from holod_jl.linalg.systems import ModalSystem
-from holod_jl.reduction.rule import choose_route
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.problem import InitialValueProblem
-from support import distance, relative, rough_medium, tiny_spaces
+from support import FACES, distance, relative, rough_medium, tiny_spaces
 
 
 def test_julias_node_numbers_become_c_order():
@@ -41,10 +41,9 @@ def test_triplets_count_from_one():
     assert (rows.dtype, columns.dtype, values.dtype) == (np.int64, np.int64, np.float64)
 
 
-def test_a_view_crosses_as_an_array_of_its_own():
-    array = plain(np.broadcast_to(np.arange(3), (2, 3)))
-    assert array.tobytes(order="A") == np.array([0.0, 0, 1, 1, 2, 2]).tobytes()
-    assert array.shape == (2, 3) and array.flags.writeable
+def test_julias_corners_become_c_order():
+    matrices = np.arange(32).reshape(4, 4, 2)
+    assert c_corners(matrices, 2)[1, 1].tolist() == matrices[2, [0, 2, 1, 3], 1].tolist()
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -70,11 +69,15 @@ def test_the_scaled_problem_has_no_units(order):
     assert second.times[-1] == second.forcing.edges[-1] == 1
 
 
+def free_faces(spacing):
+    return dict.fromkeys(FACES[: 2 * len(spacing)], "neumann")
+
+
 class SciPyStandIn:
     """Not Julia: what the docstrings in julia/src promise, with time integrated accurately."""
 
     def __call__(self, function, *arguments, **keywords):
-        return getattr(self, function)(*arguments, **keywords)
+        return getattr(self, function.rstrip("!"))(*arguments, **keywords)
 
     def x_fastest(self, matrix, problem):
         order = np.arange(problem.node_count).reshape(problem.nodes).T.ravel()
@@ -82,11 +85,13 @@ class SciPyStandIn:
 
     def stiffness_matrix(self, spacing, coefficient):
         size = np.multiply(spacing, coefficient.shape[: len(spacing)])
-        problem = reference.Problem(size, coefficient)
+        problem = reference.Problem(size, coefficient, None, free_faces(spacing))
         return self.x_fastest(problem.stiffness, problem)
 
     def mass_matrix(self, spacing, weight):
-        problem = reference.Problem(np.multiply(spacing, weight.shape), weight, weight)
+        problem = reference.Problem(
+            np.multiply(spacing, weight.shape), weight, weight, free_faces(spacing)
+        )
         return self.x_fastest(problem.mass, problem)
 
     def load_vector(self, spacing, values):
@@ -102,16 +107,28 @@ class SciPyStandIn:
     def legendre_signal(self, edges, coefficients):
         return lambda t: Forcing(edges, coefficients)(np.array([t]))[0]
 
-    def solve_heat(self, m, k, loads, g, u0, times, **options):
-        return self.motion(lambda t, u: np.linalg.solve(m, loads @ g(t) - k @ u), u0, times)
+    def cell_stiffness(self, spacing, row):
+        return np.dstack([self.stiffness_matrix(spacing, own[None]).toarray() for own in row])
 
-    def solve_wave(self, m, c, k, loads, g, u0, v0, times, **options):
+    def cell_mass(self, spacing, row):
+        return np.dstack([self.mass_matrix(spacing, own[None]).toarray() for own in row])
+
+    def Equation(self, order, m, c, k, loads, g):
         def slope(t, y):
-            u, v = np.split(y, 2)
+            u, v = y[: len(m)], y[len(m) :]
             force = loads @ g(t) - k @ u - (0 if c is None else c @ v)
             return np.concatenate([v, np.linalg.solve(m, force)])
 
-        return np.split(self.motion(slope, np.concatenate([u0, v0]), times), 2)
+        return slope
+
+    def Trajectory(self, slope, y0, times, **options):
+        return list(self.motion(slope, y0, times).T)
+
+    def advance(self, states, most, seconds):
+        return states.pop(0)[:, None]
+
+    def progress(self, states):
+        return 1.0, 0, 0
 
     def motion(self, slope, y0, times):
         span = 0, times[-1]
@@ -123,10 +140,10 @@ class SciPyStandIn:
 
 @pytest.fixture
 def stand_in(monkeypatch):
-    """Makes backend="julia" reach the stand-in, without a self-check."""
+    """Makes backend="julia" reach the stand-in."""
     monkeypatch.setattr(julia_backend, "call", SciPyStandIn())
     monkeypatch.setattr(julia_backend, "require_setup", str)
-    monkeypatch.setitem(julia_backend._state, "checked", True)
+    monkeypatch.setattr(julia_backend, "_unit_cells", julia_backend._unit_cells.__wrapped__)
 
 
 @tiny_spaces
@@ -159,13 +176,10 @@ def test_an_overflow_is_an_error(monkeypatch):
 
 
 @pytest.mark.usefixtures("stand_in")
-def test_the_self_check_tells_exact_integration_from_the_named_methods():
-    julia_backend._state["checked"] = False
-    for _ in range(2):  # a failure is not forgotten
-        with pytest.raises(JuliaBackendError) as error:
-            hl.solve_elliptic(hl.FineSpace(rough_medium(4), backend="julia"), 1.0)
-    message = str(error.value)
-    assert "RKN4 differs by" in message and "heat by Rodas5P" in message and "stand-in" in message
+def test_the_check_tells_exact_integration_from_the_named_methods(capsys):
+    assert main(["julia", "check"]) == 1
+    versions, message = capsys.readouterr()
+    assert "RKN4 differs by" in message and "heat by Rodas5P" in message and "stand-in" in versions
     assert not any(word in message for word in ("matrix", "load", "adaptive"))
 
 
@@ -210,7 +224,6 @@ def test_unpickling_a_space_does_not_reach_julia(monkeypatch):
     spaces.append(hl.GalerkinSpace(medium, spaces[0].basis, backend="julia"))
     data = pickle.dumps(spaces)
     monkeypatch.setattr(julia_backend, "call", lambda *_: pytest.fail("Julia was called"))
-    julia_backend._state["checked"] = False
     assert [space.dimension for space in pickle.loads(data)] == [s.dimension for s in spaces]
 
 
@@ -231,20 +244,3 @@ def test_executors_that_julia_cannot_use_are_refused_up_front():
             hl.MultiscaleSpace(medium, 4, backend="julia", executor=executor)
         with pytest.raises(ValueError, match="only from the one thread"):
             hl.solve_shots(hl.FineSpace(medium, backend="julia"), [shot], executor=executor)
-
-
-def test_the_choice_of_reduction_knows_that_julia_factorises_at_every_step(monkeypatch):
-    class Chosen(Exception):
-        pass
-
-    def stop(*arguments):
-        raise Chosen(choose_route(*arguments))
-
-    monkeypatch.setattr("holod_jl.reduction.routes.choose_route", stop)
-    space, vectors = hl.FineSpace(rough_medium((128, 128))), []
-    shot = hl.PointSource((0.4, 0.5), hl.ricker(5))
-    for method in "rodas5p", julia_backend.JuliaRodas5P():
-        with pytest.raises(Chosen) as chosen:
-            hl.solve_wave(space, shot, 1.0, dt=0.005, method=method)
-        vectors.append(chosen.value.args[0].vectors)
-    assert vectors[1] > max(2 * vectors[0], 500)

@@ -1,4 +1,4 @@
-"""The Julia package, read but not run: how it is shipped, and that Python's calls fit it."""
+"""How the Julia package is shipped, and that Python's calls fit it. This needs no Julia."""
 
 import ast
 import json
@@ -30,7 +30,7 @@ def test_juliapkg_finds_the_package(tmp_path):
     assert (project["name"], project["uuid"], True) == ("Holod", found["uuid"], found["dev"])
     assert project["version"] == hl.__version__ == found["version"].removeprefix("=")
     assert set(project["deps"]) <= set(project["compat"])
-    shipped, written = ({f.name for f in (p / "src").iterdir()} for p in (folder, ROOT / "julia"))
+    shipped, written = ({f.relative_to(p) for f in p.glob("*/*.jl")} for p in (folder, ROOT / "julia"))
     assert shipped == written
 
 
@@ -40,9 +40,11 @@ def calls_from_python():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "call":
                 name, *arguments = node.args
+                forms = "stiffness_matrix", "mass_matrix", "cell_stiffness", "cell_mass"
                 assert not any(isinstance(argument, ast.Starred) for argument in arguments)
                 keywords = ", ".join(f"{keyword.arg} = x" for keyword in node.keywords)
-                yield f"{name.value}({', '.join('x' * len(arguments))}; {keywords})"
+                for function in [name.value] if isinstance(name, ast.Constant) else forms:
+                    yield f"{function}({', '.join('x' * len(arguments))}; {keywords})"
 
 
 def lint_with(calls, tmp_path):
@@ -59,7 +61,7 @@ def lint_with(calls, tmp_path):
 
 def test_every_call_from_python_fits_a_julia_method(tmp_path):
     calls = list(calls_from_python())
-    assert {"stiffness_matrix", "solve_wave", "versions"} <= {c.split("(")[0] for c in calls}
+    assert {"stiffness_matrix", "Trajectory", "versions"} <= {c.split("(")[0] for c in calls}
     assert lint_with(calls, tmp_path) == ""
 
 

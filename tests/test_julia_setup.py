@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from holod_jl.backends import JuliaBackendError, julia_runtime
+from holod_jl.backends import JuliaBackendError, julia_runtime, openssl
 from holod_jl.cli import main
 from support import ROOT
 
@@ -135,7 +135,9 @@ def test_a_missing_function_or_method_is_a_backend_error(pretend):
 def test_a_package_that_does_not_load_gives_no_backtrace(monkeypatch):
     juliacall = pretended_juliacall(newmodule=lambda name: SimpleNamespace(seval=fail))
     monkeypatch.setitem(sys.modules, "juliacall", juliacall)
-    with pytest.raises(JuliaBackendError, match=r"did not load .*: return code Unstable\. Run"):
+    monkeypatch.setattr(julia_runtime, "_sessions", [])
+    monkeypatch.delenv("PYTHON_JULIACALL_PROJECT", raising=False)
+    with pytest.raises(JuliaBackendError, match=r"did not load .*: return code Unstable; run"):
         julia_runtime._session()
 
 
@@ -152,3 +154,34 @@ def test_doctor_lists_what_an_extra_lacks(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "segyio", None)
     assert main(["doctor"]) == 0
     assert re.search(r"Extra files +lacks segyio; .*\.\[files\]", capsys.readouterr().out)
+
+
+@pytest.fixture
+def demanding_julia(tmp_path):
+    """Not Julia: its folders, with a libcurl that needs OpenSSL 3.99. Gives the settings."""
+    if openssl._loaded_minor_version() is None:
+        pytest.skip("this Python does not load OpenSSL 3 as a shared library")
+    folder = tmp_path / "julia"
+    for name in "bin/julia", "lib/julia/libcurl.so.4", "lib/libssl.so.3", "lib/libcrypto.so.3":
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(b"OPENSSL_3.0.0\0OPENSSL_3.99.0\0")
+    (folder / "bin/julia").chmod(0o755)
+    return {"PYTHON_JULIACALL_EXE": str(folder / "bin/julia"), "PYTHON_JULIACALL_PROJECT": "."}
+
+
+def test_a_clash_of_openssl_is_seen_before_julia_starts(python, demanding_julia, tmp_path):
+    lib = tmp_path.resolve() / "julia" / "lib"
+    advice = f"Start Python with LD_PRELOAD={lib}/libcrypto.so.3:{lib}/libssl.so.3"
+    code = "import holod_jl as hl; hl.FineSpace(hl.Medium(hl.Grid(4), 1.0), backend='julia')"
+    error = python("-c", code, **demanding_julia).stderr
+    assert "needs OpenSSL 3.99" in error and advice in error and "julia install" not in error
+    assert advice in python("-m", "holod_jl", "doctor", **demanding_julia).stdout
+    (lib / "julia/libcurl.so.4").write_bytes(b"OPENSSL_3.0.0\0")
+    assert "OpenSSL" not in python("-m", "holod_jl", "doctor", **demanding_julia).stdout
+
+
+def test_the_command_restarts_once_with_julias_openssl(python, demanding_julia):
+    """The loader refuses these libraries, which shows that it was given them."""
+    result = python("-m", "holod_jl", "julia", "check", **demanding_julia)
+    assert "libssl.so.3' from LD_PRELOAD cannot be preloaded" in result.stderr
+    assert result.returncode == 1 and result.stderr.count("holod: error:") == 1

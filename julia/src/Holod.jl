@@ -13,16 +13,20 @@ import Gridap
 import LinearSolve
 import OrdinaryDiffEqRKN
 import OrdinaryDiffEqRosenbrock
+import SciMLBase
 
 using ADTypes: AutoFiniteDiff
 using Gridap: CartesianDiscreteModel, CellField, FESpace, Measure, ReferenceFE, TensorValue
-using Gridap: Triangulation, assemble_matrix, assemble_vector, lagrangian, ∇, ∫
-using LinearAlgebra: Symmetric, cholesky, dot, mul!, ⋅
-using LinearSolve: LUFactorization
+using Gridap: Triangulation, assemble_matrix, assemble_vector, get_array, get_fe_basis
+using Gridap: get_trial_fe_basis, lagrangian, ∇, ∫
+using LinearAlgebra: Symmetric, cholesky, dot, mul!, norm, ⋅
+using LinearSolve: LinearCache, SciMLLinearSolveAlgorithm
 using OrdinaryDiffEqRKN: RKN4
 using OrdinaryDiffEqRosenbrock: Rodas5P
-using SciMLBase: DiscreteCallback, ODEFunction, ODEProblem, SecondOrderODEProblem
-using SciMLBase: solve, successful_retcode
+using PrecompileTools: @compile_workload
+using SciMLBase: FullSpecialize, NoInit, ODEFunction, ODEProblem
+using SciMLBase: SecondOrderODEProblem, check_error, derivative_discontinuity!
+using SciMLBase: init, set_proposed_dt!, step!, successful_retcode
 using SparseArrays: SparseMatrixCSC, blockdiag, findnz, issparse, sparse, spdiagm, spzeros
 
 export stiffness_matrix, mass_matrix, load_vector
@@ -30,8 +34,11 @@ export Signal, legendre_signal, solve_wave, solve_heat
 
 include("assembly.jl")
 include("signals.jl")
+include("equation.jl")
 include("integrators.jl")
-include("equations.jl")
+include("trajectory.jl")
+include("solvers.jl")
 include("interop.jl")
+include("workload.jl")
 
 end

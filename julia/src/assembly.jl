@@ -9,6 +9,35 @@ The sparse matrix of ∫ ∇φᵢ ⋅ A ∇φⱼ on cells with the `d` side leng
 diagonal tensor and `(cells..., d, d)` for a full one.
 """
 function stiffness_matrix(spacing, coefficient::AbstractArray)
+    form, V = stiffness_form(spacing, coefficient)
+    return assemble_matrix(form, V, V)
+end
+
+"""
+    mass_matrix(spacing, weight)
+
+The sparse matrix of ∫ w φᵢ φⱼ, for an array with one `weight` per cell.
+"""
+function mass_matrix(spacing, weight::AbstractArray)
+    form, V = mass_form(spacing, weight)
+    return assemble_matrix(form, V, V)
+end
+
+"Each cell's share of [`stiffness_matrix`](@ref), indexed `[corner, corner, cell]`."
+cell_stiffness(spacing, coefficient) = cell_matrices(stiffness_form(
+    spacing,
+    coefficient,
+)...)
+
+"Each cell's share of [`mass_matrix`](@ref), likewise."
+cell_mass(spacing, weight) = cell_matrices(mass_form(spacing, weight)...)
+
+function cell_matrices(form, V)
+    shares = get_array(form(get_trial_fe_basis(V), get_fe_basis(V)))
+    return stack(Matrix{Float64}[shares[cell] for cell in eachindex(shares)])
+end
+
+function stiffness_form(spacing, coefficient)
     d = length(spacing)
     cells = size(coefficient)[1:min(d, ndims(coefficient))]
     entry = size(coefficient)[(d + 1):end]
@@ -19,25 +48,17 @@ function stiffness_matrix(spacing, coefficient::AbstractArray)
     end
     V, Ω = q1_space(spacing, cells)
     dΩ = Measure(Ω, 2)
-    values = Array{Float64}(coefficient)
-    if isempty(entry)
-        a = CellField(vec(values), Ω)
-        return assemble_matrix((u, v) -> ∫(a * (∇(v) ⋅ ∇(u))) * dΩ, V, V)
-    end
-    A = CellField(cell_tensors(reshape(values, prod(cells), entry...), Val(d)), Ω)
-    return assemble_matrix((u, v) -> ∫(∇(v) ⋅ (A ⋅ ∇(u))) * dΩ, V, V)
+    # Every A becomes a full tensor, so that there is one form to compile per dimension.
+    values = reshape(Array{Float64}(coefficient), prod(cells), :)
+    A = CellField(cell_tensors(values, Val(d)), Ω)
+    return (u, v) -> ∫(∇(v) ⋅ (A ⋅ ∇(u))) * dΩ, V
 end
 
-"""
-    mass_matrix(spacing, weight)
-
-The sparse matrix of ∫ w φᵢ φⱼ, for an array with one `weight` per cell.
-"""
-function mass_matrix(spacing, weight::AbstractArray)
+function mass_form(spacing, weight)
     V, Ω = q1_space(spacing, size(weight))
     dΩ = Measure(Ω, 2)
     w = CellField(vec(Array{Float64}(weight)), Ω)
-    return assemble_matrix((u, v) -> ∫(w * u * v) * dΩ, V, V)
+    return (u, v) -> ∫(w * u * v) * dΩ, V
 end
 
 """
@@ -98,10 +119,14 @@ function new_q1_space(spacing, cells)
     return V, Triangulation(model)
 end
 
-"A tensor per cell, from diagonals `values[cell, a]` or full entries `values[cell, a, b]`."
-function cell_tensors(values::Array{Float64}, ::Val{D}) where {D}
-    entry(c, a, b) = ndims(values) == 3 ? values[c, a, b] : (a == b ? values[c, a] : 0.0)
-    # TensorValue reads a tuple column by column.
-    entries(c) = ntuple(k -> entry(c, mod1(k, D), cld(k, D)), Val(D * D))
-    return [TensorValue{D, D, Float64}(entries(c)) for c in axes(values, 1)]
+"A tensor per cell, from a row with its one value, its diagonal, or its columns."
+function cell_tensors(values::Matrix{Float64}, ::Val{D}) where {D}
+    count = size(values, 2)
+    function entry(cell, k)
+        a = mod1(k, D)
+        count == D * D && return values[cell, k]
+        return a == cld(k, D) ? values[cell, min(a, count)] : 0.0
+    end
+    tensor(cell) = TensorValue{D, D, Float64}(ntuple(k -> entry(cell, k), Val(D * D)))
+    return map(tensor, axes(values, 1))
 end

@@ -1,117 +1,101 @@
-# The calls to OrdinaryDiffEq.
+# OrdinaryDiffEq's integrators for an `Equation`.
 
-# The default first step is tiny whenever there is a mass matrix.
-const FIRST_STEP = 1 / 16
-# A remainder below this fraction of the run is rounding, not a further step.
-const STEP_SLACK = 1.0e-12
+"""
+The norm of an adaptive step's error: the energy norm, relative to the solution's `size`.
 
-"Rodas5P for  mass y′ = jacobian y + loads g(t).  The result has a column per time."
-function rodas5p(mass, jacobian, loads, signal, y0, times, control; dense)
-    B = dense ? Matrix(mass) : mass
-    J = dense ? Matrix(jacobian) : with_pattern(jacobian, mass)
+That size is at least `scale`. It is the largest norm so far for a wave, whose errors stay, and
+the latest for heat. `latest` is the last norm that was taken: the error estimate over `rtol`.
+"""
+mutable struct RelativeNorm
+    const equation::Equation
+    const t_end::Float64
+    const scale::Float64
+    size::Float64
+    latest::Float64
+end
 
-    function slope!(dy, y, p, t)
-        mul!(dy, J, y)
-        dy .+= loads * signal.value(t)
-        return nothing
-    end
-    function jacobian!(out, y, p, t)
-        copyto!(out, J)
-        return nothing
-    end
-    function time_derivative!(out, y, p, t)
-        out .= loads * signal.rate(t)
-        return nothing
-    end
+function (measure::RelativeNorm)(y, t)
+    measure.latest = energy_norm(y, measure.equation, measure.t_end) / measure.size
+    return measure.latest
+end
+# The integrator applies its norm to single entries too.
+(::RelativeNorm)(y::Number, t) = abs(y)
 
-    f = ODEFunction(
+function update_size!(measure::RelativeNorm, y)
+    least = measure.equation.order == 1 ? measure.scale : measure.size
+    measure.size = max(least, energy_norm(y, measure.equation, measure.t_end))
+    return nothing
+end
+
+"The solver, in LinearSolve's interface, that applies the factor which an equation has in use."
+struct StageSolver <: SciMLLinearSolveAlgorithm
+    equation::Equation
+end
+
+# Otherwise OrdinaryDiffEq would build W as an operator.
+LinearSolve.needs_concrete_A(::StageSolver) = true
+
+function SciMLBase.solve!(cache::LinearCache, solver::StageSolver; options...)
+    solve_stage!(cache.u, solver.equation, cache.b)
+    return SciMLBase.build_linear_solution(solver, cache.u, nothing, nothing)
+end
+
+# `Trajectory` reads the output from each step, so the integrator keeps nothing.
+const UNSAVED = (
+    calck = true,
+    dense = false,
+    save_everystep = false,
+    save_start = false,
+    save_end = false,
+    maxiters = typemax(Int),
+)
+
+"""
+Rodas5P from the state `y0`, with a first step of `dt`. It adapts its steps unless `rtol` is
+`nothing`.
+
+OrdinaryDiffEq would form and factorise W = J - B / γ dt at every step. Here `Wfact_t` only notes
+γ dt, and a `StageSolver` applies the factor that is kept for it, so J and W stay empty.
+"""
+function rodas5p(equation, y0, span, dt, rtol, measure)
+    f = ODEFunction{true, FullSpecialize}(
         slope!;
-        mass_matrix = B,
-        jac = jacobian!,
-        jac_prototype = copy(J),
+        mass_matrix = first_order_mass(equation),
         tgrad = time_derivative!,
+        jac = (J, y, p, t) -> nothing,
+        jac_prototype = spzeros(length(y0), length(y0)),
+        Wfact_t = (W, y, p, γdt, t) -> select_factor!(p, γdt),
     )
-    # Both derivatives are given; finite differences only keep dual numbers out of `signal`.
-    method = Rodas5P(; autodiff = AutoFiniteDiff(), linsolve = LUFactorization())
-    return stack(states_at(ODEProblem(f, y0, (0.0, last(times))), method, times, control))
-end
-
-"RKN4 for  M u″ + K u = loads g(t).  The results u and u′ have a column per time."
-function rkn4(M, K, loads, signal, u0, v0, times, control)
-    factor = cholesky(Symmetric(M))
-    acceleration(v, u, p, t) = factor \ (loads * signal.value(t) - K * u)
-    # The velocity comes first, here and in each state.
-    problem = SecondOrderODEProblem(acceleration, v0, u0, (0.0, last(times)))
-    states = states_at(problem, RKN4(), times, control)
-    return stack([y.x[2] for y in states]), stack([y.x[1] for y in states])
-end
-
-"Options of `solve` for steps of length `dt`; the last is cut to fit."
-function fixed_steps(dt, t_end)
-    dt > 0 || throw(ArgumentError("dt must be positive, got $dt"))
-    steps = ceil(Int, t_end / dt * (1 - STEP_SLACK))
-    # Summed steps would drift off the multiples of dt, where a signal may have kinks.
-    tstops = Float64[k * dt for k in 1:(steps - 1)]
-    return (; adaptive = false, dt = Float64(min(dt, t_end)), tstops)
-end
-
-"""
-Options of `solve` that keep each step's error below `rtol` times the solution's size, in the
-norm √(y ⋅ metric y). That size is at least `scale`, and is the largest norm so far or, with
-`forget`, the latest.
-"""
-function adaptive_steps(metric, t_end, rtol, scale, stops; forget = false)
-    if !(rtol > 0 && scale > 0)
-        throw(ArgumentError("rtol and scale must be positive, got $rtol and $scale"))
-    end
-    peak = Ref(Float64(scale))
-    energy(y) = sqrt(abs(dot(y, metric * y)))
-    # The solver applies its norm to single entries too.
-    error_norm(y, t) = y isa Number ? abs(y) : energy(y) / peak[]
-    function track_peak(y, t, integrator)
-        peak[] = max(forget ? scale : peak[], energy(y))
-        return false
-    end
-    tstops = filter(>(0), Vector{Float64}(stops))
-    return (;
-        adaptive = true,
-        # If a stop cuts the first step, the solver interpolates in it by its uncut length.
-        dt = minimum(vcat(FIRST_STEP * t_end, tstops)),
-        tstops,
+    # Finite differences are never taken; they only keep dual numbers out of the signal.
+    method = Rodas5P(; autodiff = AutoFiniteDiff(), linsolve = StageSolver(equation))
+    return init(ODEProblem(f, y0, span, equation), method;
+        dt,
+        adaptive = !isnothing(rtol),
         # Entrywise weights would distort the norm, which is relative already.
-        abstol = Float64(rtol),
+        abstol = something(rtol, 1.0),
         reltol = 0.0,
-        internalnorm = error_norm,
-        callback = DiscreteCallback(track_peak, identity; save_positions = (false, false)),
+        internalnorm = measure,
+        initializealg = NoInit(),
+        UNSAVED...,
     )
 end
 
-"The state at each of `times`, interpolated between the steps."
-function states_at(problem, method, times, control)
-    solution = solve(
-        problem,
-        method;
-        saveat = times,
-        save_start = true,
-        save_end = true,
-        save_everystep = false,
-        maxiters = typemax(Int),
-        control...,
+"RKN4 from the state `y0`. Its own states have the velocity first."
+function rkn4(equation, y0, span, dt)
+    select_factor!(equation, 0.0)
+    u, v = halves(y0, equation)
+    problem = SecondOrderODEProblem{true}(
+        acceleration!,
+        Vector(v),
+        Vector(u),
+        span,
+        equation,
     )
-    # A solve that fails returns early and throws nothing.
-    if !successful_retcode(solution)
-        remedy = control.adaptive ? "raise rtol or give a dt" : "use a smaller dt"
-        error(
-            "$(nameof(typeof(method))) failed with return code $(solution.retcode); $remedy",
-        )
-    end
-    return [solution.u[i] for i in indexin(times, solution.t)]
+    return init(problem, RKN4(); dt, adaptive = false, UNSAVED...)
 end
 
-"`A` with zeros stored wherever only `B` has entries: the solver forms A - B / γτ in place."
-function with_pattern(A, B)
-    rows, columns, values = findnz(A)
-    more_rows, more_columns, more = findnz(B)
-    m, n = size(A)
-    return sparse([rows; more_rows], [columns; more_columns], [values; zero(more)], m, n)
+"The state [u; u′] at a time in the latest step."
+function interpolate(integrator, t)
+    y = integrator(t)
+    return y isa Vector ? y : vcat(y.x[2], y.x[1])
 end

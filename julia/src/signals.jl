@@ -11,8 +11,33 @@ struct Signal{F, G}
     rate::G
 end
 
-# A time that should be an edge may have been rounded to just before it.
+# A time that should be an edge may have been rounded to either side of it.
 const EDGE_SLACK = 8 * eps()
+
+"""
+The limit of `g` at `t` from the right if `side` is 1, and from the left if it is -1.
+
+A step needs the values from inside itself, or a jump at one of its ends costs the order.
+"""
+one_sided(g, t, side) = g(t * (1 + side * EDGE_SLACK))
+
+"Polynomials on panels: `series[r, n + 1, k]` is the factor of Pₙ in entry r on panel k."
+struct LegendreSeries
+    edges::Vector{Float64}
+    series::Array{Float64, 3}
+    derivative::Bool
+end
+
+(g::LegendreSeries)(t) = one_sided(g, t, 1)
+
+function one_sided(g::LegendreSeries, t, side)
+    _, terms, panels = size(g.series)
+    # The side only picks the panel. Moving the time itself would cost digits.
+    k = clamp(searchsortedlast(g.edges, t * (1 + side * EDGE_SLACK)), 1, panels)
+    stretch = 2 / (g.edges[k + 1] - g.edges[k])
+    values, slopes = legendre(clamp(stretch * (t - g.edges[k]) - 1, -1.0, 1.0), terms)
+    return view(g.series, :, :, k) * (g.derivative ? stretch * slopes : values)
+end
 
 """
     legendre_signal(edges, coefficients)
@@ -22,7 +47,7 @@ polynomials and x maps `edges[k]` and `edges[k + 1]` to -1 and 1. An edge belong
 on its right.
 """
 function legendre_signal(edges::AbstractVector, coefficients::AbstractArray{<:Real, 3})
-    panels, terms, _ = size(coefficients)
+    panels = size(coefficients, 1)
     if length(edges) != panels + 1
         throw(DimensionMismatch(
             "$panels panels need $(panels + 1) edges, got $(length(edges))",
@@ -30,14 +55,10 @@ function legendre_signal(edges::AbstractVector, coefficients::AbstractArray{<:Re
     end
     breaks = Vector{Float64}(edges)
     series = permutedims(Array{Float64}(coefficients), (3, 2, 1))
-
-    function expand(t, derivative)
-        k = clamp(searchsortedlast(breaks, t * (1 + EDGE_SLACK)), 1, panels)
-        stretch = 2 / (breaks[k + 1] - breaks[k])
-        values, slopes = legendre(clamp(stretch * (t - breaks[k]) - 1, -1.0, 1.0), terms)
-        return view(series, :, :, k) * (derivative ? stretch * slopes : values)
-    end
-    return Signal(t -> expand(t, false), t -> expand(t, true))
+    return Signal(
+        LegendreSeries(breaks, series, false),
+        LegendreSeries(breaks, series, true),
+    )
 end
 
 "The values and the slopes of the first `terms` Legendre polynomials at `x`."

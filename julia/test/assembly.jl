@@ -66,3 +66,10 @@ end
     @test mass_matrix((0.5, 0.25), fill(2.0, 2, 4)) ≈
         2 * mass_matrix((0.5, 0.25), ones(2, 4))
 end
+
+@testset "a cell's own matrices" begin
+    spacing, A, weight = (0.5, 0.2), uneven((3, 1, 2, 2)), uneven((3, 1))
+    @test Holod.cell_stiffness(spacing, A)[:, :, 2] ≈
+        stiffness_matrix(spacing, A[2:2, :, :, :])
+    @test Holod.cell_mass(spacing, weight)[:, :, 3] ≈ mass_matrix(spacing, weight[3:3, :])
+end

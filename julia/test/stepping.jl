@@ -83,3 +83,36 @@ end
     @test signal.value(2.0) ≈ signal.value(prevfloat(2.0)) ≈ [-1, 2]
     @test signal.rate(3.0) ≈ [2, 12]
 end
+
+@testset "one factor per step size" begin
+    for (dt, most) in ((0.01, 1), (0.03, 2), (nothing, 8))
+        equation = Holod.Equation(2, MASS, DAMPING, STIFFNESS, hcat(SHAPE, SHAPE), SIGNAL)
+        options = (; method = :rodas5p, dt, rtol = 1.0e-12, scale = 1.0, stops = Float64[])
+        trajectory = Holod.Trajectory(equation, zeros(4), TIMES; options...)
+        # Without any time to spend, it takes one step.
+        @test size(Holod.advance!(trajectory, 3, 0.0)) == (4, 0)
+        @test trajectory.steps == 1
+        @test size(Holod.advance!(trajectory, 2, Inf)) == (4, 2)
+        @test size(Holod.advance!(trajectory, 2, Inf)) == (4, 1)
+        @test trajectory.steps >= 15 * most
+        @test 1 <= equation.factorisations <= most
+    end
+end
+
+@testset "a jump between two steps of $method" for method in (:rodas5p, :rkn4)
+    unit = ones(1, 1)
+    switch = Signal(t -> t < 0.3 ? 1.0 : 0.0, t -> 0.0)
+    u, _ = solve_wave(
+        unit,
+        nothing,
+        unit,
+        [1.0],
+        switch,
+        [0.0],
+        [0.0],
+        [1.0];
+        dt = 0.01,
+        method,
+    )
+    @test only(u) ≈ cos(0.7) - cos(1.0) rtol = 1.0e-9
+end

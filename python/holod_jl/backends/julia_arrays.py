@@ -1,25 +1,23 @@
 """Arrays on their way to and from Julia, which counts from 1 and numbers nodes with x fastest."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.dissection import cell_nodes
 from holod_jl.support.types import Array, Indices, Sparse
-
-
-def plain(values: Any) -> Array:
-    """A copy in doubles and Julia's memory order; a broadcast view has no memory to share."""
-    return np.array(values, dtype=float, order="F")
 
 
 def to_triplets(matrix: Sparse) -> tuple[Indices, Indices, Array]:
     """The rows and columns, counted from 1, and the values."""
     entries = sparse.coo_array(matrix)
-    return entries.row.astype(np.int64) + 1, entries.col.astype(np.int64) + 1, plain(entries.data)
+    return (
+        entries.row.astype(np.int64) + 1,
+        entries.col.astype(np.int64) + 1,
+        entries.data.astype(float),
+    )
 
 
 def nodal_matrix(triplets: Sequence[Any], cells: Sequence[int]) -> Sparse:
@@ -43,14 +41,7 @@ def nodal_array(vector: Any, cells: Sequence[int]) -> Array:
     return np.asarray(vector).reshape([n + 1 for n in cells], order="F").copy()
 
 
-def cell_by_cell(
-    assemble: Callable[[Sequence[float], Array], Sparse], spacing: Sequence[float], values: Array
-) -> Array:
-    """Each cell's own matrix, from one assembly with an empty cell between any two."""
-    d = len(spacing)
-    apart = np.zeros((*(2 * n - 1 for n in values.shape[:d]), *values.shape[d:]))
-    apart[(slice(None, None, 2),) * d] = values
-    nodes = np.arange(math.prod(values.shape[:d]) * 2**d).reshape([2 * n for n in values.shape[:d]])
-    corners = cell_nodes(nodes)[(slice(None, None, 2),) * d]
-    rows, columns = np.broadcast_arrays(corners[..., :, None], corners[..., None, :])
-    return assemble(spacing, apart)[rows.ravel(), columns.ravel()].reshape(rows.shape)
+def c_corners(matrices: Any, ndim: int) -> Array:
+    """Julia's [corner, corner, cell] as [cell, corner, corner], with the corners in C order."""
+    corners = np.arange(2**ndim).reshape((2,) * ndim, order="F").ravel()
+    return np.moveaxis(np.asarray(matrices)[np.ix_(corners, corners)], 2, 0)

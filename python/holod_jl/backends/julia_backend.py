@@ -1,22 +1,17 @@
 """Assembly in Gridap and time stepping in OrdinaryDiffEq, through the Julia package in julia/."""
 
-import threading
+import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from holod_jl.backends.julia_arrays import (
-    cell_by_cell,
-    nodal_array,
-    nodal_matrix,
-    plain,
-    to_triplets,
-)
+from holod_jl.backends.julia_arrays import c_corners, nodal_array, nodal_matrix, to_triplets
 from holod_jl.backends.julia_runtime import JuliaBackendError, call, require_setup
 from holod_jl.backends.scaling import ScaledProblem
-from holod_jl.backends.self_check import differences_from_numpy
-from holod_jl.support.memory import require_memory
+from holod_jl.support.progress import progress_bar, progress_of
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.methods import STEPPERS
 from holod_jl.timestepping.problem import InitialValueProblem, States
@@ -24,34 +19,37 @@ from holod_jl.timestepping.rkn import RKN4
 from holod_jl.timestepping.rodas import Rodas5P
 from holod_jl.timestepping.stepper import TimeStepper
 
-_COPIES_OF_THE_STATES = 5  # three in Julia, two here
-_checking = threading.RLock()  # the self-check itself assembles and steps
-_state = {"checked": False}
+# The work of one call to Julia, which can neither show progress nor answer Ctrl-C.
+_SECONDS_AT_ONCE = 0.1
+_VALUES_AT_ONCE = 2**20  # in the states that it returns
+_CELLS_AT_ONCE = 2**15
 
 
 class _InJulia(TimeStepper):
-    """Hands the whole problem to OrdinaryDiffEq."""
+    """Has OrdinaryDiffEq take the steps, and fetches the states a few at a time."""
 
     def integrate(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> States:
-        require_memory(
-            _COPIES_OF_THE_STATES * problem.initial.nbytes * len(problem.times),
-            f"keeping {len(problem.times)} states in Julia",
-            "list fewer times=, or use backend='numpy'",
-        )
-        check_once()
         scaled = ScaledProblem.of(problem, dt)
-        states = scaled.states(_solve(scaled, self.name, float(rtol)))
-        if not np.isfinite(states).all():  # an overflow in the last step still counts as success
-            raise JuliaBackendError(
-                f"{self.name} in Julia gave values that are not finite; use a smaller dt"
-            )
-        return iter(states)
+        trajectory = _trajectory(scaled, self.name, float(rtol))
+        most = max(1, _VALUES_AT_ONCE // problem.initial.size)
+        missing = len(problem.times)
+        solves_before = problem.counts.solves
+        with progress_bar(f"{self.name} in Julia", 1.0) as bar:
+            while missing:
+                states = scaled.states(call("advance!", trajectory, most, _SECONDS_AT_ONCE))
+                if not np.isfinite(states).all():
+                    raise JuliaBackendError(
+                        f"{self.name} in Julia gave values that are not finite; use a smaller dt"
+                    )
+                reached, problem.counts.steps, solves = call("progress", trajectory)
+                problem.counts.solves = solves_before + solves
+                bar.update(reached - bar.n)
+                missing -= len(states)
+                yield from states
 
 
 class JuliaRodas5P(_InJulia, Rodas5P):
     """OrdinaryDiffEq's Rodas5P."""
-
-    factorisations_per_step = 1
 
 
 class JuliaRKN4(_InJulia, RKN4):
@@ -65,25 +63,24 @@ class JuliaBackend:
     thread_safe = False
 
     def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
-        check_once()
-        matrix = call("stiffness_matrix", _floats(spacing), plain(coefficient))
-        return nodal_matrix(call("to_triplets", matrix), coefficient.shape[: len(spacing)])
+        return _assemble("stiffness_matrix", _floats(spacing), coefficient)
 
     def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
-        check_once()
-        matrix = call("mass_matrix", _floats(spacing), plain(weight))
-        return nodal_matrix(call("to_triplets", matrix), weight.shape)
+        return _assemble("mass_matrix", _floats(spacing), weight)
 
     def load(self, spacing: Sequence[float], values: Array) -> Array:
-        check_once()
-        vector = call("load_vector", _floats(spacing), plain(values))
-        return nodal_array(vector, [n // 3 for n in values.shape])
+        cells = [n // 3 for n in values.shape]
+        load = np.zeros([n + 1 for n in cells])
+        for low, high in _slabs(cells):
+            vector = call("load_vector", _floats(spacing), values[3 * low : 3 * high].astype(float))
+            load[low : high + 1] += nodal_array(vector, [high - low, *cells[1:]])
+        return load
 
     def cell_stiffness(self, spacing: Sequence[float], coefficient: Array) -> Array:
-        return cell_by_cell(self.stiffness, spacing, coefficient)
+        return _cell_by_cell("cell_stiffness", _floats(spacing), coefficient)
 
     def cell_mass(self, spacing: Sequence[float], weight: Array) -> Array:
-        return cell_by_cell(self.mass, spacing, weight)
+        return _cell_by_cell("cell_mass", _floats(spacing), weight)
 
     @property
     def steppers(self) -> Mapping[str, TimeStepper]:
@@ -95,47 +92,64 @@ def available_julia_backend() -> JuliaBackend:
     return JuliaBackend()
 
 
-def check_once() -> None:
-    """Start Julia, and hold it against the NumPy backend until it has passed in this process."""
-    with _checking:
-        if _state["checked"]:
-            return
-        _state["checked"] = True
-        try:
-            if differences := differences_from_numpy(JuliaBackend()):
-                raise JuliaBackendError(
-                    "the Julia backend fails its self-check against NumPy: "
-                    f"{'; '.join(differences)}. Use backend='numpy', and report this with these "
-                    f"versions: {julia_versions()}"
-                )
-        except BaseException:
-            _state["checked"] = False
-            raise
-
-
 def julia_versions() -> str:
     return str(call("versions"))
 
 
-def _solve(scaled: ScaledProblem, method: str, rtol: float) -> Sequence[Any]:
-    """u, and for a wave u′, with a column per output time."""
+def _slabs(cells: Sequence[int]) -> list[tuple[int, int]]:
+    """Ranges of cells along x. Gridap makes one space for all that are equally thick."""
+    thickness = max(1, _CELLS_AT_ONCE // math.prod(cells[1:]))
+    return [(low, min(low + thickness, cells[0])) for low in range(0, cells[0], thickness)]
+
+
+def _assemble(form: str, spacing: tuple[float, ...], values: Array) -> Sparse:
+    cells = values.shape[: len(spacing)]
+    plane = math.prod(n + 1 for n in cells[1:])
+    slabs = _slabs(cells)
+    parts = []
+    for low, high in progress_of("Gridap", len(slabs), slabs):
+        matrix = call(form, spacing, values[low:high].astype(float))
+        own = nodal_matrix(call("to_triplets", matrix), [high - low, *cells[1:]]).tocoo()
+        parts.append((own.data, own.row + low * plane, own.col + low * plane))
+    entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((entries, (rows, columns)), shape=(plane * (cells[0] + 1),) * 2)
+
+
+def _cell_by_cell(form: str, spacing: tuple[float, ...], values: Array) -> Array:
+    """All cells have one shape, and a form is linear in its coefficient."""
+    entry = values.shape[len(spacing) :]
+    return np.tensordot(values, _unit_cells(form, spacing, entry), len(entry))
+
+
+@lru_cache(64)
+def _unit_cells(form: str, spacing: tuple[float, ...], entry: tuple[int, ...]) -> Array:
+    """A cell's matrix for a one in each entry of its coefficient, as [*entry, corner, corner]."""
+    count = math.prod(entry)
+    row_of_cells = np.eye(count).reshape(count, *[1] * (len(spacing) - 1), *entry)
+    matrices = c_corners(call(form, spacing, row_of_cells), len(spacing))
+    return matrices.reshape(*entry, *matrices.shape[1:])
+
+
+def _trajectory(scaled: ScaledProblem, method: str, rtol: float) -> Any:
     m, c, k = map(_matrix, (scaled.mass, scaled.damping, scaled.stiffness))
-    g = call("legendre_signal", plain(scaled.forcing.edges), plain(scaled.forcing.coefficients))
-    f, times, stops, dt = plain(scaled.loads), plain(scaled.times), plain(scaled.stops), scaled.dt
-    u0 = plain(scaled.initial[0])
-    if len(scaled.initial) == 1:
-        return [call("solve_heat", m, k, f, g, u0, times, dt=dt, rtol=rtol, stops=stops)]
-    v0 = plain(scaled.initial[1])
+    g = call("legendre_signal", scaled.forcing.edges, scaled.forcing.coefficients)
+    equation = call("Equation", len(scaled.initial), m, c, k, scaled.loads, g)
     return call(
-        "solve_wave", m, c, k, f, g, u0, v0, times, method=method, dt=dt, rtol=rtol, stops=stops
+        "Trajectory",
+        equation,
+        scaled.initial.ravel(),
+        scaled.times,
+        method=method,
+        dt=scaled.dt,
+        rtol=rtol,
+        scale=1.0,
+        stops=scaled.stops,
     )
 
 
 def _matrix(matrix: Array | Sparse | None) -> Any:
-    if matrix is None:
-        return None
-    if isinstance(matrix, np.ndarray):
-        return plain(matrix)
+    if matrix is None or isinstance(matrix, np.ndarray):
+        return matrix
     rows, columns, values = to_triplets(matrix)
     return call("from_triplets", rows, columns, values, int(matrix.shape[0]))
 

@@ -5,12 +5,21 @@ asks for Julia and juliapkg says that all is in place. Only `install` downloads.
 """
 
 import os
+import shutil
 import sys
 import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_REMEDY = "Run `holod julia install`, which downloads what is missing, or use backend='numpy'"
+import numpy as np
+
+from holod_jl.backends.openssl import Clash, find_clash
+
+_INSTALL = "run `holod julia install`, which downloads what is missing"
+_OWN_PROJECT = (
+    "that project must hold Holod, and the PythonCall with juliacall's version; "
+    "Pkg.resolve() in it brings it up to date"
+)
 
 
 class JuliaBackendError(RuntimeError):
@@ -28,9 +37,17 @@ class JuliaBackendError(RuntimeError):
     """
 
 
+class OpenSSLError(JuliaBackendError):
+    """Julia would start in a process with `preload` in LD_PRELOAD."""
+
+    preload = ""
+
+
 class Status(NamedTuple):
     ready: bool  # whether starting Julia needs no download
     description: str
+    remedy: str = _INSTALL  # if it is not ready, or does not load
+    clash: Clash | None = None
 
 
 class _Session(NamedTuple):
@@ -46,10 +63,12 @@ _starting, _sessions = threading.Lock(), list[_Session]()
 def status() -> Status:
     """Whether Julia is set up. This neither starts Julia nor downloads anything."""
     if "juliacall" in sys.modules:
-        return Status(True, "juliacall is loaded already")
-    project = sys._xoptions.get("juliacall-project") or os.getenv("PYTHON_JULIACALL_PROJECT")
-    if project:  # juliacall then bypasses juliapkg
-        return Status(True, f"juliacall is set to use the project {project}")
+        remedy = _OWN_PROJECT if _option("project") else _INSTALL
+        return Status(True, "juliacall is loaded already", remedy)
+    if project := _option("project"):  # juliacall then bypasses juliapkg
+        executable = shutil.which(_option("exe"))
+        clash = find_clash(Path(executable).resolve().parent) if executable else None
+        return Status(True, f"juliacall is set to use the project {project}", _OWN_PROJECT, clash)
     try:
         import juliapkg
         from juliapkg.state import STATE
@@ -63,7 +82,14 @@ def status() -> Status:
         return Status(False, f"juliapkg cannot look for Julia: {error}")
     except Exception as error:  # its type for bad settings is the base class
         return Status(False, f"juliapkg refuses its settings: {error}")
-    return Status(True, f"Julia {STATE['version']} is set up in {STATE['project']}")
+    description = f"Julia {STATE['version']} is set up in {STATE['project']}"
+    return Status(True, description, clash=find_clash(Path(STATE["bindir"])))
+
+
+def _option(name: str) -> str:
+    """A setting of juliacall, or the empty string."""
+    default = os.getenv(f"PYTHON_JULIACALL_{name.upper()}", "")
+    return str(sys._xoptions.get(f"juliacall-{name}", default))
 
 
 def install() -> None:
@@ -86,7 +112,10 @@ def install() -> None:
 
 
 def call(function: str, /, *arguments: Any, **keywords: Any) -> Any:
-    """Call a function of the Julia package, starting Julia first if need be."""
+    """Call a function of the Julia package, starting Julia first if need be.
+
+    NumPy arrays cross as Julia's own arrays, for which the package is precompiled.
+    """
     session = _session()
     # Either of these would crash or hang the process.
     if os.getpid() != session.process:
@@ -96,8 +125,15 @@ def call(function: str, /, *arguments: Any, **keywords: Any) -> Any:
             "Julia can be called only from the thread that started it; use processes, "
             "or backend='numpy'"
         )
+
+    def crossed(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value
+        return session.juliacall.Base.Array(np.require(value, requirements=["F", "W"]))
+
     try:
-        return getattr(session.package, function)(*arguments, **keywords)
+        options = {name: crossed(value) for name, value in keywords.items()}
+        return getattr(session.package, function)(*map(crossed, arguments), **options)
     # juliacall turns a missing name into AttributeError, and a missing method into TypeError.
     except (session.juliacall.JuliaError, AttributeError, TypeError) as error:
         message = _message(error, session.juliacall)
@@ -111,12 +147,19 @@ def _message(error: Any, juliacall: Any) -> str:
     return str(juliacall.Base.sprint(juliacall.Base.showerror, error.exception))
 
 
-def require_setup() -> str:
+def require_setup() -> Status:
     """Where Julia is set up, or an error. This does not start it."""
-    ready, description = status()
-    if not ready:
-        raise JuliaBackendError(f"backend='julia' cannot start: {description}. {_REMEDY}")
-    return description
+    found = status()
+    if not found.ready:
+        raise JuliaBackendError(
+            f"backend='julia' cannot start: {found.description}; {found.remedy}, or use "
+            "backend='numpy'"
+        )
+    if found.clash:
+        error = OpenSSLError(f"backend='julia' cannot start: {found.clash}")
+        error.preload = found.clash.preload
+        raise error
+    return found
 
 
 def _session() -> _Session:
@@ -127,7 +170,7 @@ def _session() -> _Session:
 
 
 def _start() -> _Session:
-    description = require_setup()
+    found = require_setup()
     try:
         import juliacall
 
@@ -137,6 +180,7 @@ def _start() -> _Session:
     except Exception as error:  # juliacall raises the base class too
         message = _message(error, sys.modules.get("juliacall"))
         raise JuliaBackendError(
-            f"Julia or its package Holod did not load ({description}): {message}. {_REMEDY}"
+            f"Julia or its package Holod did not load ({found.description}): {message}; "
+            f"{found.remedy}"
         ) from error
     return _Session(juliacall, package, os.getpid(), threading.get_ident())

@@ -8,7 +8,6 @@ The mass matrix then has a unit diagonal, the run ends at τ = 1, and a = T^(p/2
 brings the solution's energy norm near one.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -57,9 +56,9 @@ class ScaledProblem:
             units=units,
         )
 
-    def states(self, histories: Sequence[Any]) -> Array:
-        """States [time, row, unknown] with their units, from ũ (and ũ′) as [unknown, time]."""
-        return np.stack([np.asarray(history).T for history in histories], axis=1) * self.units
+    def states(self, columns: Any) -> Array:
+        """States [time, row, unknown] with their units, from a column [ũ; ũ′] per time."""
+        return np.asarray(columns).T.reshape(-1, *self.units.shape) * self.units
 
 
 def _congruent(matrix: Array | Sparse, d: Array) -> Array | Sparse:

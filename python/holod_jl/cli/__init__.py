@@ -2,11 +2,13 @@
 
 import argparse
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 from holod_jl.backends import JuliaBackendError
+from holod_jl.backends.julia_runtime import OpenSSLError
 from holod_jl.cli import conductivity, demo, doctor, info, init, julia, paper, run
 from holod_jl.support import checks
 from holod_jl.support.version import __version__
@@ -48,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             options.run(options)
     except _USER_ERRORS as error:
+        if isinstance(error, OpenSSLError) and arguments is None:
+            _restart_with(error.preload)
         if options.traceback:
             raise
         _report("error", error)
@@ -56,6 +60,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _report("stopped", "interrupted")
         return 130
     return 0
+
+
+def _restart_with(preload: str) -> None:
+    """Run this command again with Julia's OpenSSL, unless that has been tried.
+
+    That is safe here, unlike in a user's program: the process is ours, and has done no work yet.
+    """
+    earlier = os.environ.get("LD_PRELOAD", "")
+    if preload not in earlier:
+        sys.stdout.flush()
+        environment = os.environ | {"LD_PRELOAD": f"{preload} {earlier}".strip()}
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], environment)
 
 
 def _report(kind: str, message: object) -> None:

@@ -59,6 +59,8 @@ def _findings() -> Iterator[tuple[str, str]]:
         if name.startswith(_SETTINGS):
             yield "Setting", f"{name}={os.environ[name]}"
     yield "NumPy backend", "ready (the default)"
-    ready, description = julia_runtime.status()
-    advice = "`holod julia check` tests it" if ready else "run `holod julia install`"
-    yield "Julia backend", f"{description}; {advice}"
+    julia = julia_runtime.status()
+    advice = "`holod julia check` tests it" if julia.ready else julia.remedy
+    yield "Julia backend", f"{julia.description}; {advice}"
+    if julia.clash:
+        yield "OpenSSL", f"{julia.clash}. The holod command does the former by itself"

@@ -4,7 +4,8 @@ import argparse
 from typing import Any
 
 from holod_jl.backends import julia_runtime
-from holod_jl.backends.julia_backend import check_once, julia_versions
+from holod_jl.backends.julia_backend import JuliaBackend, julia_versions
+from holod_jl.backends.self_check import differences_from_numpy
 
 
 def register(commands: Any) -> None:
@@ -23,6 +24,10 @@ def install(options: argparse.Namespace) -> None:
 
 
 def check(options: argparse.Namespace) -> None:
-    print(julia_versions(), flush=True)  # the check compiles for a while
-    check_once()
+    print(julia_versions(), flush=True)
+    if differences := differences_from_numpy(JuliaBackend()):
+        raise julia_runtime.JuliaBackendError(
+            f"the Julia backend fails its check against NumPy: {'; '.join(differences)}. Use "
+            "backend='numpy', and report this with the versions above"
+        )
     print("The Julia backend agrees with the NumPy backend.")

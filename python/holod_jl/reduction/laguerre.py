@@ -14,26 +14,30 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from holod_jl.linalg.systems import MASS, STIFFNESS, ModalSystem, System, Weights
-from holod_jl.linalg.toeplitz import LowerToeplitz
 from holod_jl.support.memory import aligned
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Solve
-from holod_jl.timestepping.exponential import evolve
+from holod_jl.timestepping.exponential import Exponential
 from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.methods import Stepping
+from holod_jl.timestepping.problem import InitialValueProblem
 
 _TERMS_PER_RADIAN = (1.8, 3.6)  # of σT, tried in turn
 _MOST_WEIGHTS = 2**27
 _QUIET_TERMS = 10
+_EXACT = Stepping(Exponential())
 _BUFFERED, _CACHED_VALUES = 16, 2**20  # terms at most, and their entries
 
 
 class Series(NamedTuple):
-    """`weights[k, i]` is y_k at output time i."""
+    """`weights[k, i]` is y_k at output time i, and `steps` are the time steps that that took."""
 
     shift: float
     weights: Array
+    steps: int | None
 
     @property
     def velocity_weights(self) -> Array:
@@ -43,20 +47,41 @@ class Series(NamedTuple):
         return self.shift * (2 * tails - self.weights)
 
 
-def laguerre_series(forcing: Forcing, times: Array, shift: float, rtol: float) -> Series | None:
-    """For one signal; None if it is too rough for the terms to fall below `rtol`."""
+def laguerre_series(
+    forcing: Forcing, times: Array, shift: float, rtol: float, stepping: Stepping = _EXACT
+) -> Series | None:
+    """For one signal; None if it is too rough for the terms to fall below `rtol`.
+
+    On the circle z = e^(iθ), the sum Σ y_k zᵏ is (σ − iω) (q′ + iω q) for ω = σ tan(θ / 2) and the
+    oscillator q″ + ω² q = g. So the y_k are Fourier coefficients. If Rodas5P steps the oscillators,
+    the series gives the very wave that it would give on the whole system.
+    """
     allowed = rtol * abs(forcing.samples).max()
     for factor in _TERMS_PER_RADIAN:
         count = math.ceil(factor * shift * times[-1]) + 2 * _QUIET_TERMS
         if count * len(times) > _MOST_WEIGHTS:
             break
-        signs = (-1.0) ** np.arange(count)
-        cascade = LowerToeplitz(shift * (np.eye(1, count)[0] - 2 * signs))
-        steps = evolve(cascade, 2 * shift * signs[:, None], np.zeros(count), forcing, times)
-        weights = np.array(list(steps)).T
+        angles = np.pi * (np.arange(count) + 0.5) / count
+        omega = shift * np.tan(angles / 2)
+        # With these loads, an adaptive step's energy norm is the norm of the weights.
+        sizes = np.hypot(shift, omega)
+        oscillators = InitialValueProblem(
+            system=ModalSystem(mass=np.ones(count), stiffness=omega**2),
+            loads=sizes[:, None],
+            forcing=forcing,
+            initial=np.zeros((2, count)),
+            times=times,
+            shift=shift,
+        )
+        turns = np.exp(-0.5j * np.pi * np.arange(count) / count) / count
+        weights = np.empty((count, len(times)))
+        for i, (q, rate) in enumerate(stepping.states(oscillators)):
+            sums = (shift - 1j * omega) / sizes * (rate + 1j * omega * q)
+            weights[:, i] = (turns * fft.fft(sums, 2 * count)[:count]).real
         needed = np.flatnonzero(abs(weights).max(axis=1) > allowed).max(initial=0) + 1
         if needed <= count - _QUIET_TERMS:
-            return Series(shift, weights[:needed])
+            steps = 0 if stepping.exact else oscillators.counts.steps
+            return Series(shift=shift, weights=weights[:needed].copy(), steps=steps)
     return None
 
 

@@ -23,6 +23,7 @@ from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.forcing import Forcing, fit_forcing, panel_edges, sharp_times
+from holod_jl.timestepping.methods import Stepping
 
 _SIGNAL_PANELS, _MOST_SIGNAL_PANELS = 64, 20_000
 # Samples in search of short pulses, by the order of the equation. No grid carries a shorter wave.
@@ -137,6 +138,7 @@ class Loading:
         error: the mean error in time of such a term, relative to its peak.
         lifts: like `loads`, the Dirichlet values ℓ that go with the loads −K ℓ; None without any.
         inflows: ∫ g of each column's Neumann data, by face.
+        dt: the fixed step, if there is one.
     """
 
     loads: Sparse
@@ -150,6 +152,7 @@ class Loading:
     error: float
     lifts: Sparse | None
     inflows: dict[str, Array]
+    dt: float | None
 
     def forcing(self, t_end: float, *times: Array) -> Forcing:
         """The signals as polynomials on panels whose edges include `times`."""
@@ -158,7 +161,7 @@ class Loading:
         def values(t: Array) -> Array:
             return np.column_stack([np.zeros((len(t), 0)), *(signal(t) for signal in self.signals)])
 
-        return fit_forcing(values, edges, len(edges) + _MOST_SIGNAL_PANELS)
+        return fit_forcing(values, edges, len(edges) + _MOST_SIGNAL_PANELS, dt=self.dt)
 
     def smooth_loads(self, samples: Array) -> Sparse:
         """The `smooth` part of f at the few rows of `samples` of g that show most of it."""
@@ -207,7 +210,7 @@ def load_sources(
     source: Any,
     t_end: float,
     order: int,
-    rtol: float | None,
+    stepping: Stepping,
     on_faces: Sequence[FaceTerm] = (),
 ) -> Loading:
     """For a wave (`order` 2) or heat. Without an `rtol`, a jumpy f(x, t) is fitted roughly."""
@@ -218,12 +221,12 @@ def load_sources(
     for term in [*terms, *on_faces]:
         if isinstance(term, FaceTerm):
             if term.source is None:
-                shapes, forcing = low_rank(term.nodal, term.breakpoints, t_end, rtol is not None)
+                shapes, forcing = low_rank(term.nodal, term.breakpoints, t_end, stepping)
             nodal = sparse.csc_array(shapes) if term.source is None else column(term.nodal())
             own, separable = _face_columns(space, term, nodal), term.source
             rough.append(own.loads)
         elif callable(term):
-            shapes, forcing = separate(space, term, t_end, exactly=rtol is not None)
+            shapes, forcing = separate(space, term, t_end, stepping)
             own, separable = _columns(space, sparse.csc_array(shapes), True), None
         else:
             own = _columns(space, term_load(space, term), left_to_the_space(space, term))
@@ -259,6 +262,7 @@ def load_sources(
         error=error,
         lifts=side_by_side(space, [own.lifts for own in columns]) if driven else None,
         inflows=dict(zip(faces(space.medium.grid.ndim), inflows, strict=False)),
+        dt=stepping.fixed_step,
     )
 
 

@@ -14,6 +14,7 @@ from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import Array
 from holod_jl.timestepping.forcing import TERMS, Forcing, fit_forcing, panel_edges
+from holod_jl.timestepping.methods import Stepping
 
 _PANELS, _MOST_PANELS = 16, 1000  # each sample of f(x, t) is an assembly
 _NEGLIGIBLE = 1e-14  # of the largest load so far
@@ -21,16 +22,16 @@ _TRIAL_TIMES = np.array([0.13, 0.38, 0.61, 0.87])  # of the run
 
 
 def separate(
-    space: Space, f: Callable[..., Any], t_end: float, exactly: bool
+    space: Space, f: Callable[..., Any], t_end: float, stepping: Stepping
 ) -> tuple[Array, Forcing]:
-    """Orthonormal loads as columns, and their signals; to rounding if f is smooth, or `exactly`.
+    """Orthonormal loads as columns, and their signals; to rounding if f is smooth or with an rtol.
 
     One quadrature rule serves all times, since a rule that adapted would jump in time. It is chosen
     at a few times, and again at the peak if f is small at those.
     """
     grid, times = space.medium.grid, t_end * _TRIAL_TIMES
     parts = cell_parts(space.engine, grid, "the source", f, times)
-    shapes, forcing = _sampled(space, f, t_end, parts, exactly)
+    shapes, forcing = _sampled(space, f, t_end, parts, stepping)
     sizes = np.linalg.norm(forcing(middles := (forcing.edges[1:] + forcing.edges[:-1]) / 2), axis=1)
     if not shapes.size:
         warn(
@@ -40,20 +41,20 @@ def separate(
     elif sizes.max() > 3 * np.linalg.norm(forcing(times), axis=1).max():
         more = cell_parts(space.engine, grid, "the source", f, middles[[sizes.argmax()]])
         if more > parts:
-            shapes, forcing = _sampled(space, f, t_end, more, exactly)
+            shapes, forcing = _sampled(space, f, t_end, more, stepping)
     return shapes, forcing
 
 
 def _sampled(
-    space: Space, f: Callable[..., Any], t_end: float, parts: int, exactly: bool
+    space: Space, f: Callable[..., Any], t_end: float, parts: int, stepping: Stepping
 ) -> tuple[Array, Forcing]:
     load = partial(composite_load, space.engine, space.medium.grid, "the source", f, parts)
     marks, solid = np.ravel(getattr(f, "breakpoints", [])), solid_cells(space.medium)
-    return low_rank(partial(load, weight=solid), marks, t_end, exactly)
+    return low_rank(partial(load, weight=solid), marks, t_end, stepping)
 
 
 def low_rank(
-    vector_at: Callable[[float], Array], breakpoints: Array, t_end: float, exactly: bool
+    vector_at: Callable[[float], Array], breakpoints: Array, t_end: float, stepping: Stepping
 ) -> tuple[Array, Forcing]:
     """A vector that varies in time, as orthonormal columns times their signals."""
     size = len(vector_at(0.0))
@@ -87,5 +88,11 @@ def low_rank(
 
     edges = panel_edges(t_end, _PANELS, breakpoints)
     with progress_bar("Source samples", None) as bar, one_blas_thread():
-        forcing = fit_forcing(coordinates, edges, len(edges) + _MOST_PANELS, costly=not exactly)
+        forcing = fit_forcing(
+            coordinates,
+            edges,
+            len(edges) + _MOST_PANELS,
+            costly=stepping.rtol is None,
+            dt=stepping.fixed_step,
+        )
     return shapes.T, forcing

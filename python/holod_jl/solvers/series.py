@@ -103,9 +103,14 @@ class Gather:
 
 
 def solve_together(
-    space: Space, modes: Modes | None, drives: list[Drive], series: Series, recording: Recording
+    space: Space,
+    modes: Modes | None,
+    drives: list[Drive],
+    series: Series,
+    recording: Recording,
+    method: str,
 ) -> list[Record]:
-    """For drives that have the series' signal. With `modes`, the states are in those."""
+    """For drives with the series' signal, stepped by `method`. States are in `modes`, if given."""
     gather, n, outputs = Gather.of(space, drives, recording), space.dimension, recording.outputs
     kept, repeats = np.unique(np.searchsorted(outputs, recording.kept), return_inverse=True)
 
@@ -138,7 +143,7 @@ def solve_together(
     sampled, terms = np.searchsorted(outputs, recording.times), len(series.weights)
     weights, rates = series.weights[:, sampled].T, series.velocity_weights[:, sampled].T
     reduction = "modal laguerre" if modes else "laguerre"
-    report = Report("exponential", reduction, terms, steps=0, solves=0 if modes else terms)
+    report = Report(method, reduction, terms, steps=series.steps, solves=0 if modes else terms)
 
     def record(drive: Drive, seen: Array, state: Array) -> Record:
         count = len(recording.receivers if drive.spread is None else drive.spread)

@@ -30,14 +30,17 @@ from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support import boxes, checks
 from holod_jl.support.parallel import Cluster, Executor, map_sharing, ordered_map
 from holod_jl.support.progress import progress_bar
+from holod_jl.timestepping.exponential import Exponential
 from holod_jl.timestepping.forcing import Forcing
-from holod_jl.timestepping.methods import Stepping
+from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import wave_shift
+from holod_jl.timestepping.rodas import Rodas5P
 from holod_jl.timestepping.stepper import TimeStepper
 
 T = TypeVar("T")
 
 _BATCH_SHOTS, _BATCH_VALUES = 128, 2**24
+_SHIFT_FACTORS = 1, 2, 4, 8
 _names = WeakKeyDictionary[Space, str]()  # by which workers know a space from an earlier call
 
 
@@ -87,8 +90,8 @@ def solve_shots(
 ) -> list[Solution]:
     """`solve_wave` from rest for each of many sources, one at a time.
 
-    With the default method, shots that share a smooth signal are solved together, far faster than
-    in turn. For a `MultiscaleSpace`, see also its `prepare_shots`.
+    With the default method and with Rodas5P, shots that share a smooth signal are solved together,
+    far faster than in turn. For a `MultiscaleSpace`, see also its `prepare_shots`.
 
     Args:
         space: where to solve.
@@ -98,8 +101,9 @@ def solve_shots(
             shape (shots, n, ndim), or a list with an array for each shot.
         record, times, snapshots, dt: as for `solve_wave`.
         method: by default "exponential", or "rodas5p" if there is a `dt`.
-        rtol: as for `solve_wave`. For "exponential" the default is 1e-7, or half the tolerance of a
-            `SkeletonSpace`.
+        rtol: as for `solve_wave`, and where shots that are solved together cut their series. For
+            "exponential" the default is 1e-7, or half the tolerance of a `SkeletonSpace`. For
+            "rodas5p" it is 1e-8.
         executor: a `concurrent.futures` executor or a Dask client, to spread the shots over.
 
     Returns:
@@ -146,7 +150,7 @@ def checked_survey(
         space.medium, 2, t_end, method, dt, rtol, True, space.engine.steppers
     )
     cluster = None if executor is None else Cluster(executor, space.engine.thread_safe)
-    loadings = [load_sources(space, shot, t_end, 2, rtol) for shot in shots]
+    loadings = [load_sources(space, shot, t_end, 2, stepping) for shot in shots]
     if stepping.exact and rtol is None:
         stepping = replace(stepping, rtol=space.series_rtol)
     distinct = {loading.key: loading for loading in loadings}
@@ -187,10 +191,16 @@ def _check(
 
 
 def _series(forcing: Forcing, recording: Recording, stepping: Stepping) -> Series | None:
-    if not (stepping.exact and stepping.rtol) or forcing.coefficients.shape[2] != 1:
+    suited = isinstance(stepping.stepper, Exponential | Rodas5P)
+    if not suited or forcing.coefficients.shape[2] != 1:
         return None
     shift = wave_shift(forcing.frequency, recording.t_end)
-    return laguerre_series(forcing, recording.outputs, shift, stepping.rtol)
+    rtol = stepping.rtol or DEFAULT_RTOL
+    # The error of fixed steps reaches frequencies near 1 / dt, which a larger shift takes sooner.
+    for factor in _SHIFT_FACTORS if stepping.fixed_step else (1,):
+        if series := laguerre_series(forcing, recording.outputs, factor * shift, rtol, stepping):
+            return series
+    return None
 
 
 def _modes(space: Space, batches: list[Batch]) -> Modes | None:
@@ -232,5 +242,7 @@ def _solve(
             evolve(space, d, [None, None], recording.only(d.spread), stepping) for d in drives
         ]
     else:
-        records = solve_together(space, modes, drives, batch.series, recording)
+        records = solve_together(
+            space, modes, drives, batch.series, recording, stepping.stepper.name
+        )
     return dict(zip(batch.drives, records, strict=True))

@@ -23,15 +23,23 @@ _LEEWAY = 1.5  # by which an estimate may exceed a tolerance unannounced
 
 def check_step(stepping: Stepping, forcing: Forcing) -> bool:
     """Warn if fixed steps pass over the signal; gives whether they do."""
-    if stepping.dt is None or stepping.exact or not forcing.frequency:
+    if stepping.fixed_step is None:
         return False
-    period = 2 * math.pi / forcing.frequency
-    if too_long := 2 * min(stepping.dt, float(forcing.edges[-1])) > period:
+    dt = min(stepping.fixed_step, float(forcing.edges[-1]))
+    if dt * forcing.frequency > math.pi:
+        period = 2 * math.pi / forcing.frequency
         warn(
             f"steps of dt={stepping.dt:g} cannot follow a signal whose period is {period:.3g}. "
             f"Use dt={period / 10:.2g} or less, or leave dt out"
         )
-    return too_long
+        return True
+    if (share := forcing.jumps_within_steps(dt)) > TOLERATED:
+        warn(
+            f"the signal jumps inside steps of dt={stepping.dt:g}, which may misplace {share:.0%} "
+            "of its impulse. Let the jumps fall on multiples of dt, or leave dt out"
+        )
+        return True
+    return False
 
 
 def check_resolution(space: Space, forcing: Forcing, pointed: bool) -> bool:

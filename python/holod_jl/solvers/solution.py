@@ -64,7 +64,7 @@ class Report:
         reduction: the coordinates that it worked in: "none" for the space's own, "modal",
             "krylov", or for a series of waves from rest, "laguerre" or "modal laguerre".
         unknowns: how many such coordinates, or terms of the Laguerre series, there were.
-        steps: the time steps, or None if the stepper does not count them, as Julia's do not.
+        steps: the time steps, or None if the stepper does not count them.
         solves: the linear solves with the space's own matrices that reduction and stepping took.
     """
 

@@ -139,7 +139,7 @@ def _solve(
 ) -> Solution:
     order, t_end = len(given), recording.t_end
     recording.require_memory(1, order * space.dimension)
-    loading = load_sources(space, source, t_end, order, stepping.rtol, on_faces)
+    loading = load_sources(space, source, t_end, order, stepping, on_faces)
     if recording.automatic:
         recording = recording.sampled_for(loading.forcing(t_end).frequency, order)
     forcing = loading.forcing(t_end, recording.outputs)

@@ -15,7 +15,6 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from holod_jl.linalg.systems import ModalSystem
-from holod_jl.linalg.toeplitz import LowerToeplitz
 from holod_jl.support.types import EPSILON, Array
 from holod_jl.timestepping.forcing import TERMS, Forcing
 from holod_jl.timestepping.problem import InitialValueProblem, States
@@ -62,7 +61,7 @@ class Exponential(TimeStepper):
 
 
 def evolve(operator: Any, loads: Array, y: Any, forcing: Forcing, times: Array) -> Iterator[Any]:
-    """y at `times`, for L a dense matrix, a Toeplitz matrix, or the diagonal of one."""
+    """y at `times`, for L a dense matrix, or the diagonal of one."""
     widths = np.diff(forcing.edges)
     # Widths that differ by rounding alone share their step matrices.
     order = np.argsort(widths)
@@ -103,11 +102,10 @@ def _matrix_step(operator: Any, loads: Array, width: float) -> Callable[[Array, 
 
     Doubling re-expands the signal on each half, which, unlike differentiating it, is stable.
     """
-    toeplitz = isinstance(operator, LowerToeplitz)
-    norm = linalg.norm(operator.column if toeplitz else operator, 1)
+    norm = linalg.norm(operator, 1)
     doublings = max(0, math.ceil(math.log2(2 * width * norm + EPSILON)))
     short = operator * (width / 2**doublings)
-    growth = short.exponential() if toeplitz else linalg.expm(short)
+    growth = linalg.expm(short)
     powers = [loads]
     for k in range(1, TERMS):  # ‖short‖ ≤ 1/2, so the Taylor series ends at rounding
         powers.append(short @ powers[-1] / k)

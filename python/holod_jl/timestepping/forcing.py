@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from holod_jl.support.accuracy import warn
-from holod_jl.support.types import EPSILON, Array, Indices
+from holod_jl.support.types import EPSILON, Array, Indices, Mask
 
 TERMS = 16
 NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
@@ -30,6 +30,7 @@ _ROUGH, _MOVING_EDGE = 1e-2, 0.1
 _MISSED = 1e-3  # of ∫ |g|
 _SHARP = 1e-6  # a fourth difference of samples, relative to their peak
 _NARROWEST = 256 * EPSILON  # of the run's length; a panel this narrow holds a jump
+_SAME_EDGE = 4 * EPSILON  # of a time that should be an edge, but was rounded
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,9 @@ class Forcing:
     coefficients: Array
     error: float = 0.0
 
-    def __call__(self, times: Array) -> Array:
-        """g, along a new last axis."""
-        return self._evaluate(self.coefficients, times)
+    def __call__(self, times: Array, left: Mask | bool = False) -> Array:
+        """g, along a new last axis. At a jump it is the limit from the right, unless `left`."""
+        return self._evaluate(self.coefficients, times, left)
 
     def rate(self, times: Array) -> Array:
         """g′; at a kink, from the right."""
@@ -77,8 +78,7 @@ class Forcing:
         """
         t_end, (nodes, weights) = self.edges[-1], legendre.leggauss(4)
         lows, width, found = np.zeros(1), 1.0, [np.ones(1)]
-        lengths = np.linalg.norm(self.samples, axis=1).reshape(-1, TERMS, 1)
-        size_until = Forcing(self.edges, _TO_LEGENDRE @ lengths).integral
+        size_until = self._size.integral
         allowed = _MISSED * size_until(self.edges[-1:])[0, 0]
         while lows.size and width > _NARROWEST:
             values = self(t_end * (lows[:, None] + width * (nodes + 1) / 2))
@@ -88,6 +88,22 @@ class Forcing:
             found.append(lows + width)
             lows = np.concatenate([lows, lows + width])
         return np.sort(np.concatenate(found))
+
+    def jumps_within_steps(self, dt: float) -> float:
+        """Σ |jump| · dt over the fixed steps with a jump inside them, relative to ∫ |g|."""
+        edges = self.edges[1:-1]
+        inside = edges[abs(edges - dt * np.round(edges / dt)) > _SAME_EDGE * edges]
+        steps, step_of = np.unique(inside // dt, return_inverse=True)
+        jumps = np.zeros((len(steps), self.coefficients.shape[2]))
+        np.add.at(jumps, step_of, self(inside) - self(inside, left=True))
+        size = self._size.integral(self.edges[-1:]).item()
+        return float(np.linalg.norm(jumps, axis=1).sum() * dt / (size or 1))
+
+    @cached_property
+    def _size(self) -> "Forcing":
+        """|g|."""
+        lengths = np.linalg.norm(self.samples, axis=1).reshape(-1, TERMS, 1)
+        return Forcing(self.edges, _TO_LEGENDRE @ lengths)
 
     def integral(self, times: Array) -> Array:
         """∫ g from 0 to each time."""
@@ -118,9 +134,10 @@ class Forcing:
     def _rate(self) -> Array:
         return legendre.legder(self.coefficients, axis=1) * 2 / np.diff(self.edges)[:, None, None]
 
-    def _evaluate(self, coefficients: Array, times: Array) -> Array:
-        # A time that should be an edge may have been rounded to just before it.
-        panel = np.searchsorted(self.edges[1:-1], times * (1 + 4 * EPSILON), side="right")
+    def _evaluate(self, coefficients: Array, times: Array, left: Mask | bool = False) -> Array:
+        # The side only picks the panel. Moving the time itself would cost digits.
+        beside = times * np.where(left, 1 - _SAME_EDGE, 1 + _SAME_EDGE)
+        panel = np.searchsorted(self.edges[1:-1], beside, side="right")
         low, high = self.edges[panel], self.edges[panel + 1]
         x = np.clip(2 * (times - low) / (high - low) - 1, -1, 1)
         basis = legendre.legvander(x, coefficients.shape[1] - 1)
@@ -150,14 +167,23 @@ def sharp_times(signal: Callable[[Array], Array], t_end: float, samples: int) ->
 
 
 def fit_forcing(
-    function: Callable[[Array], Array], edges: Array, most_panels: int, *, costly: bool = False
+    function: Callable[[Array], Array],
+    edges: Array,
+    most_panels: int,
+    *,
+    costly: bool = False,
+    dt: float | None = None,
 ) -> Forcing:
     """Halve the panels between `edges` until `function` is resolved on each.
 
     `function` gives a row per time; it may add columns as it goes, which were zero so far. If it
     is `costly` and has many small jumps, as when an edge moves past quadrature points, each panel
     that holds one keeps its best straight line.
+
+    With a `dt`, panels are cut at its multiples first. A jump or a kink between two fixed steps is
+    then an edge between two wide panels, which give each step its own value and slope.
     """
+    edges = np.r_[edges[0], _to_steps(edges[1:-1], _NARROWEST * edges[-1] / 2, dt), edges[-1]]
     t_end, lows, highs = edges[-1], edges[:-1], edges[1:]
     previous, peak, length, unresolved, error = np.full(len(lows), np.inf), 0.0, 0.0, 0.0, 0.0
     starts, pieces = list[Array](), list[Array]()
@@ -165,8 +191,8 @@ def fit_forcing(
         widths = highs - lows
         times = lows[:, None] + widths[:, None] * (NODES + 1) / 2
         # Stay just inside, so that a jump on an edge belongs to neither side.
-        times[:, 0] += 2 * EPSILON * np.maximum(lows, EPSILON * widths)
-        times[:, -1] = highs * (1 - 8 * EPSILON)
+        times[:, 0] += _SAME_EDGE * np.maximum(lows, EPSILON * widths)
+        times[:, -1] = highs * (1 - 2 * _SAME_EDGE)
         values = function(times.ravel())
         values = values.reshape(*times.shape, values.shape[1])
         peak = max(peak, abs(values).max(initial=0))
@@ -186,7 +212,8 @@ def fit_forcing(
             unresolved, done = tail @ widths / t_end, np.ones_like(done)
         starts.append(lows[done])
         pieces.append(coefficients[done])
-        lows, highs, middles = lows[~done], highs[~done], (lows + widths / 2)[~done]
+        middles = _to_steps(lows + widths / 2, (widths - _NARROWEST * t_end) / 2, dt)[~done]
+        lows, highs = lows[~done], highs[~done]
         lows, highs = np.concatenate([lows, middles]), np.concatenate([middles, highs])
         previous = np.tile(tail[~done], 2)
     if unresolved > _WORTH_A_WARNING:
@@ -199,3 +226,11 @@ def fit_forcing(
     order = np.argsort(np.concatenate(starts))
     edges = np.append(np.concatenate(starts)[order], t_end)
     return Forcing(edges, np.concatenate(padded)[order], max(error, unresolved))
+
+
+def _to_steps(times: Array, reach: Array | float, dt: float | None) -> Array:
+    """Each time, or the nearest multiple of `dt` if that is within `reach` of it."""
+    if dt is None:
+        return times
+    nearest = dt * np.round(times / dt)
+    return np.where(abs(nearest - times) < reach, nearest, times)

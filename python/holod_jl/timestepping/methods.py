@@ -25,5 +25,10 @@ class Stepping:
     def exact(self) -> bool:
         return isinstance(self.stepper, Exponential)
 
+    @property
+    def fixed_step(self) -> float | None:
+        """`dt`, unless the stepper ignores it."""
+        return None if self.exact else self.dt
+
     def states(self, problem: InitialValueProblem) -> States:
         return self.stepper.integrate(problem, self.dt, self.rtol or DEFAULT_RTOL)

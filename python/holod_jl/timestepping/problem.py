@@ -23,10 +23,14 @@ _HEAT_SHIFT, _SMALLEST_WAVE_SHIFT = 16, 45
 
 @dataclass
 class Counts:
-    """The work done on a problem so far. `steps` is None if the stepper does not tell."""
+    """The work done on a problem so far. `steps` is None if the stepper does not tell.
+
+    `start` is that of the step that `TimeStepper.step` is taking, if it is taking one.
+    """
 
     steps: int | None = None
     solves: int = 0
+    start: float = math.inf
 
     def add_step(self) -> None:
         self.steps = (self.steps or 0) + 1
@@ -65,8 +69,8 @@ class InitialValueProblem:
         return float(self.times[-1])
 
     def load(self, t: float) -> Array:
-        """f(t)."""
-        return self.loads @ self.forcing(np.array([t]))[0]
+        """f(t). Where it jumps at an end of the present step, the limit from inside that step."""
+        return self.loads @ self.forcing(np.array([t]), left=t > self.counts.start)[0]
 
     def apply(self, x: Array, mass: float = 0, damping: float = 0, stiffness: float = 0) -> Array:
         """(mass · M + damping · C + stiffness · K) x, for a vector or for columns."""

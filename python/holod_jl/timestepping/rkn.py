@@ -15,6 +15,7 @@ from holod_jl.timestepping.tableaus import tableau
 
 _DENSE_SIZE = 200
 _RITZ_ERROR = 1e-3
+_NO_JUMP = 1e-12  # of the signal's peak
 
 
 class RKN4(TimeStepper):
@@ -50,12 +51,18 @@ class RKN4(TimeStepper):
             return problem.solve(problem.loads @ signals - problem.apply(u, stiffness=1), mass=1)
 
         def stage_signals(starts: Array, lengths: Array) -> Array:
-            return problem.forcing(starts[:, None] + lengths[:, None] * table["c"])
+            times = starts[:, None] + lengths[:, None] * table["c"]
+            return problem.forcing(times, left=table["c"] > 0)
 
         state, done, k = problem.initial, 0, np.empty((3, problem.system.size))
-        k[0] = acceleration(problem.forcing(np.zeros(1))[0], state[0])
+        latest = problem.forcing(np.zeros(1))[0]
+        k[0] = acceleration(latest, state[0])
+        rounding = _NO_JUMP * abs(problem.forcing.samples).max(initial=0)
         for t, length, end, signals in fixed_steps(problem, dt, "RKN4", stage_signals):
             u, v = old = state
+            if abs(signals[0] - latest).max(initial=0) > rounding:
+                k[0] = acceleration(signals[0], u)  # the last step's is that before the jump
+            latest = signals[2]
             for i in (1, 2):
                 drift = table["c"][i] * v + length * (table["A"][i, :i] @ k[:i])
                 k[i] = acceleration(signals[i], u + length * drift)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from holod_jl.support.progress import progress_bar
-from holod_jl.support.types import EPSILON, Array
+from holod_jl.support.types import Array
 from holod_jl.timestepping.problem import InitialValueProblem, States
 from holod_jl.timestepping.stepper import Step, TimeStepper, due, fixed_steps
 from holod_jl.timestepping.tableaus import tableau
@@ -37,8 +37,7 @@ def _stage_signals(problem: InitialValueProblem, starts: Array, lengths: Array) 
     table, t, dt = tableau("rodas5p"), starts[:, None], lengths[:, None]
     slopes = (dt * table["d"])[..., None] * problem.forcing.rate(t)
     # A jump at the end of the step belongs to the next one.
-    times = np.minimum(t + dt * table["c"], (t + dt) * (1 - 8 * EPSILON))
-    return problem.forcing(times) + slopes
+    return problem.forcing(t + dt * table["c"], left=table["c"] > 0) + slopes
 
 
 def _step(

@@ -68,7 +68,9 @@ class TimeStepper:
         assert dt is not None
         recent, done = deque([(0.0, problem.initial)], math.ceil(self.order) + 1), 0
         for t, length, end, _ in fixed_steps(problem, dt, self.name):
+            problem.counts.start = t
             state = np.asarray(self.step(problem, recent[-1][1].copy(), t, length))
+            problem.counts.start = math.inf
             if state.shape != problem.initial.shape:
                 raise ValueError(
                     f"{self.name}.step gave shape {state.shape} for a state of shape "

@@ -11,9 +11,9 @@ from contenders import Leapfrog
 from timing import describe_machine, timed
 
 import holod_jl as hl
+from holod_jl.loads.loading import term_load
 from holod_jl.paper.problems import example_2d
 from holod_jl.plots.convergence import draw_curves
-from holod_jl.solvers.loading import term_load
 
 medium, source = example_2d()
 exact = hl.solve_wave(hl.FineSpace(medium), source, method="exponential").u

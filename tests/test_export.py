@@ -19,7 +19,7 @@ import holod_jl as hl
 from holod_jl.fem.field import Field
 from holod_jl.files.write.fields import write_fields
 from holod_jl.files.write.traces import write_traces
-from holod_jl.solvers.solution import Snapshot, Solution
+from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.support.version import __version__
 
 METADATA = {"note": f"µ --- --> \n {string.punctuation}", "degree": 3}

@@ -30,7 +30,9 @@ def test_juliapkg_finds_the_package(tmp_path):
     assert (project["name"], project["uuid"], True) == ("Holod", found["uuid"], found["dev"])
     assert project["version"] == hl.__version__ == found["version"].removeprefix("=")
     assert set(project["deps"]) <= set(project["compat"])
-    shipped, written = ({f.relative_to(p) for f in p.glob("*/*.jl")} for p in (folder, ROOT / "julia"))
+    shipped, written = (
+        {f.relative_to(p) for f in p.glob("*/*.jl")} for p in (folder, ROOT / "julia")
+    )
     assert shipped == written
 
 

@@ -11,7 +11,7 @@ using PythonCall: PyArray
 @compile_workload begin
     Holod.workload()
     for N in 1:5
-        precompile(Array, (PyArray{Float64, N, true, true, Float64},))
+        precompile(Array, (PyArray{Float64, N, true, N == 1, Float64},))
     end
     precompile(Array, (PyArray{Int64, 1, true, true, Int64},))
 end

@@ -19,6 +19,8 @@ using ADTypes: AutoFiniteDiff
 using Gridap: CartesianDiscreteModel, CellField, FESpace, Measure, ReferenceFE, TensorValue
 using Gridap: Triangulation, assemble_matrix, assemble_vector, get_array, get_fe_basis
 using Gridap: get_trial_fe_basis, lagrangian, ∇, ∫
+using Gridap: Point
+using Gridap.ReferenceFEs: GenericQuadrature
 using LinearAlgebra: Symmetric, cholesky, dot, mul!, norm, ⋅
 using LinearSolve: LinearCache, SciMLLinearSolveAlgorithm
 using OrdinaryDiffEqRKN: RKN4

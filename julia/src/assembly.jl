@@ -1,43 +1,60 @@
 # Q1 assembly in Gridap. No node is constrained: for Dirichlet faces, slice the results.
 
 """
-    stiffness_matrix(spacing, coefficient)
+    stiffness_matrix(spacing, coefficient, quadrature = "exact")
 
 The sparse matrix of ∫ ∇φᵢ ⋅ A ∇φⱼ on cells with the `d` side lengths `spacing`.
 
 `coefficient` holds A per cell. Its size is `cells` for a scalar, `(cells..., d)` for a
-diagonal tensor and `(cells..., d, d)` for a full one.
+diagonal tensor and `(cells..., d, d)` for a full one. `quadrature` may also be "lumped", for
+the rule of the cells' corners, or "blended", whose 1D mass is the mean of those two.
 """
-function stiffness_matrix(spacing, coefficient::AbstractArray)
-    form, V = stiffness_form(spacing, coefficient)
+function stiffness_matrix(spacing, coefficient::AbstractArray, quadrature = "exact")
+    form, V = stiffness_form(spacing, coefficient, quadrature)
     return assemble_matrix(form, V, V)
 end
 
 """
-    mass_matrix(spacing, weight)
+    mass_matrix(spacing, weight, quadrature = "exact")
 
 The sparse matrix of ∫ w φᵢ φⱼ, for an array with one `weight` per cell.
 """
-function mass_matrix(spacing, weight::AbstractArray)
-    form, V = mass_form(spacing, weight)
+function mass_matrix(spacing, weight::AbstractArray, quadrature = "exact")
+    form, V = mass_form(spacing, weight, quadrature)
     return assemble_matrix(form, V, V)
 end
 
 "Each cell's share of [`stiffness_matrix`](@ref), indexed `[corner, corner, cell]`."
-cell_stiffness(spacing, coefficient) = cell_matrices(stiffness_form(
-    spacing,
-    coefficient,
-)...)
+function cell_stiffness(spacing, coefficient, quadrature = "exact")
+    return cell_matrices(stiffness_form(spacing, coefficient, quadrature)...)
+end
 
 "Each cell's share of [`mass_matrix`](@ref), likewise."
-cell_mass(spacing, weight) = cell_matrices(mass_form(spacing, weight)...)
+function cell_mass(spacing, weight, quadrature = "exact")
+    return cell_matrices(mass_form(spacing, weight, quadrature)...)
+end
+
+# The square of each point's distance from the cell's centre, in half widths.
+const QUADRATURES = (exact = 1 / 3, blended = 2 / 3, lumped = 1.0)
+
+"The measure on Ω of one of the `QUADRATURES`, with two points per cell and axis."
+function two_point_measure(Ω, quadrature, ::Val{D}) where {D}
+    if !haskey(QUADRATURES, Symbol(quadrature))
+        throw(ArgumentError(
+            "quadrature must be one of $(keys(QUADRATURES)), got $quadrature",
+        ))
+    end
+    along = 0.5 .+ (-0.5, 0.5) .* sqrt(QUADRATURES[Symbol(quadrature)])
+    points = vec([Point(x) for x in Iterators.product(ntuple(_ -> along, Val(D))...)])
+    return Measure(Ω, GenericQuadrature(points, fill(0.5^D, length(points))))
+end
 
 function cell_matrices(form, V)
     shares = get_array(form(get_trial_fe_basis(V), get_fe_basis(V)))
     return stack(Matrix{Float64}[shares[cell] for cell in eachindex(shares)])
 end
 
-function stiffness_form(spacing, coefficient)
+function stiffness_form(spacing, coefficient, quadrature)
     d = length(spacing)
     cells = size(coefficient)[1:min(d, ndims(coefficient))]
     entry = size(coefficient)[(d + 1):end]
@@ -47,16 +64,16 @@ function stiffness_form(spacing, coefficient)
         ))
     end
     V, Ω = q1_space(spacing, cells)
-    dΩ = Measure(Ω, 2)
+    dΩ = two_point_measure(Ω, quadrature, Val(length(spacing)))
     # Every A becomes a full tensor, so that there is one form to compile per dimension.
     values = reshape(Array{Float64}(coefficient), prod(cells), :)
     A = CellField(cell_tensors(values, Val(d)), Ω)
     return (u, v) -> ∫(∇(v) ⋅ (A ⋅ ∇(u))) * dΩ, V
 end
 
-function mass_form(spacing, weight)
+function mass_form(spacing, weight, quadrature)
     V, Ω = q1_space(spacing, size(weight))
-    dΩ = Measure(Ω, 2)
+    dΩ = two_point_measure(Ω, quadrature, Val(length(spacing)))
     w = CellField(vec(Array{Float64}(weight)), Ω)
     return (u, v) -> ∫(w * u * v) * dΩ, V
 end

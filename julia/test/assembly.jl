@@ -73,3 +73,13 @@ end
         stiffness_matrix(spacing, A[2:2, :, :, :])
     @test Holod.cell_mass(spacing, weight)[:, :, 3] ≈ mass_matrix(spacing, weight[3:3, :])
 end
+
+@testset "quadratures" begin
+    for (rule, diagonal) in ("exact" => 4, "blended" => 5, "lumped" => 6)
+        m = [diagonal 6 - diagonal; 6 - diagonal diagonal] / 12
+        k = [1 -1; -1 1]
+        @test mass_matrix((1.0, 1.0), ones(1, 1), rule) ≈ kron(m, m)
+        @test stiffness_matrix((1.0, 1.0), ones(1, 1), rule) ≈ kron(m, k) + kron(k, m)
+    end
+    @test_throws ArgumentError mass_matrix((1.0,), ones(1), "gauss")
+end

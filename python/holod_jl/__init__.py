@@ -10,22 +10,24 @@ from holod_jl.files.read.media import read_medium
 from holod_jl.files.read.tables import read_points, read_signal
 from holod_jl.files.write.fields import write_fields
 from holod_jl.files.write.traces import write_traces
+from holod_jl.inversion.misfit import MisfitGradient, misfit_gradient
+from holod_jl.inversion.objective import Objective
+from holod_jl.linalg.systems import System, Weights
 from holod_jl.paper.study import Study, convergence_study
 from holod_jl.problem.boundary import Robin
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import SampledSignal, ricker
 from holod_jl.problem.sources import PointSource, Source
+from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.solvers.effective import effective_conductivity
 from holod_jl.solvers.elliptic import solve_elliptic
-from holod_jl.solvers.misfit import MisfitGradient, misfit_gradient
-from holod_jl.solvers.objective import Objective
 from holod_jl.solvers.shots import solve_shots
-from holod_jl.solvers.solution import Snapshot, Solution
 from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.lod.space import MultiscaleSpace
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.saved import load_space
 from holod_jl.spaces.skeleton.space import SkeletonSpace
 from holod_jl.spaces.user_basis import GalerkinSpace
@@ -45,6 +47,7 @@ __all__ = [
     "MultiscaleSpace",
     "Objective",
     "PointSource",
+    "Resolution",
     "Robin",
     "SampledSignal",
     "SkeletonSpace",
@@ -53,7 +56,9 @@ __all__ = [
     "Source",
     "Space",
     "Study",
+    "System",
     "TimeStepper",
+    "Weights",
     "__version__",
     "convergence_study",
     "effective_conductivity",

@@ -10,11 +10,11 @@ from holod_jl.support import checks
 
 __all__ = ["Backend", "JuliaBackendError", "get_backend"]
 
-_BACKENDS: dict[str, Callable[[], Backend]] = {
+_BACKENDS: dict[str, Callable[[str], Backend]] = {
     "numpy": NumpyBackend,
     "julia": available_julia_backend,
 }
 
 
-def get_backend(name: str) -> Backend:
-    return _BACKENDS[checks.choice("backend", name, _BACKENDS)]()
+def get_backend(name: str, quadrature: str = "exact") -> Backend:
+    return _BACKENDS[checks.choice("backend", name, _BACKENDS)](quadrature)

@@ -1,16 +1,14 @@
 """What a backend must do."""
 
 from collections.abc import Mapping
-from typing import Protocol
 
-from holod_jl.fem.operators import Assembler
+from holod_jl.fem.assembly import Assembler
 from holod_jl.timestepping.stepper import TimeStepper
 
 
-class Backend(Assembler, Protocol):
+class Backend(Assembler):
+    """`steppers` are what the names that `method=` takes stand for."""
+
     name: str
     thread_safe: bool
-
-    @property
-    def steppers(self) -> Mapping[str, TimeStepper]:
-        """What each name that `method=` takes stands for."""
+    steppers: Mapping[str, TimeStepper]

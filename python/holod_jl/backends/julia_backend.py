@@ -1,18 +1,20 @@
 """Assembly in Gridap and time stepping in OrdinaryDiffEq, through the Julia package in julia/."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from holod_jl.backends.interface import Backend
 from holod_jl.backends.julia_arrays import c_corners, nodal_array, nodal_matrix, to_triplets
 from holod_jl.backends.julia_runtime import JuliaBackendError, call, require_setup
 from holod_jl.backends.scaling import ScaledProblem
+from holod_jl.fem.assembly import CellMatrices
 from holod_jl.support.progress import progress_bar, progress_of
-from holod_jl.support.types import Array, Sparse
+from holod_jl.support.types import EPSILON, Array, Sparse
 from holod_jl.timestepping.methods import STEPPERS
 from holod_jl.timestepping.problem import InitialValueProblem, States
 from holod_jl.timestepping.rkn import RKN4
@@ -56,17 +58,21 @@ class JuliaRKN4(_InJulia, RKN4):
     """OrdinaryDiffEq's RKN4."""
 
 
-class JuliaBackend:
+class JuliaBackend(Backend):
     """Julia starts at the first assembly or step, so that making or unpickling this is harmless."""
 
     name = "julia"
     thread_safe = False
+    steppers = STEPPERS | {one.name: one for one in (JuliaRodas5P(), JuliaRKN4())}
+
+    def cell_matrices(self, spacing: Sequence[float]) -> CellMatrices:
+        return _cell_matrices(_floats(spacing), self.quadrature)
 
     def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
-        return _assemble("stiffness_matrix", _floats(spacing), coefficient)
+        return _assemble("stiffness_matrix", _floats(spacing), coefficient, self.quadrature)
 
     def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
-        return _assemble("mass_matrix", _floats(spacing), weight)
+        return _assemble("mass_matrix", _floats(spacing), weight, self.quadrature)
 
     def load(self, spacing: Sequence[float], values: Array) -> Array:
         cells = [n // 3 for n in values.shape]
@@ -76,20 +82,10 @@ class JuliaBackend:
             load[low : high + 1] += nodal_array(vector, [high - low, *cells[1:]])
         return load
 
-    def cell_stiffness(self, spacing: Sequence[float], coefficient: Array) -> Array:
-        return _cell_by_cell("cell_stiffness", _floats(spacing), coefficient)
 
-    def cell_mass(self, spacing: Sequence[float], weight: Array) -> Array:
-        return _cell_by_cell("cell_mass", _floats(spacing), weight)
-
-    @property
-    def steppers(self) -> Mapping[str, TimeStepper]:
-        return STEPPERS | {one.name: one for one in (JuliaRodas5P(), JuliaRKN4())}
-
-
-def available_julia_backend() -> JuliaBackend:
+def available_julia_backend(quadrature: str) -> JuliaBackend:
     require_setup()
-    return JuliaBackend()
+    return JuliaBackend(quadrature)
 
 
 def julia_versions() -> str:
@@ -102,32 +98,30 @@ def _slabs(cells: Sequence[int]) -> list[tuple[int, int]]:
     return [(low, min(low + thickness, cells[0])) for low in range(0, cells[0], thickness)]
 
 
-def _assemble(form: str, spacing: tuple[float, ...], values: Array) -> Sparse:
+def _assemble(form: str, spacing: tuple[float, ...], values: Array, quadrature: str) -> Sparse:
     cells = values.shape[: len(spacing)]
     plane = math.prod(n + 1 for n in cells[1:])
     slabs = _slabs(cells)
     parts = []
     for low, high in progress_of("Gridap", len(slabs), slabs):
-        matrix = call(form, spacing, values[low:high].astype(float))
+        matrix = call(form, spacing, values[low:high].astype(float), quadrature)
         own = nodal_matrix(call("to_triplets", matrix), [high - low, *cells[1:]]).tocoo()
         parts.append((own.data, own.row + low * plane, own.col + low * plane))
     entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csr_array((entries, (rows, columns)), shape=(plane * (cells[0] + 1),) * 2)
 
 
-def _cell_by_cell(form: str, spacing: tuple[float, ...], values: Array) -> Array:
-    """All cells have one shape, and a form is linear in its coefficient."""
-    entry = values.shape[len(spacing) :]
-    return np.tensordot(values, _unit_cells(form, spacing, entry), len(entry))
-
-
 @lru_cache(64)
-def _unit_cells(form: str, spacing: tuple[float, ...], entry: tuple[int, ...]) -> Array:
-    """A cell's matrix for a one in each entry of its coefficient, as [*entry, corner, corner]."""
-    count = math.prod(entry)
-    row_of_cells = np.eye(count).reshape(count, *[1] * (len(spacing) - 1), *entry)
-    matrices = c_corners(call(form, spacing, row_of_cells), len(spacing))
-    return matrices.reshape(*entry, *matrices.shape[1:])
+def _cell_matrices(spacing: tuple[float, ...], quadrature: str) -> CellMatrices:
+    """From a row of cells, whose tensors each have one entry that is one."""
+    d = len(spacing)
+    units = np.eye(d * d).reshape(d * d, *[1] * (d - 1), d, d)
+    gradients = c_corners(call("cell_stiffness", spacing, units, quadrature), d)
+    mass = c_corners(call("cell_mass", spacing, np.ones((1,) * d), quadrature), d)[0]
+    matrices = CellMatrices(mass=mass, gradients=gradients.reshape(d, d, *mass.shape))
+    for own in matrices:  # a zero that rounding has filled would widen the stencil
+        own[abs(own) < 8 * EPSILON * abs(own).max(axis=(-2, -1), keepdims=True)] = 0
+    return matrices
 
 
 def _trajectory(scaled: ScaledProblem, method: str, rtol: float) -> Any:

@@ -1,16 +1,26 @@
 """The default backend, which needs only NumPy and SciPy."""
 
+from collections.abc import Sequence
+
+from holod_jl.backends.interface import Backend
 from holod_jl.fem import assembly
+from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.methods import STEPPERS
 
 
-class NumpyBackend:
+class NumpyBackend(Backend):
     name = "numpy"
     thread_safe = True
-
-    stiffness = staticmethod(assembly.stiffness_matrix)
-    mass = staticmethod(assembly.mass_matrix)
-    load = staticmethod(assembly.load_vector)
-    cell_stiffness = staticmethod(assembly.cell_stiffness)
-    cell_mass = staticmethod(assembly.cell_mass)
     steppers = STEPPERS
+
+    def cell_matrices(self, spacing: Sequence[float]) -> assembly.CellMatrices:
+        return assembly.cell_matrices(tuple(spacing), self.quadrature)
+
+    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
+        return self.stiffness_operator(spacing, coefficient).matrix()
+
+    def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
+        return self.mass_operator(spacing, weight).matrix()
+
+    def load(self, spacing: Sequence[float], values: Array) -> Array:
+        return assembly.load_vector(spacing, values)

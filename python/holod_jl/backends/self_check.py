@@ -11,7 +11,10 @@ from scipy import sparse
 
 from holod_jl.backends.interface import Backend
 from holod_jl.backends.numpy_backend import NumpyBackend
-from holod_jl.linalg.fine_system import FineSystem
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.fem.fine_system import FineSystem
+from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import modal_problem
 from holod_jl.support.types import Array
 from holod_jl.timestepping.forcing import fit_forcing, panel_edges
@@ -42,6 +45,7 @@ def _trials() -> Iterator[tuple[str, float, Callable[[Backend], Any]]]:
     yield "the stiffness matrix", _ASSEMBLY, lambda b: b.stiffness(_SPACING, weight)
     yield "the stiffness matrix of a tensor", _ASSEMBLY, lambda b: b.stiffness(_SPACING, tensor)
     yield "the mass matrix", _ASSEMBLY, lambda b: b.mass(_SPACING, weight)
+    yield "a cell's matrices", _ASSEMBLY, lambda b: b.cell_matrices(_SPACING).gradients
     yield "the load vector", _ASSEMBLY, lambda b: b.load(_SPACING, values)
 
     wave, heat = _problem(2, damped=False), _problem(1, damped=False)
@@ -57,10 +61,12 @@ def _trials() -> Iterator[tuple[str, float, Callable[[Backend], Any]]]:
 
 
 def _problem(order: int, damped: bool) -> InitialValueProblem:
-    weight, assembler = _uneven(*_CELLS), NumpyBackend()
-    mass, stiffness = assembler.mass(_SPACING, weight), assembler.stiffness(_SPACING, 1 / weight)
-    damping = assembler.mass(_SPACING, weight[::-1]) if damped else None
-    system = FineSystem((mass, damping, stiffness).__getitem__, np.arange(12).reshape(4, 3) > 0)
+    grid = Grid(_CELLS, np.multiply(_CELLS, _SPACING).tolist())
+    weight = _uneven(*_CELLS)
+    faces = {"x+": "neumann", "y-": "neumann", "y+": "neumann"}
+    attenuation = weight[::-1] if damped else None
+    medium = Medium(grid, 1 / weight, density=weight, boundary=faces, attenuation=attenuation)
+    system = FineSystem(FineOperator(medium, NumpyBackend()), damped)
     t_end = float(_TIMES[-1])
     forcing = fit_forcing(
         lambda t: np.column_stack([np.sin(5 * t + 1), t**2]), panel_edges(t_end, 3), 100

@@ -1,10 +1,9 @@
-"""Find a case's mistakes before the build, by running its solver up to the first use of a basis."""
+"""Find a case's mistakes before the build, by preparing its solve for the design of its space."""
 
 import tempfile
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +12,9 @@ from holod_jl.cases.case import Case
 from holod_jl.cases.table import naming
 from holod_jl.fem.field import Field
 from holod_jl.files.write.traces import write_traces
-from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Source
-from holod_jl.solvers.solution import Snapshot, Solution
-from holod_jl.spaces.fine import _BYTES_PER_NODE, FineSpace
-from holod_jl.spaces.lod.parameters import Parameters
-from holod_jl.spaces.lod.planning import memory_estimate
-from holod_jl.spaces.lod.space import MultiscaleSpace
-from holod_jl.spaces.skeleton import build as skeleton
-from holod_jl.spaces.skeleton.parameters import Parameters as SkeletonParameters
-from holod_jl.spaces.skeleton.space import SkeletonSpace
+from holod_jl.results.solution import Snapshot, Solution
+from holod_jl.spaces.fine import BYTES_PER_NODE
 from holod_jl.support.extras import optional
 from holod_jl.support.memory import require_memory
 from holod_jl.support.parallel import thread_count
@@ -30,60 +22,24 @@ from holod_jl.support.parallel import thread_count
 _TRIAL_TIMES = 32
 
 
-class _BasisNeeded(Exception):
-    """Every solver checks its arguments before it first uses the basis."""
-
-
-class _Unbuilt:
-    def check_accuracy(self) -> NoReturn:
-        raise _BasisNeeded
-
-
-class _UnbuiltFine(_Unbuilt, FineSpace):
-    pass
-
-
-class _UnbuiltMultiscale(_Unbuilt, MultiscaleSpace):
-    def __init__(self, medium: Medium, design: Parameters) -> None:
-        self._prepare(medium, design, "numpy")
-
-
-class _UnbuiltSkeleton(_Unbuilt, SkeletonSpace):
-    """With the size and the errors that are usual for its tolerance."""
-
-    def __init__(self, medium: Medium, design: SkeletonParameters) -> None:
-        self._prepare(medium, design, "numpy")
-        self.dimension = skeleton.expected_dimension(design)
-
-    @property
-    def _errors(self) -> tuple[float, float]:
-        return 0.5 * self.tolerance, 0.2 * self.tolerance / self._parameters.duration
-
-
-def dry_run(case: Case) -> tuple[int, int]:
-    """Raise and warn as the run would. Gives the space's dimension and about its peak bytes."""
-    medium, design = case.space.medium, case.space.design
-    if design is None:
-        memory = _BYTES_PER_NODE[medium.grid.ndim] * medium.grid.node_count
-    elif isinstance(design, SkeletonParameters):
-        memory = skeleton.memory_estimate(design)
-    else:
-        memory = memory_estimate(design, case.executor.workers or thread_count())
+def dry_run(case: Case) -> int:
+    """Raise and warn as the run would. Gives about its peak bytes."""
+    design = case.space.design
+    problem = case.problem
+    memory = design.memory(case.executor.workers or thread_count())
+    if problem.options.get("method") == "leapfrog":
+        memory = BYTES_PER_NODE * design.medium.grid.node_count
     require_memory(
         memory, "this space", "use fewer cells or layers, or a lower degree or frequency"
     )
-    unbuilt: Any = _UnbuiltMultiscale if isinstance(design, Parameters) else _UnbuiltSkeleton
-    space = _UnbuiltFine(medium) if design is None else unbuilt(medium, design)
-    problem = case.problem
     if t_end := problem.options.get("t_end"):
         runs = [[_sampled(term, t_end) for term in terms] for terms in problem.runs]
         problem = replace(problem, runs=runs)
-    with suppress(_BasisNeeded):
-        problem.solve(space)
-    medium.check_contacts()
+    problem.prepare(design).demand.check_outline(design)
+    design.medium.check_contacts()
     _try_output(case)
     get_backend(case.space.backend)
-    return space.dimension, memory + _result_bytes(case, space.dimension)
+    return memory + _result_bytes(case, design.dimension)
 
 
 def _sampled(term: Any, t_end: float) -> Any:

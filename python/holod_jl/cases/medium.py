@@ -1,5 +1,6 @@
 """The tables [grid] and [medium]."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 
-_MODEL_OPTIONS = ("quantity", "materials", "origin", "crop", "resample", "refine")
+_MODEL_OPTIONS = ("quantity", "materials", "origin", "crop", "resample", "refine", "quadrature")
 _KEYS = ("coefficient", "velocity", "density", "boundary", "sponge", "file", "axes", "spacing")
 _LOSSES = ("attenuation", "quality", "reference_frequency")
 _BYTES_PER_COMPONENT = 40  # of a tensor in one cell, with the temporaries of its checks
@@ -109,14 +110,16 @@ def _density(table: Table, ndim: int) -> dict[str, Any]:
 
 
 def _grid(root: Table) -> Grid:
-    table = root.table("grid", ("cells", "size", "spacing", "origin"))
+    table = root.table("grid", ("cells", "size", "spacing", "origin", "quadrature"))
     with naming("grid"):
-        grid = Grid(table.need("cells", "[128, 128]"), **table.given("size", "origin"))
+        grid = Grid(
+            table.need("cells", "[128, 128]"), **table.given("size", "origin", "quadrature")
+        )
         if "spacing" not in table:
             return grid
         table.one_of("size", "spacing")
         spacing = checks.per_axis("grid.spacing", table.get("spacing"), grid.ndim, checks.positive)
-        return Grid(grid.cells, np.multiply(grid.cells, spacing).tolist(), grid.origin)
+        return replace(grid, size=tuple(np.multiply(grid.cells, spacing).tolist()))
 
 
 def _tensor(table: Table, entries: list[Any], grid: Grid) -> Any:

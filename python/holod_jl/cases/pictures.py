@@ -9,7 +9,7 @@ from holod_jl.cases.case import Case
 from holod_jl.fem.field import Field
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.sources import PointSource
-from holod_jl.solvers.solution import Solution
+from holod_jl.results.solution import Solution
 
 _MOST_PANELS = 6
 _DOTS_PER_INCH = 110

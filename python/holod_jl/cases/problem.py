@@ -11,17 +11,17 @@ from holod_jl.cases.sources import parse_shots, parse_sources
 from holod_jl.cases.table import Table, naming
 from holod_jl.fem.field import Field, nodal_values
 from holod_jl.problem.grid import AXES, Grid, locate
-from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import PointSource, Source
-from holod_jl.solvers.elliptic import solve_elliptic
+from holod_jl.results.solution import Solution
+from holod_jl.solvers.elliptic import Steady
 from holod_jl.solvers.options import checked_stepping
-from holod_jl.solvers.shots import solve_shots
-from holod_jl.solvers.solution import Solution
-from holod_jl.solvers.transient import solve_heat, solve_wave
+from holod_jl.solvers.survey import Survey
+from holod_jl.solvers.transient import Transient
 from holod_jl.spaces.base import Space
+from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.types import Array
-from holod_jl.timestepping.methods import STEPPERS
+from holod_jl.timestepping.methods import LEAPFROG, STEPPERS
 
 KINDS = ("wave", "heat", "elliptic")
 _SEPARABLE = ("shape", "signal")
@@ -42,14 +42,19 @@ class Problem:
     receivers: Array | None
     options: dict[str, Any]
 
-    def solve(self, space: Space, executor: Any = None) -> Result:
+    def prepare(self, space: Outline, executor: Any = None) -> Steady | Survey | Transient:
         if self.kind == "elliptic":
-            return solve_elliptic(space, self.runs[0], **self.options)
+            return Steady(space, self.runs[0], **self.options)
         options: dict[str, Any] = self.options | {"receivers": self.receivers}
         if self.separate:
-            return solve_shots(space, self.runs, executor=executor, **options)
-        solver = solve_wave if self.kind == "wave" else solve_heat
-        return [solver(space, self.runs[0], **options)]
+            return Survey(space, self.runs, executor=executor, **options)
+        names = ("u0", "v0") if self.kind == "wave" else ("u0",)
+        initial = {name: options.pop(name, None) for name in names}
+        return Transient(space, self.runs[0], initial=initial, **options)
+
+    def solve(self, space: Space, executor: Any = None) -> Result:
+        result = self.prepare(space, executor).run(space)
+        return [result] if isinstance(result, Solution) else result
 
     @property
     def spread(self) -> Array | None:
@@ -64,8 +69,11 @@ class Problem:
         return None
 
 
-def parse_problem(root: Table, kind: str, medium: Medium, multiscale: bool) -> Problem:
-    grid, timed, separate = medium.grid, kind != "elliptic", kind == "wave" and "shot" in root
+def parse_problem(root: Table, kind: str, space: Outline) -> Problem:
+    grid = space.medium.grid
+    multiscale = space.corrects_sources
+    timed = kind != "elliptic"
+    separate = kind == "wave" and "shot" in root
     if separate:
         for key in ("source", "initial", "boundary_data"):
             root.refuse(key, "beside [[shot]], each of which starts from rest and fires alone")
@@ -80,8 +88,8 @@ def parse_problem(root: Table, kind: str, medium: Medium, multiscale: bool) -> P
         other = "[initial], or [boundary_data]" if timed else "[boundary_data]"
         raise ValueError(f"the solution would be zero; add a [[source]] or {other}")
     if timed:
-        data |= _time(root, kind, medium, separate)
-    problem = Problem(kind, runs, separate, None, data)
+        data |= _time(root, kind, space, separate)
+    problem = Problem(kind=kind, runs=runs, separate=separate, receivers=None, options=data)
     return _with_receivers(root, problem, grid) if "receivers" in root else problem
 
 
@@ -137,14 +145,13 @@ def _boundary_data(root: Table, ndim: int, timed: bool) -> dict[str, Any]:
     return {kind: table.checked(kind, parse) for kind in table.given("dirichlet", "neumann")}
 
 
-def _time(root: Table, kind: str, medium: Medium, separate: bool) -> dict[str, Any]:
+def _time(root: Table, kind: str, space: Outline, separate: bool) -> dict[str, Any]:
     table = root.table("time", ("end", "times", "snapshots", "method", "dt", "rtol", "reduce"))
     end = checks.positive("time.end", table.need("end", "1.0"))
     if "receivers" not in root:
         table.refuse("times", "without [receivers] (time.snapshots keeps whole fields)")
-    method = table.choice(
-        "method", STEPPERS, "exponential" if separate and "dt" not in table else "rodas5p"
-    )
+    default = "exponential" if separate and "dt" not in table else "rodas5p"
+    method = table.choice("method", [*STEPPERS, LEAPFROG.name], default)
     if method == "exponential":
         table.refuse("dt", 'by method = "exponential", which is exact in time')
     options = {"method": method, "dt": table.get("dt"), "rtol": table.get("rtol")}
@@ -153,7 +160,9 @@ def _time(root: Table, kind: str, medium: Medium, separate: bool) -> dict[str, A
     else:
         options["reduce"] = table.flag("reduce", True)
     with naming("time"):
-        checked_stepping(medium, 2 if kind == "wave" else 1, end, **options)
+        checked_stepping(space, 2 if kind == "wave" else 1, end, **options)
+    if separate and "method" not in table and space.complete:
+        options["method"] = None  # so that the rule may choose leapfrog
     return (
         options | {"t_end": end} | {k: values.times(table, k, end) for k in ("times", "snapshots")}
     )

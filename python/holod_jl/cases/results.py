@@ -14,7 +14,7 @@ from holod_jl.files.write.common import provenance, to_json
 from holod_jl.files.write.fields import write_fields
 from holod_jl.files.write.traces import write_traces
 from holod_jl.problem.grid import AXES
-from holod_jl.solvers.solution import Snapshot, Solution
+from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.support.version import __version__
 
 _MOST_PICTURED_SHOTS = 8

@@ -30,8 +30,8 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         check_writable("space.file", plan.file.parent)
     warned: list[str] = []
     with _warning_once(warned):
-        dimension, memory = dry_run(case)
-    _describe(case, report, dimension, memory)
+        memory = dry_run(case)
+    _describe(case, report, memory)
     if plan.file:
         fate = "differs, and will be replaced" if plan.file.exists() else "does not exist yet"
         report("Saved", f"{plan.file} {'matches' if reuse else fate}")
@@ -40,7 +40,7 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         report("Checked", "the case is valid" + advice * bool(replaced and not overwrite))
         return
 
-    settings = json.dumps({"settings": case.settings, "space": plan.parameters})
+    settings = json.dumps({"settings": case.settings, "space": plan.design.arguments})
     metadata = json.loads(settings, parse_constant=str)  # strict JSON has no layers = inf
     inputs = {str(path): _digest(path) for path in case.inputs}
     start = time.perf_counter()
@@ -48,7 +48,7 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
     with (ExecutorPlan() if idle else case.executor).open() as executor, _warning_once(warned):
         space = plan.obtain(reuse, executor)
         built = time.perf_counter()
-        if plan.design:
+        if not plan.design.complete:
             report("Loaded" if reuse else "Built", f"in {built - start:.1f} s")
         result = problem.solve(space, executor)
     seconds = {"space": built - start, "solve": time.perf_counter() - built}
@@ -67,11 +67,12 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
     report("Wrote", f"{folder}: {', '.join(names) if len(names) < 9 else f'{len(names)} files'}")
 
 
-def _describe(case: Case, report: Report, dimension: int, memory: int) -> None:
+def _describe(case: Case, report: Report, memory: int) -> None:
     problem, medium = case.problem, case.space.medium
     parts = [problem.kind]
     if "t_end" in problem.options:
-        parts[0] += f" to t = {problem.options['t_end']:g} by {problem.options['method']}"
+        method = problem.options["method"] or "the quickest method"
+        parts[0] += f" to t = {problem.options['t_end']:g} by {method}"
     shots, terms = len(problem.runs), len(problem.runs[0])
     parts.append(f"{shots} shot(s)" if problem.separate else f"{terms} source(s)")
     if problem.spread is not None:
@@ -81,9 +82,10 @@ def _describe(case: Case, report: Report, dimension: int, memory: int) -> None:
     name = "velocity" if problem.kind == "wave" else "coefficient"
     values, cells = getattr(medium, name), " x ".join(map(str, medium.grid.cells))
     report("Medium", f"{cells} cells on {domain}, {name} {values.min():.4g} to {values.max():.4g}")
-    design = ", ".join(f"{key} {value}" for key, value in case.space.parameters.items())
-    about = "about " * ("tolerance" in case.space.parameters)
-    report("Space", f"{about}{dimension:,} unknowns; {design or 'fine'}")
+    design = case.space.design
+    arguments = ", ".join(f"{key} {value}" for key, value in design.arguments.items())
+    about = "about " * design.estimated
+    report("Space", f"{about}{design.dimension:,} unknowns; {arguments or 'fine'}")
     report("Memory", f"about {max(memory / GIB, 0.01):.2f} of {machine_memory() / GIB:.1f} GiB")
 
 

@@ -1,13 +1,16 @@
-"""Q1 matrices and loads on a box of equal cells, in NumPy. Nodes are numbered in C order."""
+"""Q1 matrices and loads on a box of equal cells. Nodes are numbered in C order."""
 
-import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from holod_jl.linalg.cell_operator import CellOperator
+from holod_jl.physics import physics_of
+from holod_jl.problem.grid import QUADRATURES
 from holod_jl.support.types import Array, Sparse
 
 # The three-point Gauss rule on [0, 1].
@@ -15,38 +18,47 @@ GAUSS_POINTS = 0.5 + np.array([-0.5, 0.0, 0.5]) * math.sqrt(0.6)
 GAUSS_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 
 
-def stiffness_matrix(spacing: Sequence[float], coefficient: Array) -> Sparse:
-    """∫ A ∇φ_j · ∇φ_i for a scalar, diagonal or full A per cell."""
-    return _assemble(_stiffness_terms(tuple(spacing), coefficient))
+class CellMatrices(NamedTuple):
+    """Those of one cell, with its corners p and q in C order."""
+
+    mass: Array  # ∫ φ_p φ_q
+    gradients: Array  # ∫ ∂_a φ_p ∂_b φ_q, indexed [a, b, p, q]
 
 
-def mass_matrix(spacing: Sequence[float], weight: Array) -> Sparse:
-    """∫ w φ_j φ_i for a weight per cell."""
-    return _assemble([(weight, _cell_matrix(tuple(spacing), None, None))])
+class Assembler(ABC):
+    """Q1 assembly with one of the `QUADRATURES`, on a box of cells with the sides `spacing`."""
 
+    def __init__(self, quadrature: str = "exact") -> None:
+        self.quadrature = quadrature
 
-def cell_stiffness(spacing: Sequence[float], coefficient: Array) -> Array:
-    """Each cell's share of the stiffness matrix, indexed [*cell, corner, corner]."""
-    terms = (np.multiply.outer(*term) for term in _stiffness_terms(tuple(spacing), coefficient))
-    return reduce(np.add, terms)
+    @abstractmethod
+    def cell_matrices(self, spacing: Sequence[float]) -> CellMatrices: ...
 
+    @abstractmethod
+    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
+        """∫ A ∇φ_j · ∇φ_i."""
 
-def cell_mass(spacing: Sequence[float], weight: Array) -> Array:
-    """Each cell's share of the mass matrix, likewise."""
-    return np.multiply.outer(weight, _cell_matrix(tuple(spacing), None, None))
+    @abstractmethod
+    def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
+        """∫ w φ_j φ_i for a weight per cell."""
 
+    @abstractmethod
+    def load(self, spacing: Sequence[float], values: Array) -> Array:
+        """∫ f φ_i as a nodal array, from f at three Gauss points per cell and axis."""
 
-def _stiffness_terms(spacing: tuple[float, ...], coefficient: Array) -> list[tuple[Array, Array]]:
-    axes, rank = range(len(spacing)), coefficient.ndim - len(spacing)
-    if rank == 0:
-        return [(coefficient, np.sum([_cell_matrix(spacing, a, a) for a in axes], 0))]
-    if rank == 1:
-        return [(coefficient[..., a], _cell_matrix(spacing, a, a)) for a in axes]
-    return [(coefficient[..., a, b], _cell_matrix(spacing, a, b)) for a in axes for b in axes]
+    def stiffness_operator(self, spacing: Sequence[float], coefficient: Array) -> CellOperator:
+        """`stiffness`, without assembling it."""
+        physics = physics_of(coefficient, len(spacing))
+        matrices = physics.cell_matrices(self.cell_matrices(spacing).gradients)
+        return CellOperator(values=physics.entries(coefficient), matrices=matrices)
+
+    def mass_operator(self, spacing: Sequence[float], weight: Array) -> CellOperator:
+        """`mass`, likewise."""
+        return CellOperator(values=weight[None], matrices=self.cell_matrices(spacing).mass[None])
 
 
 def load_vector(spacing: Sequence[float], values: Array) -> Array:
-    """∫ f φ_i as a nodal array, from f at three Gauss points per cell and axis."""
+    """See `Assembler.load`."""
     for h in spacing:
         # Integrate along the first axis and move it to the back.
         by_cell = values.reshape(-1, 3, math.prod(values.shape[1:]))
@@ -59,34 +71,21 @@ def load_vector(spacing: Sequence[float], values: Array) -> Array:
 
 
 @lru_cache(256)
-def _cell_matrix(
-    spacing: tuple[float, ...], test_axis: int | None, trial_axis: int | None
-) -> Array:
-    """∫ ∂φ_i ∂φ_j on one cell, with each derivative along the given axis, or none."""
-    factors: list[Array] = []
-    for axis, h in enumerate(spacing):
-        slope = np.array([-1.0, 1.0]) / h
-        if axis in (test_axis, trial_axis):
-            test, trial = (slope if a == axis else [0.5, 0.5] for a in (test_axis, trial_axis))
-            factors.append(h * np.outer(test, trial))
-        else:
-            factors.append(h / 6 * np.array([[2.0, 1.0], [1.0, 2.0]]))
-    return reduce(np.kron, factors)
+def cell_matrices(spacing: tuple[float, ...], quadrature: str) -> CellMatrices:
+    """Each is a product of 1D integrals."""
+    share = QUADRATURES[quadrature]
+    masses = np.array([[2 + share, 1 - share], [1 - share, 2 + share]])
 
+    def integrals(test_axis: int | None, trial_axis: int | None) -> Array:
+        factors: list[Array] = []
+        for axis, h in enumerate(spacing):
+            slope = np.array([-1.0, 1.0]) / h
+            test = slope if axis == test_axis else [0.5, 0.5]
+            trial = slope if axis == trial_axis else [0.5, 0.5]
+            derived = axis in (test_axis, trial_axis)
+            factors.append(h * np.outer(test, trial) if derived else h / 6 * masses)
+        return reduce(np.kron, factors)
 
-def _assemble(terms: Sequence[tuple[Array, Array]]) -> Sparse:
-    """Σ over cells and terms of (value on the cell) · (cell matrix), diagonal by diagonal."""
-    cells = terms[0][0].shape
-    nodes = tuple(n + 1 for n in cells)
-    corners = list(itertools.product((0, 1), repeat=len(cells)))
-    number = [int(np.ravel_multi_index(corner, nodes)) for corner in corners]
-    offsets = sorted({j - i for i in number for j in number})
-    diagonals = np.zeros((len(offsets), *nodes))
-    for j, corner in enumerate(corners):
-        columns = tuple(slice(c, c + n) for c, n in zip(corner, cells, strict=True))
-        for i in range(len(corners)):
-            target = diagonals[offsets.index(number[j] - number[i])][columns]
-            for values, local in terms:
-                target += local[i, j] * values
-    size = math.prod(nodes)
-    return sparse.dia_array((diagonals.reshape(-1, size), offsets), shape=(size, size)).tocsr()
+    axes = range(len(spacing))
+    gradients = np.array([[integrals(a, b) for b in axes] for a in axes])
+    return CellMatrices(mass=integrals(None, None), gradients=gradients)

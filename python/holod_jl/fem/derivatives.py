@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from holod_jl.fem.operators import Assembler, face_mass
+from holod_jl.fem.assembly import Assembler
+from holod_jl.fem.operators import face_mass
 from holod_jl.problem.boundary import faces_with
-from holod_jl.problem.cell_data import normal_component
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.support.types import Array
@@ -17,14 +17,15 @@ class ChainRule:
     """
 
     def __init__(self, assembler: Assembler, medium: Medium) -> None:
-        d, h = medium.grid.ndim, medium.grid.spacing
-        components, one = medium.coefficient.shape[d:], np.ones((1,) * d)
-        count = int(np.prod(components))
-        units = np.eye(count).reshape(count, *one.shape[1:], *components)  # a row of cells
-        units = (units + units.mT) / 2 if len(components) == 2 else units
-        self._stiffness = assembler.cell_stiffness(h, units).reshape(count, -1).T
-        self._mass = assembler.cell_mass(h, one).ravel()
-        self._normals = [normal_component(units, d, axis).ravel() for axis in range(d)]
+        physics = medium.physics
+        h = medium.grid.spacing
+        one = np.ones((1,) * physics.ndim)
+        cell = assembler.cell_matrices(h)
+        matrices = physics.cell_matrices(cell.gradients)
+        self._stiffness = (matrices + matrices.mT).reshape(len(matrices), -1).T / 2
+        self._mass = cell.mass.ravel()
+        row_of_units = np.eye(len(matrices)).reshape(-1, *one.shape[1:], *physics.entry)
+        self._normals = [physics.modulus(row_of_units, axis).ravel() for axis in range(len(h))]
         absorbing = faces_with(medium.boundary, "absorbing")
         self._faces = {f: face_mass(assembler, h, one, f).toarray().ravel() for f in absorbing}
 

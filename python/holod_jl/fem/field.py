@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from holod_jl.fem.points import in_voids, point_loads
 from holod_jl.plots.fields import draw_values
 from holod_jl.problem.boundary import faces
 from holod_jl.problem.functions import sample, tensor_points
-from holod_jl.problem.grid import Grid
+from holod_jl.problem.grid import QUADRATURES, Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.support import checks
@@ -23,7 +24,6 @@ from holod_jl.support.types import Array, Spatial
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TWO_POINT_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 Fluxes = Callable[[], dict[str, float]]  # by face
 
 
@@ -86,10 +86,7 @@ class Field:
 
     def flux(self) -> Array:
         """The mean of −A ∇u on each cell, likewise."""
-        a, gradient = self.medium.coefficient, self.gradient()
-        if a.ndim > gradient.ndim:
-            return -(a @ gradient[..., None])[..., 0]
-        return -a.reshape(*self.grid.cells, -1) * gradient
+        return self.medium.physics.flux(self.medium.coefficient, self.gradient())
 
     def flux_through(self, face: str) -> float:
         """The total outward flux −∫ A ∇u · n through a face.
@@ -110,14 +107,12 @@ class Field:
 
     def energy_norm(self) -> float:
         """√∫ A ∇u · ∇u, summed from differences so that a small error keeps its digits."""
-        grid, a = self.grid, MediumPart.of(self.medium).coefficient
-        rank, total = a.ndim - grid.ndim, 0.0
-        for point in product(_TWO_POINT_GAUSS, repeat=grid.ndim):
+        grid = self.grid
+        part = MediumPart.of(self.medium)
+        total = 0.0
+        for point in self._points():
             gradient = np.stack([self._at(point, axis) for axis in range(grid.ndim)], axis=-1)
-            if rank == 2:
-                total += np.einsum("...i,...ij,...j->...", gradient, a, gradient).sum()
-            else:
-                total += ((a if rank else a[..., None]) * gradient**2).sum()
+            total -= (part.physics.flux(part.coefficient, gradient) * gradient).sum()
         return math.sqrt(total * math.prod(grid.spacing) / 2**grid.ndim)
 
     def l2_norm(self, *, weighted: bool = False) -> float:
@@ -126,10 +121,15 @@ class Field:
         Args:
             weighted: give √∫ m u² instead.
         """
-        part, points = MediumPart.of(self.medium), product(_TWO_POINT_GAUSS, repeat=self.grid.ndim)
-        squares = sum(self._at(point) ** 2 for point in points)
+        part = MediumPart.of(self.medium)
+        squares = sum(self._at(point) ** 2 for point in self._points())
         total = np.sum((part.density if weighted else part.solid) * squares)
         return math.sqrt(total * math.prod(self.grid.spacing) / 2**self.grid.ndim)
+
+    def _points(self) -> Iterator[tuple[float, ...]]:
+        """Those of the grid's quadrature in the unit cell, so that norms are those of M and K."""
+        reach = math.sqrt((1 + 2 * QUADRATURES[self.grid.quadrature]) / 3) / 2
+        return product((0.5 - reach, 0.5 + reach), repeat=self.grid.ndim)
 
     def _at(self, point: tuple[float, ...], derivative: int | None = None) -> Array:
         """u, or its derivative along one axis, at the same point of every unit cell."""
@@ -196,7 +196,7 @@ def nodal_values(name: str, data: Any, grid: Grid, *, cells_too: bool = False) -
     `cells_too` says that the caller would also have taken one value per cell.
     """
     if isinstance(data, Field):
-        if data.grid != grid:
+        if replace(data.grid, quadrature=grid.quadrature) != grid:
             raise ValueError(
                 f"{name} lives on {data.grid}, not on {grid}; move it there with its sample method"
             )

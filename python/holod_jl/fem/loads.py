@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from holod_jl.fem.operators import Assembler
+from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.quadrature import adaptive_values, by_cell, cell_points, composite_values
 from holod_jl.problem.boundary import Face
 from holod_jl.problem.functions import sample
@@ -51,10 +51,8 @@ def volume_load(
     if not callable(f):
         f = checks.real_array(name, f)
         if f.shape == grid.nodes:
-            return (
-                assembler.mass(grid.spacing, np.ones(grid.cells) if weight is None else weight)
-                @ f.ravel()
-            )
+            weight = np.broadcast_to(1.0, grid.cells) if weight is None else weight
+            return assembler.mass_operator(grid.spacing, weight) @ f.ravel()
         if f.shape not in ((), grid.cells):
             hint = "; try .T" if f.shape[::-1] in (grid.cells, grid.nodes) else ""
             raise ValueError(
@@ -167,14 +165,11 @@ def energy_load(medium: Medium, name: str, u: Callable[..., Any]) -> Array | Non
         )
         wiggle = max(wiggle, *(abs(terms).max() for terms in cubic))
         low, high, local = min(low, values.min()), max(high, values.max()), 0.0
-        for i, j in np.ndindex(d, d):
-            if i == j or a.ndim == d + 2:
-                factors = [
-                    tests[int(k == i)] @ (slopes if k == j else to_legendre) for k in range(d)
-                ]
-                scale = math.prod(grid.spacing) / (grid.spacing[i] * grid.spacing[j])
-                component = a[(..., i, j)[: 1 + a.ndim - d]].reshape(-1, 1)
-                local += scale * component * (values @ reduce(np.kron, factors).T)
+        entries = medium.physics.entries(a)
+        for t, i, j in np.argwhere(medium.physics.tensors[:, 0, :, 0]):
+            factors = [tests[int(k == i)] @ (slopes if k == j else to_legendre) for k in range(d)]
+            scale = math.prod(grid.spacing) / (grid.spacing[i] * grid.spacing[j])
+            local += scale * entries[t].reshape(-1, 1) * (values @ reduce(np.kron, factors).T)
         for corner, part in zip(np.ndindex((2,) * d), np.transpose(local), strict=True):
             nodes = tuple(slice(c, c + n) for c, n in zip(corner, a.shape, strict=False))
             load[cells.start :][nodes] += part.reshape(a.shape[:d])

@@ -1,36 +1,23 @@
 """The matrices of a medium, from any assembler."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
+from holod_jl.fem.assembly import Assembler
 from holod_jl.linalg.dissection import cell_nodes
 from holod_jl.problem.boundary import Face
 from holod_jl.problem.medium_part import ERSATZ, MediumPart
 from holod_jl.support.types import Array, Sparse
 
 
-class Assembler(Protocol):
-    """Q1 assembly on a box of cells; see `fem.assembly` for the meaning of each method."""
-
-    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse: ...
-
-    def mass(self, spacing: Sequence[float], weight: Array) -> Sparse: ...
-
-    def load(self, spacing: Sequence[float], values: Array) -> Array: ...
-
-    def cell_stiffness(self, spacing: Sequence[float], coefficient: Array) -> Array: ...
-
-    def cell_mass(self, spacing: Sequence[float], weight: Array) -> Array: ...
-
-
 def face_mass(assembler: Assembler, spacing: Sequence[float], weight: Array, face: Face) -> Sparse:
     """∫ w φ_j φ_i over one face of the box of cells that `weight` covers, on all its nodes."""
     nodes = tuple(n + 1 for n in weight.shape)
     size = int(np.prod(nodes))
-    on_face = np.ravel(np.arange(size).reshape(nodes)[face.layer])
+    ranges = [[face.side * (n - 1)] if a == face.axis else range(n) for a, n in enumerate(nodes)]
+    on_face = np.ravel_multi_index(np.ix_(*ranges), nodes).ravel()
     along = [h for axis, h in enumerate(spacing) if axis != face.axis]
     values = weight[face.layer]
     matrix = sparse.coo_array(assembler.mass(along, values) if along else [[values]])
@@ -38,16 +25,22 @@ def face_mass(assembler: Assembler, spacing: Sequence[float], weight: Array, fac
     return sparse.csr_array(entries, shape=(size, size))
 
 
-def damping_matrix(assembler: Assembler, part: MediumPart) -> Sparse | None:
-    """∫ η m φ_j φ_i, plus ∫ √(m A_nn) φ_j φ_i over absorbing faces; None if both vanish."""
-    spacing = part.grid.spacing
+def absorbing_matrix(assembler: Assembler, part: MediumPart) -> Sparse | None:
+    """∫ √(m A_nn) φ_j φ_i over the absorbing faces, which belongs to C; None without any."""
     terms = [
-        face_mass(assembler, spacing, part.impedance(face.axis), face)
+        face_mass(assembler, part.grid.spacing, part.impedance(face.axis), face)
         for face in part.absorbing_faces()
     ]
-    if (weight := part.damping_weight()) is not None:
-        terms.append(assembler.mass(spacing, weight))
     return sum(terms[1:], terms[0]) if terms else None
+
+
+def damping_matrix(assembler: Assembler, part: MediumPart) -> Sparse | None:
+    """∫ η m φ_j φ_i plus the `absorbing_matrix`; None if both vanish."""
+    on_faces = absorbing_matrix(assembler, part)
+    if (weight := part.damping_weight()) is None:
+        return on_faces
+    inside = assembler.mass(part.grid.spacing, weight)
+    return inside if on_faces is None else on_faces + inside
 
 
 def robin_matrix(assembler: Assembler, part: MediumPart) -> Sparse | None:
@@ -60,7 +53,7 @@ def robin_matrix(assembler: Assembler, part: MediumPart) -> Sparse | None:
 
 
 def add_cell_reactions(assembler: Assembler, part: MediumPart, cells: Array) -> None:
-    """Add the Robin faces and the penalty to `cells`, the part's `cell_stiffness`."""
+    """Add the Robin faces and the penalty to `cells`, each cell's own stiffness."""
     spacing, d = part.grid.spacing, part.grid.ndim
     if part.held is not None:
         penalty = cells.max(axis=(-2, -1))[..., None] / ERSATZ

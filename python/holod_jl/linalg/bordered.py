@@ -1,15 +1,35 @@
 """A system with a few more unknowns, which may differ from one right-hand side to the next."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.cholesky import IndefiniteError
+from holod_jl.linalg.local_borders import LocallyBorderedSystem
 from holod_jl.linalg.systems import MARGIN, System, Weights, weighted
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 Borders = tuple[Array, Array | None, Array]
+
+
+def bordered(base: System, sides: Sequence[Sparse], corners: Array, *, apart: bool) -> System:
+    """The system whose column i has the matrices [[base, B_iᵀ], [B_i, D_i]].
+
+    Unless the columns are kept `apart`, there is one border, which serves them all.
+
+    Args:
+        sides: the B_i of M, C and K, one below the other.
+        corners: the D_i, indexed [matrix, i, row, column].
+    """
+    if apart and base.local_factor:
+        return LocallyBorderedSystem(base, sides, corners)
+    mass, damping, stiffness = (
+        np.concatenate([side.toarray().reshape(*corner.shape[:2], -1), corner], axis=2)
+        for side, corner in zip(sides, corners, strict=True)
+    )
+    return BorderedSystem(base, (mass, damping if base.damped else None, stiffness))
 
 
 class BorderedSystem(System):
@@ -27,16 +47,12 @@ class BorderedSystem(System):
         self.damped, self.operations = base.damped, base.operations
         self.long_products = base.long_products
 
-    def split(self, count: int) -> "BorderedSystem":
-        """With the one border cut into `count` equal ones, which no longer see each other."""
-        n = self.base.size
-        own = np.arange(self.size - n).reshape(count, -1)
+    @property
+    def shared(self) -> System:
+        return self.base
 
-        def cut(border: Array) -> Array:
-            corners = border[0, own[:, :, None], n + own[:, None]]
-            return np.concatenate([border[0, :, :n].reshape(count, -1, n), corners], axis=2)
-
-        return self.mapped(self.base, cut)
+    def in_modes(self, modal: System, change: Solve) -> System:
+        return self.mapped(modal, change)
 
     def columns(self, span: Indices) -> "BorderedSystem":
         return self.mapped(self.base, lambda border: border[span])

@@ -2,39 +2,20 @@
 
 The box is halved again and again. Neighbouring boxes then merge in pairs, and each merge eliminates
 the unknowns that no other box has. Its dense matrix is a *front*.
+
+An element's *path* has a bit for each halving, which says on which side it falls. A box is then a
+path without its last bits, and its *height* is how many those are.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from holod_jl.linalg.fronts import Fronts, stack_offsets, starts_of
 from holod_jl.support.types import Indices
 
 LEAF_CELLS = 16  # the fastest `leaf` where the elements are fine cells
-_UNSET, _NO_ROWS = np.zeros(0, np.int64), np.zeros(0, np.int32)
-
-
-class Fronts(NamedTuple):
-    """The index arrays of a dissection. Children come before their parents; the root is last."""
-
-    order: Indices  # of the unknowns' elimination
-    ranks: Indices  # each unknown's place in it
-    owners: Indices  # and the front that eliminates it
-    parents: Indices
-    heights: Indices  # how many merges lie below each front
-    eliminated: Indices  # how many of its first rows it eliminates
-    part_starts: Indices  # of each front in `parts`
-    parts: Indices  # what it is the sum of: elements, and children as ~child
-    used: Indices  # how many slots of each element have an unknown
-    slots: Indices  # those slots, by rank
-    places: Indices  # and their rows in the element's front
-    starts: Indices  # of each front in `rows` and `above`
-    rows: Indices = _NO_ROWS  # the front's unknowns, by rank
-    above: Indices = _NO_ROWS  # and their rows in its parent
-    panels: Indices = _UNSET  # where each front's columns of the factor start
-    updates: Indices = _UNSET  # where its Schur complement waits for the parent
 
 
 class Dissection:
@@ -58,55 +39,89 @@ class Dissection:
             raise ValueError(f"unknowns must be indexed [*element, slot] and lie below {size}")
         paths, depth = _paths(unknowns.shape[:-1], leaf)
         flat = unknowns.reshape(len(paths), -1)
-        holders = np.flatnonzero(flat >= 0)
-        entries = np.ones(len(holders), bool), (flat.ravel()[holders], holders)
-        incidence = sparse.csr_array(entries, shape=(size, flat.size))
-        holders, starts = incidence.indices.astype(np.int64), incidence.indptr.astype(np.int64)
+        holders, starts = _holders(flat, size)
+        elements = holders // flat.shape[1]
+        own_paths, heights = _smallest_boxes(paths[elements], starts, depth)
+        heights[heights >= depth - delayed] = depth
+        heights[size - kept :] = depth
 
-        # An unknown belongs to the smallest box around its elements, where their paths part.
-        held, low, heights = np.diff(starts) > 0, np.zeros(size, int), np.full(size, depth)
-        own = paths[holders // flat.shape[1]], starts[:-1][held]
-        low[held] = np.minimum.reduceat(*own)
-        heights[held] = np.frexp(low[held] ^ np.maximum.reduceat(*own))[1]
-        heights[(heights >= depth - delayed) | (np.arange(size) >= size - kept)] = depth
-        # Boxes that eliminate nothing need no front.
-        low, heights = np.append(low, 0), np.append(heights, depth)
-        boxes, some, owners = np.unique(_postorder(low, heights), True, True)
-        parents, owners = _enclosing(boxes, low[some], heights[some] + 1, depth), owners[:-1]
-        leaves, count = _enclosing(boxes, paths, 0 * paths, depth), len(boxes)
+        # Boxes that eliminate nothing need no front, except for the root, which comes last.
+        own_paths = np.append(own_paths, 0)
+        heights = np.append(heights, depth)
+        numbers = _postorder(own_paths, heights)
+        boxes, examples, owners = np.unique(numbers, return_index=True, return_inverse=True)
+        owners = owners[:-1]
+        parents = _enclosing(boxes, own_paths[examples], heights[examples] + 1, depth)
+        leaves = _enclosing(boxes, paths, np.zeros_like(paths), depth)
 
-        order, wholes = np.argsort(owners, kind="stable"), np.append(leaves, parents[:-1])
-        parts = np.r_[: len(leaves), ~np.arange(count - 1)][wholes.argsort(stable=True)]
-        eliminated = np.bincount(owners[: size - kept], minlength=count)
-        tree = order, order.argsort().astype(np.int32), owners, parents, heights[some], eliminated
-        sums = _starts(np.bincount(wholes, minlength=count)), parts, (flat >= 0).sum(axis=1)
-        slots, places = np.zeros((2, *flat.shape), np.int32)
-        f = Fronts(*tree, *sums, slots, places, np.zeros(count + 1, np.int64))
-        sizes = list_rows(f, holders, starts, leaves)
-        updates, self.stack_size = stack_offsets(f, (sizes - eliminated) ** 2)
-        (rows, above), panels = np.zeros((2, sizes.sum()), np.int32), _starts(sizes * eliminated)
-        self.fronts = Fronts(*f[:11], _starts(sizes), rows, above, panels, updates)
-        self.size, self.entries, self.widest = size, int(panels[-1]), int(sizes.max())
+        order = np.argsort(owners, kind="stable")
+        parts = np.append(np.arange(len(leaves)), ~np.arange(len(boxes) - 1))
+        front_of_part = np.append(leaves, parents[:-1])
+        eliminated = np.bincount(owners[: size - kept], minlength=len(boxes))
+        unlisted = Fronts(
+            order=order,
+            ranks=order.argsort().astype(np.int32),
+            owners=owners,
+            parents=parents,
+            heights=heights[examples],
+            eliminated=eliminated,
+            part_starts=starts_of(np.bincount(front_of_part, minlength=len(boxes))),
+            parts=parts[front_of_part.argsort(stable=True)],
+            used=(flat >= 0).sum(axis=1),
+            slots=np.zeros(flat.shape, np.int32),
+            places=np.zeros(flat.shape, np.int32),
+            starts=np.zeros(len(boxes) + 1, np.int64),
+            rows=np.zeros(0, np.int32),
+            above=np.zeros(0, np.int32),
+            panels=np.zeros(0, np.int64),
+            updates=np.zeros(0, np.int64),
+        )
+
+        # The first pass counts each front's rows, and the second lists them.
+        sizes = list_rows(unlisted, holders, starts, leaves)
+        updates, self.stack_size = stack_offsets(unlisted, (sizes - eliminated) ** 2)
+        self.fronts = unlisted._replace(
+            starts=starts_of(sizes),
+            rows=np.zeros(sizes.sum(), np.int32),
+            above=np.zeros(sizes.sum(), np.int32),
+            panels=starts_of(sizes * eliminated),
+            updates=updates,
+        )
         list_rows(self.fronts, holders, starts, leaves)
+        self.size = size
+        self.entries = int(self.fronts.panels[-1])
+        self.widest = int(sizes.max())
 
 
-def stack_offsets(fronts: Fronts, areas: Indices) -> tuple[Indices, int]:
-    """Where updates of these sizes wait for their parents, and the room in all.
+def _holders(flat: Indices, size: int) -> tuple[Indices, Indices]:
+    """The flat slots that have each unknown, and where each unknown's start."""
+    used = np.flatnonzero(flat >= 0)
+    entries = np.ones(len(used), bool), (flat.ravel()[used], used)
+    incidence = sparse.csr_array(entries, shape=(size, flat.size))
+    holders = incidence.indices.astype(np.int64)
+    pairs = flat.ravel()[holders] * np.int64(len(flat)) + holders // flat.shape[1]
+    if (np.diff(pairs) == 0).any():
+        raise ValueError("an element lists an unknown twice; add those rows and columns up first")
+    return holders, incidence.indptr.astype(np.int64)
 
-    Each height has its own room, which the children of one parent share side by side.
-    """
-    heights = fronts.heights[fronts.parents] + (fronts.parents == np.arange(len(areas)))
-    order = np.lexsort((fronts.parents, heights))
-    before, groups = np.cumsum(areas[order]) - areas[order], (64 * fronts.parents + heights)[order]
-    offsets, rooms = np.empty(len(areas), np.int64), np.zeros(heights.max() + 1, np.int64)
-    offsets[order] = before - np.maximum.accumulate(before * (np.diff(groups, prepend=-1) != 0))
-    np.maximum.at(rooms, heights, offsets + areas)
-    return offsets + _starts(rooms)[heights], int(rooms.sum())
+
+def _smallest_boxes(paths: Indices, starts: Indices, depth: int) -> tuple[Indices, Indices]:
+    """A path and the height of the box around each list of `paths`: there they part."""
+    listed = np.diff(starts) > 0
+    lowest = np.zeros(len(listed), int)
+    lowest[listed] = np.minimum.reduceat(paths, starts[:-1][listed])
+    differing = lowest[listed] ^ np.maximum.reduceat(paths, starts[:-1][listed])
+    heights = np.full(len(listed), depth)
+    heights[listed] = np.frexp(differing)[1]  # the length in bits
+    return lowest, heights
 
 
 def _paths(counts: tuple[int, ...], leaf: int) -> tuple[Indices, int]:
-    """For each element, a bit per halving that says on which side it falls; and their number."""
-    paths, depth, extents = np.zeros(counts, int), 0, list(counts)
+    """Each element's, and the number of halvings."""
+    paths = np.zeros(counts, int)
+    depth = 0
+    extents = list(counts)
+    # Along each axis, the two ends of the box that each layer of elements is in.
     spans = [np.array([np.zeros(n, int), np.full(n, n)]) for n in counts]
     while math.prod(extents) > leaf:
         axis = int(np.argmax(extents))
@@ -114,7 +129,8 @@ def _paths(counts: tuple[int, ...], leaf: int) -> tuple[Indices, int]:
         upper = np.arange(counts[axis]) >= middles
         spans[axis] = np.where([upper, ~upper], middles, spans[axis])
         paths = 2 * paths + upper.reshape(-1, *[1] * (len(counts) - axis - 1))
-        depth, extents[axis] = depth + 1, math.ceil(extents[axis] / 2)
+        extents[axis] = math.ceil(extents[axis] / 2)
+        depth += 1
     return paths.ravel(), depth
 
 
@@ -126,17 +142,15 @@ def _postorder(paths: Indices, heights: Indices | int) -> Indices:
 
 def _enclosing(boxes: Indices, paths: Indices, lowest: Indices, depth: int) -> Indices:
     """For each path, the smallest of `boxes` on it from the height `lowest` on."""
-    found, pending = np.full(len(paths), len(boxes) - 1), np.arange(len(paths))
+    found = np.full(len(paths), len(boxes) - 1)
+    pending = np.arange(len(paths))
     for height in range(depth):
         numbers = _postorder(paths[pending], height)
         places = np.searchsorted(boxes, numbers)
         there = (boxes[places] == numbers) & (lowest[pending] <= height)
-        found[pending[there]], pending = places[there], pending[~there]
+        found[pending[there]] = places[there]
+        pending = pending[~there]
     return found
-
-
-def _starts(counts: Indices) -> Indices:
-    return np.concatenate([[0], np.cumsum(counts)])
 
 
 def cell_nodes(nodes: Indices) -> Indices:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from holod_jl.linalg.systems import System, Weights
 from holod_jl.support.memory import aligned
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
+_LANES = 8
 _PLACES = 0, 2, 1  # of M, C and K among an element's matrices
 
 
@@ -24,6 +24,9 @@ class ElementSystem(System):
         unknowns: the numbers of each element's functions, with the elements in C order.
         matrices: M and K of each element, and then C if it is not zero.
     """
+
+    local_factor = True
+    prefers_blas_threads = False
 
     def __init__(
         self, counts: Sequence[int], unknowns: Sequence[Indices], matrices: Sequence[Array]
@@ -60,8 +63,14 @@ class ElementSystem(System):
                 elements = self._unknowns, self._sizes, starts, self.data
                 (apply_in_lanes if suited else apply_blocks)(float(weight), *elements, columns, out)
 
-    def factor(self, weights: Weights) -> Cholesky:
-        return cast(Cholesky, super().factor(weights))
+    def chunks(self, count: int, threads: int, values: int) -> list[Indices]:
+        """The last column may be repeated, to fill the lanes of the kernels."""
+        if count <= 2:
+            return super().chunks(count, threads, values)
+        columns = np.arange(count + -count % _LANES).clip(0, count - 1)
+        double = len(columns) >= 2 * _LANES * threads and 2 * _LANES * self.size < values
+        width = _LANES * (2 if double else 1)
+        return np.split(columns, range(width, count, width))
 
     def _blocks(self, weights: Weights) -> Iterator[Block]:
         """Each element's share of the weighted sum."""

@@ -1,13 +1,12 @@
-"""An element system with a few more unknowns for each column, which touch few of its own."""
+"""A system with a `local_factor`, and a few more unknowns for each column."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.cholesky import IndefiniteError
-from holod_jl.linalg.element_system import ElementSystem
+from holod_jl.linalg.cholesky import Cholesky, IndefiniteError
 from holod_jl.linalg.systems import MARGIN, System, Weights, weighted
 from holod_jl.support.memory import aligned
 from holod_jl.support.types import Array, Indices, Solve, Sparse
@@ -31,19 +30,20 @@ class LocallyBorderedSystem(System):
     """Column i of every argument has the matrices [[base, B_iᵀ], [B_i, D_i]].
 
     With base = L Lᵀ, the rows B L⁻ᵀ of the factor are sparse too, so a border costs little.
-
-    Args:
-        sides: the B_i of M, C and K, one below the other.
-        corners: the D_i, indexed [matrix, i, row, column].
+    `bordered` describes the arguments.
     """
 
     nearly_dependent = True
 
-    def __init__(self, base: ElementSystem, sides: Sequence[Sparse], corners: Array) -> None:
+    def __init__(self, base: System, sides: Sequence[Sparse], corners: Array) -> None:
         self.base, self._sides, self._corners = base, sides, corners
         self.count, self._q = corners.shape[1:3]
         self.size, self.damped = base.size + self._q, base.damped
         self._weighted: dict[Weights, tuple[_Sides, Array]] = {}
+
+    @property
+    def shared(self) -> System:
+        return self.base
 
     def columns(self, span: Indices) -> "LocallyBorderedSystem":
         rows = np.ravel(self._q * span[:, None] + range(self._q))
@@ -82,7 +82,9 @@ class LocallyBorderedSystem(System):
         self.base.check_steppable()  # `_factor` checks the borders with the margin
 
     def _factor(self, weights: Weights) -> Solve:
-        factor, n, q = self.base.factor(weights), self.base.size, self._q
+        factor = cast(Cholesky, self.base.factor(weights))
+        n = self.base.size
+        q = self._q
         rows = self._side(weights).T.toarray("C")
         factor.substitute(rows[None], back=False)
         sides, corners = self._spread(rows.T), np.tensordot(weights, self._corners, 1)

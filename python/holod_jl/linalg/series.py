@@ -3,7 +3,8 @@
 import numpy as np
 
 from holod_jl.linalg.cholesky import IndefiniteError
-from holod_jl.linalg.dissection import Dissection, stack_offsets
+from holod_jl.linalg.dissection import Dissection
+from holod_jl.linalg.fronts import stack_offsets
 from holod_jl.support.memory import scratch
 from holod_jl.support.types import Array, Indices
 

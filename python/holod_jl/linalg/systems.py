@@ -1,26 +1,36 @@
 """The matrices M, C and K of a space, behind the three operations that solvers need."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from holod_jl.linalg.blocks import BlockSparse, to_dense
-from holod_jl.linalg.cholesky import Block, Cholesky
+from holod_jl.linalg.cholesky import Block, Cholesky, IndefiniteError
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 _LONG_PRODUCT = 10**6  # matrix entries
+_CACHED_VALUES = 2**16  # in a chunk, where a step is only a few passes over it
 MARGIN = 5e-13  # of the diagonal; steps were seen to blow up with eigenvalues up to 2e-14
 
 
 class Weights(NamedTuple):
-    """Stands for the matrix  mass · M + damping · C + stiffness · K."""
+    """Stands for the matrix  mass · M + damping · C + stiffness · K.
+
+    Attributes:
+        mass, damping, stiffness: the three factors.
+
+    >>> hl.FineSpace(hl.Medium(hl.Grid(2), 1.0)).system(0).matrix(hl.Weights(3, 0, 1)).toarray()
+    array([[5.]])
+    """
 
     mass: float
     damping: float
@@ -31,28 +41,54 @@ MASS, DAMPING, STIFFNESS = Weights(1, 0, 0), Weights(0, 1, 0), Weights(0, 0, 1)
 
 
 class System(ABC):
-    """Symmetric M > 0, C ≥ 0 and K ≥ 0."""
+    """Symmetric matrices M > 0, C ≥ 0 and K ≥ 0, as `Space.system` gives them.
+
+    A subclass sets `size` and `damped`, and implements `matrix`. It may override `apply`, `factor`
+    and `diagonal` with something faster.
+
+    Attributes:
+        size: the number of unknowns.
+        damped: whether C is not zero.
+        operations: the multiply-adds, roughly, in one solve and a product with each matrix.
+
+    >>> class Oscillator(hl.System):
+    ...     size, damped = 1, False
+    ...     def matrix(self, weights):
+    ...         return np.array([[weights.mass + 3.0 * weights.stiffness]])
+    >>> Oscillator().factor(hl.Weights(1, 0, 1))(np.array([2.0]))
+    array([0.5])
+    """
 
     size: int
     damped: bool
-    operations = 0  # multiply-adds, roughly, in one solve and a product with each matrix
-    long_products = nearly_dependent = _definite = False
+    operations = 0
+    long_products = False
+    nearly_dependent = False
+    decoupled = False  # whether M and K are diagonal
+    local_factor = False  # whether L⁻¹ keeps a local load sparse, and solves are cheap
+    _definite = False
     _last_factor: tuple[Weights, Solve] | None = None
 
     @abstractmethod
+    def matrix(self, weights: Weights) -> Array | Sparse:
+        """The weighted sum, dense or sparse."""
+
     def apply(self, weights: Weights, x: Array) -> Array:
         """The weighted sum times a vector or a matrix of columns."""
+        return self.matrix(weights) @ x
 
     def add_product(self, weights: Weights, x: Array, out: Array) -> None:
         """Add that to `out`, which `apply` gave."""
         out += self.apply(weights, x)
 
-    @abstractmethod
-    def matrix(self, weights: Weights) -> Array | Sparse:
-        """The weighted sum itself."""
-
-    @abstractmethod
-    def _factor(self, weights: Weights) -> Solve: ...
+    def _factor(self, weights: Weights) -> Solve:
+        matrix = self.matrix(weights)
+        if sparse.issparse(matrix):
+            return splu(sparse.csc_array(matrix)).solve
+        try:
+            return partial(linalg.cho_solve, linalg.cho_factor(matrix))
+        except np.linalg.LinAlgError as error:
+            raise IndefiniteError(str(error)) from error
 
     def factor(self, weights: Weights) -> Solve:
         """A solver for the weighted sum; the latest is kept for the next solve."""
@@ -65,6 +101,25 @@ class System(ABC):
     def columns(self, span: Indices) -> "System":
         """For these of the columns, if each has unknowns of its own."""
         return self
+
+    @property
+    def shared(self) -> "System":
+        """What all columns have in common: this system, without any borders."""
+        return self
+
+    def in_modes(self, modal: "System", change: Solve) -> "System":
+        """With `modal` in place of `shared`; `change` takes rows to its coordinates."""
+        return modal
+
+    @property
+    def prefers_blas_threads(self) -> bool:
+        """Whether BLAS shares one wide product out better than threads share out the columns."""
+        return self.nearly_dependent
+
+    def chunks(self, count: int, threads: int, values: int) -> list[Indices]:
+        """Which of so many columns to step together, with about so many `values` in each chunk."""
+        parts = min(count, threads * math.ceil(count * self.size / (values * threads)))
+        return np.array_split(np.arange(count), parts)
 
     def dense(self, weights: Weights) -> Array:
         return to_dense(self.matrix(weights))
@@ -111,9 +166,18 @@ def apply_terms(terms: list[tuple[float, Sparse]], x: Array) -> Array:
 class ModalSystem(System):
     """Coordinates in which M and K are diagonal, and C = U Uᵀ for U = `root`, or is absent."""
 
+    decoupled = True
+
     def __init__(self, mass: Array, stiffness: Array, root: Array | None = None) -> None:
         self.mass, self.stiffness, self.root = mass, stiffness, root
         self.size, self.damped = len(mass), root is not None
+
+    @property
+    def prefers_blas_threads(self) -> bool:
+        return self.damped
+
+    def chunks(self, count: int, threads: int, values: int) -> list[Indices]:
+        return super().chunks(count, threads, values if self.damped else _CACHED_VALUES)
 
     def _diagonal(self, weights: Weights) -> Array:
         return weights.mass * self.mass + weights.stiffness * self.stiffness

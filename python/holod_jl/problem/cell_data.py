@@ -117,8 +117,3 @@ def _symmetric_positive(name: str, tensors: Array) -> Array:
     tensors = (tensors + transposed) / 2
     checks.require_all(name, tensors, np.linalg.eigvalsh(tensors)[..., 0] > 0, "positive definite")
     return tensors
-
-
-def normal_component(coefficient: Array, ndim: int, axis: int) -> Array:
-    """A_nn per cell, for the normal along `axis`."""
-    return coefficient[(slice(None),) * ndim + (axis,) * (coefficient.ndim - ndim)]

@@ -11,9 +11,11 @@ from holod_jl.support import checks
 from holod_jl.support.types import EPSILON, Array
 
 AXES = "xyz"
+# Each is a rule of two points per axis. This is the share of the lumped mass in its 1D mass.
+QUADRATURES = {"exact": 0.0, "blended": 0.5, "lumped": 1.0}
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Grid:
     """Equal cells on the box from `origin` to `origin + size`, in one to three dimensions.
 
@@ -22,6 +24,9 @@ class Grid:
             grid.
         size: the box's side lengths, as one number or one per axis; by default 1.
         origin: its lowest corner, likewise; by default 0.
+        quadrature: how the matrices of a cell are integrated. "exact" gives the consistent mass,
+            and "lumped" a diagonal one. Both shift a wave's phase by up to (kh)² / 24 per radian.
+            "blended" averages their 1D masses in every factor of M and K, which leaves (kh)⁴ / 480.
 
     >>> grid = hl.Grid((100, 40), size=(2000, 400))
     >>> grid.spacing, grid.nodes
@@ -31,12 +36,14 @@ class Grid:
     cells: tuple[int, ...]
     size: tuple[float, ...]
     origin: tuple[float, ...]
+    quadrature: str = "exact"
 
     def __init__(
         self,
         cells: int | Sequence[int],
         size: float | Sequence[float] | None = None,
         origin: float | Sequence[float] | None = None,
+        quadrature: str = "exact",
     ) -> None:
         ndim = len(list(cells)) if np.iterable(cells) and not isinstance(cells, str) else 1
         if not 1 <= ndim <= len(AXES):
@@ -47,9 +54,14 @@ class Grid:
             "origin": checks.per_axis(
                 "origin", 0 if origin is None else origin, ndim, checks.finite
             ),
+            "quadrature": checks.choice("quadrature", quadrature, QUADRATURES),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        rule = "" if self.quadrature == "exact" else f", quadrature={self.quadrature!r}"
+        return f"Grid(cells={self.cells}, size={self.size}, origin={self.origin}{rule})"
 
     @property
     def ndim(self) -> int:

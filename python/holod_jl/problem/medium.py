@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from holod_jl.physics import Physics, physics_of
 from holod_jl.plots.fields import draw_values
 from holod_jl.problem.boundary import CONDITIONS, Condition, faces, faces_with, parse_boundary
-from holod_jl.problem.cell_data import attenuation_of, cell_values, normal_component, rates
+from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
 from holod_jl.problem.contacts import contacts_that_matter, sealing_cells
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.voids import corners_of, void_cells
@@ -150,6 +151,11 @@ class Medium:
         return self._coefficient
 
     @property
+    def physics(self) -> Physics:
+        """What the equation makes of the coefficient. This is for the package's own use."""
+        return physics_of(self._coefficient, self._grid.ndim)
+
+    @property
     def density(self) -> Array:
         """m per cell, read-only; also called `mass_coefficient`. For ρ, see `fluid_density`."""
         return self._density
@@ -159,7 +165,7 @@ class Medium:
     @property
     def fluid_density(self) -> Array:
         """The mass density ρ = 1/A of pressure acoustics, per cell."""
-        if self._coefficient.ndim > self._grid.ndim:
+        if self.physics.entry:
             raise ValueError(
                 "the coefficient is a tensor, so it is not 1/ρ; use medium.coefficient"
             )
@@ -211,14 +217,18 @@ class Medium:
     @property
     def velocity(self) -> Array:
         """√(A/m) per cell; for a tensor, in its slowest direction."""
-        return np.sqrt(self._smallest_coefficient() / self._density)
+        return self.physics.speed(self._coefficient, self._density)
 
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 digest that two media share only if all their data are equal."""
-        digest = hashlib.sha256(
-            f"{self._grid} {self._boundary} {sorted(self._sponge.items())}".encode()
-        )
+        # Saved spaces hold this digest, so its text must never change for a medium of today.
+        grid = self._grid
+        conditions = (f"'{name}': {_frozen_text(own)}" for name, own in self._boundary.items())
+        text = f"Grid(cells={grid.cells}, size={grid.size}, origin={grid.origin}) "
+        text += f"{{{', '.join(conditions)}}} {sorted(self._sponge.items())}"
+        text += "" if grid.quadrature == "exact" else f" {grid.quadrature}"
+        digest = hashlib.sha256(text.encode())
         for values in (self._coefficient, self._density):
             digest.update(str(values.shape).encode())
             digest.update(np.ascontiguousarray(values, "<f8").data)
@@ -240,9 +250,10 @@ class Medium:
         if quantity is None:
             quantity = "coefficient" if np.all(self._density == 1) else "velocity"
         checks.choice("quantity", quantity, ("coefficient", "density", "velocity"))
-        is_coefficient = quantity == "coefficient"
-        values = self._smallest_coefficient() if is_coefficient else getattr(self, quantity)
-        if self._coefficient.ndim > self._grid.ndim and quantity != "density":
+        values = getattr(self, quantity)
+        if quantity == "coefficient":
+            values = self.physics.least_modulus(values)
+        if self.physics.entry and quantity != "density":
             quantity += ", weakest direction"
         options = {"label": quantity, "void": self._void} | options
         return draw_values(values, self._grid.bounds, nodal=False, ax=ax, **options)
@@ -273,8 +284,10 @@ class Medium:
         return contacts_that_matter(self._mean_coefficient())
 
     def _mean_coefficient(self) -> Array:
-        d = self._grid.ndim
-        return np.mean([normal_component(self._coefficient, d, axis) for axis in range(d)], axis=0)
+        if not self.physics.entry:
+            return self._coefficient
+        axes = range(self._grid.ndim)
+        return np.mean([self.physics.modulus(self._coefficient, axis) for axis in axes], axis=0)
 
     def __repr__(self) -> str:
         def span(values: Array) -> str:
@@ -292,12 +305,6 @@ class Medium:
             f"Medium({self._grid}, coefficient={span(self._coefficient)}, "
             f"density={span(self._density)}, boundary={boundary!r}{sponge})"
         )
-
-    def _smallest_coefficient(self) -> Array:
-        rank = self._coefficient.ndim - self._grid.ndim
-        if rank == 2:
-            return np.linalg.eigvalsh(self._coefficient)[..., 0]
-        return self._coefficient.min(axis=-1) if rank else self._coefficient
 
     def _parse_sponge(self, sponge: Sponge) -> dict[str, float]:
         if sponge is None:
@@ -321,6 +328,10 @@ class Medium:
                     f"({low:g}) and the domain ({high:g})"
                 )
         return widths
+
+
+def _frozen_text(condition: Condition) -> str:
+    return f"'{condition}'" if isinstance(condition, str) else f"Robin(h={condition.h})"
 
 
 def _checked_grid(grid: Grid) -> Grid:

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from holod_jl.physics import Physics, physics_of
 from holod_jl.problem.boundary import Condition, Face, Robin, faces
-from holod_jl.problem.cell_data import normal_component
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import boxes
@@ -42,18 +42,19 @@ class MediumPart:
     @classmethod
     def of(cls, medium: Medium) -> Self:
         """With A = m = 0 in the voids."""
-        grid, arrays = medium.grid, (medium.coefficient, medium.density)
+        grid = medium.grid
         solid = np.broadcast_to(True, grid.cells) if medium.void is None else ~medium.void
         release = medium.void is not None and medium.void_boundary == "dirichlet"
         part = cls(
-            grid,
-            boxes.whole(grid.cells),
-            *arrays,
-            dict(medium.boundary),
-            dict(medium.sponge),
-            medium.attenuation,
-            solid,
-            release,
+            grid=grid,
+            box=boxes.whole(grid.cells),
+            coefficient=medium.coefficient,
+            density=medium.density,
+            boundary=dict(medium.boundary),
+            sponge=dict(medium.sponge),
+            attenuation=medium.attenuation,
+            solid=solid,
+            release=release,
         )
         return part._in_voids(medium.void, 0.0, 0.0)
 
@@ -71,6 +72,10 @@ class MediumPart:
             part = replace(part, held=medium.clamped_nodes())
         return part if part.release else part._in_voids(medium.void, ERSATZ, ERSATZ / 100)
 
+    @property
+    def physics(self) -> Physics:
+        return physics_of(self.coefficient, self.grid.ndim)
+
     def _in_voids(self, void: Mask | None, stiffness: float, mass: float) -> Self:
         if void is None:
             return self
@@ -81,22 +86,15 @@ class MediumPart:
 
     def crop(self, box: Box) -> "MediumPart":
         inside = boxes.slices(box, boxes.corner(self.box))
-        arrays = self.coefficient[inside], self.density[inside]
-        attenuation = None if self.attenuation is None else self.attenuation[inside]
-        held = (
-            None if self.held is None else self.held[*(slice(s.start, s.stop + 1) for s in inside)]
-        )
-        solid = self.solid[inside]
-        return MediumPart(
-            self.grid,
-            box,
-            *arrays,
-            self.boundary,
-            self.sponge,
-            attenuation,
-            solid,
-            self.release,
-            held,
+        nodes = tuple(slice(cells.start, cells.stop + 1) for cells in inside)
+        return replace(
+            self,
+            box=box,
+            coefficient=self.coefficient[inside],
+            density=self.density[inside],
+            attenuation=None if self.attenuation is None else self.attenuation[inside],
+            solid=self.solid[inside],
+            held=None if self.held is None else self.held[nodes],
         )
 
     def differs_from(self, other: "MediumPart") -> Mask:
@@ -146,7 +144,7 @@ class MediumPart:
 
     def impedance(self, axis: int) -> Array:
         """√(m A_nn) per cell."""
-        return np.sqrt(self.density * normal_component(self.coefficient, self.grid.ndim, axis))
+        return self.physics.impedance(self.coefficient, self.density, axis)
 
     def sponge_profiles(self) -> list[tuple[int, Array]]:
         """For each sponge, its axis and η m over that axis's `impedance`."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from holod_jl.linalg.systems import ModalSystem
+from holod_jl.linalg.systems import MASS, ModalSystem
 from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
@@ -32,14 +32,15 @@ def wave_residual(
     this much. The norm is taken at the final time, and as a root mean square over each part of the
     run, which a sum with random signs estimates at the price of one solve.
     """
-    system, count = reduced.system, len(states)
-    assert isinstance(system, ModalSystem)
+    count = len(states)
     parts = np.arange(count) * _PARTS // count == np.arange(_PARTS)[:, None]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], count)
     mix = np.vstack([parts * signs / np.sqrt(count / _PARTS), np.arange(count) == count - 1])
     g, u, v = ((mix @ x).T for x in (reduced.forcing(reduced.times), states[:, 0], states[:, 1]))
     force = reduced.loads @ g - reduced.apply(v, damping=1) - reduced.apply(u, stiffness=1)
-    residual = problem.loads @ g - problem.apply(basis @ (force / system.mass[:, None]), mass=1)
+    residual = problem.loads @ g - problem.apply(
+        basis @ (force / reduced.system.diagonal(MASS)[:, None]), mass=1
+    )
     residual -= problem.apply(basis @ v, damping=1) + problem.apply(basis @ u, stiffness=1)
     squares = (residual * problem.solve(residual, *problem.shifted)).sum(axis=0)
     size = max(reduced.typical_norm, *map(reduced.norm, states))

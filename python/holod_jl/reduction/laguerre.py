@@ -95,7 +95,7 @@ def series_terms(
     """
     shift = series.shift
     solve = system.factor(Weights(shift**2, shift, 1))
-    modal = isinstance(getattr(system, "base", system), ModalSystem)
+    modal = system.shared.decoupled
     u = solve(loads.copy(order="K"))
     h = u.copy(order="K") if u.flags.f_contiguous else aligned(u.shape, u)
     # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k

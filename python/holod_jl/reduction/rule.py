@@ -17,6 +17,11 @@ from holod_jl.timestepping.problem import InitialValueProblem
 _DENSE = 1 / 30
 _CALL = 30_000  # what the interpreter adds to each solve
 _SPARSE_LU = 20  # in dense multiply-adds, per square of the entries in a row of the factor, and row
+# Fitted to the times of benchmarks/leapfrog.py: the fine factor in solves, what one more column
+# adds to a solve, and loading or compiling leapfrog's kernel.
+_FACTOR_IN_SOLVES = 40
+_FURTHER_COLUMN = 0.25
+_LEAPFROG_START = 1e9
 _ALWAYS_MODAL, _MODAL_AT_MOST = 300, 5000  # unknowns
 _MOST_VECTORS, MOST_VALUES = 4000, 2**28  # of a basis that is kept
 
@@ -63,8 +68,15 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
 
 def shots_use_modes(system: System, solves: int) -> bool:
     """Whether finding all modes costs less than the `solves` of one call's Laguerre series."""
-    # With damping, a solve in the modes is nearly as dear.
-    return not system.damped and _modal_cost(system) < 4 * _DENSE * solves * system.operations
+    # With damping, a solve in the modes is nearly as dear, and so it is beside a local factor.
+    suited = not (system.damped or system.local_factor)
+    return suited and _modal_cost(system) < 4 * _DENSE * solves * system.operations
+
+
+def shots_use_leapfrog(system: System, shots: int, terms: int, operations: float) -> bool:
+    """Whether leapfrog, at so many `operations` a shot, beats a series of these `terms`."""
+    solves = _FACTOR_IN_SOLVES + terms * min(shots, 1 + _FURTHER_COLUMN * shots)
+    return _LEAPFROG_START + shots * operations < solves * system.operations
 
 
 def _modal_cost(system: System) -> float:

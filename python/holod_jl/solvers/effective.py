@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from holod_jl.problem.boundary import Face, faces
-from holod_jl.problem.cell_data import normal_component
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.voids import bodies, touching
@@ -61,5 +60,5 @@ def effective_conductivity(medium_or_space: Medium | Space, axis: str) -> float:
 
 def mean_conductivity(medium: Medium, axis: int) -> float:
     """The volume mean of A along an axis, with zero in the voids: that of straight paths."""
-    values = normal_component(medium.coefficient, medium.grid.ndim, axis)
+    values = medium.physics.modulus(medium.coefficient, axis)
     return float(np.mean(values if medium.void is None else values * ~medium.void))

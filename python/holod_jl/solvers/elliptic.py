@@ -1,24 +1,22 @@
 """The stationary problem −div(A ∇u) = f."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
+from holod_jl.accuracy.assess import Demand, SteadyDemand, assess
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import face_load, solid_cells, volume_load
-from holod_jl.linalg.systems import STIFFNESS
+from holod_jl.linalg.systems import STIFFNESS, System
+from holod_jl.loads.boundary_data import blended, by_face
+from holod_jl.loads.sources import distributed_term, source_terms
+from holod_jl.loads.terms import column, side_by_side
 from holod_jl.problem.sources import FaceData, Source, Sources
-from holod_jl.solvers.boundary_data import blended, by_face
-from holod_jl.solvers.floating import (
-    check_balance,
-    floating_bodies,
-    solve_floating,
-    without_means,
-)
-from holod_jl.solvers.fluxes import face_fluxes
-from holod_jl.solvers.loading import column, flatten, left_to_the_space, side_by_side, term_load
-from holod_jl.solvers.losses import warn_of_lost_load
+from holod_jl.results.fluxes import face_fluxes
 from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.floating import check_balance, floating_bodies, solve_floating, without_means
+from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.regularisation import regularised
 from holod_jl.support.types import Array
 
@@ -49,45 +47,68 @@ def solve_elliptic(
     >>> u.values.round(9)
     array([0.  , 0.75, 1.  , 0.75, 0.  ])
     """
-    medium = checked_space(space).medium
-    grid, backend = medium.grid, space.engine
-    loads, rough, smooth = [], [], False
-    for term in flatten(source):
-        term = Source(term) if callable(term) else term
-        if term.signal is not None:
+    return Steady(checked_space(space), source, dirichlet=dirichlet, neumann=neumann).run(space)
+
+
+class Steady:
+    """The checked arguments of `solve_elliptic`, as fine loads. They need no basis."""
+
+    demand = Demand()
+
+    def __init__(
+        self, space: Outline, source: Any, *, dirichlet: Any = None, neumann: Any = None
+    ) -> None:
+        medium = space.medium
+        nothing = np.zeros(medium.grid.node_count)
+        terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
+        if any(term.signal is not None for term in terms):
             raise ValueError("solve_elliptic has no time; give the source without its signal")
-        loads.append(term_load(space, term))
-        rough += loads[-1:] if term.correct else []
-        smooth |= left_to_the_space(space, term)
-    on_faces = {
-        face.name: face_load(backend, medium, f"neumann on {face.name}", flux, face)
-        for face, flux in by_face("neumann", neumann, medium).items()
-    }
-    boundary_load = sum(on_faces.values(), np.zeros(grid.node_count))
-    applied = side_by_side(space, loads).sum(axis=1) + boundary_load
-    adrift = floating_bodies(medium)
-    check_balance(medium, adrift, applied)
-    lifting = blended(medium, by_face("dirichlet", dirichlet, medium)).ravel() * (adrift == 0)
-    lifted = space.fine.stiffness @ lifting if lifting.any() else 0.0
-    if (boundary_load := boundary_load - lifted).any():
-        rough.append(column(boundary_load))
-    load, sound, base = applied - lifted, space.check_accuracy(), space
+        on_faces = {
+            face.name: face_load(space.engine, medium, f"neumann on {face.name}", flux, face)
+            for face, flux in by_face("neumann", neumann, medium).items()
+        }
+        inflow = sum(on_faces.values(), nothing)
+        self._inflows = {name: float(own.sum()) for name, own in on_faces.items()}
+        self._applied = side_by_side(len(nothing), [t.loads for t in terms]).sum(axis=1) + inflow
+        self._adrift = floating_bodies(medium)
+        check_balance(medium, self._adrift, self._applied)
 
-    space = space.with_sources(side_by_side(space, rough))
-    rhs = space.restrict_vector(load)
-    if adrift.any():
-        volumes = volume_load(backend, grid, "one", 1.0, weight=solid_cells(medium))
-        pinned = space.restrict_vector(volumes) if adrift[space.fine.is_free].all() else None
-        result = regularised(space, lambda system: solve_floating(space, system, rhs, pinned, 0))
-    else:
-        result = regularised(space, lambda system: system.factor(STIFFNESS)(rhs))
+        held = blended(medium, by_face("dirichlet", dirichlet, medium))
+        self._lifting = held.ravel() * (self._adrift == 0)
+        lifted = space.fine.apply(STIFFNESS, self._lifting) if self._lifting.any() else nothing
+        self._load = self._applied - lifted
+        rough = [term.rough for term in terms]
+        if (inflow != lifted).any():
+            rough.append(column(inflow - lifted))
+        self._rough = side_by_side(len(nothing), rough)
+        self._smooth = any(term.smooth.nnz for term in terms)
 
-    @cache
-    def values() -> Array:
-        u = space.expand(result[:, None])[:, 0] + lifting
-        return without_means(u, adrift, volumes, applied) if adrift.any() else u
+    def run(self, space: Space) -> Field:
+        medium = space.medium
+        enlarged = space.with_sources(self._rough)
+        rhs = enlarged.restrict_vector(self._load)
+        if floats := self._adrift.any():
+            volumes = volume_load(space.engine, medium.grid, "one", 1.0, weight=solid_cells(medium))
+            all_float = self._adrift[space.fine.is_free].all()
+            pinned = enlarged.restrict_vector(volumes) if all_float else None
 
-    if sound and smooth and not space.complete:
-        warn_of_lost_load(space, space.fine.stiffness, load, values() - lifting, False, lifting)
-    inflows = {name: float(own.sum()) for name, own in on_faces.items()}
-    return Field._deferred(medium, values, lambda: face_fluxes(base, [values()], applied, inflows))
+        def solve(system: System) -> Array:
+            if floats:
+                return solve_floating(enlarged, system, rhs, pinned, 0)
+            return system.factor(STIFFNESS)(rhs)
+
+        coefficients = regularised(enlarged, solve)
+
+        @cache
+        def values() -> Array:
+            u = enlarged.expand(coefficients[:, None])[:, 0] + self._lifting
+            return without_means(u, self._adrift, volumes, self._applied) if floats else u
+
+        def fluxes() -> dict[str, float]:
+            return face_fluxes(space, [values()], self._applied, self._inflows)
+
+        demand = self.demand
+        if self._smooth and not space.complete:
+            demand = SteadyDemand(self._load, values() - self._lifting, self._lifting)
+        assess(space, demand)
+        return Field._deferred(medium, values, fluxes)

@@ -1,11 +1,10 @@
 """Checks of the time-stepping options."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from holod_jl.problem.medium import Medium
+from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
-from holod_jl.timestepping.methods import STEPPERS, Stepping
+from holod_jl.timestepping.methods import LEAPFROG, Stepping
 from holod_jl.timestepping.stepper import TimeStepper
 
 _RTOL_RANGE = 1e-13, 0.1
@@ -13,16 +12,18 @@ _MOST_STEPS = 10**8
 
 
 def checked_stepping(
-    medium: Medium,
+    space: Outline,
     order: int,
     t_end: float,
+    *,
     method: Any,
     dt: Any,
     rtol: Any,
     reduce: bool = True,
-    steppers: Mapping[str, TimeStepper] = STEPPERS,
 ) -> Stepping:
-    """`method` is a TimeStepper, or the name of one of a backend's `steppers`."""
+    """`method` is a TimeStepper, or a name for one."""
+    medium = space.medium
+    steppers = {**space.engine.steppers, LEAPFROG.name: LEAPFROG}
     if isinstance(method, type) and issubclass(method, TimeStepper):
         raise TypeError(f"method is a class; pass an instance, {method.__name__}()")
     if not isinstance(method, TimeStepper):
@@ -39,7 +40,9 @@ def checked_stepping(
             raise ValueError(f"dt={dt:g} means {t_end / dt:.1e} steps to t_end={t_end:g}; raise dt")
     if rtol is not None and not _RTOL_RANGE[0] <= checks.positive("rtol", rtol) <= _RTOL_RANGE[1]:
         raise ValueError(f"rtol must lie between {_RTOL_RANGE[0]} and {_RTOL_RANGE[1]}, got {rtol}")
-    stepping = Stepping(method, dt, rtol, reduce)
+    stepping = Stepping(stepper=method, dt=dt, rtol=rtol, reduce=reduce)
+    if stepping.explicit and not space.complete:
+        raise ValueError("method='leapfrog' steps on the fine grid; use FineSpace(space.medium)")
     if stepping.exact and not reduce:
         raise ValueError("method='exponential' works in reduced coordinates; leave reduce=True")
     return stepping

@@ -1,6 +1,5 @@
 """Shots that share a signal, solved together by one Laguerre series."""
 
-import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -10,14 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.blocks import to_dense
-from holod_jl.linalg.bordered import BorderedSystem
-from holod_jl.linalg.element_system import ElementSystem
-from holod_jl.linalg.systems import ModalSystem, System, Weights
+from holod_jl.linalg.systems import System, Weights
+from holod_jl.loads.loading import Drive
+from holod_jl.loads.terms import side_by_side
 from holod_jl.reduction.laguerre import Series, series_terms, sum_series
 from holod_jl.reduction.modal import Modes
-from holod_jl.solvers.loading import Drive, side_by_side
-from holod_jl.solvers.recording import Record, Recording
-from holod_jl.solvers.solution import Report
+from holod_jl.results.recording import Record, Recording
+from holod_jl.results.solution import Report
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support.memory import recycle_temporaries
@@ -26,9 +24,8 @@ from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 T = TypeVar("T")
 
-_CACHED_VALUES = 2**16  # in a chunk's vector, where a step is only a few passes over it
-_WIDE, _LANES = 16, 8  # shots
-_CHUNK_VALUES = 2**23  # otherwise: wide enough for matrix products, small enough for memory
+_WIDE = 16  # shots, from which BLAS's threads pay
+_CHUNK_VALUES = 2**23  # wide enough for matrix products, small enough for memory
 
 
 @dataclass(frozen=True)
@@ -54,11 +51,12 @@ class Gather:
     @classmethod
     def of(cls, space: Space, drives: list[Drive], recording: Recording) -> Self:
         """For drives with one load each, and equally many rough terms."""
-        enlarged = space.with_sources(side_by_side(space, [drive.rough for drive in drives]))
+        nodes = space.medium.grid.node_count
+        enlarged = space.with_sources(side_by_side(nodes, [drive.rough for drive in drives]))
         n, count, spreads = space.dimension, len(drives), None
         own = np.arange(n, enlarged.dimension).reshape(count, -1)
         unknowns = np.hstack([np.broadcast_to(np.arange(n), (count, n)), own])
-        loads = enlarged.restrict(side_by_side(space, [drive.loads for drive in drives]))
+        loads = enlarged.restrict(side_by_side(nodes, [drive.loads for drive in drives]))
         if given := [drive.spread for drive in drives if drive.spread is not None]:
             used, width = np.unique(np.concatenate(given)), max(map(len, given))
             recording = recording.only(used)  # a short spread is filled up with repeats
@@ -70,7 +68,14 @@ class Gather:
         if spreads is not None:
             own_probes = np.take_along_axis(own_probes, spreads[:, None], axis=2)
         loads = np.take_along_axis(loads.T, unknowns, axis=1)
-        return cls(enlarged, unknowns, loads, probes[:, :n], own_probes, spreads)
+        return cls(
+            enlarged=enlarged,
+            unknowns=unknowns,
+            loads=loads,
+            probes=probes[:, :n],
+            own_probes=own_probes,
+            spreads=spreads,
+        )
 
     def receivers(self, shots: Indices) -> Sparse:
         """From a flat term (unknown, shot) of some shots to what they record, as (shot, column)."""
@@ -122,10 +127,7 @@ def solve_together(
         return np.hstack([flat[:, :n] @ modes.vectors, flat[:, n:]]).reshape(array.shape)
 
     def run(system: System) -> list[tuple[Array, Array]]:
-        if modes and isinstance(system, BorderedSystem):
-            system = system.mapped(modes.system, in_modes)
-        elif modes:
-            system = modes.system
+        system = system.in_modes(modes.system, in_modes) if modes else system
         own = replace(gather, loads=in_modes(gather.loads), probes=in_modes(gather.probes))
 
         def work(shots: Indices) -> tuple[Array, Array]:
@@ -150,7 +152,12 @@ def solve_together(
         seen = seen.reshape(terms, recording.quantities, -1)[..., :count]
         traces = [weights @ seen.reshape(terms, -1)] + [rates @ seen[:, 0]] * recording.rates
         functions = gather.enlarged.source_functions
-        return Record(np.hstack(traces), [state[i] for i in repeats], None, functions, report)
+        return Record(
+            traces=np.hstack(traces),
+            states=[state[i] for i in repeats],
+            report=report,
+            source_functions=functions,
+        )
 
     return list(map(record, drives, seen, wide))
 
@@ -163,25 +170,11 @@ def in_chunks(
     collect: Callable[[T], None],
     values: int = _CHUNK_VALUES,
 ) -> None:
-    """`work` on the shots that are stepped together, in order, with about `values` in each term.
-
-    The last shot may be repeated, to fill the lanes of the kernels.
-    """
-    base, threads = getattr(system, "base", system), thread_count()
+    """`work` on the shots that are stepped together, in order, with about `values` in each term."""
     system.check_steppable()
     recycle_temporaries()
-    base.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
-    if isinstance(base, ElementSystem) and count > 2:
-        shots = np.arange(count + -count % _LANES).clip(0, count - 1)
-        width = _LANES * (1 + (len(shots) >= 2 * _LANES * threads and _WIDE * base.size < values))
-        chunks = np.split(shots, range(width, count, width))
-    else:
-        if isinstance(base, ModalSystem) and not base.damped:
-            values = _CACHED_VALUES
-        elif base.nearly_dependent or isinstance(base, ModalSystem):
-            threads = 1  # BLAS shares one wide product out best
-        parts = min(count, threads * math.ceil(count * base.size / (values * threads)))
-        chunks = np.array_split(np.arange(count), parts)
-    with base.vector_threads() if count < _WIDE else nullcontext():
-        for result in ordered_map(work, chunks, threads):
+    system.shared.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
+    threads = 1 if system.shared.prefers_blas_threads else thread_count()
+    with system.vector_threads() if count < _WIDE else nullcontext():
+        for result in ordered_map(work, system.shared.chunks(count, threads, values), threads):
             collect(result)

@@ -1,34 +1,30 @@
 """The wave and heat equations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from holod_jl.accuracy.assess import TransientDemand, assess
 from holod_jl.fem.field import Field
-from holod_jl.linalg.systems import System
+from holod_jl.loads.boundary_data import face_terms
+from holod_jl.loads.initial import initial_data
+from holod_jl.loads.loading import Drive, Loading
+from holod_jl.loads.separation import separated_term
+from holod_jl.loads.sources import source_terms
 from holod_jl.problem.sources import FaceData, Sources
-from holod_jl.reduction.routes import integrate
-from holod_jl.solvers.boundary_data import FaceTerm, face_terms
-from holod_jl.solvers.initial import InitialData, check_projection, initial_data
-from holod_jl.solvers.lifting import lifted
-from holod_jl.solvers.loading import Drive, load_sources
-from holod_jl.solvers.losses import check_loads
+from holod_jl.results.recording import Recording
+from holod_jl.results.solution import Solution
+from holod_jl.solvers.evolution import evolve
+from holod_jl.solvers.explicit import LeapfrogRun
 from holod_jl.solvers.options import checked_stepping
-from holod_jl.solvers.recording import Record, Recording
-from holod_jl.solvers.signal_checks import check_diffusion, check_resolution, check_step
-from holod_jl.solvers.solution import Report, Solution
 from holod_jl.spaces.base import Space, checked_space
-from holod_jl.spaces.regularisation import regularised
-from holod_jl.support.types import Array, Spatial
-from holod_jl.timestepping.forcing import Forcing
-from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
-from holod_jl.timestepping.problem import InitialValueProblem, choose_shift
+from holod_jl.spaces.outline import Outline
+from holod_jl.support.types import Spatial
 from holod_jl.timestepping.stepper import TimeStepper
-
-_MEMORY = 1.0  # diffusion times between unknowns, after which heat has forgotten a load's detail
 
 
 def solve_wave(
@@ -57,8 +53,8 @@ def solve_wave(
             these, which are summed.
         t_end: the final time.
         dt: a fixed step. Without it Rodas5P adapts its steps and RKN4 picks a stable one.
-        method: "rodas5p", "rkn4" or "exponential", which is exact in time and ignores `dt`; or
-            a `TimeStepper`.
+        method: "rodas5p", "rkn4", or "exponential", which is exact in time and ignores `dt`;
+            "leapfrog", for a wave from rest in a `FineSpace`; or a `TimeStepper`.
         u0, v0: initial value and velocity: a Field, a function, a number, or values per node or
             per cell. They are projected onto the space in the energy product and in L²(m).
         dirichlet: u on the Dirichlet faces: a number, a function g(x, ..., t), or a `Source`; one
@@ -80,12 +76,23 @@ def solve_wave(
     >>> run.u.sample(0.5).round(4)  # half a period later
     array([-1.])
     """
-    recording = Recording.checked(checked_space(space), t_end, receivers, times, snapshots, record)
-    stepping = checked_stepping(
-        space.medium, 2, recording.t_end, method, dt, rtol, reduce, space.engine.steppers
+    prepared = Transient(
+        checked_space(space),
+        source,
+        t_end,
+        initial={"u0": u0, "v0": v0},
+        dirichlet=dirichlet,
+        neumann=neumann,
+        times=times,
+        receivers=receivers,
+        record=record,
+        snapshots=snapshots,
+        method=method,
+        dt=dt,
+        rtol=rtol,
+        reduce=reduce,
     )
-    on_faces = face_terms(space, dirichlet, neumann)
-    return _solve(space, source, on_faces, {"u0": u0, "v0": v0}, recording, stepping)
+    return prepared.run(space)
 
 
 def solve_heat(
@@ -121,99 +128,83 @@ def solve_heat(
     >>> hl.solve_heat(rod, t_end=3.0, dirichlet={"x-": 1.0}).u.sample(0.25).round(4)
     array([0.75])
     """
-    recording = Recording.checked(checked_space(space), t_end, receivers, times, snapshots, record)
-    stepping = checked_stepping(
-        space.medium, 1, recording.t_end, method, dt, rtol, reduce, space.engine.steppers
+    prepared = Transient(
+        checked_space(space),
+        source,
+        t_end,
+        initial={"u0": u0},
+        dirichlet=dirichlet,
+        neumann=neumann,
+        times=times,
+        receivers=receivers,
+        record=record,
+        snapshots=snapshots,
+        method=method,
+        dt=dt,
+        rtol=rtol,
+        reduce=reduce,
     )
-    on_faces = face_terms(space, dirichlet, neumann)
-    return _solve(space, source, on_faces, {"u0": u0}, recording, stepping)
+    return prepared.run(space)
 
 
-def _solve(
-    space: Space,
-    source: Any,
-    on_faces: list[FaceTerm],
-    given: dict[str, Any],
-    recording: Recording,
-    stepping: Stepping,
-) -> Solution:
-    order, t_end = len(given), recording.t_end
-    recording.require_memory(1, order * space.dimension)
-    loading = load_sources(space, source, t_end, order, stepping, on_faces)
-    if recording.automatic:
-        recording = recording.sampled_for(loading.forcing(t_end).frequency, order)
-    forcing = loading.forcing(t_end, recording.outputs)
-    starts = forcing(np.zeros(1))[0], forcing.rate(np.zeros(1))[0]
-    held = (0.0 if loading.lifts is None else loading.lifts @ g for g in starts)
-    pairs = zip(given.items(), held, strict=False)
-    initial = [initial_data(space, name, data, order, own) for (name, data), own in pairs]
-    check_step(stepping, forcing)
-    if order == 2:
-        check_resolution(space, forcing, loading.pointed)
-    elif loading.pointed and not space.complete:
-        check_diffusion(space, forcing, recording.outputs)
-    if space.check_accuracy() and not space.complete:
-        samples = forcing.samples if order == 2 else _recent_samples(space, forcing, recording)
-        rate = (forcing.frequency * (order - 1) + 1 / t_end) ** order
-        check_loads(space, loading.smooth_loads(samples), rate, loading.general)
-    drive = Drive(
-        loading.loads, loading.rough, replace(forcing, error=loading.error), loading.lifts
-    )
-    record = evolve(space, drive, initial, recording, stepping)
-    return recording.solution(space, record, loading, forcing)
+class Transient:
+    """The checked arguments of `solve_wave`, or if `initial` has no "v0", of `solve_heat`."""
 
+    def __init__(
+        self,
+        space: Outline,
+        source: Any,
+        t_end: Any,
+        *,
+        initial: Mapping[str, Any],
+        dirichlet: Any = None,
+        neumann: Any = None,
+        times: Any = None,
+        receivers: Any = None,
+        record: Any = (),
+        snapshots: Any = None,
+        **options: Any,
+    ) -> None:
+        order = len(initial)
+        recording = Recording.checked(space, t_end, receivers, times, snapshots, record)
+        t_end = recording.t_end
+        stepping = checked_stepping(space, order, t_end, **options)
+        recording.require_memory(1, order * space.dimension)
+        on_faces = face_terms(space, t_end, stepping, {"dirichlet": dirichlet, "neumann": neumann})
+        inside = source_terms(space, source, partial(separated_term, space, t_end, stepping))
+        loading = Loading(space.medium.grid, inside + on_faces, t_end, order)
+        if recording.automatic:
+            recording = recording.sampled_for(loading.forcing().frequency, order)
+        forcing = loading.forcing(recording.outputs, dt=stepping.fixed_step)
 
-def _recent_samples(space: Space, forcing: Forcing, recording: Recording) -> Array:
-    """Samples of the signals from shortly before an output; heat has smoothed out the rest."""
-    resolution, outputs = space.resolution, recording.outputs
-    memory = _MEMORY * (max(resolution.spacing) / resolution.speed) ** 2
-    ends = forcing.edges[1:]
-    recent = outputs[np.searchsorted(outputs, ends * (1 - 1e-12))] - ends <= memory
-    return forcing.samples[np.repeat(recent, len(forcing.samples) // len(ends))]
+        self._initial = []
+        starts = forcing(np.zeros(1))[0], forcing.rate(np.zeros(1))[0]
+        for (name, data), signals in zip(initial.items(), starts, strict=False):
+            held = 0.0 if loading.lifts is None else loading.lifts @ signals
+            self._initial.append(initial_data(space, name, data, order, held))
+        if stepping.explicit and (any(self._initial) or loading.lifts is not None):
+            raise ValueError(
+                "method='leapfrog' cannot take u0, v0 or dirichlet data; use 'rodas5p' or "
+                "'exponential'"
+            )
+        self._recording = recording
+        self.demand = TransientDemand(
+            order=order,
+            loadings=[loading],
+            forcings={loading.key: forcing},
+            stepping=stepping,
+            outputs=recording.outputs,
+        )
 
-
-def evolve(
-    space: Space,
-    drive: Drive,
-    initial: list[InitialData | None],
-    recording: Recording,
-    stepping: Stepping,
-) -> Record:
-    """A wave if `initial` has two entries, and heat if it has one."""
-    space, t_end = space.with_sources(drive.rough), recording.t_end
-    loads = space.restrict(drive.loads)
-    if stepping.rtol is None and drive.forcing.error:  # no use in outdoing the source's own fit
-        stepping = replace(stepping, rtol=max(drive.forcing.error / 100, DEFAULT_RTOL))
-
-    def run(system: System) -> Record:
-        start = np.zeros((len(initial), system.size))
-        for row, data in zip(start, initial, strict=True):
-            if data is not None:
-                row[:] = data.project(space, system)
-        shift = choose_shift(system, drive.forcing, start, t_end)
-        problem = InitialValueProblem(system, loads, drive.forcing, start, recording.outputs, shift)
-        check_projection(space, problem, initial, recording.first_time)
-        lifting = None
-        if drive.lifts is not None:
-            shifted, lifting = lifted(space, system, loads, drive.lifts, drive.forcing)
-            # Rest, and a projection in L², are already those of z.
-            if problem.order == 2 and any(initial):
-                g, count = drive.forcing(np.zeros(1))[0], loads.shape[1]
-                start[0] -= lifting.coefficients[:, :count] @ g
-                start[1] -= (
-                    lifting.coefficients[:, count:] @ lifting.signals(np.zeros(1))[0, 1, count:]
-                )
-            problem = replace(problem, loads=shifted, forcing=lifting.forcing, initial=start)
-        trajectory = integrate(problem, stepping)
-
-        def report() -> Report:
-            stepped, name = trajectory.stepped, stepping.stepper.name
-            work = stepped.counts.steps, problem.counts.solves
-            basis = trajectory.basis if trajectory.reduction == "laguerre" else None
-            size = stepped.system.size if basis is None else basis.shape[1]
-            return Report(name, trajectory.reduction, size, *work)
-
-        with system.vector_threads():  # stepping happens as the states are read
-            return recording.record(space, trajectory, report, lifting)
-
-    return regularised(space, run)
+    def run(self, space: Space) -> Solution:
+        assess(space, self.demand)
+        (loading,) = self.demand.loadings
+        (forcing,) = self.demand.forcings.values()
+        stepping = self.demand.stepping
+        fitted = replace(forcing, error=loading.error)
+        drive = Drive(loads=loading.loads, rough=loading.rough, forcing=fitted, lifts=loading.lifts)
+        if stepping.explicit:
+            (record,) = LeapfrogRun(space, forcing, stepping).solve(space, [drive], self._recording)
+        else:
+            record = evolve(space, drive, self._initial, self._recording, stepping)
+        return self._recording.solution(space, record, loading, forcing)

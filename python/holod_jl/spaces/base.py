@@ -1,6 +1,6 @@
 """A Galerkin space: the span of the columns of a nodal matrix Φ."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from holod_jl.backends import get_backend
 from holod_jl.fem.derivatives import ChainRule
-from holod_jl.fem.matrices import FineMatrices
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import Modes
 from holod_jl.spaces.basis_operator import BasisOperator
 from holod_jl.spaces.correlation import Correlations, nodal_correlations
-from holod_jl.spaces.resolution import Resolution
+from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.types import Array, Box, Indices, Sparse
 
 _COLUMNS_AT_ONCE = 64
 
 
-class Space(ABC):
+class Space(Outline):
     """All that the solvers know of a space.
 
     `basis` has a row for every fine node, in C order, and a column for every basis function, and
@@ -38,7 +36,8 @@ class Space(ABC):
 
     Attributes:
         engine: the backend that assembles and steps.
-        fine: the medium's `mass`, `damping` and `stiffness` on all nodes, and the `free` nodes.
+        fine: the medium's operator on all nodes, with `apply(weights, x)` and `diagonal(weights)`.
+            It assembles `mass`, `damping` and `stiffness` on request, and lists the `free` nodes.
         modes: all vibration modes, if `prepare_shots` has found them.
         corrects_sources: whether `with_sources` adds anything.
         source_functions: what it added to this space, as data that can travel without it.
@@ -49,22 +48,7 @@ class Space(ABC):
     """
 
     modes: Modes | None = None
-    corrects_sources = False
     source_functions: Any = None
-
-    def __init__(self, medium: Medium, backend: str = "numpy") -> None:
-        self.medium, self.engine = checks.instance("medium", medium, Medium), get_backend(backend)
-        self.fine = FineMatrices(medium, self.engine)
-
-    @property
-    def backend(self) -> str:
-        """The backend's name."""
-        return self.engine.name
-
-    @property
-    @abstractmethod
-    def dimension(self) -> int:
-        """The number of basis functions."""
 
     @property
     def error_estimate(self) -> float:
@@ -189,23 +173,6 @@ class Space(ABC):
         cells. A space `with_sources` may leave those to which its own functions add nothing."""
         part = self.fine.part
         yield part.box, rule.derivatives(part, sums.pop(()))
-
-    @property
-    def series_rtol(self) -> float:
-        """Where shots may stop their time series, unless they are given an `rtol`."""
-        return 1e-7  # the default Ricker wavelet starts with a jump of 1e-8
-
-    @property
-    def complete(self) -> bool:
-        """Whether the space holds every function of the fine grid."""
-        return False
-
-    @cached_property
-    def resolution(self) -> Resolution:
-        """How short a wave the space can carry; here, as if its unknowns were spread evenly."""
-        grid = self.medium.grid
-        spacing = float(np.prod(grid.size) / self.dimension) ** (1 / grid.ndim)
-        return Resolution(self.medium, (spacing,) * grid.ndim, 2.5, 4, "functions per axis")
 
     def check_accuracy(self) -> bool:
         """Warn of what limits every solution in this space; gives whether the space is sound."""

@@ -11,9 +11,7 @@ from scipy import sparse
 
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.linalg.blocks import summed
-from holod_jl.linalg.bordered import BorderedSystem
-from holod_jl.linalg.element_system import ElementSystem
-from holod_jl.linalg.local_borders import LocallyBorderedSystem
+from holod_jl.linalg.bordered import bordered
 from holod_jl.linalg.systems import System
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
@@ -136,22 +134,19 @@ class _SpaceWithSources(Space):
     def dimension(self) -> int:
         return self._base.dimension + self.source_functions.size
 
-    def system(self, regularisation: float) -> BorderedSystem:
-        n, dense = self._base.dimension, np.array([[b.toarray()] for b in self._borders])
-        dense[..., n:] = self._regularised(dense[..., n:], regularisation)
-        borders = dense[0], dense[1] if self.medium.damped else None, dense[2]
-        return BorderedSystem(self._base.system(regularisation), borders)
+    def system(self, regularisation: float) -> System:
+        return self._bordered(regularisation, 1, apart=False)
 
     def separate_system(self, regularisation: float, count: int) -> System:
-        base, n = self._base.system(regularisation), self._base.dimension
-        if not isinstance(base, ElementSystem):
-            return self.system(regularisation).split(count)
+        return self._bordered(regularisation, count, apart=True)
+
+    def _bordered(self, regularisation: float, count: int, apart: bool) -> System:
+        n = self._base.dimension
         own = np.arange(self.source_functions.size).reshape(count, -1)
-        corners = np.array(
-            [b[:, n:].toarray()[own[:, :, None], own[:, None]] for b in self._borders]
-        )
         sides = [border[:, :n] for border in self._borders]
-        return LocallyBorderedSystem(base, sides, self._regularised(corners, regularisation))
+        among = np.array([border[:, n:].toarray() for border in self._borders])
+        corners = self._regularised(among[:, own[:, :, None], own[:, None]], regularisation)
+        return bordered(self._base.system(regularisation), sides, corners, apart=apart)
 
     def _regularised(self, corners: Array, amount: float) -> Array:
         """The source functions' products with each other, indexed [matrix, border, row, column]."""

@@ -4,10 +4,7 @@ import math
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
-from holod_jl.linalg.fine_system import FineSystem
+from holod_jl.fem.fine_system import FineSystem
 from holod_jl.linalg.systems import System
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
@@ -16,11 +13,11 @@ from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
 
-_BYTES_PER_NODE = {1: 600, 2: 2500, 3: 2000}  # matrices, a factor and work vectors
+BYTES_PER_NODE = 100  # for leapfrog; matrices and a factor check their own memory
 
 
 class FineSpace(Space):
-    """Continuous multilinear functions on the medium's grid, with the consistent mass matrix.
+    """Continuous multilinear functions on the medium's grid, integrated by its quadrature.
 
     It has an unknown for every node that is not held at zero, and is what the other spaces are
     measured against.
@@ -36,7 +33,7 @@ class FineSpace(Space):
     def __init__(self, medium: Medium, *, backend: str = "numpy") -> None:
         grid = checks.instance("medium", medium, Medium).grid
         require_memory(
-            _BYTES_PER_NODE[grid.ndim] * grid.node_count,
+            BYTES_PER_NODE * grid.node_count,
             f"the fine space on {grid.cells} cells",
             "use fewer cells, or a SkeletonSpace",
         )
@@ -49,7 +46,7 @@ class FineSpace(Space):
 
     @property
     def dimension(self) -> int:
-        return len(self.fine.free)
+        return self.fine.dofs.size
 
     def __repr__(self) -> str:
         return (
@@ -64,30 +61,23 @@ class FineSpace(Space):
         return FineSpace(medium, backend=self.backend)
 
     @cached_property
-    def _matrices(self) -> System:
-        names, fine = ("mass", "damping", "stiffness"), self.fine
-        return FineSystem(
-            lambda i: getattr(fine, names[i]),
-            fine.is_free.reshape(self.medium.grid.nodes),
-            fine.robin,
-        )
+    def _system(self) -> FineSystem:
+        return FineSystem(self.fine, self.medium.damped)
 
     def system(self, regularisation: float) -> System:
-        return self._matrices
+        return self._system
 
     def restrict(self, loads: Sparse) -> Array:
         return self.probes(loads).T.toarray()
 
     def probes(self, loads: Sparse) -> Sparse:
-        return loads.tocsr()[self.fine.free].T
+        return self.fine.dofs.restrict(loads).T
 
     def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
-        nodal = np.zeros((self.medium.grid.node_count, coefficients.shape[1]))
-        nodal[self.fine.free] = coefficients
-        return nodal
+        return self.fine.dofs.expand(coefficients)
 
     def nodal_matrix(self) -> Sparse:
-        return sparse.eye_array(self.medium.grid.node_count, format="csc")[:, self.fine.free]
+        return self.fine.dofs.prolongation().tocsc()
 
     @property
     def complete(self) -> bool:
@@ -95,5 +85,15 @@ class FineSpace(Space):
 
     @cached_property
     def resolution(self) -> Resolution:
-        # The fine grid is the problem as posed, so its own dispersion is no error that adds up.
-        return Resolution(self.medium, self.medium.grid.spacing, 5, math.inf, "cells per axis")
+        return fine_resolution(self.medium)
+
+
+def fine_resolution(medium: Medium) -> Resolution:
+    # The fine grid is the problem as posed, so its own dispersion is no error that adds up.
+    return Resolution(
+        medium=medium,
+        spacing=medium.grid.spacing,
+        needed=5,
+        order=math.inf,
+        remedy="cells per axis",
+    )

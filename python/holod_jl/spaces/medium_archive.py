@@ -11,6 +11,7 @@ from holod_jl.support.atomic import PathLike
 from holod_jl.support.types import Array
 from holod_jl.support.version import __version__
 
+FORMAT_VERSION = 3  # the newest, which is the first with a quadrature
 _ARRAYS = ("coefficient", "density", "attenuation", "void")
 
 
@@ -23,7 +24,7 @@ def write_with_medium(
 ) -> None:
     """`version` is the oldest format that has this kind of space."""
     grid, faces = medium.grid, medium.boundary.items()
-    described = {
+    described: dict[str, Any] = {
         "written_by": f"holod_jl {__version__}",
         "grid": {"cells": grid.cells, "size": grid.size, "origin": grid.origin},
         "coefficient_shape": medium.coefficient.shape,
@@ -37,6 +38,9 @@ def write_with_medium(
     }
     if len(cells) > 2 or 1 in grid.cells or any(isinstance(own, Robin) for _, own in faces):
         version = max(version, 2)  # an older release would misread these
+    if grid.quadrature != "exact":
+        described["grid"] = {**described["grid"], "quadrature": grid.quadrature}
+        version = FORMAT_VERSION
     write_archive(path, version, {**described, **header}, {**cells, **arrays})
 
 

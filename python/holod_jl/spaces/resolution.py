@@ -8,6 +8,7 @@ import numpy as np
 from holod_jl.problem.medium import Medium
 from holod_jl.support.types import Array
 
+UNKNOWNS_PER_WAVELENGTH = 2.5  # that a reduced space needs; see docs/parameters.md
 _CROSSINGS = 2  # of the domain, after which a wave has left through an absorbing face
 _PHASE_ERROR = 0.02  # per radian, at two unknowns per wavelength
 _TYPICAL, _STEEPNESS = 0.8, 7  # where in a band its errors hold, and their power of the frequency
@@ -39,14 +40,18 @@ class Band:
 
 @dataclass(frozen=True)
 class Resolution:
-    """The unknowns of a space, seen as evenly spread points; docs/parameters.md has the figures.
+    """The unknowns of a space, seen as evenly spread points. The warnings of a solve rest on it.
 
     Attributes:
+        medium: that of the space.
         spacing: the distance between unknowns along each axis.
         needed: the unknowns that the shortest wavelength needs.
         order: the power of that count by which the phase error falls.
         remedy: what there must be more of.
         band: what a space that was built to a tolerance knows of its errors.
+
+    >>> hl.FineSpace(hl.Medium(hl.Grid(4), 9.0)).resolution.spacing
+    (0.25,)
     """
 
     medium: Medium
@@ -57,16 +62,28 @@ class Resolution:
     band: Band | None = None
 
     def needed_for(self, periods: float) -> float:
-        """`needed` for a wave that travels this many periods, since phase errors add up."""
+        """`needed` for a wave that travels this many periods, since phase errors add up.
+
+        Args:
+            periods: of the peak frequency.
+        """
         return self.needed * max(1.0, periods / _PERIODS) ** (1 / self.order)
 
     def travel_time(self, t_end: float) -> float:
-        """How long a wave stays in the domain during a run."""
+        """How long a wave stays in the domain during a run.
+
+        Args:
+            t_end: the run's length.
+        """
         crossing = max(self.medium.grid.size) / self.speed
         return min(t_end, _CROSSINGS * crossing) if self.medium.absorbs else t_end
 
     def phase_error(self, omega: Array, t_end: float) -> Array:
-        """Roughly by how many radians waves of these angular frequencies go astray in a run."""
+        """Roughly by how many radians waves of these angular frequencies go astray in a run.
+
+        Args:
+            omega, t_end: those frequencies, and the run's length.
+        """
         crowding = omega * max(self.spacing) / (np.pi * self.speed)  # 1 at two unknowns per wave
         return _PHASE_ERROR * omega * self.travel_time(t_end) * crowding**self.order
 

@@ -2,18 +2,12 @@
 
 from typing import Any
 
-from holod_jl.spaces.lod import storage as lod
+from holod_jl.spaces.kinds import KINDS
 from holod_jl.spaces.lod.space import MultiscaleSpace
-from holod_jl.spaces.medium_archive import stored_medium
-from holod_jl.spaces.skeleton import storage as skeleton
+from holod_jl.spaces.medium_archive import FORMAT_VERSION, stored_medium
 from holod_jl.spaces.skeleton.space import SkeletonSpace
 from holod_jl.support.archive import Archive, DamagedFileError
 from holod_jl.support.atomic import PathLike
-
-_KINDS: dict[str, tuple[Any, Any]] = {
-    "multiscale": (MultiscaleSpace, lod.read_space),
-    "skeleton": (SkeletonSpace, skeleton.read_space),
-}
 
 
 def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace | SkeletonSpace:
@@ -30,18 +24,18 @@ def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace
     >>> hl.load_space("rod.holod").max_frequency
     3.0
     """
-    archive = Archive.open(path, skeleton.FORMAT_VERSION)
+    archive = Archive.open(path, FORMAT_VERSION)
     header, arrays = archive.header, archive.arrays()
     try:
-        kind, read = _KINDS[header["identity"].get("kind", "multiscale")]
-        stored = read(stored_medium(header, arrays), header, arrays)
+        kind: Any = KINDS[header["identity"].get("kind", "multiscale")]
+        stored = kind.read(stored_medium(header, arrays), header, arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(path, f"its parts do not fit together ({error})") from error
-    space: MultiscaleSpace | SkeletonSpace = kind.__new__(kind)
+    space: MultiscaleSpace | SkeletonSpace = object.__new__(kind.space_type)
     space.__setstate__(stored._replace(backend=backend or stored.backend))
     return space
 
 
 def stored_identity(path: PathLike) -> dict[str, Any]:
     """The medium's fingerprint and the arguments, without reading the arrays."""
-    return Archive.open(path, skeleton.FORMAT_VERSION).header["identity"]
+    return Archive.open(path, FORMAT_VERSION).header["identity"]

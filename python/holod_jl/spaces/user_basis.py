@@ -10,7 +10,7 @@ from scipy import sparse
 
 from holod_jl.linalg.blocks import to_dense
 from holod_jl.linalg.dissection import Dissection
-from holod_jl.linalg.systems import GalerkinSystem, System
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, GalerkinSystem, System, Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.support import checks
@@ -112,17 +112,12 @@ class GalerkinSpace(Space):
             what = f"a space of {self.dimension} dense functions"
             require_memory(48 * self.dimension**2, what, "use fewer, or sparse ones")
 
-        def projected(matrix: Sparse | None) -> Any:
-            if matrix is None:
-                return None
-            product = self._columns.T @ (matrix @ self._columns)
+        def projected(weights: Weights) -> Any:
+            product = self._columns.T @ self.fine.apply(weights, self._columns)
             return (product + product.T) / 2
 
-        return (
-            projected(self.fine.mass),
-            projected(self.fine.damping),
-            projected(self.fine.stiffness),
-        )
+        damping = projected(DAMPING) if self.medium.damped else None
+        return projected(MASS), damping, projected(STIFFNESS)
 
     @cached_property
     def _dissection(self) -> Dissection:

@@ -31,6 +31,7 @@ class Exponential(TimeStepper):
     """Exact in time, for a problem in modal coordinates whose output times are panel edges."""
 
     name, order, solves_per_step = "exponential", math.inf, 0
+    _sums_series = True
 
     def choose_step(self, problem: InitialValueProblem, dt: float | None, rtol: float) -> None:
         return None

@@ -24,6 +24,7 @@ class Rodas5P(TimeStepper):
     """Steps of length `dt`, or without one, adaptive steps."""
 
     name, order, solves_per_step = "rodas5p", 5, 8
+    _sums_series = True
 
     def choose_step(self, problem: InitialValueProblem, dt: Step, rtol: float) -> Step:
         return dt

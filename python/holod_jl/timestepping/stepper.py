@@ -39,6 +39,7 @@ class TimeStepper:
 
     order: float = 1
     solves_per_step = 1
+    _sums_series = False  # whether a Laguerre series can stand for its steps
     factorisations_per_step = 0
 
     @property

@@ -37,6 +37,7 @@ def read_medium(
     boundary: Boundary = None,
     sponge: Sponge = None,
     void_boundary: str = "neumann",
+    quadrature: str = "exact",
     **file_options: Any,
 ) -> Medium:
     """A medium with one cell for each value that `read_array(path, axes, **file_options)` gives.
@@ -57,6 +58,7 @@ def read_medium(
         density: a number or an array of the file's cells. It is m with a coefficient, and else ρ
             as in `Medium.from_velocity`.
         boundary, sponge, void_boundary: as for `Medium`.
+        quadrature: as for `Grid`.
 
     Returns:
         The medium.
@@ -86,6 +88,7 @@ def read_medium(
         [n * factor for n, factor in zip(cells, factors, strict=True)],
         (steps * shape).tolist(),
         (corner + steps * [part.start for part in window]).tolist(),
+        quadrature,
     )
     require_memory(
         _BYTES_PER_CELL * max(values.size, math.prod(grid.cells)),

@@ -11,7 +11,7 @@ import numpy as np
 from holod_jl.fem.field import Field
 from holod_jl.files.write.common import checked_target, provenance, to_json
 from holod_jl.problem.medium import Medium
-from holod_jl.solvers.solution import Snapshot, Solution
+from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.extras import optional

@@ -7,7 +7,7 @@ import numpy as np
 
 from holod_jl.files.write import segy_units as units
 from holod_jl.files.write.common import to_json
-from holod_jl.solvers.solution import Solution
+from holod_jl.results.solution import Solution
 from holod_jl.support.accuracy import warn
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array

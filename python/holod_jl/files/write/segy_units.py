@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from holod_jl.solvers.solution import SAME_TIME
+from holod_jl.results.solution import SAME_TIME
 from holod_jl.support.accuracy import warn
 from holod_jl.support.types import Array
 

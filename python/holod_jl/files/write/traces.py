@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from holod_jl.files.write.common import checked_target, provenance, to_json
 from holod_jl.files.write.segy import write_segy
 from holod_jl.problem.grid import AXES
-from holod_jl.solvers.solution import Solution
+from holod_jl.results.solution import Solution
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.types import Array

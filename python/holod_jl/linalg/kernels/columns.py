@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u
 
-from holod_jl.linalg.dissection import Fronts
+from holod_jl.linalg.fronts import Fronts
 from holod_jl.linalg.kernels.compiler import compiled, inlined
 from holod_jl.linalg.kernels.fronts import sizes_of
 from holod_jl.linalg.kernels.lanes import LANES, as_lanes, prefetch, zero_lanes

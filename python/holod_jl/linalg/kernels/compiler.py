@@ -13,7 +13,11 @@ from numba.extending import register_jitable
 
 # Numba notices a change only in a function's own file, so the cache is named after all of them.
 _FOLDER = Path(__file__).parent
-_SOURCES = [*sorted(_FOLDER.glob("*.py")), _FOLDER.parent / "dissection.py"]
+_SOURCES = [
+    *sorted(_FOLDER.glob("*.py")),
+    _FOLDER.parent / "fronts.py",
+    _FOLDER.parent / "stencil_tables.py",
+]
 _VERSION = f"_{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
@@ -21,16 +25,20 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "re
 helper, inlined = register_jitable(**_OPTIONS), register_jitable(inline="always", **_OPTIONS)
 
 
-def compiled(signature: Any = None) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator. Without a `signature`, the function is compiled when it is first called."""
+def compiled(signature: Any = None, allocates: bool = True) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator. Without a `signature`, the function is compiled when it is first called.
+
+    One that `allocates` no array counts no references, for which threads would wait on each other.
+    """
+    options = _OPTIONS | {"nogil": True, "_nrt": allocates}
 
     def decorate(function: Callable[..., Any]) -> Any:
         function.__qualname__ += _VERSION
         try:
-            return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
+            return numba.njit(signature, cache=True, **options)(function)
         except RuntimeError:  # there is no folder that may be written to
             _announce("cannot cache its kernels; set NUMBA_CACHE_DIR to a writable folder")
-            return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+            return numba.njit(signature, **options)(function)
 
     return decorate
 

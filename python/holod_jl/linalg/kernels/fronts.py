@@ -1,4 +1,4 @@
-"""The loops of the multifrontal method. `linalg.dissection.Fronts` explains the index arrays.
+"""The loops of the multifrontal method. `linalg.fronts` explains the index arrays.
 
 A front's lower triangle is held as a *panel*, the columns of the unknowns that it eliminates, and
 an *update*, the rest, which goes on to its parent.
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u
 
-from holod_jl.linalg.dissection import Fronts
+from holod_jl.linalg.fronts import Fronts
 from holod_jl.linalg.kernels.blas import eliminate, product, solve_lower
 from holod_jl.linalg.kernels.compiler import compiled, helper, inlined
 from holod_jl.support.types import Array, Indices

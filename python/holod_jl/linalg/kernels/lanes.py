@@ -1,4 +1,4 @@
-"""A number type of several doubles in one vector register, for as many matrices at once.
+"""A number type of several floats in vector registers, for as many matrices or nodes at once.
 
 Code that is written for doubles also compiles for arrays of it, and is then vectorised whatever the
 lengths of its loops.
@@ -8,7 +8,7 @@ import math
 import operator
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_cast, models, overload, register_model
@@ -19,33 +19,52 @@ from holod_jl.linalg.kernels.compiler import inlined
 from holod_jl.support.types import Array
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Two groups fill half of the vector registers.
+GROUP_BYTES = 512 if binding.get_host_cpu_features().get("avx512f") else 128
 
 
 class _Lanes(types.Type):
+    def __init__(self, number: Any, count: int) -> None:
+        self.number = number
+        self.vector = ir.VectorType(
+            ir.FloatType() if number.bitwidth == 32 else ir.DoubleType(), count
+        )
+        super().__init__(f"holod_lanes({number}, {count})")
+
     def can_convert_from(self, context: Any, other: Any) -> Any:
-        return context.can_convert(other, types.float64)
+        return context.can_convert(other, self.number)
 
 
-_lanes = _Lanes("holod_lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes = _Lanes(types.float64, LANES)
+_VECTOR = _lanes.vector
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 @lower_cast(types.Number, _Lanes)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    vector, value = ir.Constant(_VECTOR, None), context.cast(builder, value, source, types.float64)
-    for lane in range(LANES):
-        vector = builder.insert_element(vector, value, cgutils.int32_t(lane))
-    return vector
+    vector = ir.Constant(target.vector, None)
+    number = context.cast(builder, value, source, target.number)
+    first = builder.insert_element(vector, number, cgutils.int32_t(0))
+    everywhere = ir.Constant(ir.VectorType(cgutils.int32_t, target.vector.count), None)
+    return builder.shuffle_vector(first, vector, everywhere)
 
 
 def _define(instruction: str, *operations: Any) -> None:
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
-    apply = intrinsic(lambda _, a, b: (_lanes(_lanes, _lanes), generate))
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        kind = a if isinstance(a, _Lanes) else b
+        return kind(kind, kind), generate
+
+    def choose(a: Any, b: Any) -> Any:
+        if isinstance(a, _Lanes) or isinstance(b, _Lanes):
+            return lambda a, b: apply(a, b)
+        return None
+
     for operation in operations:
-        overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
+        overload(operation, strict=False)(choose)
 
 
 def _square_root(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
@@ -76,6 +95,39 @@ def as_lanes(_: Any, doubles: Any) -> Any:
         return view._getvalue()
 
     return kind(doubles), generate
+
+
+def _group_of(array: Any) -> _Lanes:
+    return _Lanes(array.dtype, 8 * GROUP_BYTES // array.dtype.bitwidth)
+
+
+def _group_pointer(context: Any, builder: Any, array: Any, operands: Any) -> Any:
+    data = context.make_array(array)(context, builder, operands[0]).data
+    return builder.bitcast(builder.gep(data, [operands[1]]), _group_of(array).vector.as_pointer())
+
+
+@intrinsic
+def zero_group(_: Any, array: Any) -> Any:
+    """GROUP_BYTES of zeros, in the precision of an array."""
+    return _group_of(array)(array), lambda *_: ir.Constant(_group_of(array).vector, None)
+
+
+@intrinsic
+def load_group(_: Any, array: Any, index: Any) -> Any:
+    """GROUP_BYTES of a flat array from any index on, which is not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return builder.load(_group_pointer(context, builder, array, operands), align=4)
+
+    return _group_of(array)(array, types.int64), generate
+
+
+@intrinsic
+def store_group(_: Any, array: Any, index: Any, group: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        builder.store(operands[2], _group_pointer(context, builder, array, operands), align=4)
+
+    return types.void(array, types.int64, _group_of(array)), generate
 
 
 @intrinsic

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u
 
-from holod_jl.linalg.dissection import Fronts
+from holod_jl.linalg.fronts import Fronts
 from holod_jl.linalg.kernels.compiler import compiled, helper
 from holod_jl.linalg.kernels.fronts import extend_add, sizes_of
 from holod_jl.linalg.kernels.lanes import LANES, add_product, as_lanes

@@ -204,10 +204,12 @@ class Condensation:
         weights of the moments as [element, cell]."""
         coarse, h, parts = self.coarse, self.part.grid.spacing, [*map(self.element_part, batch)]
         density = np.concatenate([part.density for part in parts])
-        stiffness = self.backend.cell_stiffness(h, np.concatenate([p.coefficient for p in parts]))
+        coefficient = np.concatenate([part.coefficient for part in parts])
+        stiffness = self.backend.stiffness_operator(h, coefficient).by_cell()
         for part, own in zip(parts, np.split(stiffness, len(parts)), strict=True):
             add_cell_reactions(self.backend, part, own)
-        terms = np.array([stiffness, self.backend.cell_mass(h, coarse.mass_scale * density)])
+        mass = self.backend.mass_operator(h, coarse.mass_scale * density).by_cell()
+        terms = np.array([stiffness, mass])
         if coarse.shift:
             terms[0] += coarse.shift / coarse.mass_scale * terms[1]
         weights = None

@@ -54,11 +54,11 @@ class OnElement(Protocol):
 
 class FunctionSet(NamedTuple):
     """`size` functions. On an element they are its local basis, plus, for those that respond to a
-    load there, `bubbles`: fields with zero dofs."""
+    load there, `nodal` fields with zero dofs."""
 
     size: int
     local: Mapping[Element, OnElement]
-    bubbles: Mapping[Element, ElementColumns]
+    nodal: Mapping[Element, ElementColumns]
 
 
 class Transfer:
@@ -127,8 +127,8 @@ class Transfer:
                             columns,
                             local.pair(dual[..., : len(columns)]),
                         )
-                    if bubble := functions.bubbles.get(element):
-                        yield start + bubble.columns, columns, bubble.values.T @ values
+                    if inner := functions.nodal.get(element):
+                        yield start + inner.columns, columns, inner.values.T @ values
 
     def numbers(self, sets: list[FunctionSet], element: Element) -> Indices:
         """Those of the functions that live on an element. A function may come in two parts."""
@@ -136,8 +136,8 @@ class Transfer:
         for functions in sets:
             if local := functions.local.get(element):
                 parts.append(start + local.functions)
-            if bubble := functions.bubbles.get(element):
-                parts.append(start + bubble.columns)
+            if inner := functions.nodal.get(element):
+                parts.append(start + inner.columns)
             start += functions.size
         return np.concatenate(parts)
 
@@ -148,8 +148,8 @@ class Transfer:
             if local := functions.local.get(element):
                 dofs = local.matrix().reshape(1, self.coarse.levels, self.coarse.dofs, -1)
                 parts.append(interiors.expand(dofs[:, :, : interiors.dofs])[0])
-            if bubble := functions.bubbles.get(element):
-                parts.append(bubble.values)
+            if inner := functions.nodal.get(element):
+                parts.append(inner.values)
         return ElementColumns(self.numbers(sets, element), np.hstack(parts))
 
     def expand(self, sets: list[FunctionSet], coefficients: Array) -> Array:
@@ -168,8 +168,8 @@ class Transfer:
             fields = interiors.expand(dofs[:, :, : interiors.dofs])
             for functions, part in zip(sets, parts, strict=True):
                 for field, element in zip(fields, batch, strict=True):
-                    if bubble := functions.bubbles.get(element):
-                        field += bubble.values @ part[bubble.columns]
+                    if inner := functions.nodal.get(element):
+                        field += inner.values @ part[inner.columns]
             return fields
 
         done = ordered_map(work, self._batches, self.condensation.threads)

@@ -67,7 +67,7 @@ def build(
 def _on_a_worker(job: tuple[_Stage, Parameters, MediumPart, Box, str, Any]) -> list[Any]:
     stage, parameters, part, box, backend, argument = job
     recycle_temporaries()
-    condensed = Condensation(parameters, part, box, get_backend(backend))
+    condensed = Condensation(parameters, part, box, get_backend(backend, part.grid.quadrature))
     sum(condensed.require(boxes.members(box)))
     return list(stage(parameters, condensed, argument))
 

@@ -16,6 +16,7 @@ from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.condensation.elements import CoarseElements
 from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
+from holod_jl.spaces.resolution import UNKNOWNS_PER_WAVELENGTH, Resolution
 from holod_jl.support import boxes, checks
 from holod_jl.support.types import Box, Indices
 
@@ -69,7 +70,15 @@ class Parameters(CoarseElements):
         eigenvalue = (math.pi * (degree + 1) / width) ** 2 / np.mean(medium.velocity**-2.0)
         scale = 4.0 ** round(math.log(eigenvalue, 4))
         faces = [face for face in faces_with(medium.boundary, "absorbing") if not thin[face.axis]]
-        parameters = cls(mesh, degree, enrichment, scale, layers, kind, tuple(faces))
+        parameters = cls(
+            mesh=mesh,
+            degree=degree,
+            enrichment=enrichment,
+            mass_scale=scale,
+            layers=layers,
+            localization=kind,
+            absorbing=tuple(faces),
+        )
         fine = math.prod(n - sum(ends) for n, ends in zip(mesh.nodes, mesh.clamped, strict=True))
         if parameters.dimension > fine:
             raise ValueError(
@@ -133,6 +142,19 @@ class Parameters(CoarseElements):
         mask = np.ones((self.dimension // self.levels, self.levels), bool)
         mask[self.first_chain.reshape(-1, 1) + np.arange(self.moment_count), 0] = False
         return mask.ravel()
+
+    def resolution(self, medium: Medium) -> Resolution:
+        grid = medium.grid
+        thin = np.equal(grid.cells, 1)
+        per_axis = (self.degree + 1) * math.pow(self.levels, 1 / np.count_nonzero(~thin))
+        spacing = np.multiply(self.mesh.largest, grid.spacing) / per_axis
+        return Resolution(
+            medium=medium,
+            spacing=tuple(np.where(thin, grid.spacing, spacing)),
+            needed=UNKNOWNS_PER_WAVELENGTH,
+            order=8 if self.enrichment else 4,
+            remedy="coarse elements per axis, or a higher degree",
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the cached arrays
         mesh = CoarseMesh(self.mesh.edges, self.mesh.clamped)

@@ -1,7 +1,7 @@
 """Beyond the paper: the fine-scale response to a rough load f, as one more chain of functions.
 
 z lies in the kernel of Π_H on the patch around f and has a(z, w) = f(w) there. On a loaded element,
-Dⁿ z is Σ_k E_k c_{n−k} plus the bubble b_n = (−G M)ⁿ G f. With d_k = E_kᵀ f and g_n = fᵀ b_n,
+Dⁿ z is Σ_k E_k c_{n−k} plus the field b_n = (−G M)ⁿ G f. With d_k = E_kᵀ f and g_n = fᵀ b_n,
 
     E_kᵀ M b_n = −d_{k+n+1},    b_kᵀ M b_n = −g_{k+n+1},    E_kᵀ K b_n = d_{k+n} if k > 0,
     b_kᵀ K b_n = g_{k+n}.
@@ -34,7 +34,7 @@ _ROUNDING = 1e-14  # of a load's energy
 Condense = Callable[[list[Element]], tuple[Condensation, Cache[Patch]]]
 
 
-class _Bubbles(NamedTuple):
+class _Responses(NamedTuple):
     """Of one element, with a column per (load, level). The first axis of products is (M, C, K)."""
 
     duals: Array  # d_k, indexed [k, dof, load]
@@ -53,7 +53,7 @@ def source_functions(
         if nodes.size:
             patches[mesh.around(nodes, layers)].append(column)
     condensation, factors = condense(sorted({e for box in patches for e in boxes.members(box)}))
-    done = transfer.map_loads(shares, partial(_bubbles, transfer))
+    done = transfer.map_loads(shares, partial(_responses, transfer))
     loaded = {element: own for batch in done for element, own in batch.items()}
 
     def solve(box: Box) -> Array:
@@ -74,7 +74,7 @@ def source_functions(
     no_extra = np.zeros(0, int), np.zeros((transfer.coarse.dofs, 0))
     local = {e: LocalBasis(np.array(chains[e]), np.dstack(parts[e]), *no_extra) for e in chains}
     numbers = {e: (levels * shares[e].columns[:, None] + range(levels)).ravel() for e in loaded}
-    bubbles = {e: ElementColumns(n, loaded[e].fields[:, : len(n)]) for e, n in numbers.items()}
+    responses = {e: ElementColumns(n, loaded[e].fields[:, : len(n)]) for e, n in numbers.items()}
 
     def products(element: Element) -> tuple[Indices, Array]:
         x, functions = local[element].matrix(), local[element].functions
@@ -89,13 +89,13 @@ def source_functions(
             own[:, at[:, None], at] += loaded[element].with_each_other[:, :n, :n]
         paired = basis.local[element].pair(np.hstack([*duals]).reshape(levels, -1, 3 * x.shape[1]))
         columns = np.append(basis.local[element].functions, basis.size + functions)
-        if nodal := basis.bubbles.get(element):  # whose products the series do not hold
+        if nodal := basis.nodal.get(element):  # whose products the series do not hold
             interiors = transfer.interiors[(element,)]
             fields = interiors.expand(x.reshape(1, levels, -1, x.shape[1])[:, :, : interiors.dofs])[
                 0
             ]
             if element in loaded:
-                fields[:, at] += bubbles[element].values
+                fields[:, at] += responses[element].values
             images = np.hstack([*condensation.nodal_products(element, interiors, fields)])
             paired, columns = (
                 np.vstack([nodal.values.T @ images, paired]),
@@ -118,12 +118,12 @@ def source_functions(
     if not kept.all():
         left, right = map(sparse.diags_array, (kept, np.append(np.ones(basis.size), kept)))
         borders = [sparse.csr_array(left @ border @ right) for border in borders]
-    return FunctionSet(size, local, bubbles), borders
+    return FunctionSet(size, local, responses), borders
 
 
-def _bubbles(
+def _responses(
     transfer: Transfer, batch: Batch, interiors: Interiors, f: Array
-) -> dict[Element, _Bubbles]:
+) -> dict[Element, _Responses]:
     levels, scale, shift = transfer.coarse.levels, transfer.coarse.mass_scale, transfer.coarse.shift
     duals, responses = interiors.restrict(f, 2 * levels)
     condensation, sums, found = transfer.condensation, np.indices((levels, levels)).sum(axis=0), {}
@@ -138,5 +138,5 @@ def _bubbles(
             images = damping_matrix(condensation.backend, part) @ fields
             damped = transfer.interiors[(element,)].restrict(images[None], levels)[0]
             cross[1], among[1] = transfer.padded(damped).reshape(cross[1].shape), fields.T @ images
-        found[element] = _Bubbles(d[:levels], fields, cross, among)
+        found[element] = _Responses(d[:levels], fields, cross, among)
     return found

@@ -1,6 +1,5 @@
 """The enriched higher-order LOD space."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -206,14 +205,7 @@ class MultiscaleSpace(CondensedSpace):
 
     @cached_property
     def resolution(self) -> Resolution:
-        grid = self.medium.grid
-        per_axis = (self.degree + 1) * math.pow(
-            self._parameters.levels, 1 / np.count_nonzero(np.greater(grid.cells, 1))
-        )
-        spacing = np.multiply(self._parameters.mesh.largest, grid.spacing) / per_axis
-        spacing = np.where(np.equal(grid.cells, 1), grid.spacing, spacing)
-        remedy = "coarse elements per axis, or a higher degree"
-        return Resolution(self.medium, tuple(spacing), 2.5, 8 if self.enrichment else 4, remedy)
+        return self._parameters.resolution(self.medium)
 
     @property
     def error_estimate(self) -> float:

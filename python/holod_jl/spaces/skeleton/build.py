@@ -17,10 +17,10 @@ from holod_jl.problem.medium_part import MediumPart
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.spaces.skeleton import entities
-from holod_jl.spaces.skeleton.bubbles import Bubbles
 from holod_jl.spaces.skeleton.compression import Compression, Trace
 from holod_jl.spaces.skeleton.entities import Entity
 from holod_jl.spaces.skeleton.estimate import Losses, element_losses
+from holod_jl.spaces.skeleton.inner import InnerFunctions
 from holod_jl.spaces.skeleton.parameters import Parameters
 from holod_jl.spaces.skeleton.projection import (
     Projected,
@@ -192,7 +192,7 @@ def _condense_and_fit(job: tuple[Parameters, MediumPart, Box, dict[Entity, Trace
     parameters, part, tile, kept, backend = job
     recycle_temporaries()
     box = parameters.mesh.grow(tile, 1)
-    condensed = Condensation(parameters, part, box, get_backend(backend))
+    condensed = Condensation(parameters, part, box, get_backend(backend, part.grid.quadrature))
     sum(condensed.require(boxes.members(box)))
     return _fit(parameters, condensed, condensed.threads, kept, tile)
 
@@ -211,16 +211,16 @@ def _fit(
         final = samples.enrichments.shape[-1] >= _MOST_SAMPLES or not parameters.truncated
         fitted = {e: compression.trace(e, kept.get(e)) for e in entities.on_skeleton(tile)}
         if final or compression.crowding <= _CROWDED:
-            bubbles = list(ordered_map(compression.bubbles, elements, threads))
+            inner = list(ordered_map(compression.inner, elements, threads))
             if final or compression.crowding <= _CROWDED:
                 break
     traces = {e: x for e, x in fitted.items() if boxes.contains(tile, entities.owner(mesh, e))}
     traces |= {e: kept[e] for e in fitted if e in kept}
 
-    def finish(job: tuple[Element, Bubbles]) -> tuple[Projected, Losses]:
+    def finish(job: tuple[Element, InnerFunctions]) -> tuple[Projected, Losses]:
         element, own = job
         projected = project(condensed, element, boundary_values(mesh, element, traces), own)
         return projected, element_losses(compression, element, own)
 
-    done = ordered_map(finish, zip(elements, bubbles, strict=True), threads)
+    done = ordered_map(finish, zip(elements, inner, strict=True), threads)
     return _Tile(traces, dict(zip(elements, done, strict=True)))

@@ -12,9 +12,9 @@ import numpy as np
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import Element, on_boundary
-from holod_jl.spaces.skeleton.bubbles import Bubbles, element_bubbles
 from holod_jl.spaces.skeleton.components import narrowed, principal_components
 from holod_jl.spaces.skeleton.entities import Entity, Side, is_clamped, star
+from holod_jl.spaces.skeleton.inner import InnerFunctions, inner_functions
 from holod_jl.spaces.skeleton.parameters import Parameters
 from holod_jl.spaces.skeleton.sampling import Samples
 from holod_jl.support import boxes
@@ -133,7 +133,7 @@ class Compression:
         extension = mean + (values - mean @ rim) @ regression @ variation
         return extension, float(np.sum(regression * known.T))
 
-    def bubbles(self, element: Element) -> Bubbles:
+    def inner(self, element: Element) -> InnerFunctions:
         place, values = boxes.place(element, self.box), self.samples.enrichments
         fresh, scaled = (
             self.fresh[: values.shape[-1]],
@@ -141,8 +141,14 @@ class Compression:
         )
         fitted, checked = (scaled[:, own] / np.sqrt(own.sum()) for own in (~fresh, fresh))
         if not self.condensed.element_part(element).solid.any():
-            return Bubbles(fitted[:, :0], np.zeros((0, 0)), 0.0, 0.0, 0.0)
-        found = element_bubbles(self.parameters, self.condensed, element, fitted, checked)
+            return InnerFunctions(
+                enrichments=fitted[:, :0],
+                fields=np.zeros((0, 0)),
+                lost=0.0,
+                remainder=0.0,
+                growth=0.0,
+            )
+        found = inner_functions(self.parameters, self.condensed, element, fitted, checked)
         self._note_rank(found.enrichments.shape[1])
         return found
 

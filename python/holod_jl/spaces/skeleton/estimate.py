@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from holod_jl.spaces.condensation.mesh import Element
-from holod_jl.spaces.skeleton.bubbles import Bubbles
 from holod_jl.spaces.skeleton.compression import Compression
+from holod_jl.spaces.skeleton.inner import InnerFunctions
 from holod_jl.spaces.skeleton.parameters import Parameters
 from holod_jl.support import boxes
 from holod_jl.support.types import Array
@@ -23,22 +23,27 @@ _PER_VALUE_LOSS, _PER_REMAINDER, _PER_RADIAN = 14.0, 0.02, 0.3
 class Losses(NamedTuple):
     """Of one element. All but the last are squares, relative to the fresh samples there."""
 
-    energy: float  # of the waves, on the sides and in the bubbles
+    energy: float  # of the waves, on the sides and in the inner functions
     values: float  # of the waves, in L²
     near_energy: float
     remainder: float  # the first term that the series lacks
-    growth: float  # see `Bubbles`
+    growth: float  # see `InnerFunctions`
 
 
-def element_losses(compression: Compression, element: Element, bubbles: Bubbles) -> Losses:
+def element_losses(compression: Compression, element: Element, inner: InnerFunctions) -> Losses:
     parameters, series = compression.parameters, compression.condensed[element]
     place, fresh = boxes.place(element, compression.box), compression.fresh
     lost = (compression.samples.values[place] - compression.kept[place])[:, fresh]
     energy, mass = np.sum(lost * (series[:2] @ lost), axis=1).reshape(2, 2, -1).mean(axis=-1)
     (waves, near), values = energy / compression.energies[place], mass / compression.masses[place]
     unit = parameters.thresholds[0] ** 2
-    inner = unit * bubbles.remainder, bubbles.growth
-    return Losses(waves + unit * bubbles.lost, values[0], near, *inner)
+    return Losses(
+        energy=waves + unit * inner.lost,
+        values=values[0],
+        near_energy=near,
+        remainder=unit * inner.remainder,
+        growth=inner.growth,
+    )
 
 
 def estimated_errors(parameters: Parameters, losses: Array) -> tuple[float, float]:

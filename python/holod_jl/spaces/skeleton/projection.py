@@ -9,17 +9,17 @@ from scipy import linalg
 
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
-from holod_jl.spaces.skeleton.bubbles import Bubbles
 from holod_jl.spaces.skeleton.compression import Trace
 from holod_jl.spaces.skeleton.entities import Entity, sides
+from holod_jl.spaces.skeleton.inner import InnerFunctions
 from holod_jl.support.types import Array, Indices
 
 
 class Projected(NamedTuple):
-    """An element's functions: those of its sides, one per moment, and then its bubbles."""
+    """An element's functions: those of its sides, one per moment, and then its inner ones."""
 
     traces: Array  # the boundary values of the first kind, a column each
-    bubbles: Array  # the last kind is E_1 of these
+    enrichments: Array  # the last kind is E_1 of these
     fields: Array  # or is given at the nodes
     matrices: Array  # M and K, and C if it is not zero
 
@@ -30,27 +30,31 @@ class ElementBasis:
 
     functions: Indices
     traces: Array
-    bubbles: Array
+    enrichments: Array
 
     def matrix(self) -> Array:
         """X with the rows (k, dof) and a column per function: they are [E_0 E_1] X."""
-        return coefficients(self.traces, self.bubbles)
+        return coefficients(self.traces, self.enrichments)
 
     def combine(self, coefficients: Array) -> Array:
         """X times the rows of a global matrix of coefficients, indexed [k, dof, column]."""
         product = self.matrix() @ coefficients[self.functions]
-        return product.reshape(2, len(self.bubbles), -1)
+        return product.reshape(2, len(self.enrichments), -1)
 
     def pair(self, duals: Array) -> Array:
         """Xᵀ duals, for duals indexed [k, dof, column]."""
-        moments, values = np.split(duals[0], [len(self.bubbles) - len(self.traces)])
-        return np.concatenate([self.traces.T @ values, moments, self.bubbles.T @ duals[1]])
+        moments, values = np.split(duals[0], [len(self.enrichments) - len(self.traces)])
+        return np.concatenate([self.traces.T @ values, moments, self.enrichments.T @ duals[1]])
 
 
-def coefficients(traces: Array, bubbles: Array) -> Array:
-    (dofs, inner), outer, q = bubbles.shape, traces.shape[1], len(bubbles) - len(traces)
+def coefficients(traces: Array, enrichments: Array) -> Array:
+    (dofs, inner), outer, q = enrichments.shape, traces.shape[1], len(enrichments) - len(traces)
     x = np.zeros((2 * dofs, outer + q + inner))
-    x[q:dofs, :outer], x[:q, outer : outer + q], x[dofs:, outer + q :] = traces, np.eye(q), bubbles
+    x[q:dofs, :outer], x[:q, outer : outer + q], x[dofs:, outer + q :] = (
+        traces,
+        np.eye(q),
+        enrichments,
+    )
     return x
 
 
@@ -76,13 +80,15 @@ def traces_of(
     return traces
 
 
-def project(condensed: Condensation, element: Element, traces: Array, found: Bubbles) -> Projected:
+def project(
+    condensed: Condensation, element: Element, traces: Array, found: InnerFunctions
+) -> Projected:
     """`condensation.elements` lists the products of E_0 and E_1."""
     coarse, series = condensed.coarse, condensed[element]
     size = np.sqrt(series[0, 0, 0])  # the energy norm of the other functions
-    bubbles, fields = size * found.enrichments, size * found.fields
-    x = coefficients(traces, bubbles)
-    n, damped = x.shape[1] - bubbles.shape[1], element in condensed.damping
+    enrichments, fields = size * found.enrichments, size * found.fields
+    x = coefficients(traces, enrichments)
+    n, damped = x.shape[1] - enrichments.shape[1], element in condensed.damping
     outer, matrices = (
         x[: coarse.dofs, :n],
         np.zeros((2 + damped, *[x.shape[1] + fields.shape[1]] * 2)),
@@ -95,15 +101,15 @@ def project(condensed: Condensation, element: Element, traces: Array, found: Bub
         matrices[:, n:, n:] = fields.T @ loads
     mass, stiffness, *damping = matrices[:, : x.shape[1], : x.shape[1]]
     stiffness[:n, :n], mass[:n, :n] = outer.T @ (series[:2] @ outer)
-    images = series[2:] @ bubbles
-    mass[:n, n:], mass[n:, n:] = 2 * outer.T @ images[0], bubbles.T @ images[1]
-    stiffness[n:, n:] = -bubbles.T @ images[0]
+    images = series[2:] @ enrichments
+    mass[:n, n:], mass[n:, n:] = 2 * outer.T @ images[0], enrichments.T @ images[1]
+    stiffness[n:, n:] = -enrichments.T @ images[0]
     mass /= coarse.mass_scale
     stiffness -= coarse.shift * mass
     if damped:
         damping[0][:] = x.T @ condensed.damping[element] @ x
     # Only the upper couplings were entered, twice over.
-    return Projected(traces, bubbles, fields, (matrices + matrices.mT) / 2)
+    return Projected(traces, enrichments, fields, (matrices + matrices.mT) / 2)
 
 
 def completed(

@@ -16,7 +16,7 @@ from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.spaces.condensation.transfer import ElementColumns, FunctionSet
 from holod_jl.spaces.condensed import CondensedSpace
 from holod_jl.spaces.lod.patches import Patch
-from holod_jl.spaces.resolution import Band, Resolution
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.skeleton import entities
 from holod_jl.spaces.skeleton.build import (
     build,
@@ -40,7 +40,7 @@ from holod_jl.support.types import Array, Box
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RESONANT = 0.9  # the ρ of `bubbles` from which a mode that was left out spoils a wave
+_RESONANT = 0.9  # the ρ of `inner` from which a mode that was left out spoils a wave
 # Speeds, over that for which the elements were chosen, beyond which an update chooses again.
 _SIMILAR_SPEEDS = 0.97, 1.5
 
@@ -157,12 +157,7 @@ class SkeletonSpace(CondensedSpace):
 
     @cached_property
     def resolution(self) -> Resolution:
-        parameters, grid = self._parameters, self.medium.grid
-        spacing = np.multiply(parameters.mesh.largest, grid.spacing) / (self.degree + 2)
-        asked = self.max_frequency is not None
-        band = Band(parameters.frequency, asked, self.tolerance, *self._errors)
-        remedy = "elements (a higher max_frequency, a lower tolerance, or coarse=)"
-        return Resolution(self.medium, tuple(spacing), 2.5, 8, remedy, band)
+        return self._parameters.resolution(self.medium, *self._errors)
 
     @cached_property
     def error_estimate(self) -> float:
@@ -198,9 +193,9 @@ class SkeletonSpace(CondensedSpace):
         mesh, local, nodal = self._parameters.mesh, {}, {}
         unknowns = entities.unknowns(self._built.counts)
         own = zip(boxes.members(mesh.everything), unknowns, self._built.elements, strict=True)
-        for element, numbers, (traces, bubbles, fields, _) in own:
+        for element, numbers, (traces, enrichments, fields, _) in own:
             count = len(numbers) - fields.shape[1]
-            local[element] = ElementBasis(numbers[:count], traces, bubbles)
+            local[element] = ElementBasis(numbers[:count], traces, enrichments)
             if fields.size:
                 nodal[element] = ElementColumns(numbers[count:], fields)
         return FunctionSet(self.dimension, local, nodal)

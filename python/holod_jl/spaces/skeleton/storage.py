@@ -17,6 +17,7 @@ from holod_jl.support.types import Array
 FORMAT_VERSION = 2
 # What `Parameters.checked` chose, and a later release might choose otherwise.
 _CHOSEN = ("degree", "mass_scale", "speed", "frequency", "duration", "thresholds", "shift")
+_PARTS = ("traces", "bubbles", "fields", "matrices")  # the file's names for those of `Projected`
 
 
 class Stored(NamedTuple):
@@ -43,7 +44,7 @@ def write_space(path: PathLike, stored: Stored) -> None:
     header["chosen"] = {name: getattr(parameters, name) for name in _CHOSEN}
     header["coarse_given"] = parameters.coarse_given
     arrays: dict[str, Any] = {"counts": [counts], "losses": [losses]}
-    for name, parts in zip(Projected._fields, zip(*elements, strict=True), strict=True):
+    for name, parts in zip(_PARTS, zip(*elements, strict=True), strict=True):
         arrays |= {name: parts, f"{name}_shapes": [np.array([part.shape for part in parts])]}
     write_with_medium(path, FORMAT_VERSION, medium, header, arrays)
 
@@ -62,7 +63,7 @@ def read_space(medium: Medium, header: dict[str, Any], arrays: dict[str, Array])
         parts = np.split(arrays[name], np.cumsum(shapes.prod(axis=1))[:-1])
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
-    elements = list(map(Projected, *map(split, Projected._fields)))
+    elements = list(map(Projected, *map(split, _PARTS)))
     if any(
         own.matrices.shape[1:] != (len(n),) * 2 for own, n in zip(elements, unknowns, strict=True)
     ):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from holod_jl.inversion.misfit import Misfit, misfit_gradient
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
 from holod_jl.problem.voids import cell_mask
-from holod_jl.solvers.misfit import Misfit, misfit_gradient
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.support import checks
 from holod_jl.support.parallel import Executor

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from holod_jl.fem.operators import face_mass
-from holod_jl.linalg.systems import MASS
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
 from holod_jl.problem.boundary import faces, faces_with
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.voids import corners_of
@@ -42,14 +42,12 @@ def face_fluxes(
         fluxes[face.name] += float(
             np.sum(face_mass(space.engine, grid.spacing, weight, face) @ values)
         )
-    residual = load - fine.stiffness @ state[0]
-    if fine.damping is not None and state[1:]:
-        residual -= fine.damping @ state[1]
+    residual = load - sum(map(fine.apply, (STIFFNESS, DAMPING), state))
     if driven is not None:
-        residual -= fine.mass @ driven
+        residual -= fine.apply(MASS, driven)
         restricted = space.restrict_vector(residual)
         rates = regularised(space, lambda system: system.factor(MASS)(restricted))
-        residual -= fine.mass @ space.expand(rates[:, None])[:, 0]
+        residual -= fine.apply(MASS, space.expand(rates[:, None])[:, 0])
     return fluxes | {name: float(psi @ residual) for name, psi in _partition(space.medium).items()}
 
 

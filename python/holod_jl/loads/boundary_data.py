@@ -1,34 +1,26 @@
 """Dirichlet and Neumann data on the faces of the box."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from holod_jl.fem.loads import face_load
+from holod_jl.linalg.systems import STIFFNESS
+from holod_jl.loads.separation import low_rank
+from holod_jl.loads.terms import LoadTerm, column
 from holod_jl.problem.boundary import Face, faces, faces_with
 from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Source
 from holod_jl.problem.voids import corners_of
-from holod_jl.spaces.base import Space
+from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.types import Array
-
-
-class FaceTerm(NamedTuple):
-    """One term of the data in time on a face.
-
-    `nodal` gives its Dirichlet values or its load at all nodes: of the `source`'s shape, or without
-    one, of a general g(x, t) at the time that it is passed.
-    """
-
-    face: Face
-    dirichlet: bool
-    source: Source | None
-    nodal: Callable[..., Array]
-    breakpoints: Array
+from holod_jl.timestepping.methods import Stepping
 
 
 def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
@@ -49,23 +41,40 @@ def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
     return {named[name]: given.get(name, 0.0) for name in fitting}
 
 
-def face_terms(space: Space, dirichlet: Any, neumann: Any) -> list[FaceTerm]:
-    """Of data that are numbers, functions g(x, t), Sources, or lists of these."""
-    medium, terms = space.medium, []
-    for kind, data in ("dirichlet", dirichlet), ("neumann", neumann):
-        for face, given in by_face(kind, data, medium).items():
-            name, held = f"{kind} on {face.name}", kind == "dirichlet"
-            nodal = partial(_layer if held else partial(face_load, space.engine), medium, name)
-            for term in given if isinstance(given, list | tuple) else [given]:
-                if callable(term):
-                    marks = np.ravel(getattr(term, "breakpoints", []))
-                    terms.append(FaceTerm(face, held, None, partial(nodal, term, face), marks))
-                    continue
-                source = term if isinstance(term, Source) else Source(_number(name, term))
-                if callable(source.shape) or _number(f"the shape of {name}", source.shape):
-                    shape = partial(nodal, source.shape, face)
-                    terms.append(FaceTerm(face, held, source, shape, np.zeros(0)))
+def face_terms(
+    space: Outline, t_end: float, stepping: Stepping, data: Mapping[str, Any]
+) -> list[LoadTerm]:
+    """Of "dirichlet" and "neumann" data: numbers, functions g(x, t), Sources, or lists of these."""
+    terms = []
+    for kind, on_faces in data.items():
+        for face, given in by_face(kind, on_faces, space.medium).items():
+            for part in given if isinstance(given, list | tuple) else [given]:
+                terms += _face_term(space, t_end, stepping, kind, face, part)
     return terms
+
+
+def _face_term(
+    space: Outline, t_end: float, stepping: Stepping, kind: str, face: Face, given: Any
+) -> list[LoadTerm]:
+    """None if the data are zero."""
+    name = f"{kind} on {face.name}"
+    to_nodes = _layer if kind == "dirichlet" else partial(face_load, space.engine)
+    timing: dict[str, Any] = {}
+    if callable(given):
+        at_time = partial(to_nodes, space.medium, name, given, face)
+        marks = np.ravel(getattr(given, "breakpoints", []))
+        shapes, timing["fitted"] = low_rank(at_time, marks, t_end, stepping)
+        nodal = sparse.csc_array(shapes)
+    else:
+        source = given if isinstance(given, Source) else Source(_number(name, given))
+        if not (callable(source.shape) or _number(f"the shape of {name}", source.shape)):
+            return []
+        nodal = column(to_nodes(space.medium, name, source.shape, face))
+        timing["signal"] = source.signal
+    if kind == "neumann":
+        return [replace(LoadTerm.of_inflow(nodal, face), **timing)]
+    loads = sparse.csc_array(-space.fine.apply(STIFFNESS, nodal))
+    return [replace(LoadTerm.of(loads, rough=True), lifts=nodal, **timing)]
 
 
 def _number(name: str, value: Any) -> float:

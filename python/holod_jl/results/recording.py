@@ -11,14 +11,17 @@ from scipy import sparse
 
 from holod_jl.fem.field import Field
 from holod_jl.fem.points import gradient_loads, point_loads, refuse_voids
+from holod_jl.linalg.systems import STIFFNESS
+from holod_jl.loads.lifting import Lifting
+from holod_jl.loads.loading import Loading
+from holod_jl.loads.sources import check_positions
 from holod_jl.problem.grid import Grid, locate
 from holod_jl.reduction.modal import Modes
 from holod_jl.reduction.routes import Trajectory
-from holod_jl.solvers.fluxes import face_fluxes
-from holod_jl.solvers.lifting import Lifting
-from holod_jl.solvers.loading import Loading, check_positions
-from holod_jl.solvers.solution import SAME_TIME, Report, Snapshot, Solution
+from holod_jl.results.fluxes import face_fluxes
+from holod_jl.results.solution import SAME_TIME, Report, Snapshot, Solution
 from holod_jl.spaces.base import Space
+from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Indices, Sparse
@@ -39,9 +42,9 @@ class Record:
 
     traces: Array
     states: list[Array]
-    basis: Array | None
-    source_functions: Any
     report: Report
+    basis: Array | None = None
+    source_functions: Any = None
     lifting: Lifting | None = None
 
 
@@ -57,7 +60,13 @@ class Recording:
 
     @classmethod
     def checked(
-        cls, space: Space, t_end: Any, receivers: Any, times: Any, snapshots: Any, record: Any = ()
+        cls,
+        space: Outline,
+        t_end: Any,
+        receivers: Any,
+        times: Any,
+        snapshots: Any,
+        record: Any = (),
     ) -> Self:
         grid, t_end = space.medium.grid, checks.positive("t_end", t_end)
         given = np.zeros((0, grid.ndim)) if receivers is None else receivers
@@ -78,7 +87,15 @@ class Recording:
             snapshots = sampled if receivers is None else t_end
         kept = _checked_times("snapshots", snapshots, t_end)
         automatic = times is None and bool(len(positions))
-        return cls(t_end, positions, probes, sampled, kept, automatic, "rate" in record)
+        return cls(
+            t_end=t_end,
+            receivers=positions,
+            probes=probes,
+            times=sampled,
+            snapshots=kept,
+            automatic=automatic,
+            rates="rate" in record,
+        )
 
     def columns(self, receivers: Indices) -> Indices:
         """Those of `probes` for some receivers. In traces, the rates of u follow them."""
@@ -148,8 +165,14 @@ class Recording:
             rates += added[:, 1, :count]
         if basis is not None and 2 * len(states) < basis.shape[1]:  # smaller than the basis
             states, basis = {t: state @ basis.T for t, state in states.items()}, None
-        traces, kept = traces[np.searchsorted(outputs, self.times)], [states[t] for t in self.kept]
-        return Record(traces, kept, basis, space.source_functions, report(), lifting)
+        return Record(
+            traces=traces[np.searchsorted(outputs, self.times)],
+            states=[states[t] for t in self.kept],
+            report=report(),
+            basis=basis,
+            source_functions=space.source_functions,
+            lifting=lifting,
+        )
 
     def require_memory(self, shots: int, state_size: int, receivers: int = 0) -> None:
         """For so many `receivers` in each shot, by default all."""
@@ -189,7 +212,7 @@ class Recording:
             g, driven = forcing(np.array([t]))[0], np.zeros(space.medium.grid.node_count)
             load, highest = loading.loads @ g, forcing if len(state) == 1 else forcing.derivative()
             if loading.lifts is not None:
-                load += space.fine.stiffness @ (loading.lifts @ g)
+                load += space.fine.apply(STIFFNESS, loading.lifts @ g)
                 driven = loading.lifts @ highest.rate(np.array([t]))[0]
             inflows = {name: float(own @ g) for name, own in loading.inflows.items()}
             fields = [expand(t, state, derivative) for derivative in range(len(state))]
@@ -206,12 +229,16 @@ class Recording:
         shared = tuple(final if own.t == final.t else own for own in snapshots)
         (count, ndim), width = self.receivers.shape, self.probes.shape[1]
         values, gradients, rates = np.split(traces, [count, width], axis=1)
-        further = (
-            gradients.reshape(-1, ndim, count).mT if width > count else None,
-            rates if self.rates else None,
+        return Solution(
+            times=self.times.copy(),
+            receivers=self.receivers.copy(),
+            traces=values,
+            snapshots=shared,
+            final=final,
+            report=record.report,
+            gradient_traces=gradients.reshape(-1, ndim, count).mT if width > count else None,
+            rate_traces=rates if self.rates else None,
         )
-        recorded = self.times.copy(), self.receivers.copy(), values
-        return Solution(*recorded, shared, final, record.report, *further)
 
 
 def _checked_times(name: str, given: Any, t_end: float) -> Array:

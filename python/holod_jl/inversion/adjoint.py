@@ -17,9 +17,9 @@ import numpy as np
 
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.linalg.systems import System
+from holod_jl.loads.loading import Drive
 from holod_jl.reduction.laguerre import Series, series_terms
-from holod_jl.solvers.loading import Drive
-from holod_jl.solvers.recording import Recording
+from holod_jl.results.recording import Recording
 from holod_jl.solvers.series import Gather, in_chunks
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations

@@ -22,7 +22,7 @@ from holod_jl.support.types import Array
 _FIRST_BLOCK, _SUBSPACE_ITERATIONS, _TERMS = 16, 3, 3
 
 
-class Bubbles(NamedTuple):
+class InnerFunctions(NamedTuple):
     """Columns of unit energy, of which one kind is empty. Losses are relative to the samples'."""
 
     enrichments: Array  # the c of the functions E_1 c
@@ -32,9 +32,9 @@ class Bubbles(NamedTuple):
     growth: float  # the largest ρ of the modes that were left out
 
 
-def element_bubbles(
+def inner_functions(
     parameters: Parameters, condensed: Condensation, element: Element, fitted: Array, fresh: Array
-) -> Bubbles:
+) -> InnerFunctions:
     """For the samples E_1 `fitted` and E_1 `fresh`; of each an energy of one may be lost."""
     energy, mass = -condensed[element][2], condensed[element][3]
     if not parameters.truncated:
@@ -52,13 +52,19 @@ def element_bubbles(
         and remainder < parameters.allowed_remainder
     ):
         lost = max(float(total - np.sum(amounts**2)), 0.0)
-        return Bubbles(enrichments, np.zeros((0, 0)), lost, remainder, growths.max(initial=0))
+        return InnerFunctions(
+            enrichments=enrichments,
+            fields=np.zeros((0, 0)),
+            lost=lost,
+            remainder=remainder,
+            growth=growths.max(initial=0),
+        )
     return _with_modes(parameters, condensed.interiors((element,)), fitted, fresh)
 
 
 def _with_modes(
     parameters: Parameters, interiors: Interiors, fitted: Array, fresh: Array
-) -> Bubbles:
+) -> InnerFunctions:
     def energy(fields: Array) -> Array:
         return interiors.apply(interiors.stiffness, fields[None])[0]
 
@@ -75,7 +81,9 @@ def _with_modes(
     checked -= components @ (energy(components).T @ checked)
     lost, remainder = (float(np.sum(x * energy(x))) for x in (checked, terms[-1][1]))
     fields = np.hstack([modes, components])
-    return Bubbles(fitted[:, :0], fields, lost, remainder, growth)
+    return InnerFunctions(
+        enrichments=fitted[:, :0], fields=fields, lost=lost, remainder=remainder, growth=growth
+    )
 
 
 def _respond(interiors: Interiors, fields: Array) -> Array:

@@ -35,8 +35,14 @@ def floating(space: Space) -> bool:
 
 
 def check_balance(medium: Medium, adrift: Indices, load: Array) -> None:
-    """Refuse a steady load that does not sum to zero on each of the `floating_bodies`."""
-    net, total = (np.bincount(adrift, own)[1:] for own in (load, abs(load)))
+    """Refuse a steady load that does work on a null mode of one of the `floating_bodies`."""
+    modes = medium.physics.null_modes(np.ix_(*medium.grid.node_axes()))
+    for mode in modes if adrift.any() else ():
+        _check_work(medium, adrift, mode.ravel() * load)
+
+
+def _check_work(medium: Medium, adrift: Indices, work: Array) -> None:
+    net, total = (np.bincount(adrift, own)[1:] for own in (work, abs(work)))
     for body in np.flatnonzero(abs(net) > _COMPATIBLE * total)[:1]:
         if medium.void is None:
             raise ValueError(

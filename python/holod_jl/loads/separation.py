@@ -1,13 +1,16 @@
 """A general f(x, t) as a sum of shapes times signals."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from holod_jl.fem.loads import cell_parts, composite_load, solid_cells
-from holod_jl.spaces.base import Space
+from holod_jl.loads.terms import LoadTerm
+from holod_jl.spaces.outline import Outline
 from holod_jl.support.accuracy import warn
 from holod_jl.support.memory import require_memory
 from holod_jl.support.parallel import one_blas_thread
@@ -21,10 +24,10 @@ _NEGLIGIBLE = 1e-14  # of the largest load so far
 _TRIAL_TIMES = np.array([0.13, 0.38, 0.61, 0.87])  # of the run
 
 
-def separate(
-    space: Space, f: Callable[..., Any], t_end: float, stepping: Stepping
-) -> tuple[Array, Forcing]:
-    """Orthonormal loads as columns, and their signals; to rounding if f is smooth or with an rtol.
+def separated_term(
+    space: Outline, t_end: float, stepping: Stepping, f: Callable[..., Any]
+) -> LoadTerm:
+    """With orthonormal loads, and signals that are exact if f is smooth or there is an rtol.
 
     One quadrature rule serves all times, since a rule that adapted would jump in time. It is chosen
     at a few times, and again at the peak if f is small at those.
@@ -42,11 +45,11 @@ def separate(
         more = cell_parts(space.engine, grid, "the source", f, middles[[sizes.argmax()]])
         if more > parts:
             shapes, forcing = _sampled(space, f, t_end, more, stepping)
-    return shapes, forcing
+    return replace(LoadTerm.of(sparse.csc_array(shapes), smooth=True), fitted=forcing)
 
 
 def _sampled(
-    space: Space, f: Callable[..., Any], t_end: float, parts: int, stepping: Stepping
+    space: Outline, f: Callable[..., Any], t_end: float, parts: int, stepping: Stepping
 ) -> tuple[Array, Forcing]:
     load = partial(composite_load, space.engine, space.medium.grid, "the source", f, parts)
     marks, solid = np.ravel(getattr(f, "breakpoints", [])), solid_cells(space.medium)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from holod_jl.spaces.base import Space
+from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.resolution import Band
 from holod_jl.support.accuracy import TOLERATED, warn
 from holod_jl.support.types import Array
@@ -42,7 +42,7 @@ def check_step(stepping: Stepping, forcing: Forcing) -> bool:
     return False
 
 
-def check_resolution(space: Space, forcing: Forcing, pointed: bool) -> bool:
+def check_resolution(space: Outline, forcing: Forcing, pointed: bool) -> bool:
     """Warn if a wave's signal is too fast for the space; gives whether it is.
 
     A `pointed` source, unlike a smooth one, also radiates the far tail of its signal's spectrum.
@@ -81,7 +81,7 @@ def check_resolution(space: Space, forcing: Forcing, pointed: bool) -> bool:
     return False
 
 
-def _check_skin_depth(space: Space, forcing: Forcing) -> bool:
+def _check_skin_depth(space: Outline, forcing: Forcing) -> bool:
     """Warn if attenuation η ≫ ω stops the wave within the length c / √(ω η), and that is short."""
     eta, resolution = space.medium.attenuation, space.resolution
     if eta is None:
@@ -99,7 +99,7 @@ def _check_skin_depth(space: Space, forcing: Forcing) -> bool:
     return too_short
 
 
-def _check_band(space: Space, band: Band, forcing: Forcing, pointed: bool) -> bool:
+def _check_band(space: Outline, band: Band, forcing: Forcing, pointed: bool) -> bool:
     """Warn if a signal or a run is beyond those for which a space's tolerance holds."""
     t_end, grid = float(forcing.edges[-1]), space.medium.grid
     # A smooth source radiates short waves no more than it has short detail.
@@ -130,7 +130,7 @@ def _check_band(space: Space, band: Band, forcing: Forcing, pointed: bool) -> bo
     return True
 
 
-def check_diffusion(space: Space, forcing: Forcing, times: Array) -> None:
+def check_diffusion(space: Outline, forcing: Forcing, times: Array) -> None:
     """Warn if heat from a point source has not spread over the space's unknowns by these times.
 
     Modes that decay at the rate λ have the density λ^(d/2 − 1). The source's own functions hold the

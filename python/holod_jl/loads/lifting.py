@@ -37,11 +37,11 @@ def lifted(
     """The loads of z, from `loads` that include −Φᵀ K ℓ. `lifts` has their ℓ, or zeros."""
     used, solve = np.flatnonzero(np.diff(lifts.indptr)), system.factor(MASS)
     projections = np.zeros(loads.shape)
-    projections[:, used] = solve(space.restrict(space.fine.mass @ lifts[:, used]))
+    projections[:, used] = solve(space.restrict(space.fine.apply(MASS, lifts[:, used])))
     loads = loads + system.apply(STIFFNESS, projections)
     if not system.damped:
         return loads, Lifting(-projections, lifts, forcing)
-    damped = space.restrict(space.fine.damping @ lifts[:, used])
+    damped = space.restrict(space.fine.apply(DAMPING, lifts[:, used]))
     a = solve(system.apply(DAMPING, projections[:, used]) - damped)
     loads[:, used] -= system.apply(DAMPING, a)
     nodal = lifts.copy()

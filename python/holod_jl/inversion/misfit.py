@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from holod_jl.accuracy.assess import assess
 from holod_jl.fem.derivatives import ChainRule
+from holod_jl.inversion.adjoint import Contribution, add_to, contribution
 from holod_jl.problem.sources import Sources
-from holod_jl.solvers.adjoint import Contribution, add_to, contribution
-from holod_jl.solvers.recording import Recording
-from holod_jl.solvers.shots import Batch, Survey, checked_survey
-from holod_jl.spaces.base import Space
+from holod_jl.results.recording import Recording
+from holod_jl.solvers.survey import Batch, Survey
+from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.support import boxes, checks
 from holod_jl.support.parallel import Executor
@@ -95,15 +96,19 @@ def misfit_gradient(
         raise ValueError("a misfit needs receivers; give their positions")
     if misfit is not None and not callable(misfit):
         raise TypeError(f"misfit must be a function or None, got {checks.quote(misfit)}")
-    recorded = receivers, times, (), ()
+    options: dict[str, Any] = {"receivers": receivers, "times": times, "executor": executor}
     shots = list(shots) if isinstance(shots, Iterator) else shots
-    looser = (own for own in _LOOSER if own > space.series_rtol)
+    looser = (own for own in _LOOSER if own > checked_space(space).series_rtol)
     for tried in chain([rtol], () if rtol else looser):
-        survey = checked_survey(space, shots, t_end, recorded, (None, None, tried), executor)
-        if all(batch.series for batch in survey.batches):
+        survey = Survey(
+            space, shots, t_end, snapshots=(), method="exponential", rtol=tried, **options
+        )
+        batches = survey.batches(space)
+        if all(batch.series for batch in batches):
             break
-    data = _checked_observed(survey, observed, misfit is None)
-    for batch in survey.batches:
+    assess(space, survey.demand)
+    data = _checked_observed(survey, batches, observed, misfit is None)
+    for batch in batches:
         if batch.series is None:
             raise ValueError(
                 f"shot {min(batch.drives)} has no gradient here: its terms must share one signal, "
@@ -114,7 +119,7 @@ def misfit_gradient(
     components = math.prod(medium.coefficient.shape[medium.grid.ndim :])
     total, sums, values = np.zeros((*medium.grid.cells, components + 1)), Correlations(), []
     work = partial(_contribution, survey.recording, misfit or least_squares)
-    jobs = [(batch, [data[number] for number in batch.drives]) for batch in survey.batches]
+    jobs = [(batch, [data[number] for number in batch.drives]) for batch in batches]
     found = survey.map(work, space, jobs, space)
     for done in progress_of("Shots", len(data), found, lambda done: len(done.values)):
         values += done.values
@@ -127,10 +132,17 @@ def misfit_gradient(
         raise ArithmeticError("the gradient overflowed; rescale the source or the medium")
     coefficient, density = total[..., :-1].reshape(medium.coefficient.shape), total[..., -1]
     velocity = -2 * medium.density / medium.velocity * density
-    return MisfitGradient(math.fsum(values), coefficient.copy(), density.copy(), velocity)
+    return MisfitGradient(
+        value=math.fsum(values),
+        coefficient=coefficient.copy(),
+        density=density.copy(),
+        velocity=velocity,
+    )
 
 
-def _checked_observed(survey: Survey, observed: Any, traces: bool) -> list[Any]:
+def _checked_observed(
+    survey: Survey, batches: list[Batch], observed: Any, traces: bool
+) -> list[Any]:
     recording, count = survey.recording, len(survey.loadings)
     observed = list(observed) if isinstance(observed, Iterable) else [observed]
     if len(observed) != count:
@@ -138,7 +150,7 @@ def _checked_observed(survey: Survey, observed: Any, traces: bool) -> list[Any]:
             f"observed needs an entry for each of the {count} shot(s), got {len(observed)}; "
             "index it [shot][time, receiver]"
         )
-    for batch in survey.batches if traces else ():
+    for batch in batches if traces else ():
         for i, drive in batch.drives.items():
             observed[i] = checks.real_array(f"observed[{i}]", observed[i])
             receivers = recording.receivers if drive.spread is None else drive.spread

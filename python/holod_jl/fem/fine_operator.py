@@ -1,0 +1,135 @@
+"""M, C and K of a medium on all nodes of its grid."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.assembly import Assembler
+from holod_jl.fem.dofs import Dofs
+from holod_jl.fem.operators import absorbing_matrix, damping_matrix, robin_matrix
+from holod_jl.linalg.cell_operator import CellOperator
+from holod_jl.linalg.systems import Weights
+from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium_part import MediumPart
+from holod_jl.support.types import Array, Indices, Mask, Sparse
+
+
+class Form(NamedTuple):
+    """One of M, C and K, as its integrals over the cells and over the faces."""
+
+    on_cells: CellOperator | None
+    on_faces: Sparse | None
+
+    @property
+    def parts(self) -> list[Any]:
+        """Those that are there. Each has `@` and `diagonal`."""
+        return [part for part in self if part is not None]
+
+    def row_sums(self) -> Array:
+        """The diagonal of the lumped form, which must have a part."""
+        sums = [] if self.on_faces is None else [self.on_faces.sum(axis=1)]
+        if self.on_cells is not None:
+            sums.append(self.on_cells.nodal_sums(self.on_cells.matrices.sum(axis=2)))
+        return sum(sums[1:], sums[0])
+
+    def excess(self) -> "Form":
+        """The lumped form minus this one."""
+        cells, faces = self
+        if cells is not None:
+            lumps = cells.matrices.sum(axis=2, keepdims=True) * np.eye(cells.matrices.shape[1])
+            cells = replace(cells, matrices=lumps - cells.matrices)
+        if faces is not None:
+            faces = sparse.diags_array(faces.sum(axis=1), format="csr") - faces
+        return Form(on_cells=cells, on_faces=faces)
+
+
+class FineOperator:
+    """Products and diagonals need no matrix. A matrix is assembled only if it is asked for."""
+
+    def __init__(self, medium: Medium, assembler: Assembler) -> None:
+        self._medium = medium
+        self._assembler = assembler
+        self._spacing = medium.grid.spacing
+
+    @property
+    def part(self) -> MediumPart:
+        """The medium's values, which are zero in its voids."""
+        return MediumPart.of(self._medium)
+
+    @cached_property
+    def dofs(self) -> Dofs:
+        return Dofs.of(self._medium)
+
+    @property
+    def is_free(self) -> Mask:
+        """Whether each node has an unknown: it is not held at zero, nor lost in a void."""
+        return self.dofs.is_free
+
+    @property
+    def free(self) -> Indices:
+        """The numbers of those nodes."""
+        return self.dofs.free
+
+    @cached_property
+    def forms(self) -> tuple[Form, Form, Form]:
+        """M, C and K."""
+        part = self.part
+        assembler = self._assembler
+        weight = part.damping_weight()
+        inside = None if weight is None else assembler.mass_operator(self._spacing, weight)
+        stiffness = assembler.stiffness_operator(self._spacing, part.coefficient)
+        return (
+            Form(on_cells=assembler.mass_operator(self._spacing, part.density), on_faces=None),
+            Form(on_cells=inside, on_faces=absorbing_matrix(assembler, part)),
+            Form(on_cells=stiffness, on_faces=self.robin),
+        )
+
+    def _terms(self, weights: Weights) -> list[tuple[float, Any]]:
+        pairs = zip(weights, self.forms, strict=True)
+        return [(weight, part) for weight, form in pairs if weight for part in form.parts]
+
+    def apply(self, weights: Weights, x: Any) -> Any:
+        """The weighted sum times a nodal vector, or times dense or sparse columns."""
+        zero = sparse.csc_array(x.shape) if sparse.issparse(x) else np.zeros(x.shape)
+        return sum((weight * (part @ x) for weight, part in self._terms(weights)), zero)
+
+    def diagonal(self, weights: Weights) -> Array:
+        zero = np.zeros(self.dofs.held.size)
+        return sum((weight * part.diagonal() for weight, part in self._terms(weights)), zero)
+
+    @cached_property
+    def lumped_eigenvalue(self) -> float:
+        """A bound on the eigenvalues of K over the lumped M, from the norms of the cells' K."""
+        mass, _, stiffness = self.forms
+        cells = stiffness.on_cells
+        assert cells is not None
+        norms = np.linalg.norm(cells.matrices, 2, axis=(1, 2))
+        bounds = cells.nodal_sums(np.outer(norms, np.ones(cells.matrices.shape[1])), absolute=True)
+        if self.robin is not None:
+            bounds += self.robin.sum(axis=1)
+        np.divide(bounds, mass.row_sums(), out=bounds, where=self.is_free)
+        return float(bounds.max(where=self.is_free, initial=0))
+
+    @cached_property
+    def mass(self) -> Sparse:
+        """∫ m φ_j φ_i."""
+        return self._assembler.mass(self._spacing, self.part.density)
+
+    @cached_property
+    def damping(self) -> Sparse | None:
+        """∫ η m φ_j φ_i plus the impedance of the absorbing faces, or None if both vanish."""
+        return damping_matrix(self._assembler, self.part)
+
+    @cached_property
+    def robin(self) -> Sparse | None:
+        """∫ h φ_j φ_i over the Robin faces, or None if there is none."""
+        return robin_matrix(self._assembler, self.part)
+
+    @cached_property
+    def stiffness(self) -> Sparse:
+        """∫ A ∇φ_j · ∇φ_i, plus `robin`."""
+        matrix = self._assembler.stiffness(self._spacing, self.part.coefficient)
+        return matrix if self.robin is None else matrix + self.robin

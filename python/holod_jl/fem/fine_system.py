@@ -1,0 +1,104 @@
+"""The sparse matrices of the fine grid, on its free nodes."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.linalg.cholesky import Cholesky
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
+from holod_jl.linalg.multigrid import multigrid
+from holod_jl.linalg.systems import System, Weights, apply_terms, weighted
+from holod_jl.support.memory import require_memory
+from holod_jl.support.types import Array, Solve, Sparse
+
+# A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
+_REFINE_FROM_CELLS = 2000
+_HARMLESS_CONTRAST = 100  # beyond it, the loss grows in proportion
+_DIRECT_ENTRIES = 10**8  # of a factor in 3D; a larger problem takes multigrid
+_PRODUCT_OPERATIONS = 30  # per unknown
+_MULTIGRID_OPERATIONS = 3000
+_BYTES_PER_NODE = {1: 600, 2: 2500, 3: 2000}  # matrices, a factor and work vectors
+
+
+class FineSystem(System):
+    """Those of a fine operator at its unknowns. Each matrix is assembled when it is first used."""
+
+    def __init__(self, fine: FineOperator, damped: bool) -> None:
+        self._fine = fine
+        self._restricted: dict[str, Sparse | None] = {}
+        self.size = fine.dofs.size
+        self.damped = damped
+        sides = sorted(fine.dofs.nodes)
+        # The entries in a row of the factor, as measured on cubes.
+        fill = (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
+        self._direct = len(sides) < 3 or fill * self.size <= _DIRECT_ENTRIES
+        per_row = fill + _PRODUCT_OPERATIONS if self._direct else _MULTIGRID_OPERATIONS
+        self.operations = int(self.size * per_row)
+        self.memory = _BYTES_PER_NODE[len(sides)] * math.prod(sides)
+
+    def _matrix(self, name: str) -> Sparse | None:
+        if name not in self._restricted:
+            cells = tuple(n - 1 for n in self._fine.dofs.nodes)
+            remedy = "use fewer cells, a SkeletonSpace, or for a wave, method='leapfrog'"
+            require_memory(self.memory, f"the fine space on {cells} cells", remedy)
+            full = getattr(self._fine, name)
+            self._restricted[name] = None if full is None else self._fine.dofs.galerkin(full)
+        return self._restricted[name]
+
+    @cached_property
+    def _row_sums(self) -> Array | float:
+        """Those of K on all nodes, which only Robin faces give."""
+        robin = self._fine.robin
+        return 0.0 if robin is None else self._fine.dofs.values(robin.sum(axis=1))
+
+    @cached_property
+    def _differences(self) -> tuple[Sparse, Array] | None:
+        """G and w with K = Gᵀ diag(w) G, where (G u)_ij = u_i − u_j, if K @ u would lose digits.
+
+        It cancels terms n² times larger than the result. Differences are exact, or nearly so.
+        """
+        self._matrix("stiffness")  # which checks the memory
+        stiffness = self._fine.stiffness
+        diagonal = stiffness.diagonal()
+        contrast = max(1, diagonal.max() / diagonal[diagonal > 0].min() / _HARMLESS_CONTRAST)
+        if max(self._fine.dofs.nodes) ** 2 * contrast <= _REFINE_FROM_CELLS**2:
+            return None
+        edges = sparse.triu(stiffness, k=1, format="coo")
+        values = self._fine.dofs.prolongation()
+        return values[edges.row] - values[edges.col], -edges.data
+
+    @cached_property
+    def _dissection(self) -> Dissection:
+        return Dissection(self._fine.dofs.cell_unknowns, self.size, leaf=LEAF_CELLS)
+
+    def _terms(self, weights: Weights) -> list[tuple[float, Sparse]]:
+        pairs = zip(Weights._fields, weights, strict=True)
+        return weighted(weights, [self._matrix(name) if w else None for name, w in pairs])
+
+    def apply(self, weights: Weights, x: Array) -> Array:
+        if not weights.stiffness or self._differences is None:
+            return apply_terms(self._terms(weights), x)
+        differences, conductances = self._differences
+        elastic = differences.T @ (weights.stiffness * conductances * (differences @ x).T).T
+        if np.ndim(self._row_sums):
+            elastic += (weights.stiffness * self._row_sums * x.T).T
+        return elastic + self.apply(weights._replace(stiffness=0), x)
+
+    def matrix(self, weights: Weights) -> Sparse:
+        terms = [a if w == 1 else w * a for w, a in self._terms(weights)]
+        return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
+
+    def _factor(self, weights: Weights) -> Solve:
+        a = self.matrix(weights)
+        solve = Cholesky(self._dissection, assembled=[a]) if self._direct else multigrid(a)
+        if not weights.stiffness or self._differences is None:
+            return solve
+
+        def refined(rhs: Array) -> Array:
+            first = solve(rhs)
+            return first + solve(rhs - self.apply(weights, first))
+
+        return refined

@@ -1,0 +1,1 @@
+"""The misfit of a survey, and its derivatives by the medium."""

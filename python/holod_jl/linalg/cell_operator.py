@@ -1,0 +1,196 @@
+"""A sum of cell matrices over a box of equal cells, which need not be assembled."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.linalg.stencil import Layout, Stage, Term, run_stages
+from holod_jl.support.types import EPSILON, Array, Sparse
+
+_ENTRIES_AT_ONCE = 2**22  # of the cell matrices in a sparse product
+
+
+class Stencil(NamedTuple):
+    """An operator as the `terms` of each component, for a vector in the first rows of the fields.
+
+    They take the first rows of the coefficients, which hold its values over `size`.
+    """
+
+    coefficients: Array
+    size: float
+    terms: list[list[Term]]
+
+
+@dataclass(frozen=True, eq=False)
+class CellOperator:
+    """Σ over the cells, and over t, of `values[t, *cell]` · `matrices[t]`.
+
+    A matrix has a row per (corner, component), and a vector an entry per (node, component), both in
+    C order.
+    """
+
+    values: Array
+    matrices: Array
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return self.values.shape[1:]
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(n + 1 for n in self.cells)
+
+    @property
+    def components(self) -> int:
+        return self.matrices.shape[1] >> len(self.cells)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.nodes)
+
+    @cached_property
+    def _corners(self) -> list[tuple[int, ...]]:
+        return list(itertools.product((0, 1), repeat=len(self.cells)))
+
+    def _slots(self) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """Each row of a cell's matrix, and its index in a nodal array for all cells."""
+        slots = itertools.product(self._corners, range(self.components))
+        for row, (corner, component) in enumerate(slots):
+            nodes = (slice(c, c + n) for c, n in zip(corner, self.cells, strict=True))
+            yield row, (*nodes, component)
+
+    def by_cell(self) -> Array:
+        """Each cell's own matrix, indexed [*cell, row, column]."""
+        return reduce(np.add, map(np.multiply.outer, self.values, self.matrices))
+
+    def nodal_sums(self, shares: Array, absolute: bool = False) -> Array:
+        """The vector that sums `values[t]` · `shares[t, row]`, or that with |values|."""
+        sums = np.zeros((*self.nodes, self.components))
+        for values, own in zip(self.values, shares, strict=True):
+            sizes = abs(values) if absolute else values
+            for share in np.unique(own[own != 0]):
+                added = share * sizes
+                for row, where in self._slots():
+                    if own[row] == share:
+                        sums[where] += added
+        return sums.ravel()
+
+    def diagonal(self) -> Array:
+        return self.nodal_sums(self.matrices.diagonal(axis1=1, axis2=2))
+
+    def matrix(self) -> Sparse:
+        """The assembled matrix, which is summed diagonal by diagonal."""
+        shape = *self.nodes, self.components
+        slots = itertools.product(self._corners, range(self.components))
+        number = [int(np.ravel_multi_index((*corner, i), shape)) for corner, i in slots]
+        offsets = sorted({j - i for i in number for j in number})
+        diagonals = np.zeros((len(offsets), *shape))
+        for j, columns in self._slots():
+            for i in range(len(number)):
+                target = diagonals[offsets.index(number[j] - number[i])][columns]
+                for values, local in zip(self.values, self.matrices, strict=True):
+                    target += local[i, j] * values
+        size = math.prod(shape)
+        return sparse.dia_array((diagonals.reshape(-1, size), offsets), shape=(size, size)).tocsr()
+
+    def stencil(self, kind: Any) -> Stencil:
+        """With coefficients of this precision, and of a size near one."""
+        size = float(max(self.values.max(), -self.values.min())) or 1.0
+        if self._joins_edges_only:
+            return self._edge_stencil(kind, size)
+        rows = self.layout.zeros(len(self.values), kind)
+        np.divide(self.values, size, out=self.layout.on_cells(rows))
+        corners = len(self._corners)
+        local = self.matrices.reshape(-1, corners, self.components, corners, self.components)
+        shifts = np.array(self._corners) @ self.layout.strides
+        terms: list[list[Term]] = [[] for _ in range(self.components)]
+        # The node is corner p of its cell, which is stored at its lowest corner.
+        for t, p, i, j in np.ndindex(len(local), corners, self.components, self.components):
+            weights = local[t, p, i, :, j]
+            used = abs(weights) > 8 * EPSILON * abs(weights).max()
+            if used.any():
+                coefficient = self.layout.address(t) - shifts[p]
+                sources = self.layout.address(j) + shifts[used] - shifts[p]
+                terms[i].append(Term(coefficient, sources=sources, weights=weights[used]))
+        return Stencil(coefficients=rows, size=size, terms=terms)
+
+    @cached_property
+    def _joins_edges_only(self) -> bool:
+        """Whether it is a network of conductances along the edges, as a lumped stiffness is."""
+        if self.components > 1:
+            return False
+        apart = np.bitwise_count(np.bitwise_xor(*np.indices(self.matrices.shape[1:])))
+        defects = (
+            self.matrices[:, apart > 1],
+            self.matrices.sum(axis=2),
+            self.matrices - self.matrices.mT,
+        )
+        rounding = 8 * EPSILON * abs(self.matrices).max()
+        return all(abs(defect).max(initial=0) <= rounding for defect in defects)
+
+    def _edge_stencil(self, kind: Any, size: float) -> Stencil:
+        """With each edge's conductance at its lower node, which halves the work in 3D."""
+        ndim = len(self.cells)
+        largest = abs(self.matrices).max()
+        rows = self.layout.zeros(ndim, kind)
+        corners = np.arange(2**ndim)
+        centre = self.layout.address(0)
+        terms = []
+        for axis, stride in enumerate(self.layout.strides):
+            above = corners | 1 << (ndim - 1 - axis)
+            shares = -self.matrices[:, corners, above] * (corners != above) / (largest * size)
+            self.layout.on_nodes(rows)[axis] = self.nodal_sums(shares).reshape(self.nodes)
+            for step in stride, -stride:
+                coefficient = self.layout.address(axis) + min(step, 0)
+                sources = np.array([centre, centre + step])
+                terms.append(
+                    Term(coefficient, sources=sources, weights=largest * np.array([1, -1]))
+                )
+        return Stencil(coefficients=rows, size=size, terms=[terms])
+
+    def __matmul__(self, x: Any) -> Any:
+        """The product with a vector, or with dense or sparse columns, in the precision of `x`."""
+        if sparse.issparse(x):
+            return self._sparse_product(sparse.csr_array(x))
+        kind = np.float32 if x.dtype == np.float32 else np.float64
+        count = self.components
+        stencil = self._stencil(kind)
+        stages = [Stage(target=count + i, terms=terms) for i, terms in enumerate(stencil.terms)]
+        fields = self.layout.zeros(2 * count, kind)
+        given, found = np.split(self.layout.on_nodes(fields), 2)
+        columns = x.reshape(*self.nodes, count, x.size // len(x))
+        product = np.empty(columns.shape, kind)
+        for n in range(columns.shape[-1]):
+            given[:] = np.moveaxis(columns[..., n], -1, 0)
+            run_stages(self.layout, stages, stencil.coefficients, fields)
+            np.multiply(np.moveaxis(found, 0, -1), stencil.size, out=product[..., n])
+        return product.reshape(x.shape)
+
+    @cached_property
+    def _stencil(self) -> Callable[[Any], Stencil]:
+        return cache(replace(self).stencil)  # of a copy, so that no cycle delays freeing them
+
+    def _sparse_product(self, x: Sparse) -> Sparse:
+        """From the cells that x touches, a few at a time."""
+        loaded = (np.diff(x.indptr) > 0).reshape(*self.nodes, self.components)
+        touched = np.flatnonzero(reduce(np.logical_or, (loaded[at] for _, at in self._slots())))
+        shifts = np.ravel_multi_index(np.transpose(self._corners), self.nodes)
+        slots = np.add.outer(self.components * shifts, range(self.components)).ravel()
+        product = sparse.csr_array(x.shape)
+        step = _ENTRIES_AT_ONCE // len(slots) ** 2
+        for low in range(0, len(touched), step):
+            cells = np.unravel_index(touched[low : low + step], self.cells)
+            entries = np.tensordot(
+                np.array([own[cells] for own in self.values]), self.matrices, (0, 0)
+            )
+            own = self.components * np.ravel_multi_index(cells, self.nodes)[:, None] + slots
+            rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None])
+            places = rows.ravel(), columns.ravel()
+            product += sparse.csr_array((entries.ravel(), places), shape=(x.shape[0],) * 2) @ x
+        return product.tocsc()

@@ -1,0 +1,215 @@
+"""Stencils with varying coefficients on a box of nodes, applied many times in one pass over memory.
+
+Fields are rows of one flat array, so a neighbour is an offset, whatever the dimension. A *stage*
+computes one row from others. It reads no further than the layout's `reach`, so each stage can
+follow the one before it at that distance, through data that are still in the cache.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from holod_jl.linalg.fronts import starts_of
+from holod_jl.linalg.stencil_tables import Couplings, Program, Taps, Window
+from holod_jl.support.parallel import thread_count
+from holod_jl.support.types import EPSILON, Array, Indices
+
+_LINE = 16  # nodes in a cache line, in single precision
+_GROUP = 128  # nodes that the kernel takes at once, or a multiple of them
+_CHUNK = 4096  # nodes
+_CACHE_BYTES = 2**23  # that the stages of one pass may spread over
+_NODES_AT_ONCE = 2**26  # in all stages of one pass, after which Ctrl-C is heard
+_NODES_PER_THREAD = 2**16  # below which a thread gains nothing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the values on a box of `nodes` lie in a row. A cell's lie at its lowest corner.
+
+    All other places hold zeros, so a stencil needs no special case at a face.
+    """
+
+    nodes: tuple[int, ...]
+
+    @cached_property
+    def _padded(self) -> tuple[int, ...]:
+        """Long lines of nodes start at cache lines, where loads are twice as fast."""
+        *others, last = self.nodes
+        return *others, _rounded_up(last, _LINE if last > 4 * _LINE else 1)
+
+    @cached_property
+    def strides(self) -> Indices:
+        return np.array([math.prod(self._padded[a + 1 :]) for a in range(len(self.nodes))])
+
+    @cached_property
+    def reach(self) -> int:
+        return _rounded_up(int(self.strides.sum()), _GROUP)
+
+    @cached_property
+    def size(self) -> int:
+        return _rounded_up(math.prod(self._padded), _GROUP)
+
+    @cached_property
+    def length(self) -> int:
+        """Of a row. An odd count of groups keeps rows out of each other's way in the cache."""
+        return (self.size + 2 * self.reach) | _GROUP
+
+    def address(self, row: int) -> int:
+        """That of a row's first node."""
+        return row * self.length + self.reach
+
+    def places(self, nodes: Indices) -> Indices:
+        """The offsets from there of nodes that are given by their numbers in C order."""
+        return np.ravel_multi_index(np.unravel_index(nodes, self.nodes), self._padded)
+
+    def zeros(self, rows: int, kind: Any) -> Array:
+        memory = np.zeros(rows * self.length + _LINE, kind)
+        start = -memory.ctypes.data % (4 * _LINE) // memory.itemsize
+        return memory[start:][: rows * self.length].reshape(rows, -1)
+
+    def on_nodes(self, rows: Array) -> Array:
+        """A view of rows, indexed [row, *node]."""
+        inside = rows[:, self.reach :][:, : math.prod(self._padded)]
+        return inside.reshape(-1, *self._padded)[..., : self.nodes[-1]]
+
+    def on_cells(self, rows: Array) -> Array:
+        return self.on_nodes(rows)[:, *[slice(-1)] * len(self.nodes)]
+
+
+class Term(NamedTuple):
+    """coefficient · Σ weights · sources, by addresses."""
+
+    coefficient: int
+    sources: Indices
+    weights: Array
+
+
+class Entries(NamedTuple):
+    """Of a sparse matrix, sorted by their `places` in a row."""
+
+    places: Indices = np.zeros(0, int)
+    columns: Indices = np.zeros(0, int)
+    values: Array = np.zeros(0)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Entries"]) -> "Entries":
+        places, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(places, kind="stable")
+        return cls(places=places[order], columns=columns[order], values=values[order])
+
+
+@dataclass(frozen=True)
+class Stage:
+    """target ← scale · Σ terms + Σ kept + couplings · fields + loads · signals.
+
+    Attributes:
+        target: a row of the fields.
+        scale: a row of the coefficients, or None for one.
+        kept: the factors of some rows of the fields.
+        couplings: whose columns are addresses of the fields.
+    """
+
+    target: int
+    terms: Sequence[Term] = ()
+    scale: int | None = None
+    kept: dict[int, float] = field(default_factory=dict)
+    couplings: Entries = field(default_factory=Entries)
+    loads: Entries = field(default_factory=Entries)
+
+
+def run_stages(
+    layout: Layout,
+    stages: Sequence[Stage],
+    coefficients: Array,
+    fields: Array,
+    taps: Taps | None = None,
+    advance: Callable[[float], Any] = float,
+) -> None:
+    """The stages in turn, for each of the steps of `taps` or else once. `advance` hears of each."""
+    from holod_jl.linalg.kernels.stencil import sweep
+
+    taps = taps or Taps.none(fields.dtype)
+    given = _program(layout, stages, fields.dtype), taps, coefficients.ravel(), fields.ravel()
+    threads = max(1, min(thread_count(), layout.size // max(_NODES_PER_THREAD, 4 * layout.reach)))
+    edges = [layout.size // _GROUP * i // threads * _GROUP for i in range(threads + 1)]
+    depth = _depth(layout, len(coefficients) + len({s.target for s in stages}), fields.itemsize)
+    if threads > 1:
+        depth = min(depth, edges[1] // (2 * layout.reach))
+
+    def window(low: int, high: int, low_moves: int, high_moves: int) -> Window:
+        work = np.zeros(_CHUNK, fields.dtype)
+        return Window(low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work)
+
+    # Each thread takes a slab that shrinks from stage to stage, and then a gap that has opened.
+    slabs = [
+        window(low, high, int(low > 0), -int(high < layout.size)) for low, high in pairwise(edges)
+    ]
+    gaps = [window(edge, edge, -1, 1) for edge in edges[1:-1]]
+    total = len(taps.signals) * len(stages)
+    with ThreadPoolExecutor(threads) as pool:
+        for first in range(0, total, depth):
+            last = min(first + depth, total)
+            for own, *others in filter(None, (slabs, gaps * (last - first > 1))):
+                running = [pool.submit(sweep, *given, w, first, last) for w in others]
+                sweep(*given, own, first, last)
+                for future in running:
+                    future.result()
+            advance((last - first) / len(stages))
+
+
+def _depth(layout: Layout, rows: int, itemsize: int) -> int:
+    """How many stages one pass takes."""
+    cached = _CACHE_BYTES // (layout.reach * rows * itemsize)
+    return max(1, min(cached, _NODES_AT_ONCE // layout.size))
+
+
+def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
+    def joined(parts: Sequence[Any], dtype: Any = np.int64) -> Any:
+        return np.concatenate([np.zeros(0), *parts]).astype(dtype)
+
+    def couplings(parts: Sequence[Entries]) -> Couplings:
+        return Couplings(
+            starts=starts_of([len(part.places) for part in parts]),
+            places=joined([part.places for part in parts]),
+            columns=joined([part.columns for part in parts]),
+            values=joined([part.values for part in parts], kind),
+        )
+
+    terms = [term for stage in stages for term in stage.terms]
+    kept = [pair for stage in stages for pair in stage.kept.items() if pair[1]]
+    return Program(
+        reach=layout.reach,
+        targets=np.array([layout.address(stage.target) for stage in stages]),
+        scales=np.array([-1 if s.scale is None else layout.address(s.scale) for s in stages]),
+        term_starts=starts_of([len(stage.terms) for stage in stages]),
+        coefficients=np.array([term.coefficient for term in terms], np.int64),
+        source_starts=starts_of([len(term.sources) for term in terms]),
+        sources=joined([term.sources for term in terms]),
+        weights=joined([_rounded(term.weights, kind) for term in terms], kind),
+        kept_starts=starts_of([sum(map(bool, stage.kept.values())) for stage in stages]),
+        kept=np.array([layout.address(row) for row, _ in kept], np.int64),
+        kept_weights=np.array([weight for _, weight in kept], kind),
+        couplings=couplings([stage.couplings for stage in stages]),
+        loads=couplings([stage.loads for stage in stages]),
+    )
+
+
+def _rounded(weights: Array, kind: Any) -> Array:
+    """Weights that sum to zero still do so in this precision, or a constant would feel a force."""
+    size = abs(weights).sum()
+    if abs(weights.sum()) > 8 * EPSILON * size:
+        return weights
+    spacing = float(np.spacing(np.dtype(kind).type(size)))
+    rounded = np.round(weights / spacing) * spacing
+    rounded[abs(weights).argmax()] -= rounded.sum()
+    return rounded
+
+
+def _rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

@@ -1,0 +1,1 @@
+"""Sources, boundary data and initial data, as the fine loads that a space takes."""

@@ -1,0 +1,134 @@
+"""Initial data, and their projection onto a space."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import linalg
+
+from holod_jl.fem.field import Field, nodal_values
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.fem.loads import energy_load, volume_load
+from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights
+from holod_jl.spaces.base import Space
+from holod_jl.spaces.floating import floating, solve_floating
+from holod_jl.spaces.outline import Outline
+from holod_jl.support import checks
+from holod_jl.support.accuracy import warn
+from holod_jl.support.types import Array, Mask
+
+_COMPATIBLE = 1e-6  # values on a Dirichlet face, relative to their peak
+
+
+@dataclass(frozen=True)
+class InitialData:
+    """A function u to be projected in the energy product, or else in L²(m).
+
+    Attributes:
+        load: the product of u with every fine shape function.
+        nodal: u on the fine grid, with zeros on the Dirichlet faces.
+        content: ∫ m u.
+        on_grid: whether `nodal` is the projection onto the fine grid, and not just near it.
+    """
+
+    name: str
+    in_energy: bool
+    load: Array
+    nodal: Array
+    content: float
+    on_grid: bool = True
+
+    def project(self, space: Space, system: System) -> Array:
+        """The coefficients of the projection."""
+        if space.complete and self.on_grid:
+            return space.fine.dofs.values(self.nodal)
+        load = space.restrict_vector(self.load)
+        if self.in_energy and floating(space) and space.medium.void is not None:
+            # Each island has a mean of its own, which a little mass keeps.
+            weights = Weights((space.resolution.speed / max(space.medium.grid.size)) ** 2, 0, 1)
+            load += weights.mass * space.restrict_vector(space.fine.apply(MASS, self.nodal))
+            return system.factor(weights)(load)
+        if self.in_energy and floating(space):  # the energy does not see the mean
+            masses = space.restrict_vector(space.fine.apply(MASS, np.ones(len(self.nodal))))
+            return solve_floating(space, system, load, masses, self.content)
+        return system.factor(STIFFNESS if self.in_energy else MASS)(load)
+
+
+def initial_data(
+    space: Outline, name: str, data: Any, order: int, held: Array | float = 0.0
+) -> InitialData | None:
+    """Checked `data`, called "u0" or "v0", of a wave (`order` 2) or of heat; None if zero.
+
+    `held` are the values that the Dirichlet data give it.
+    """
+    if data is None:
+        return None
+    medium, fine, in_energy = space.medium, space.fine, order == 2 and name == "u0"
+    grid, smooth_load, integrals = medium.grid, None, None
+    if not (callable(data) or isinstance(data, Field)):
+        data = checks.real_array(name, data)
+    if callable(data) or np.shape(data) == grid.cells:
+        integrals = volume_load(space.engine, grid, name, data, weight=fine.part.density)
+        if callable(data) and in_energy:
+            smooth_load = energy_load(medium, name, data)
+        # Without an energy, as with a jump, u is projected onto the fine grid in L²(m) first.
+        rough = smooth_load is None
+        values = _mass_solve(fine, integrals) if rough else nodal_values(name, data, grid).ravel()
+    else:
+        values = nodal_values(name, data, grid, cells_too=True).ravel()
+    if not values.any():
+        return None
+    on_faces = values * ~fine.is_free
+    if order == 2:
+        given = nodal_values(name, data, grid).ravel() if callable(data) else values
+        allowed = 1e-2 if np.shape(data) == grid.cells else _COMPATIBLE
+        _check_faces(name, given, held, medium.clamped_nodes().ravel(), allowed)
+    nodal = values - on_faces
+    integrals = fine.apply(MASS, values) if integrals is None else integrals
+    if in_energy and smooth_load is not None and fine.robin is not None:
+        smooth_load += fine.robin @ values
+    if in_energy:  # cut off at the faces: a lifting of those values would reach far inside
+        load = (
+            fine.apply(STIFFNESS, nodal)
+            if smooth_load is None
+            else smooth_load - fine.apply(STIFFNESS, on_faces)
+        )
+        return InitialData(
+            name,
+            in_energy=True,
+            load=load,
+            nodal=nodal,
+            content=integrals.sum(),
+            on_grid=smooth_load is None,
+        )
+    if on_faces.any():
+        nodal = _mass_solve(fine, integrals, fine.is_free)
+    return InitialData(name, in_energy=False, load=integrals, nodal=nodal, content=integrals.sum())
+
+
+def _mass_solve(fine: FineOperator, load: Array, free: Mask | bool = True) -> Array:
+    """M⁻¹ load on the `free` nodes. Scaled by its diagonal, M has a condition of at most 3ᵈ."""
+    diagonal = fine.diagonal(MASS) * free
+    scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1))  # zero in the voids
+    shape = len(load), len(load)
+    scaled = linalg.LinearOperator(
+        shape, lambda x: scale * fine.apply(MASS, scale * x), dtype=float
+    )
+    size = abs(scale * load).max() or 1
+    return size * scale * linalg.cg(scaled, scale * load / size, rtol=1e-15, maxiter=200)[0]
+
+
+def _check_faces(
+    name: str, values: Array, held: Array | float, clamped: Array, allowed: float
+) -> None:
+    mismatch = abs((values - held)[clamped]).max(initial=0)
+    if mismatch > allowed * abs(values).max() and np.any(held):
+        warn(
+            f"{name} differs by up to {mismatch:.3g} from the Dirichlet data at time zero, so a "
+            "front starts from there. Make the two agree"
+        )
+    elif mismatch > allowed * abs(values).max():
+        warn(
+            f"{name} is up to {mismatch:.3g} on a Dirichlet face, where the solution is zero, so "
+            "a front starts from there. Make it zero on that face, or make the face 'neumann'"
+        )

@@ -1,0 +1,103 @@
+"""The one kind of load term, f = loads · g(t), that every source and all boundary data become."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.problem.boundary import Face
+from holod_jl.problem.functions import signal_values
+from holod_jl.problem.signals import Ricker, Signal
+from holod_jl.support.types import Array, Sparse
+from holod_jl.timestepping.forcing import Forcing
+
+_MOST_FACES = 6
+
+
+@dataclass(frozen=True)
+class LoadTerm:
+    """Its matrices have a row per node and, except for `rough`, a column per entry of g.
+
+    Attributes:
+        loads: ∫ f φ_i, or −K ℓ for Dirichlet values ℓ.
+        smooth: the part of `loads` whose response the space must hold by itself.
+        rough: loads whose fine-scale responses are to join the space.
+        lifts: those ℓ.
+        inflows: ∫ g of Neumann data, with a row per face.
+        signal: g over `size`, or None for a constant.
+        fitted: in its place, the g that was found for a general f(x, t).
+        pointed: whether it radiates the far tail of its spectrum, as a point or a face does.
+    """
+
+    loads: Sparse
+    smooth: Sparse
+    rough: Sparse
+    lifts: Sparse
+    inflows: Array
+    signal: Signal | None = None
+    fitted: Forcing | None = None
+    size: float = 1.0
+    pointed: bool = False
+
+    @classmethod
+    def of(cls, loads: Sparse, *, smooth: bool = False, rough: bool = False) -> Self:
+        """A constant term, all of which is `smooth` or `rough`, or neither."""
+        nothing = sparse.csc_array(loads.shape)
+        return cls(
+            loads=loads,
+            smooth=loads if smooth else nothing,
+            rough=loads if rough else sparse.csc_array((loads.shape[0], 0)),
+            lifts=nothing,
+            inflows=np.zeros((_MOST_FACES, loads.shape[1])),
+            pointed=rough,
+        )
+
+    @classmethod
+    def of_inflow(cls, loads: Sparse, face: Face) -> Self:
+        term = cls.of(loads, rough=True)
+        term.inflows[2 * face.axis + face.side] = loads.sum(axis=0)
+        return term
+
+    @classmethod
+    def together(cls, terms: Sequence[Self]) -> Self:
+        """The sum of terms that have one `key`."""
+        if len(terms) == 1:
+            return terms[0]
+        names = "loads", "smooth", "lifts", "inflows"
+        sums = {name: reduce(add, (getattr(term, name) for term in terms)) for name in names}
+        rough = sparse.hstack([term.rough for term in terms], format="csc")
+        return replace(terms[0], **sums, rough=rough, pointed=any(term.pointed for term in terms))
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for terms with the same g."""
+        if self.fitted:
+            return id(self.fitted)
+        return self.signal if isinstance(self.signal, Ricker) else id(self.signal)
+
+    def normalised(self) -> Self:
+        """With its size in g, so that one tolerance suits it and other terms."""
+        size = float(abs(self.loads).sum()) or 1.0
+        names = "loads", "smooth", "lifts", "inflows"
+        return replace(self, **{name: getattr(self, name) / size for name in names}, size=size)
+
+    def values(self, times: Array) -> Array:
+        """g, with a row per time."""
+        if self.fitted:
+            return self.fitted(times)
+        constant = np.ones(len(times))
+        return self.size * (constant if self.signal is None else signal_values(self.signal, times))
+
+
+def column(values: Array) -> Sparse:
+    return sparse.csc_array(values.reshape(-1, 1))
+
+
+def side_by_side(rows: int, columns: Sequence[Sparse]) -> Sparse:
+    if len(columns) == 1:
+        return columns[0].tocsc()
+    return sparse.hstack([sparse.csc_array((rows, 0)), *columns], format="csc")

@@ -1,0 +1,70 @@
+"""One run in time, by a stepper and in the coordinates that the rule chooses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from holod_jl.accuracy.projection import check_projection
+from holod_jl.linalg.systems import System
+from holod_jl.loads.initial import InitialData
+from holod_jl.loads.lifting import lifted
+from holod_jl.loads.loading import Drive
+from holod_jl.reduction.routes import integrate
+from holod_jl.results.recording import Record, Recording
+from holod_jl.results.solution import Report
+from holod_jl.spaces.base import Space
+from holod_jl.spaces.regularisation import regularised
+from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
+from holod_jl.timestepping.problem import InitialValueProblem, choose_shift
+
+
+def evolve(
+    space: Space,
+    drive: Drive,
+    initial: list[InitialData | None],
+    recording: Recording,
+    stepping: Stepping,
+) -> Record:
+    """A wave if `initial` has two entries, and heat if it has one."""
+    space, t_end = space.with_sources(drive.rough), recording.t_end
+    loads = space.restrict(drive.loads)
+    if stepping.rtol is None and drive.forcing.error:  # no use in outdoing the source's own fit
+        stepping = replace(stepping, rtol=max(drive.forcing.error / 100, DEFAULT_RTOL))
+
+    def run(system: System) -> Record:
+        start = np.zeros((len(initial), system.size))
+        for row, data in zip(start, initial, strict=True):
+            if data is not None:
+                row[:] = data.project(space, system)
+        shift = choose_shift(system, drive.forcing, start, t_end)
+        problem = InitialValueProblem(system, loads, drive.forcing, start, recording.outputs, shift)
+        check_projection(space, problem, initial, recording.first_time)
+        lifting = None
+        if drive.lifts is not None:
+            shifted, lifting = lifted(space, system, loads, drive.lifts, drive.forcing)
+            # Rest, and a projection in L², are already those of z.
+            if problem.order == 2 and any(initial):
+                g, count = drive.forcing(np.zeros(1))[0], loads.shape[1]
+                start[0] -= lifting.coefficients[:, :count] @ g
+                start[1] -= (
+                    lifting.coefficients[:, count:] @ lifting.signals(np.zeros(1))[0, 1, count:]
+                )
+            problem = replace(problem, loads=shifted, forcing=lifting.forcing, initial=start)
+        trajectory = integrate(problem, stepping)
+
+        def report() -> Report:
+            size = trajectory.stepped.system.size
+            if trajectory.reduction == "laguerre" and trajectory.basis is not None:
+                size = trajectory.basis.shape[1]
+            return Report(
+                method=stepping.stepper.name,
+                reduction=trajectory.reduction,
+                unknowns=size,
+                steps=trajectory.stepped.counts.steps,
+                solves=problem.counts.solves,
+            )
+
+        with system.vector_threads():  # stepping happens as the states are read
+            return recording.record(space, trajectory, report, lifting)
+
+    return regularised(space, run)

@@ -1,0 +1,166 @@
+"""The one list of the kinds of space, for case files and saved spaces."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+from holod_jl.fem.fine_system import FineSystem
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.fine import FineSpace, fine_resolution
+from holod_jl.spaces.lod import parameters as lod_parameters
+from holod_jl.spaces.lod import planning
+from holod_jl.spaces.lod import storage as lod_storage
+from holod_jl.spaces.lod.space import MultiscaleSpace
+from holod_jl.spaces.outline import Outline
+from holod_jl.spaces.resolution import Resolution
+from holod_jl.spaces.skeleton import build as skeleton_build
+from holod_jl.spaces.skeleton import parameters as skeleton_parameters
+from holod_jl.spaces.skeleton import storage as skeleton_storage
+from holod_jl.spaces.skeleton.space import SkeletonSpace
+
+# The shares of its tolerance that a skeleton space usually loses at once, and over its duration.
+_USUAL_LOSS = 0.5
+_USUAL_DRIFT = 0.2
+
+
+class Design(Outline):
+    """A space that is yet to be built, from the arguments that were `given` for it.
+
+    Attributes:
+        space_type: what it builds.
+        defaults: of each argument, in order.
+        read: from a medium, a header and arrays to a state of `space_type`; None if none is saved.
+        arguments: with the defaults filled in.
+        identity: equal to that of a saved space with the same medium and arguments.
+        defaulted: what was left to a default that may change between releases.
+        spreads: whether an executor can share the build out.
+        estimated: whether the `dimension` is only about right.
+    """
+
+    space_type: ClassVar[Any]
+    defaults: ClassVar[dict[str, Any]] = {}
+    read: ClassVar[Callable[..., Any] | None] = None
+    arguments: dict[str, Any]
+    identity: dict[str, Any]
+    defaulted: str | None = None
+    spreads = False
+    estimated = False
+
+    def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
+        super().__init__(medium)
+        self.arguments = {}
+
+    @staticmethod
+    def required(waves: bool) -> dict[str, str]:
+        """The arguments that must be given, each with an example."""
+        return {}
+
+    @abstractmethod
+    def memory(self, workers: int) -> int:
+        """Roughly the peak bytes of building and solving."""
+
+    def build(self, backend: str, executor: Any) -> Any:
+        options = {"executor": executor} if self.spreads else {}
+        return self.space_type(self.medium, **self.arguments, backend=backend, **options)
+
+    def _fill_in(self, parameters: Any) -> None:
+        names = (name for name in self.defaults if name != "coarse")
+        self.arguments = {"coarse": parameters.mesh.counts}
+        self.arguments |= {name: getattr(parameters, name) for name in names}
+
+
+class FineDesign(Design):
+    space_type = FineSpace
+    complete = True
+
+    @property
+    def dimension(self) -> int:
+        return self.fine.dofs.size
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        return fine_resolution(self.medium)
+
+    def memory(self, workers: int) -> int:
+        return FineSystem(self.fine, self.medium.damped).memory
+
+
+class MultiscaleDesign(Design):
+    space_type = MultiscaleSpace
+    defaults: ClassVar = {
+        "coarse": None,
+        "degree": 1,
+        "layers": None,
+        "enrichment": None,
+        "localization": "generalized",
+    }
+    read = lod_storage.read_space
+    corrects_sources = True
+
+    def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
+        super().__init__(medium, given)
+        values = (self.defaults | dict(given)).values()
+        self._parameters = lod_parameters.Parameters.checked(medium, *values)
+        self._fill_in(self._parameters)
+        self.identity = lod_storage.identity(medium, self._parameters)
+        self.spreads = not self._parameters.ideal
+        if not self._parameters.degree and "layers" not in given:
+            self.defaulted = "layers"
+
+    @staticmethod
+    def required(waves: bool) -> dict[str, str]:
+        return {"coarse": '8 under [space], or choose kind = "skeleton" or "fine"'}
+
+    @property
+    def dimension(self) -> int:
+        return self._parameters.dimension
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        return self._parameters.resolution(self.medium)
+
+    def memory(self, workers: int) -> int:
+        return planning.memory_estimate(self._parameters, workers)
+
+
+class SkeletonDesign(Design):
+    space_type = SkeletonSpace
+    defaults: ClassVar = {"max_frequency": None, "tolerance": 1e-2, "coarse": None}
+    read = skeleton_storage.read_space
+    corrects_sources = True
+    spreads = True
+    estimated = True
+
+    def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
+        super().__init__(medium, given)
+        values = (self.defaults | dict(given)).values()
+        self._parameters = skeleton_parameters.Parameters.checked(medium, *values)
+        self._fill_in(self._parameters)
+        self.identity = skeleton_storage.identity(medium, self._parameters)
+        self.defaulted = None if "coarse" in given else "coarse"
+
+    @staticmethod
+    def required(waves: bool) -> dict[str, str]:
+        example = "12.5, which is 2.5 times a Ricker wavelet's peak frequency"
+        return {"max_frequency": example} if waves else {}
+
+    @property
+    def dimension(self) -> int:
+        return skeleton_build.expected_dimension(self._parameters)
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        tolerance = self._parameters.tolerance
+        drift = _USUAL_DRIFT * tolerance / self._parameters.duration
+        return self._parameters.resolution(self.medium, _USUAL_LOSS * tolerance, drift)
+
+    def memory(self, workers: int) -> int:
+        return skeleton_build.memory_estimate(self._parameters)
+
+
+KINDS: dict[str, type[Design]] = {
+    "skeleton": SkeletonDesign,
+    "multiscale": MultiscaleDesign,
+    "fine": FineDesign,
+}

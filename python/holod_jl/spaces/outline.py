@@ -1,0 +1,56 @@
+"""What is known of a space before it has a basis."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from holod_jl.backends import get_backend
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.resolution import UNKNOWNS_PER_WAVELENGTH, Resolution
+from holod_jl.support import checks
+
+
+class Outline(ABC):
+    """All that a solver needs to check its arguments, and to turn them into fine loads."""
+
+    corrects_sources = False
+
+    def __init__(self, medium: Medium, backend: str = "numpy") -> None:
+        self.medium = checks.instance("medium", medium, Medium)
+        self.engine = get_backend(backend, medium.grid.quadrature)
+        self.fine = FineOperator(medium, self.engine)
+
+    @property
+    def backend(self) -> str:
+        """The backend's name."""
+        return self.engine.name
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The number of basis functions."""
+
+    @property
+    def series_rtol(self) -> float:
+        """Where shots may stop their time series, unless they are given an `rtol`."""
+        return 1e-7  # the default Ricker wavelet starts with a jump of 1e-8
+
+    @property
+    def complete(self) -> bool:
+        """Whether the space holds every function of the fine grid."""
+        return False
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        """How short a wave the space can carry; here, as if its unknowns were spread evenly."""
+        grid = self.medium.grid
+        spacing = float(np.prod(grid.size) / self.dimension) ** (1 / grid.ndim)
+        return Resolution(
+            medium=self.medium,
+            spacing=(spacing,) * grid.ndim,
+            needed=UNKNOWNS_PER_WAVELENGTH,
+            order=4,
+            remedy="functions per axis",
+        )

@@ -1,0 +1,54 @@
+"""The few relaxations by which leapfrog solves with a mass matrix D − S, for a diagonal D.
+
+They leave the error e(D⁻¹ S) a in the solution a, for a polynomial e. Its triple zero at 0 lets
+long waves keep their mass.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.problem.grid import QUADRATURES, Grid
+
+_COURANT = 0.98  # of the stability bound
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The polynomial e(x) = x³ q(x)², where q is Chebyshev's of a `degree` on the spectrum of D⁻¹S.
+
+    A square never makes the mass too small, which could make a damped step unstable.
+    """
+
+    grid: Grid
+    degree: int = 0
+
+    @property
+    def radius(self) -> float:
+        """The end of that spectrum."""
+        return 1 - ((1 + 2 * QUADRATURES[self.grid.quadrature]) / 3) ** self.grid.ndim
+
+    @property
+    def roots(self) -> list[float]:
+        """One for each relaxation after the first, in Leja's order, which keeps rounding small."""
+        angles = np.pi * (np.arange(self.degree) + 0.5) / max(self.degree, 1)
+        left = (self.radius * (1 + np.cos(angles)) / 2).tolist()
+        ordered: list[float] = []
+        while left:
+            ordered.append(max(left, key=lambda x: math.prod(abs(x - y) for y in ordered)))
+            left.remove(ordered[-1])
+        return [0.0, 0.0, *ordered, *ordered] if self.radius else []
+
+    @property
+    def error(self) -> float:
+        """The largest e(x) / x: the share of the error of lumping that may be left."""
+        if not self.radius:
+            return 0.0
+        return (self.radius / math.cosh(self.degree * math.acosh(2 / self.radius - 1))) ** 2
+
+    def stable_step(self, fine: FineOperator) -> float:
+        x = np.linspace(0, self.radius, 200)
+        error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
+        return 2 * _COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))

@@ -11,9 +11,9 @@ import pytest
 from holod_jl.cli import main
 from support import ROOT
 
-LAYERS = ["support", "plots", "problem", "linalg", "fem", "timestepping", "reduction"]
-LAYERS += ["backends", "spaces"]
-LAYERS += ["solvers", "files", "paper", "cases", "cli"]
+LAYERS = ["support", "plots", "physics", "problem", "linalg", "fem", "timestepping", "reduction"]
+LAYERS += ["backends", "spaces", "loads", "results", "accuracy"]
+LAYERS += ["solvers", "inversion", "files", "paper", "cases", "cli"]
 
 
 def imported(path):

@@ -1,11 +1,10 @@
 """Stencils with varying coefficients on a box of nodes, applied many times in one pass over memory.
 
 Fields are rows of one flat array, so a neighbour is an offset, whatever the dimension. A *stage*
-computes one row from others. It reads no further than the layout's `reach`, so each stage can
+computes one row from others. It reads only the nearest neighbours, so each stage can
 follow the one before it at that distance, through data that are still in the cache.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -14,16 +13,16 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from holod_jl.linalg.fronts import starts_of
-from holod_jl.linalg.stencil_tables import Couplings, Program, Taps, Window
+from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Tiling, Window
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.types import EPSILON, Array, Indices
 
 _LINE = 16  # nodes in a cache line, in single precision
-_GROUP = 128  # nodes that the kernel takes at once, or a multiple of them
-_CHUNK = 4096  # nodes
-_CACHE_BYTES = 2**23  # that the stages of one pass may spread over
+_TILE = 8192  # nodes
+_CACHE_BYTES = 2**21  # that the stages of one pass may spread over
 _NODES_AT_ONCE = 2**26  # in all stages of one pass, after which Ctrl-C is heard
 _NODES_PER_THREAD = 2**16  # below which a thread gains nothing
 
@@ -38,27 +37,32 @@ class Layout:
     nodes: tuple[int, ...]
 
     @cached_property
-    def _padded(self) -> tuple[int, ...]:
-        """Long lines of nodes start at cache lines, where loads are twice as fast."""
-        *others, last = self.nodes
-        return *others, _rounded_up(last, _LINE if last > 4 * _LINE else 1)
-
-    @cached_property
     def strides(self) -> Indices:
-        return np.array([math.prod(self._padded[a + 1 :]) for a in range(len(self.nodes))])
+        """Long lines start at cache lines, where loads are faster, and planes at groups."""
+        line = _rounded_up(self.nodes[-1], _LINE if self.nodes[-1] > 4 * _LINE else 1)
+        plane = _rounded_up(line * self.nodes[-2], GROUP) if len(self.nodes) == 3 else 0
+        return np.array([plane, line, 1][-len(self.nodes) :])
 
     @cached_property
     def reach(self) -> int:
-        return _rounded_up(int(self.strides.sum()), _GROUP)
+        """The distance to the farthest neighbour."""
+        return _rounded_up(int(self.strides.sum()), GROUP)
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        plane = int(self.strides[0])
+        if len(self.nodes) < 3 or plane <= _TILE:
+            return Tiling(slab=_TILE, lag=self.reach, skew=0)
+        return Tiling(slab=plane, lag=plane, skew=self.reach - plane)
 
     @cached_property
     def size(self) -> int:
-        return _rounded_up(math.prod(self._padded), _GROUP)
+        return _rounded_up(self.nodes[0] * int(self.strides[0]), GROUP)
 
     @cached_property
     def length(self) -> int:
         """Of a row. An odd count of groups keeps rows out of each other's way in the cache."""
-        return (self.size + 2 * self.reach) | _GROUP
+        return (self.size + 2 * self.reach) | GROUP
 
     def address(self, row: int) -> int:
         """That of a row's first node."""
@@ -66,7 +70,7 @@ class Layout:
 
     def places(self, nodes: Indices) -> Indices:
         """The offsets from there of nodes that are given by their numbers in C order."""
-        return np.ravel_multi_index(np.unravel_index(nodes, self.nodes), self._padded)
+        return self.strides @ np.unravel_index(nodes, self.nodes)
 
     def zeros(self, rows: int, kind: Any) -> Array:
         memory = np.zeros(rows * self.length + _LINE, kind)
@@ -75,8 +79,8 @@ class Layout:
 
     def on_nodes(self, rows: Array) -> Array:
         """A view of rows, indexed [row, *node]."""
-        inside = rows[:, self.reach :][:, : math.prod(self._padded)]
-        return inside.reshape(-1, *self._padded)[..., : self.nodes[-1]]
+        strides = rows.strides[0], *(rows.itemsize * self.strides)
+        return as_strided(rows[:, self.reach :], (len(rows), *self.nodes), strides)
 
     def on_cells(self, rows: Array) -> Array:
         return self.on_nodes(rows)[:, *[slice(-1)] * len(self.nodes)]
@@ -137,13 +141,14 @@ def run_stages(
     taps = taps or Taps.none(fields.dtype)
     given = _program(layout, stages, fields.dtype), taps, coefficients.ravel(), fields.ravel()
     threads = max(1, min(thread_count(), layout.size // max(_NODES_PER_THREAD, 4 * layout.reach)))
-    edges = [layout.size // _GROUP * i // threads * _GROUP for i in range(threads + 1)]
+    lag = layout.tiling.lag
+    edges = [layout.size // lag * i // threads * lag for i in range(threads)] + [layout.size]
     depth = _depth(layout, len(coefficients) + len({s.target for s in stages}), fields.itemsize)
     if threads > 1:
-        depth = min(depth, edges[1] // (2 * layout.reach))
+        depth = min(depth, edges[1] // (2 * lag))
 
     def window(low: int, high: int, low_moves: int, high_moves: int) -> Window:
-        work = np.zeros(_CHUNK, fields.dtype)
+        work = np.zeros(_TILE, fields.dtype)
         return Window(low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work)
 
     # Each thread takes a slab that shrinks from stage to stage, and then a gap that has opened.
@@ -165,17 +170,20 @@ def run_stages(
 
 def _depth(layout: Layout, rows: int, itemsize: int) -> int:
     """How many stages one pass takes."""
-    cached = _CACHE_BYTES // (layout.reach * rows * itemsize)
+    span = _TILE if layout.tiling.skew else layout.reach
+    cached = _CACHE_BYTES // (span * rows * itemsize)
     return max(1, min(cached, _NODES_AT_ONCE // layout.size))
 
 
 def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
     def joined(parts: Sequence[Any], dtype: Any = np.int64) -> Any:
-        return np.concatenate([np.zeros(0), *parts]).astype(dtype)
+        return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype, casting="unsafe")
 
     def couplings(parts: Sequence[Entries]) -> Couplings:
+        groups = np.arange(0, layout.size + 1, GROUP)
+        before = starts_of([len(part.places) for part in parts])[:-1, None]
         return Couplings(
-            starts=starts_of([len(part.places) for part in parts]),
+            starts=before + [part.places.searchsorted(groups) for part in parts],
             places=joined([part.places for part in parts]),
             columns=joined([part.columns for part in parts]),
             values=joined([part.values for part in parts], kind),
@@ -184,7 +192,7 @@ def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
     terms = [term for stage in stages for term in stage.terms]
     kept = [pair for stage in stages for pair in stage.kept.items() if pair[1]]
     return Program(
-        reach=layout.reach,
+        tiling=layout.tiling,
         targets=np.array([layout.address(stage.target) for stage in stages]),
         scales=np.array([-1 if s.scale is None else layout.address(s.scale) for s in stages]),
         term_starts=starts_of([len(stage.terms) for stage in stages]),

@@ -6,9 +6,22 @@ import numpy as np
 
 from holod_jl.support.types import Array, Indices
 
+GROUP = 128  # nodes that the kernel takes at once, or a multiple of them
+
+
+class Tiling(NamedTuple):
+    """A stage takes a tile of a `slab` of nodes at a time, and then the next stage has its turn.
+
+    That one's slab is `lag` nodes behind, and its tile a further `skew`. In 3D a slab is a plane.
+    """
+
+    slab: int
+    lag: int
+    skew: int
+
 
 class Couplings(NamedTuple):
-    """The `Entries` of all stages, of which stage s has those from `starts[s]` on."""
+    """The `Entries` of all stages. `starts[stage, group]` is the first in or after a group."""
 
     starts: Indices
     places: Indices
@@ -19,7 +32,7 @@ class Couplings(NamedTuple):
 class Program(NamedTuple):
     """The fields of each `Stage` and `Term`, with addresses for rows. `starts` delimit lists."""
 
-    reach: int
+    tiling: Tiling
     targets: Indices
     scales: Indices
     term_starts: Indices
@@ -64,10 +77,10 @@ class Taps(NamedTuple):
 
 
 class Window(NamedTuple):
-    """A range of places, whose ends move by so many reaches from stage to stage."""
+    """A range of places, whose ends move by so many lags from stage to stage."""
 
     low: int
     high: int
     low_moves: int
     high_moves: int
-    work: Array  # zeros, one for each node that a stage takes before the next has its turn
+    work: Array  # zeros, one for each node of a tile

@@ -53,6 +53,7 @@ class Warping:
         width = min(_CUT_WIDTH / count ** (1 / 3), _WIDEST_CUT)
         lead = math.ceil(4 * sharpness**2 / width + _AIRY_WIDTH * count ** (1 / 3))
         self._dt = dt
+        self._stride = max(1, int(np.pi / (passed + width)))
         self._period = fft.next_fast_len(len(means) + 2 * lead, real=True)
         theta = 2 * np.pi * np.arange(self._period // 2) / self._period
         theta = theta[theta < passed + width]
@@ -65,6 +66,7 @@ class Warping:
         signals = fft.irfft(forward[:, None] * _spectrum(means, self._phi), self._period, axis=0)
         self._steps = slice(0, self._period)
         last = np.flatnonzero(self.weights(np.array([t_end])).any(axis=(1, 2)))[-1]
+        last = min(last + self._stride, self._period - 1)
         sizes = abs(signals).max(axis=1, initial=0)
         first = np.argmax(sizes > self._negligible * sizes.max() / count)
         self._steps = slice(int(min(first, last)), int(last) + 1)
@@ -79,6 +81,8 @@ class Warping:
         """Those of each step's u in u and u′ at some times, indexed [step, time, derivative]."""
         weights = fft.irfft(self._phases(times).conj(), self._period)
         weights[abs(weights) < self._negligible * abs(weights).max(axis=2, keepdims=True)] = 0
+        # Neither u nor the weights oscillate fast enough to need every step.
+        weights *= self._stride * (np.arange(self._period) % self._stride == 0)
         return np.moveaxis(weights[..., self._steps], 2, 0)
 
     def at(self, times: Array, readings: Array) -> Array:

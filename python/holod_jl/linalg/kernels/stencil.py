@@ -1,20 +1,14 @@
 """The loops of `linalg.stencil`."""
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import compiled, inlined
 from holod_jl.linalg.kernels.lanes import GROUP_BYTES, load_group, store_group, zero_group
-from holod_jl.linalg.stencil_tables import Couplings, Program, Taps, Window
+from holod_jl.linalg.stencil_tables import GROUP, Program, Taps, Window
 from holod_jl.support.types import Array
-
-
-@inlined
-def _between(entries: Couplings, stage: int, low: int, high: int) -> tuple[int, int]:
-    """The range of a stage's entries whose places lie in a range."""
-    start = entries.starts[stage]
-    own = entries.places[start : entries.starts[stage + 1]]
-    return start + np.searchsorted(own, low), start + np.searchsorted(own, high)
 
 
 @inlined
@@ -49,38 +43,44 @@ def _observe(taps: Taps, step: int, x: Array, low: int, high: int) -> None:
             store_group(x, taps.sums[k] + i, load_group(x, taps.sums[k] + i) + added)
 
 
+@inlined
+def _stage(p: Program, taps: Taps, a: Array, x: Array, work: Array, turn: int, span: Any) -> None:
+    step, stage = divmod(turn, len(p.targets))
+    low, high = span
+    target = p.targets[stage]
+    # The couplings may read the row that the stage overwrites.
+    c = p.couplings
+    coupled = range(u(c.starts[stage, low // GROUP]), u(c.starts[stage, high // GROUP]))
+    for n in coupled:
+        work[u(c.places[n] - low)] += c.values[n] * x[u(c.columns[n])]
+    _dense(p, stage, taps.floor, a, x, low, high)
+    for n in coupled:
+        x[u(target + c.places[n])] += work[u(c.places[n] - low)]
+        work[u(c.places[n] - low)] = 0
+    f = p.loads
+    for n in range(u(f.starts[stage, low // GROUP]), u(f.starts[stage, high // GROUP])):
+        x[u(target + f.places[n])] += f.values[n] * taps.signals[step, f.columns[n]]
+    if stage == len(p.targets) - 1:
+        _observe(taps, step, x, low, high)
+
+
 @compiled(allocates=False)
 def sweep(
     p: Program, taps: Taps, a: Array, x: Array, window: Window, first: int, last: int
 ) -> None:
     """The stages from `first` up to `last`, counted through the steps, on the fields x.
 
-    Each follows the one before it by the reach. `a` are the coefficients.
+    `a` are the coefficients.
     """
-    coupled = window.work
-    chunk = len(coupled)
-    stop = window.high + (last - first) * p.reach * (1 + window.high_moves)
-    for front in range(window.low, stop, chunk):
-        for k in range(last - first):
-            lag = k * p.reach
-            low = max(front - lag, window.low + lag * window.low_moves)
-            high = min(front - lag + chunk, window.high + lag * window.high_moves)
-            if low >= high:
-                continue
-            step, stage = divmod(first + k, len(p.targets))
-            # The couplings may read the row that the stage overwrites.
-            start, end = _between(p.couplings, stage, low, high)
-            for n in range(start, end):
-                added = p.couplings.values[n] * x[u(p.couplings.columns[n])]
-                coupled[u(p.couplings.places[n] - low)] += added
-            _dense(p, stage, taps.floor, a, x, low, high)
-            for n in range(start, end):
-                place = p.couplings.places[n]
-                x[u(p.targets[stage] + place)] += coupled[u(place - low)]
-                coupled[u(place - low)] = 0
-            start, end = _between(p.loads, stage, low, high)
-            for n in range(start, end):
-                added = p.loads.values[n] * taps.signals[step, p.loads.columns[n]]
-                x[u(p.targets[stage] + p.loads.places[n])] += added
-            if stage == len(p.targets) - 1:
-                _observe(taps, step, x, low, high)
+    slab, lag, skew = p.tiling
+    width = len(window.work)
+    stop = window.high + (last - first) * lag * (1 + window.high_moves)
+    for tile in range(0, slab + (last - first - 1) * skew, width):
+        for front in range(window.low, stop, slab):
+            for k in range(last - first):
+                low = front - k * lag + max(tile - k * skew, 0)
+                high = front - k * lag + min(tile - k * skew + width, slab)
+                low = max(low, window.low + k * lag * window.low_moves)
+                high = min(high, window.high + k * lag * window.high_moves)
+                if low < high:
+                    _stage(p, taps, a, x, window.work, first + k, (low, high))

@@ -14,7 +14,7 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.backends.numpy_backend import NumpyBackend
-from holod_jl.fem.assembly import cell_mass
+from holod_jl.fem.assembly import Assembler
 
 SHOTS = [hl.PointSource((x, 0.4), hl.ricker(1.5)) for x in (0.2, 0.5, 0.7)]
 SHOTS.append(lambda x, y, t: np.sin(x + t) * t**3)  # which no executor could serialise
@@ -53,9 +53,9 @@ def obey(folder):
             (folder / "stalled").touch()
             wait_for(lambda: not (folder / "stall").exists())
             (folder / "went on").touch()
-        return cell_mass(*arguments)
+        return Assembler.mass_operator(*arguments)
 
-    NumpyBackend.cell_mass = staticmethod(mass)
+    NumpyBackend.mass_operator = mass
 
 
 def wait_for(condition):

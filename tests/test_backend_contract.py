@@ -68,8 +68,8 @@ def test_the_cells_own_matrices(backend, ndim):
     tensor, weight = uniform(*CELLS[:ndim], ndim, ndim), uniform(*CELLS[:ndim])
     spacing, assembler = (0.2, 0.5, 0.15)[:ndim], get_backend(backend)
     stiffness, mass = (
-        assembler.cell_stiffness(spacing, tensor),
-        assembler.cell_mass(spacing, weight),
+        assembler.stiffness_operator(spacing, tensor).by_cell(),
+        assembler.mass_operator(spacing, weight).by_cell(),
     )
     for cell in np.ndindex(weight.shape):
         own = tuple(slice(i, i + 1) for i in cell)

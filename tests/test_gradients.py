@@ -2,6 +2,7 @@
 
 import multiprocessing
 import tracemalloc
+import warnings
 from concurrent import futures
 
 import numpy as np
@@ -100,8 +101,8 @@ def test_an_untruncated_skeleton_space_gives_the_fine_gradient(ndim):
     medium, (shots, record, observed) = awkward_medium(ndim, 2), survey(ndim)
     coarse = [n // 2 for n in medium.grid.cells]
     spaces = hl.SkeletonSpace(medium, 1.0, 0, coarse=coarse), hl.FineSpace(medium)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("holod_jl.solvers.shots._check", lambda *_: None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hl.AccuracyWarning)  # the band means nothing here
         ours, exact = (
             hl.misfit_gradient(s, shots, 2.0, observed=observed, **record) for s in spaces
         )
@@ -149,7 +150,7 @@ def test_batches_and_executors_give_the_same_sum(defect, monkeypatch):
     medium, shots, record, _ = defect
     space = hl.SkeletonSpace(medium, 5.0)
     whole = hl.misfit_gradient(space, shots, 2.6, **record)
-    monkeypatch.setattr("holod_jl.solvers.shots._BATCH_SHOTS", 2)
+    monkeypatch.setattr("holod_jl.solvers.survey._BATCH_SHOTS", 2)
     with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for executor in None, pool:
             parts = hl.misfit_gradient(space, shots, 2.6, executor=executor, **record)
@@ -158,7 +159,7 @@ def test_batches_and_executors_give_the_same_sum(defect, monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_shots(monkeypatch):
-    monkeypatch.setattr("holod_jl.solvers.shots._BATCH_SHOTS", 2)
+    monkeypatch.setattr("holod_jl.solvers.survey._BATCH_SHOTS", 2)
     space, peaks = hl.SkeletonSpace(rough_medium((48, 48)), 4.0), []
     record = {"receivers": (0.3, 0.6), "times": TIMES}
     for count in 2, 4, 16:  # the first fills the caches

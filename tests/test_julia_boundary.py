@@ -83,19 +83,21 @@ class SciPyStandIn:
         order = np.arange(problem.node_count).reshape(problem.nodes).T.ravel()
         return matrix[order][:, order]
 
-    def stiffness_matrix(self, spacing, coefficient):
+    def stiffness_matrix(self, spacing, coefficient, quadrature):
+        assert quadrature == "exact"
         size = np.multiply(spacing, coefficient.shape[: len(spacing)])
         problem = reference.Problem(size, coefficient, None, free_faces(spacing))
         return self.x_fastest(problem.stiffness, problem)
 
-    def mass_matrix(self, spacing, weight):
+    def mass_matrix(self, spacing, weight, quadrature):
+        assert quadrature == "exact"
         problem = reference.Problem(
             np.multiply(spacing, weight.shape), weight, weight, free_faces(spacing)
         )
         return self.x_fastest(problem.mass, problem)
 
     def load_vector(self, spacing, values):
-        return NumpyBackend.load(spacing[::-1], values.T).ravel()
+        return NumpyBackend().load(spacing[::-1], values.T).ravel()
 
     def to_triplets(self, matrix):
         entries = matrix.tocoo()
@@ -107,11 +109,11 @@ class SciPyStandIn:
     def legendre_signal(self, edges, coefficients):
         return lambda t: Forcing(edges, coefficients)(np.array([t]))[0]
 
-    def cell_stiffness(self, spacing, row):
-        return np.dstack([self.stiffness_matrix(spacing, own[None]).toarray() for own in row])
+    def cell_stiffness(self, spacing, row, rule):
+        return np.dstack([self.stiffness_matrix(spacing, own[None], rule).toarray() for own in row])
 
-    def cell_mass(self, spacing, row):
-        return np.dstack([self.mass_matrix(spacing, own[None]).toarray() for own in row])
+    def cell_mass(self, spacing, row, rule):
+        return np.dstack([self.mass_matrix(spacing, own[None], rule).toarray() for own in row])
 
     def Equation(self, order, m, c, k, loads, g):
         def slope(t, y):
@@ -143,7 +145,7 @@ def stand_in(monkeypatch):
     """Makes backend="julia" reach the stand-in."""
     monkeypatch.setattr(julia_backend, "call", SciPyStandIn())
     monkeypatch.setattr(julia_backend, "require_setup", str)
-    monkeypatch.setattr(julia_backend, "_unit_cells", julia_backend._unit_cells.__wrapped__)
+    monkeypatch.setattr(julia_backend, "_cell_matrices", julia_backend._cell_matrices.__wrapped__)
 
 
 @tiny_spaces

@@ -26,6 +26,7 @@ from holod_jl.solvers.shots import solve_shots
 from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
+from holod_jl.spaces.lod.patch_solver import PatchSolver
 from holod_jl.spaces.lod.space import MultiscaleSpace
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.saved import load_space
@@ -46,6 +47,7 @@ __all__ = [
     "MisfitGradient",
     "MultiscaleSpace",
     "Objective",
+    "PatchSolver",
     "PointSource",
     "Resolution",
     "Robin",

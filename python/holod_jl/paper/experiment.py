@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +16,7 @@ from holod_jl.fem.field import Field
 from holod_jl.problem.medium import Medium
 from holod_jl.solvers.elliptic import solve_elliptic
 from holod_jl.solvers.transient import solve_heat, solve_wave
-from holod_jl.spaces.base import Space
+from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.spaces.lod.space import MultiscaleSpace
@@ -56,11 +57,20 @@ class Experiment:
     backend: str = "numpy"
     executor: Any = None
     checkpoint: PathLike | None = None
+    make_space: Callable[..., Space] | None = None
 
     def __post_init__(self) -> None:
         checks.instance("medium", self.medium, Medium)
         checks.choice("equation", self.equation, _SOLVERS)
-        self._last: tuple[Parameters, MultiscaleSpace] | None = None
+        if self.make_space is not None and not callable(self.make_space):
+            got = checks.quote(self.make_space)
+            raise TypeError(f"space must be a function that makes a space, got {got}")
+        if self.make_space is not None and self.checkpoint is not None:
+            raise ValueError(
+                "a checkpoint cannot tell whether your function for the space has changed; "
+                "leave out checkpoint, and keep the results with write_csv"
+            )
+        self._last: tuple[Parameters, Space] | None = None
 
     @cached_property
     def exact(self) -> Field:
@@ -69,24 +79,43 @@ class Experiment:
         return self._solve(FineSpace(self.medium, backend=self.backend), exactly)
 
     def measure(self, design: Parameters, dt: float | None) -> Point:
-        shape = design.mesh.counts, design.degree, design.layers, design.enrichment
-        arguments = (*shape, design.localization)
-        key = json.dumps([self._fingerprint, *arguments, dt])
+        arguments: dict[str, Any] = {
+            "coarse": design.mesh.counts,
+            "degree": design.degree,
+            "layers": design.layers,
+            "enrichment": design.enrichment,
+            "localization": design.localization,
+        }
+        key = json.dumps([self._fingerprint, *arguments.values(), dt])
         if key not in self._finished:
             start = time.perf_counter()
             with collecting():  # the error that these warnings would foretell is measured
                 if self._last is None or self._last[0] != design:
                     self._last = None  # free its memory first
-                    options = {"backend": self.backend, "executor": self.executor}
-                    self._last = design, MultiscaleSpace(self.medium, *arguments, **options)
+                    self._last = design, self._space(arguments)
                 stepping = self.stepping | ({} if dt is None else {"dt": dt})
                 error = self._solve(self._last[1], stepping) - self.exact
-            width = float(np.max(np.divide(self.medium.grid.size, design.mesh.counts)))
-            results = error.energy_norm(), error.l2_norm(), time.perf_counter() - start
-            self._remember(
-                key, Point(shape[0], width, *arguments[1:], dt, design.dimension, *results)
+            point = Point(
+                **arguments,
+                H=float(np.max(np.divide(self.medium.grid.size, design.mesh.counts))),
+                dt=dt,
+                dimension=self._last[1].dimension,
+                energy_error=error.energy_norm(),
+                l2_error=error.l2_norm(),
+                seconds=time.perf_counter() - start,
             )
+            self._remember(key, point)
         return self._finished[key]
+
+    def _space(self, arguments: dict[str, Any]) -> Space:
+        if self.make_space is None:
+            return MultiscaleSpace(
+                self.medium, **arguments, backend=self.backend, executor=self.executor
+            )
+        space = checked_space(self.make_space(self.medium, **arguments))
+        if space.medium.fingerprint != self.medium.fingerprint:
+            raise ValueError("your function made a space of another medium; use its first argument")
+        return space
 
     def release(self) -> None:
         """Drop the space that is kept for the next step size."""

@@ -2,7 +2,7 @@
 
 import csv
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from holod_jl.paper.experiment import Experiment, Point
 from holod_jl.plots.convergence import draw_curves
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
@@ -178,6 +179,7 @@ def convergence_study(
     enrichment: int | Sequence[int | None] | None = None,
     localization: str | Sequence[str] = "generalized",
     *,
+    space: Callable[..., Space] | None = None,
     equation: str = "wave",
     dt: float | Sequence[float | None] | None = None,
     method: str | None = None,
@@ -196,6 +198,8 @@ def convergence_study(
         source: as for the equation's solver.
         coarse, degree, layers, enrichment, localization: as for `MultiscaleSpace`. An entry of a
             list for `coarse` may be a tuple with a count per axis.
+        space: a function that makes your own space, in place of `MultiscaleSpace`. It gets the
+            medium, and those five by name, with their defaults filled in and `coarse` as a tuple.
         equation: "wave", "heat" or "elliptic".
         dt, rtol: as for `solve_wave`.
         method: by default "rodas5p" with a `dt`, and "exponential" without.
@@ -217,6 +221,14 @@ def convergence_study(
     elif not (dt is None and method is None and rtol is None):
         raise ValueError("an elliptic study has no time; leave out dt, method and rtol")
     experiment = Experiment(
-        medium, source, equation, options, stepping, backend, executor, checkpoint
+        medium=medium,
+        source=source,
+        equation=equation,
+        options=options,
+        stepping=stepping,
+        backend=backend,
+        executor=executor,
+        checkpoint=checkpoint,
+        make_space=space,
     )
     return sweep(experiment, coarse, degree, layers, enrichment, localization, dt)

@@ -37,14 +37,16 @@ class Warping:
     def __init__(self, forcing: Forcing, dt: float, tolerance: float, ndim: int) -> None:
         t_end = float(forcing.edges[-1])
         count = round(t_end / dt)
-        means = np.diff(forcing.integral(np.linspace(0, t_end, count + 1)), axis=0) / dt
-        means = _continued(means, tolerance)
-
-        power = (abs(fft.rfft(means, 2 * len(means), axis=0)) ** 2).sum(axis=1)
+        edges = np.linspace(0, t_end, count + 1)
+        means = _continued(np.diff(forcing.integral(edges), axis=0) / dt, tolerance)
+        # A pulse that two steps share looks smoother than it is, but not in these steps.
+        earlier = np.diff(forcing.integral(np.maximum(edges - dt / 2, 0)), axis=0) / dt
+        power = np.maximum(_power(means), _power(_continued(earlier, tolerance)))
         phi = np.linspace(0, np.pi, len(power))
         band = phi[_share_above(power) > tolerance].max(initial=0) + phi[1]
         passed = min(2 * math.asin(min(band / 2, 1)), _HIGHEST_PASSED)
-        radiated = _share_above(power * np.maximum(phi, phi[1]) ** (ndim - 3))
+        slowest = 2 * np.pi / count  # a longer period does not make a wave within the run
+        radiated = _share_above(power * np.maximum(phi, slowest) ** (ndim - 3))
         self.lost = float(radiated[phi > 2 * math.sin(passed / 2)].max(initial=0))
 
         # The weights of u′ cancel to within θ of their size.
@@ -105,6 +107,10 @@ def _continued(means: Array, tolerance: float) -> Array:
         term *= np.exp(-((steps[:, None] / width) ** 4))
         later += term * (abs(term).max(axis=0) <= _WILD * abs(means).max(axis=0))
     return np.concatenate([means, later])
+
+
+def _power(means: Array) -> Array:
+    return (abs(fft.rfft(means, 2 * len(means), axis=0)) ** 2).sum(axis=1)
 
 
 def _share_above(power: Array) -> Array:

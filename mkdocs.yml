@@ -40,6 +40,7 @@ plugins:
               returns_named_value: false
             filters: ["!^_"]
             members_order: source
+            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
             show_signature_annotations: true

@@ -14,7 +14,7 @@ import holod_jl as hl
 
 NAMES = [name for name in hl.__all__ if name != "__version__"]
 # What a subclass overrides is described in the words of the base class.
-INTERFACES = (hl.Space, hl.TimeStepper)
+INTERFACES = (hl.Space, hl.System, hl.TimeStepper)
 
 
 def with_methods(thing):

@@ -34,7 +34,7 @@ def test_one_dimension_is_nodally_exact():
 
 
 def test_multigrid_serves_large_volumes(monkeypatch):
-    monkeypatch.setattr("holod_jl.linalg.fine_system._DIRECT_ENTRIES", 0)
+    monkeypatch.setattr("holod_jl.fem.fine_system._DIRECT_ENTRIES", 0)
     medium = rough_medium((28, 28, 28))
     ideal = hl.solve_elliptic(hl.MultiscaleSpace(medium, 4, 0, math.inf), 1.0)
     assert (hl.solve_elliptic(hl.FineSpace(medium), 1.0) - ideal).energy_norm() < 1e-12

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import warnings
 
 import numpy as np
@@ -14,6 +15,8 @@ import holod_jl as hl
 from support import distance, plain_problem
 
 TIMES = np.linspace(0, 1, 41)
+CAUSES = r"the space loses|the signal reaches|localization with|(at the output times, )?\d+% of the"
+FALSE_ALARM = 1e-3  # a smaller error must come without a warning
 
 
 def exact_values(medium, order, load, knots, u0):
@@ -114,4 +117,23 @@ def test_the_fine_space_is_right(order, seed):
 def test_a_multiscale_space_is_right_or_says_so(order, seed):
     problem = random_problem(order, seed)
     error, told = errors_and_warnings(order, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1]))
-    assert error < 0.05 or told
+    assert [message for message in told if not re.match(CAUSES, message)] == []
+    assert told if error >= 0.05 else error > FALSE_ALARM or not told
+
+
+@pytest.mark.parametrize(
+    ("order", "seed", "cause"),
+    [
+        (1, 3, r"the space loses (\d+)% of the response"),
+        (1, 17, r"the space loses (\d+)% of the response"),
+        (2, 12, r"the space loses about (\d+)% of the solution from u0"),
+        (2, 13, r"the space loses about (\d+)% of the solution from u0"),
+        (2, 22, r"(\d+)% of the wave from this signal"),
+    ],
+)
+def test_the_one_warning_names_the_cause_and_the_size_of_the_error(order, seed, cause):
+    problem = random_problem(order, seed)
+    error, (told,) = errors_and_warnings(
+        order, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1])
+    )
+    assert int(re.match(cause, told)[1]) / 100 == pytest.approx(error, rel=0.25)

@@ -37,7 +37,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.12"
-      # Julia 1.12 needs a newer OpenSSL than many Pythons have, and juliapkg then passes it over.
+      # Julia 1.12 needs a newer OpenSSL than many Pythons have; see docs/backends.md.
       - uses: julia-actions/setup-julia@v3
         with:
           version: "1.11"
@@ -46,4 +46,4 @@ jobs:
       - run: holod julia install
       - run: holod doctor
       # One process, so that Julia compiles once.
-      - run: pytest tests/test_backend_contract.py
+      - run: pytest -m julia

@@ -346,3 +346,16 @@ def test_a_users_own_fluxes_are_not_overwritten(tmp_path, capsys):
     (case := tmp_path / "darcy.toml").write_bytes((ROOT / "examples" / "darcy.toml").read_bytes())
     assert main(["run", str(case), "--overwrite"]) == 1
     assert "no run wrote it" in capsys.readouterr().err and own.read_text() == "measured"
+
+
+def test_leapfrog_on_a_blended_grid(tmp_path):
+    changes = "coarse = [4, 3]", 'kind = "fine"', '"exponential"', '"leapfrog"'
+    text = edited(WAVE, "[medium]", 'quadrature = "blended"\n[medium]', *changes)
+    assert holod_run(tmp_path, text, "--check") == 0
+    grid = hl.Grid((16, 12), (2.0, 1.5), quadrature="blended")
+    space = hl.FineSpace(hl.Medium(grid, lambda x, y: 2 + np.sin(9 * x) * y))
+    record = {"receivers": [[1.2, 0.5], [0.4, 1.0]], "times": np.linspace(0, 3, 7)}
+    run = hl.solve_wave(
+        space, hl.PointSource((0.7, 0.6), hl.ricker(0.6)), 3, method="leapfrog", **record
+    )
+    assert_same(csv_columns(results(tmp_path, text) / "traces.csv")[:, 1:], run.traces)

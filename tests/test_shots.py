@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
-from holod_jl.solvers import shots as shots_module
+from holod_jl.solvers import survey
 from support import distance, relative, rough_medium
 
 pytestmark = pytest.mark.filterwarnings("ignore:the signal reaches")  # small spaces, for speed
@@ -41,8 +41,8 @@ def test_each_shot_equals_its_own_solve(boundary, kind, monkeypatch):
     space = hl.FineSpace(medium) if kind == "fine" else hl.MultiscaleSpace(medium, (6, 5), 1, 2)
     if kind == "prepared":
         space.prepare_shots()
-    alone, evolve = [], shots_module.evolve
-    monkeypatch.setattr(shots_module, "evolve", lambda *job: alone.append(job) or evolve(*job))
+    alone, evolve = [], survey.evolve
+    monkeypatch.setattr(survey, "evolve", lambda *job: alone.append(job) or evolve(*job))
     runs = hl.solve_shots(space, SHOTS, **RECORD)
     assert len(alone) == 1
     for run, shot in zip(runs, SHOTS, strict=True):
@@ -53,9 +53,12 @@ def test_each_shot_equals_its_own_solve(boundary, kind, monkeypatch):
 
 
 def test_a_fixed_step_is_rodas5p():
-    space = hl.MultiscaleSpace(rough_medium((30, 25)), 5)
-    (run,) = hl.solve_shots(space, SHOTS[:1], dt=0.1)
-    assert relative(run.u, hl.solve_wave(space, SHOTS[0], dt=0.1).u) < 1e-12
+    """Up to `rtol`, at which the series ends, and in a reduced space up to its regularisation."""
+    medium = rough_medium((30, 25))
+    cases = (hl.FineSpace(medium), 1e-13, 1e-12), (hl.MultiscaleSpace(medium, 5), None, 1e-8)
+    for space, rtol, bound in cases:
+        (run,) = hl.solve_shots(space, SHOTS[:1], dt=0.1, rtol=rtol)
+        assert relative(run.u, hl.solve_wave(space, SHOTS[0], dt=0.1).u) < bound
 
 
 def test_silent_shots_and_none():

@@ -14,6 +14,7 @@ from holod_jl.linalg.stencil import Layout, Stage, Term, run_stages
 from holod_jl.support.types import EPSILON, Array, Sparse
 
 _ENTRIES_AT_ONCE = 2**22  # of the cell matrices in a sparse product
+_CACHED_CELLS = 2**15
 
 
 class Stencil(NamedTuple):
@@ -62,7 +63,7 @@ class CellOperator:
         """Each row of a cell's matrix, and its index in a nodal array for all cells."""
         slots = itertools.product(self._corners, range(self.components))
         for row, (corner, component) in enumerate(slots):
-            nodes = (slice(c, c + n) for c, n in zip(corner, self.cells, strict=True))
+            nodes = (slice(1, None) if c else slice(-1) for c in corner)
             yield row, (*nodes, component)
 
     def by_cell(self) -> Array:
@@ -72,13 +73,14 @@ class CellOperator:
     def nodal_sums(self, shares: Array, absolute: bool = False) -> Array:
         """The vector that sums `values[t]` · `shares[t, row]`, or that with |values|."""
         sums = np.zeros((*self.nodes, self.components))
-        for values, own in zip(self.values, shares, strict=True):
+        thickness = max(1, _CACHED_CELLS // math.prod(self.cells[1:]))
+        for low, t in itertools.product(range(0, self.cells[0], thickness), range(len(shares))):
+            values = self.values[t, low : low + thickness]
             sizes = abs(values) if absolute else values
-            for share in np.unique(own[own != 0]):
-                added = share * sizes
-                for row, where in self._slots():
-                    if own[row] == share:
-                        sums[where] += added
+            added = {share: share * sizes for share in set(shares[t].tolist()) - {0}}
+            for row, where in self._slots():
+                if shares[t, row]:
+                    sums[low : low + thickness + 1][where] += added[shares[t, row]]
         return sums.ravel()
 
     def diagonal(self) -> Array:

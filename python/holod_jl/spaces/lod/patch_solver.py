@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from holod_jl.backends import get_backend
@@ -18,6 +19,8 @@ from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.spaces.lod.patches import Patch
 from holod_jl.support import boxes, checks
 from holod_jl.support.types import Array, Sparse
+
+Columns: TypeAlias = ArrayLike | Sparse
 
 
 class PatchSolver:
@@ -60,7 +63,7 @@ class PatchSolver:
         """
         return sparse.eye_array(self._rows.size, format="csc")[:, self._rows[self._at(element)]]
 
-    def project(self, functions: Any) -> Array:
+    def project(self, functions: Columns) -> Array:
         """The moments Π_H v.
 
         Args:
@@ -74,7 +77,12 @@ class PatchSolver:
         return moments
 
     def solve(
-        self, element: int | Sequence[int], layers: float, *, moments: Any = None, loads: Any = None
+        self,
+        element: int | Sequence[int],
+        layers: float,
+        *,
+        moments: Columns | None = None,
+        loads: Columns | None = None,
     ) -> Sparse:
         """The functions u, as sparse columns.
 

@@ -22,11 +22,11 @@ import holod_jl as hl
 PEAK = {2: 5.0, 3: 3.0}
 # Cells per side, dimension, quadrature, faces, shots and rtol.
 CHOICES = [
-    (256, 2, "exact", "dirichlet", 1, None),
+    (256, 2, "exact", "dirichlet", 1, 1e-3),
     (512, 2, "exact", "absorbing", 1, 1e-3),
     (512, 2, "blended", "absorbing", 16, 1e-3),
-    (512, 2, "lumped", "dirichlet", 16, None),
-    (48, 3, "blended", "absorbing", 1, 1e-3),
+    (512, 2, "lumped", "dirichlet", 16, 1e-3),
+    (40, 3, "blended", "absorbing", 1, 1e-3),
 ]
 
 

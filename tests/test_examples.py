@@ -1,4 +1,4 @@
-"""The examples run, and give the right answer."""
+"""The examples run, and print their recorded figures. Most are errors against a finer solution."""
 
 import runpy
 
@@ -6,22 +6,25 @@ import pytest
 
 from support import ROOT, media_file
 
+MARMOUSI = "marmousi_vp_20m_176x851.bin"
+
 
 @pytest.mark.parametrize(
-    ("name", "data", "low", "high"),
+    ("name", "data", "expected"),
     [
-        pytest.param("marmousi", "marmousi_vp_20m_176x851.bin", 0, 1e-2, marks=pytest.mark.slow),
-        ("fiberform", "100_fiberform.tif", 0, 5e-2),
-        ("topography", None, 0, 2e-2),
-        pytest.param("inversion", None, 0, 0.5, marks=pytest.mark.slow),
-        ("ultrasound", None, 0, 0.6),
-        ("conductivity", "100_fiberform.tif", 0.0257 / 0.84, 0.17 * 12 + 0.03),  # Wiener's bounds
+        ("fiberform", "100_fiberform.tif", 5.94e-3),
+        ("topography", None, 5.6e-3),
+        ("conductivity", "100_fiberform.tif", 0.735),
+        pytest.param("ultrasound", None, 0.16, marks=pytest.mark.slow),
+        pytest.param("inversion", None, 0.39, marks=pytest.mark.slow),
+        pytest.param("marmousi", MARMOUSI, 2.58e-3, marks=pytest.mark.slow),
+        pytest.param("quadrature", MARMOUSI, 8.8, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.filterwarnings(r"ignore:at \d+ place")
-def test_the_last_figure_that_it_prints(name, data, low, high, tmp_path, monkeypatch, capsys):
+def test_the_last_figure_that_it_prints(name, data, expected, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [name, str(media_file(data))] if data else [name])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
-    assert low < float(capsys.readouterr().out.split()[-1]) < high
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(expected, rel=0.05)
     assert (tmp_path / f"holod-{name}.png").exists()

@@ -20,7 +20,7 @@ _SPARSE_LU = 20  # in dense multiply-adds, per square of the entries in a row of
 # Fitted to the times of benchmarks/leapfrog.py: the fine factor in solves, what one more column
 # adds to a solve, and loading or compiling leapfrog's kernel.
 _FACTOR_IN_SOLVES = 40
-_FURTHER_COLUMN = 0.25
+_FURTHER_COLUMN = 0.05
 _LEAPFROG_START = 1e9
 _ALWAYS_MODAL, _MODAL_AT_MOST = 300, 5000  # unknowns
 _MOST_VECTORS, MOST_VALUES = 4000, 2**28  # of a basis that is kept

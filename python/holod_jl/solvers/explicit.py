@@ -25,7 +25,7 @@ _SINGLE_PRECISION = 1e-4  # the least rtol that it serves, and that of the warp 
 _WARP_SHARE = 0.1  # of rtol
 _BANDWIDTH = 1.5  # the angular frequency that stands for the errors, over the signal's rms one
 _MOST_STEPS = 10**7
-_NODES_PER_OPERATION = 12  # in single precision, for one neighbour; see `reduction.rule`
+_NODES_PER_OPERATION = 24  # in single precision, for one neighbour; see `reduction.rule`
 
 
 class LeapfrogRun:

@@ -39,6 +39,7 @@ Batch = tuple[Element, ...]
 
 _BATCH_CELLS, _LANES, _LARGEST_BATCH = 2**15, 8, 2**19
 _CANCELLATION = 1e3  # allowed in the last term of the series
+_ROUGH_DENSITY = 100  # the contrast in an element from which that term has under six digits
 
 
 @dataclass(frozen=True)
@@ -238,18 +239,30 @@ class Condensation:
         return len(batch)
 
     def _condense(self, batch: Batch, out: Array) -> int:
-        coarse, (terms, weights), shape = self.coarse, self._cells(batch), self.coarse.mesh.shape
-        plan, constraints, constant = _plan(shape(batch[0]), coarse.moment_counts, coarse.levels)
-        places = np.array([self._numbers[boxes.place(e, self.box)] for e in batch])
-        parts = list(map(self.element_part, batch))
-        reacts = any(p.robin_faces() or p.holds_nodes() for p in parts)
-        null = constant * (not (coarse.shift or weights is not None or reacts))
-        constrained_schur_series(plan, terms, constraints, null, out, places, weights)
-        for element, part in zip(batch, parts, strict=True):
+        parts = {element: self.element_part(element) for element in batch}
+        rough = [e for e in batch if _has_rough_density(parts[e])]
+        if smooth := tuple(element for element in batch if element not in rough):
+            self._eliminate(smooth, out)
+        # Elimination in series subtracts terms that grow with the density's contrast. Products of
+        # the extensions cost more, but subtract nothing, so their mass matrix is positive.
+        for element in rough:
+            series = self.interiors((element,)).series(self.coarse.levels)[:, 0]
+            self[element][:, : series.shape[1], : series.shape[2]] = series
+        for element, part in parts.items():
             if part.damped():
                 self.damping[element] = self._condensed_damping(element, part)
             self._ready[boxes.place(element, self.box)] = True
         return len(batch)
+
+    def _eliminate(self, batch: Batch, out: Array) -> None:
+        coarse = self.coarse
+        terms, weights = self._cells(batch)
+        shape = coarse.mesh.shape(batch[0])
+        plan, constraints, constant = _plan(shape, coarse.moment_counts, coarse.levels)
+        places = np.array([self._numbers[boxes.place(e, self.box)] for e in batch])
+        reacts = any(p.robin_faces() or p.holds_nodes() for p in map(self.element_part, batch))
+        null = constant * (not (coarse.shift or weights is not None or reacts))
+        constrained_schur_series(plan, terms, constraints, null, out, places, weights)
 
     def _condensed_damping(self, element: Element, part: MediumPart) -> Array:
         coarse, rim, q = self.coarse, on_boundary(part.density.shape), self.coarse.moment_count
@@ -266,6 +279,11 @@ class Condensation:
         elif damping is not None:  # only E_0 reaches a face
             gram[0, q:size, 0, q:size] += damping[rim][:, rim].toarray()
         return gram.reshape(coarse.levels * coarse.dofs, -1)
+
+
+def _has_rough_density(part: MediumPart) -> bool:
+    density = part.density[part.solid]
+    return bool(density.max(initial=0) > _ROUGH_DENSITY * density.min(initial=np.inf))
 
 
 @lru_cache(64)

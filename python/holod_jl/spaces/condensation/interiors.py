@@ -86,6 +86,15 @@ class Interiors:
             fields.append(self.extend(0 * identity, -self.apply(self.mass, fields[-1])))
         return np.stack(fields, axis=2)
 
+    def series(self, levels: int) -> Array:
+        """S_0 … S_{2 levels − 1} as the products of the E_k, indexed [k, element, row, column]."""
+        fields = np.moveaxis(self.extensions(levels), 2, 0)
+        loads = [self.apply(self.mass, field) for field in fields]
+        terms = [fields[0].mT @ self.apply(self.stiffness, fields[0])]
+        terms += [fields[k // 2].mT @ loads[k - k // 2] for k in range(2 * levels - 1)]
+        series = np.array(terms)
+        return (series + series.mT) / 2
+
     def restrict(self, load: Array, levels: int) -> tuple[Array, Array]:
         """E_kᵀ load and (−G M)ᵏ G load for each level k, which is the second axis."""
         duals, responses = [], np.zeros((levels, *load.shape))

@@ -109,7 +109,27 @@ def project(
     if damped:
         damping[0][:] = x.T @ condensed.damping[element] @ x
     # Only the upper couplings were entered, twice over.
-    return Projected(traces, enrichments, fields, (matrices + matrices.mT) / 2)
+    matrices = (matrices + matrices.mT) / 2
+    if not _positive(matrices[0]):
+        matrices = _products_at_the_nodes(condensed, element, x, fields)[: len(matrices)]
+    return Projected(traces=traces, enrichments=enrichments, fields=fields, matrices=matrices)
+
+
+def _positive(matrix: Array) -> bool:
+    """Whether it is positive definite, but for the rows of functions that vanish."""
+    present = matrix.any(axis=1)
+    return bool(linalg.lapack.dpotrf(matrix[present][:, present])[1] == 0)
+
+
+def _products_at_the_nodes(
+    condensed: Condensation, element: Element, x: Array, fields: Array
+) -> Array:
+    """M, K and C as Gram matrices, which stay positive where the series has lost its digits."""
+    interiors = condensed.interiors((element,))
+    dofs = x.reshape(2, -1, x.shape[1])[:, : interiors.dofs]
+    functions = np.hstack([interiors.expand(dofs[None])[0], fields.reshape(interiors.nodes, -1)])
+    matrices = functions.T @ condensed.nodal_products(element, interiors, functions)[[0, 2, 1]]
+    return (matrices + matrices.mT) / 2
 
 
 def completed(

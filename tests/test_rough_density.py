@@ -56,8 +56,8 @@ def test_a_shot_among_air_bubbles_in_water():
     speed, density = np.where(air, 340, 1500.0), np.where(air, 1.2, 1000)
     medium = hl.Medium.from_velocity(hl.Grid((48, 48), 0.48), speed, density, boundary="absorbing")
     peak = rng.uniform(300, 2000)
-    shot = hl.PointSource((0.2, 0.3), hl.ricker(peak))
     receivers = rng.uniform(0.02, 0.46, (20, 2))
+    shot = hl.PointSource(rng.uniform(0.05, 0.43, 2), hl.ricker(peak))
     ours, fine = (
         hl.solve_shots(space, [shot], 3 / peak + 1e-3, receivers=receivers)[0].traces
         for space in (hl.SkeletonSpace(medium, 2.5 * peak), hl.FineSpace(medium))

@@ -14,7 +14,7 @@ from holod_jl.backends.julia_runtime import JuliaBackendError, call, require_set
 from holod_jl.backends.scaling import ScaledProblem
 from holod_jl.fem.assembly import CellMatrices
 from holod_jl.support.progress import progress_bar, progress_of
-from holod_jl.support.types import EPSILON, Array, Sparse
+from holod_jl.support.types import ROUNDING, Array, Sparse
 from holod_jl.timestepping.methods import STEPPERS
 from holod_jl.timestepping.problem import InitialValueProblem, States
 from holod_jl.timestepping.rkn import RKN4
@@ -120,7 +120,7 @@ def _cell_matrices(spacing: tuple[float, ...], quadrature: str) -> CellMatrices:
     mass = c_corners(call("cell_mass", spacing, np.ones((1,) * d), quadrature), d)[0]
     matrices = CellMatrices(mass=mass, gradients=gradients.reshape(d, d, *mass.shape))
     for own in matrices:  # a zero that rounding has filled would widen the stencil
-        own[abs(own) < 8 * EPSILON * abs(own).max(axis=(-2, -1), keepdims=True)] = 0
+        own[abs(own) < ROUNDING * abs(own).max(axis=(-2, -1), keepdims=True)] = 0
     return matrices
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.stencil import Layout, Stage, Term, run_stages
-from holod_jl.support.types import EPSILON, Array, Sparse
+from holod_jl.support.types import ROUNDING, Array, Sparse
 
 _ENTRIES_AT_ONCE = 2**22  # of the cell matrices in a sparse product
 _CACHED_CELLS = 2**15
@@ -115,7 +115,7 @@ class CellOperator:
         # The node is corner p of its cell, which is stored at its lowest corner.
         for t, p, i, j in np.ndindex(len(local), corners, self.components, self.components):
             weights = local[t, p, i, :, j]
-            used = abs(weights) > 8 * EPSILON * abs(weights).max()
+            used = abs(weights) > ROUNDING * abs(weights).max()
             if used.any():
                 coefficient = self.layout.address(t) - shifts[p]
                 sources = self.layout.address(j) + shifts[used] - shifts[p]
@@ -133,7 +133,7 @@ class CellOperator:
             self.matrices.sum(axis=2),
             self.matrices - self.matrices.mT,
         )
-        rounding = 8 * EPSILON * abs(self.matrices).max()
+        rounding = ROUNDING * abs(self.matrices).max()
         return all(abs(defect).max(initial=0) <= rounding for defect in defects)
 
     def _edge_stencil(self, kind: Any, size: float) -> Stencil:

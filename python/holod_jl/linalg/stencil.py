@@ -18,7 +18,7 @@ from numpy.lib.stride_tricks import as_strided
 from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Tiling, Window
 from holod_jl.support.parallel import thread_count
-from holod_jl.support.types import EPSILON, Array, Indices
+from holod_jl.support.types import ROUNDING, Array, Indices
 
 _LINE = 16  # nodes in a cache line, in single precision
 _TILE = 8192  # nodes
@@ -211,7 +211,7 @@ def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
 def _rounded(weights: Array, kind: Any) -> Array:
     """Weights that sum to zero still do so in this precision, or a constant would feel a force."""
     size = abs(weights).sum()
-    if abs(weights.sum()) > 8 * EPSILON * size:
+    if abs(weights.sum()) > ROUNDING * size:
         return weights
     spacing = float(np.spacing(np.dtype(kind).type(size)))
     rounded = np.round(weights / spacing) * spacing

@@ -16,3 +16,4 @@ Box: TypeAlias = tuple[tuple[int, int], ...]  # a half-open index range per axis
 Spatial: TypeAlias = ArrayLike | Callable[..., Any]
 
 EPSILON = float(np.finfo(float).eps)
+ROUNDING = 8 * EPSILON  # what a few operations leave of a zero, relative to their operands

@@ -241,7 +241,7 @@ class Condensation:
     def _condense(self, batch: Batch, out: Array) -> int:
         parts = {element: self.element_part(element) for element in batch}
         rough = [e for e in batch if _has_rough_density(parts[e])]
-        if smooth := tuple(element for element in batch if element not in rough):
+        if smooth := {e: part for e, part in parts.items() if e not in rough}:
             self._eliminate(smooth, out)
         # Elimination in series subtracts terms that grow with the density's contrast. Products of
         # the extensions cost more, but subtract nothing, so their mass matrix is positive.
@@ -254,13 +254,14 @@ class Condensation:
             self._ready[boxes.place(element, self.box)] = True
         return len(batch)
 
-    def _eliminate(self, batch: Batch, out: Array) -> None:
+    def _eliminate(self, parts: dict[Element, MediumPart], out: Array) -> None:
         coarse = self.coarse
+        batch = tuple(parts)
         terms, weights = self._cells(batch)
         shape = coarse.mesh.shape(batch[0])
         plan, constraints, constant = _plan(shape, coarse.moment_counts, coarse.levels)
         places = np.array([self._numbers[boxes.place(e, self.box)] for e in batch])
-        reacts = any(p.robin_faces() or p.holds_nodes() for p in map(self.element_part, batch))
+        reacts = any(p.robin_faces() or p.holds_nodes() for p in parts.values())
         null = constant * (not (coarse.shift or weights is not None or reacts))
         constrained_schur_series(plan, terms, constraints, null, out, places, weights)
 

@@ -62,6 +62,17 @@ def test_threads_and_tiles_meet_without_a_seam(cells, monkeypatch):
     assert abs(operator @ x - cell_by_cell(operator, x)).max() < 1e-12
 
 
+@pytest.mark.parametrize("cells", [(1, 1, 1), (3, 2, 5), (15, 100, 110)], ids=str)
+def test_a_mirrored_network_is_summed_in_one_term_for_each_coefficient(cells):
+    operator, x = random_operator(cells, 1)
+    conductances = operator.matrices[:, 0].copy()
+    conductances[:, 0] -= conductances.sum(axis=1)
+    operator = CellOperator(operator.values, conductances[:, np.bitwise_xor(*np.indices((8, 8)))])
+    assert [term.network for term in operator.stencil(np.float32).terms[0]] == [True, True]
+    assert abs(operator @ x - cell_by_cell(operator, x)).max() < 1e-12
+    assert not (operator @ np.full(len(x), np.pi, np.float32)).any()
+
+
 @given(st.integers(1, 3).flatmap(designs))
 def test_the_fine_operator_is_the_references(design):
     problem, fine = plain_problem(design[0]), hl.FineSpace(design[0]).fine

@@ -64,7 +64,7 @@ def test_the_three_dimensional_function_is_the_spaces(backend):
 @pytest.mark.parametrize(
     ("element", "layers", "data", "message"),
     [
-        (4, 1, {"loads": np.ones(33)}, "no element"),
+        (4, 1, {"loads": np.ones(33)}, "element must be below"),
         (0, -1, {"loads": np.ones(33)}, "layers"),
         (0, 1, {}, "give moments, loads or both"),
         (0, 1, {"loads": np.ones(32)}, "33 rows"),

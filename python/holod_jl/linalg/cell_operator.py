@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.stencil import Layout, Stage, Term, run_stages
-from holod_jl.support.types import ROUNDING, Array, Sparse
+from holod_jl.support.types import ROUNDING, Array, Indices, Sparse
 
 _ENTRIES_AT_ONCE = 2**22  # of the cell matrices in a sparse product
 _CACHED_CELLS = 2**15
@@ -111,6 +111,13 @@ class CellOperator:
         corners = len(self._corners)
         local = self.matrices.reshape(-1, corners, self.components, corners, self.components)
         shifts = np.array(self._corners) @ self.layout.strides
+        if self._is_mirrored_network:
+            sources = self.layout.address(0) + shifts
+            networks = [
+                Term(self.layout.address(t), sources=sources, weights=matrix[0], network=True)
+                for t, matrix in enumerate(self.matrices)
+            ]
+            return Stencil(coefficients=rows, size=size, terms=[networks])
         terms: list[list[Term]] = [[] for _ in range(self.components)]
         # The node is corner p of its cell, which is stored at its lowest corner.
         for t, p, i, j in np.ndindex(len(local), corners, self.components, self.components):
@@ -122,19 +129,27 @@ class CellOperator:
                 terms[i].append(Term(coefficient, sources=sources, weights=weights[used]))
         return Stencil(coefficients=rows, size=size, terms=terms)
 
+    @property
+    def _apart(self) -> Indices:
+        """For two corners, a bit for each axis along which they differ."""
+        return np.bitwise_xor(*np.indices(self.matrices.shape[1:]))
+
+    def _is_network(self, defect: Array) -> bool:
+        """Whether it joins nodes by conductances, and the `defect` in its matrices is rounding."""
+        defects = defect, self.matrices.sum(axis=2), self.matrices - self.matrices.mT
+        rounding = ROUNDING * abs(self.matrices).max()
+        return self.components == 1 and all(abs(d).max(initial=0) <= rounding for d in defects)
+
     @cached_property
     def _joins_edges_only(self) -> bool:
-        """Whether it is a network of conductances along the edges, as a lumped stiffness is."""
-        if self.components > 1:
-            return False
-        apart = np.bitwise_count(np.bitwise_xor(*np.indices(self.matrices.shape[1:])))
-        defects = (
-            self.matrices[:, apart > 1],
-            self.matrices.sum(axis=2),
-            self.matrices - self.matrices.mT,
-        )
-        rounding = ROUNDING * abs(self.matrices).max()
-        return all(abs(defect).max(initial=0) <= rounding for defect in defects)
+        """As a lumped stiffness does."""
+        return self._is_network(self.matrices[:, np.bitwise_count(self._apart) > 1])
+
+    @cached_property
+    def _is_mirrored_network(self) -> bool:
+        """Whether it is one in 3D that looks alike from all corners of a cell."""
+        scalar = len(self.cells) == 3 and self.components == 1
+        return scalar and self._is_network(self.matrices - self.matrices[:, 0, self._apart])
 
     def _edge_stencil(self, kind: Any, size: float) -> Stencil:
         """With each edge's conductance at its lower node, which halves the work in 3D."""

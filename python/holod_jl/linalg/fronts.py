@@ -48,4 +48,4 @@ def stack_offsets(fronts: Fronts, areas: Indices) -> tuple[Indices, int]:
 
 def starts_of(counts: Indices | list[int]) -> Indices:
     """Where lists of these lengths start, one after the other, and where the last ends."""
-    return np.concatenate([[0], np.cumsum(counts)])
+    return np.concatenate([[0], np.cumsum(counts, dtype=int)])

@@ -87,11 +87,16 @@ class Layout:
 
 
 class Term(NamedTuple):
-    """coefficient · Σ weights · sources, by addresses."""
+    """coefficient · Σ weights · sources, by addresses.
+
+    A `network` in 3D stands for the eight such terms of the cells around a node, if those are
+    mirror images whose weights sum to zero. It is given by that of the node's own cell.
+    """
 
     coefficient: int
     sources: Indices
     weights: Array
+    network: bool = False
 
 
 class Entries(NamedTuple):
@@ -148,8 +153,10 @@ def run_stages(
         depth = min(depth, edges[1] // (2 * lag))
 
     def window(low: int, high: int, low_moves: int, high_moves: int) -> Window:
-        work = np.zeros(_TILE, fields.dtype)
-        return Window(low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work)
+        work, flows = np.zeros((2, _TILE), fields.dtype)
+        return Window(
+            low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work, flows=flows
+        )
 
     # Each thread takes a slab that shrinks from stage to stage, and then a gap that has opened.
     slabs = [
@@ -181,21 +188,24 @@ def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
 
     def couplings(parts: Sequence[Entries]) -> Couplings:
         groups = np.arange(0, layout.size + 1, GROUP)
-        before = starts_of([len(part.places) for part in parts])[:-1, None]
+        rows = [np.unique_counts(part.places) for part in parts]
+        before = starts_of([len(own.values) for own in rows])[:-1, None]
         return Couplings(
-            starts=before + [part.places.searchsorted(groups) for part in parts],
-            places=joined([part.places for part in parts]),
+            starts=before + [own.values.searchsorted(groups) for own in rows],
+            places=joined([own.values for own in rows]),
+            row_starts=starts_of(joined([own.counts for own in rows])),
             columns=joined([part.columns for part in parts]),
             values=joined([part.values for part in parts], kind),
         )
 
-    terms = [term for stage in stages for term in stage.terms]
+    terms = [term for stage in stages for term in sorted(stage.terms, key=lambda t: not t.network)]
     kept = [pair for stage in stages for pair in stage.kept.items() if pair[1]]
     return Program(
         tiling=layout.tiling,
         targets=np.array([layout.address(stage.target) for stage in stages]),
         scales=np.array([-1 if s.scale is None else layout.address(s.scale) for s in stages]),
         term_starts=starts_of([len(stage.terms) for stage in stages]),
+        networks=np.array([sum(term.network for term in stage.terms) for stage in stages]),
         coefficients=np.array([term.coefficient for term in terms], np.int64),
         source_starts=starts_of([len(term.sources) for term in terms]),
         sources=joined([term.sources for term in terms]),

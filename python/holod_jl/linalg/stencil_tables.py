@@ -21,10 +21,14 @@ class Tiling(NamedTuple):
 
 
 class Couplings(NamedTuple):
-    """The `Entries` of all stages. `starts[stage, group]` is the first in or after a group."""
+    """The `Entries` of all stages, by rows: one for each of the `places`.
+
+    `starts[stage, group]` is the first row in or after a group.
+    """
 
     starts: Indices
     places: Indices
+    row_starts: Indices
     columns: Indices
     values: Array
 
@@ -36,6 +40,7 @@ class Program(NamedTuple):
     targets: Indices
     scales: Indices
     term_starts: Indices
+    networks: Indices  # how many of each stage's terms are; they come first
     coefficients: Indices
     source_starts: Indices
     sources: Indices
@@ -83,4 +88,5 @@ class Window(NamedTuple):
     high: int
     low_moves: int
     high_moves: int
-    work: Array  # zeros, one for each node of a tile
+    work: Array  # a value for each node of a tile
+    flows: Array  # likewise, all zero

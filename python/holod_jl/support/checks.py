@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -117,3 +117,11 @@ def require_all(name: str, values: Array, valid: Any, what: str) -> None:
         else ""
     )
     raise ValueError(f"{name} must be {what}, got {values[index].tolist()}{where}")
+
+
+def index(name: str, given: Any, counts: Sequence[int]) -> tuple[int, ...]:
+    """Into an array of this shape."""
+    numbers = per_axis(name, given, len(counts), lambda own, i: integer(own, i, 0))
+    if any(i >= count for i, count in zip(numbers, counts, strict=True)):
+        raise ValueError(f"{name} must be below {tuple(counts)}, counted from 0; got {given}")
+    return numbers

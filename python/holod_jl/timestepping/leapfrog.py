@@ -46,6 +46,14 @@ class _Part(NamedTuple):
     row: int
 
 
+class Steps(NamedTuple):
+    """What a run gives: `readings` indexed [step, value] and nodal `sums`, both in one `unit`."""
+
+    readings: Array
+    sums: list[Array]
+    unit: float
+
+
 class LeapfrogScheme:
     """The stages of a step, for fields of the precision `kind`. It serves any number of runs."""
 
@@ -125,7 +133,7 @@ class LeapfrogScheme:
             for part, source in products:
                 factor = weight * part.factor
                 terms += [
-                    Term(
+                    term._replace(
                         coefficient=term.coefficient + part.row * self._layout.length,
                         sources=term.sources + source * self._layout.length,
                         weights=term.weights * (factor * part.size / self._unit),
@@ -169,8 +177,8 @@ class LeapfrogScheme:
         read: Indices,
         weights: Array,
         advance: Callable[..., Any],
-    ) -> tuple[Array, list[Array], float]:
-        """From rest. Gives the readings, the sums as nodal arrays, and the unit that both are in.
+    ) -> Steps:
+        """From rest.
 
         Args:
             loads, signals: f = loads · signals[step].
@@ -201,4 +209,5 @@ class LeapfrogScheme:
         )
         run_stages(layout, stages, self._coefficients, fields, taps, advance)
         by_sum = np.split(layout.on_nodes(fields[sums.start :]), weights.shape[1])
-        return taps.readings, [np.moveaxis(own, 0, -1) for own in by_sum], unit
+        nodal = [np.moveaxis(own, 0, -1) for own in by_sum]
+        return Steps(readings=taps.readings, sums=nodal, unit=unit)

@@ -19,8 +19,8 @@ from holod_jl.linalg.kernels.compiler import inlined
 from holod_jl.support.types import Array
 
 LANES = 8
-# Two groups fill half of the vector registers.
-GROUP_BYTES = 512 if binding.get_host_cpu_features().get("avx512f") else 128
+REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
+GROUP_BYTES = REGISTER_BYTES**2 // 8  # two groups fill half of the vector registers
 
 
 class _Lanes(types.Type):
@@ -97,37 +97,43 @@ def as_lanes(_: Any, doubles: Any) -> Any:
     return kind(doubles), generate
 
 
-def _group_of(array: Any) -> _Lanes:
-    return _Lanes(array.dtype, 8 * GROUP_BYTES // array.dtype.bitwidth)
+def _vector_access(size: int) -> tuple[Any, Any]:
+    """load(array, index) and store(array, index, value) for `size` bytes, which are not checked."""
+
+    def vector_of(array: Any) -> _Lanes:
+        return _Lanes(array.dtype, 8 * size // array.dtype.bitwidth)
+
+    def pointer(context: Any, builder: Any, array: Any, operands: Any) -> Any:
+        data = context.make_array(array)(context, builder, operands[0]).data
+        address = builder.gep(data, [operands[1]])
+        return builder.bitcast(address, vector_of(array).vector.as_pointer())
+
+    @intrinsic
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+            return builder.load(pointer(context, builder, array, operands), align=4)
+
+        return vector_of(array)(array, types.int64), generate
+
+    @intrinsic
+    def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+            builder.store(operands[2], pointer(context, builder, array, operands), align=4)
+
+        return types.void(array, types.int64, vector_of(array)), generate
+
+    return load, store
 
 
-def _group_pointer(context: Any, builder: Any, array: Any, operands: Any) -> Any:
-    data = context.make_array(array)(context, builder, operands[0]).data
-    return builder.bitcast(builder.gep(data, [operands[1]]), _group_of(array).vector.as_pointer())
+load_group, store_group = _vector_access(GROUP_BYTES)
+load_register, store_register = _vector_access(REGISTER_BYTES)
 
 
 @intrinsic
 def zero_group(_: Any, array: Any) -> Any:
     """GROUP_BYTES of zeros, in the precision of an array."""
-    return _group_of(array)(array), lambda *_: ir.Constant(_group_of(array).vector, None)
-
-
-@intrinsic
-def load_group(_: Any, array: Any, index: Any) -> Any:
-    """GROUP_BYTES of a flat array from any index on, which is not checked."""
-
-    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        return builder.load(_group_pointer(context, builder, array, operands), align=4)
-
-    return _group_of(array)(array, types.int64), generate
-
-
-@intrinsic
-def store_group(_: Any, array: Any, index: Any, group: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        builder.store(operands[2], _group_pointer(context, builder, array, operands), align=4)
-
-    return types.void(array, types.int64, _group_of(array)), generate
+    group = _Lanes(array.dtype, 8 * GROUP_BYTES // array.dtype.bitwidth)
+    return group(array), lambda *_: ir.Constant(group.vector, None)
 
 
 @intrinsic

@@ -5,20 +5,80 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u
 
-from holod_jl.linalg.kernels.compiler import compiled, inlined
-from holod_jl.linalg.kernels.lanes import GROUP_BYTES, load_group, store_group, zero_group
-from holod_jl.linalg.stencil_tables import GROUP, Program, Taps, Window
+from holod_jl.linalg.kernels.compiler import compiled, helper, inlined
+from holod_jl.linalg.kernels.lanes import (
+    GROUP_BYTES,
+    REGISTER_BYTES,
+    load_group,
+    load_register,
+    store_group,
+    store_register,
+    zero_group,
+)
+from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Window
 from holod_jl.support.types import Array
 
 
+@helper
+def _line(x: Array, at: int, centre: Any, cells: Any, weights: Any) -> Any:
+    """The flow from three neighbours along the last axis, through the two `cells` between them."""
+    ends = cells[0] * (load_register(x, at - 1) - centre)
+    ends += cells[1] * (load_register(x, at + 1) - centre)
+    return weights[1] * ends + weights[0] * (cells[0] + cells[1]) * (load_register(x, at) - centre)
+
+
+@helper
+def _plane(x: Array, at: int, line: int, centre: Any, cells: Any, weights: Any) -> Any:
+    """Likewise from nine, through four cells."""
+    flow = _line(x, at, centre, (cells[0] + cells[2], cells[1] + cells[3]), weights[:2])
+    flow += _line(x, at - line, centre, cells[:2], weights[2:])
+    return flow + _line(x, at + line, centre, cells[2:], weights[2:])
+
+
+@helper
+def _square(a: Array, at: int, line: int) -> Any:
+    """The four cells that lie around a node in one layer."""
+    before = load_register(a, at - line - 1), load_register(a, at - line)
+    return (*before, load_register(a, at - 1), load_register(a, at))
+
+
 @inlined
-def _dense(p: Program, stage: int, floor: float, a: Array, x: Array, low: int, high: int) -> None:
-    terms = range(u(p.term_starts[stage]), u(p.term_starts[stage + 1]))
+def _network(p: Program, term: int, a: Array, x: Array, flows: Array, low: int, high: int) -> None:
+    """Add a `Term` that is a network to the `flows` of a tile. Each value is loaded only once."""
+    n = p.source_starts[term]
+    source = p.sources[n]
+    line = p.sources[n + 2] - source
+    plane = p.sources[n + 4] - source
+    within = p.weights[n], p.weights[n + 1], p.weights[n + 2], p.weights[n + 3]
+    across = p.weights[n + 4], p.weights[n + 5], p.weights[n + 6], p.weights[n + 7]
+    cells = p.coefficients[term]
+    for i in range(low, high, REGISTER_BYTES // x.itemsize):
+        centre = load_register(x, source + i)
+        back = _square(a, cells + i - plane, line)
+        front = _square(a, cells + i, line)
+        both = back[0] + front[0], back[1] + front[1], back[2] + front[2], back[3] + front[3]
+        flow = _plane(x, source + i, line, centre, both, within)
+        flow += _plane(x, source + i - plane, line, centre, back, across)
+        flow += _plane(x, source + i + plane, line, centre, front, across)
+        store_register(flows, i - low, load_register(flows, i - low) + flow)
+
+
+@inlined
+def _dense(
+    p: Program, stage: int, floor: float, a: Array, x: Array, flows: Array, low: int, high: int
+) -> None:
+    networks = range(p.term_starts[stage], p.term_starts[stage] + p.networks[stage])
+    for t in networks:
+        _network(p, t, a, x, flows, low, high)
+    terms = range(u(networks.stop), u(p.term_starts[stage + 1]))
     kept = range(u(p.kept_starts[stage]), u(p.kept_starts[stage + 1]))
     scale = p.scales[stage]
     target = p.targets[stage]
     for i in range(low, high, GROUP_BYTES // x.itemsize):
         result = zero_group(x)
+        if len(networks):
+            result = load_group(flows, i - low)
+            store_group(flows, i - low, zero_group(x))
         for t in terms:
             n = u(p.source_starts[t])
             inner = p.weights[n] * load_group(x, p.sources[n] + i)
@@ -44,22 +104,34 @@ def _observe(taps: Taps, step: int, x: Array, low: int, high: int) -> None:
 
 
 @inlined
-def _stage(p: Program, taps: Taps, a: Array, x: Array, work: Array, turn: int, span: Any) -> None:
+def _rows(c: Couplings, stage: int, low: int, high: int) -> range:
+    return range(u(c.starts[stage, low // GROUP]), u(c.starts[stage, high // GROUP]))
+
+
+@inlined
+def _row_product(c: Couplings, row: int, x: Array) -> Any:
+    total = x.dtype.type(0)
+    for n in range(u(c.row_starts[row]), u(c.row_starts[row + u(1)])):
+        total += c.values[n] * x[u(c.columns[n])]
+    return total
+
+
+@inlined
+def _stage(
+    p: Program, taps: Taps, a: Array, x: Array, window: Window, turn: int, span: Any
+) -> None:
     step, stage = divmod(turn, len(p.targets))
     low, high = span
     target = p.targets[stage]
     # The couplings may read the row that the stage overwrites.
-    c = p.couplings
-    coupled = range(u(c.starts[stage, low // GROUP]), u(c.starts[stage, high // GROUP]))
-    for n in coupled:
-        work[u(c.places[n] - low)] += c.values[n] * x[u(c.columns[n])]
-    _dense(p, stage, taps.floor, a, x, low, high)
-    for n in coupled:
-        x[u(target + c.places[n])] += work[u(c.places[n] - low)]
-        work[u(c.places[n] - low)] = 0
-    f = p.loads
-    for n in range(u(f.starts[stage, low // GROUP]), u(f.starts[stage, high // GROUP])):
-        x[u(target + f.places[n])] += f.values[n] * taps.signals[step, f.columns[n]]
+    coupled = _rows(p.couplings, stage, low, high)
+    for row in coupled:
+        window.work[row - coupled.start] = _row_product(p.couplings, row, x)
+    _dense(p, stage, taps.floor, a, x, window.flows, low, high)
+    for row in coupled:
+        x[u(target + p.couplings.places[row])] += window.work[row - coupled.start]
+    for row in _rows(p.loads, stage, low, high):
+        x[u(target + p.loads.places[row])] += _row_product(p.loads, row, taps.signals[step])
     if stage == len(p.targets) - 1:
         _observe(taps, step, x, low, high)
 
@@ -83,4 +155,4 @@ def sweep(
                 low = max(low, window.low + k * lag * window.low_moves)
                 high = min(high, window.high + k * lag * window.high_moves)
                 if low < high:
-                    _stage(p, taps, a, x, window.work, first + k, (low, high))
+                    _stage(p, taps, a, x, window, first + k, (low, high))

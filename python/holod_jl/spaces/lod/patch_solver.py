@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -123,11 +122,7 @@ class PatchSolver:
         return placing @ sparse.csc_array(np.vstack(values))
 
     def _at(self, element: Any) -> Element:
-        counts = self._mesh.counts
-        index = checks.per_axis("element", element, len(counts), partial(checks.integer, minimum=0))
-        if not boxes.contains(self._mesh.everything, index):
-            raise ValueError(f"there is no element {index} among {counts}; count from 0")
-        return index
+        return checks.index("element", element, self._mesh.counts)
 
     def _data(self, moments: Any, loads: Any) -> tuple[Sparse, Sparse]:
         if moments is None and loads is None:

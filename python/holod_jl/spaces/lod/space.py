@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -158,17 +157,10 @@ class MultiscaleSpace(CondensedSpace):
             element, polynomial, level: as for `basis_function`.
         """
         parameters = self._parameters
-
-        def indices(name: str, given: Any, counts: Sequence[int]) -> tuple[int, ...]:
-            index = checks.per_axis(name, given, len(counts), lambda n, i: checks.integer(n, i, 0))
-            if any(i >= count for i, count in zip(index, counts, strict=True)):
-                raise ValueError(f"{name} must be below {tuple(counts)}, got {given}")
-            return index
-
         shape = parameters.moment_counts
-        chain = parameters.first_chain[indices("element", element, self.coarse)]
-        chain += np.ravel_multi_index(indices("polynomial", polynomial, shape), shape)
-        return int(chain * parameters.levels + indices("level", level, [parameters.levels])[0])
+        chain = parameters.first_chain[checks.index("element", element, self.coarse)]
+        chain += np.ravel_multi_index(checks.index("polynomial", polynomial, shape), shape)
+        return int(chain * parameters.levels + checks.index("level", level, [parameters.levels])[0])
 
     def prepare_shots(self) -> None:
         """Pay once for what makes `solve_shots` several times faster.

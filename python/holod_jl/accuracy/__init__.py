@@ -1,1 +1,1 @@
-"""The checks behind the warnings of a solve. `assess` says in which order they run."""
+"""Whether a result is right. `assess` says in which order the checks run."""

@@ -1,88 +1,69 @@
-"""The one sequence of checks. Each kind of warning is given once, for all runs of a call."""
+"""The one sequence of checks around a solve. Each warning is given once for all its runs."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from holod_jl.accuracy.losses import check_loads, warn_of_lost_load
-from holod_jl.accuracy.signals import check_diffusion, check_resolution, check_step
-from holod_jl.linalg.systems import STIFFNESS
-from holod_jl.loads.loading import Loading
-from holod_jl.loads.terms import side_by_side
+from holod_jl.accuracy.measure import Measurement, measured
+from holod_jl.accuracy.task import R, Task
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.outline import Outline
-from holod_jl.support.types import Array, Sparse
-from holod_jl.timestepping.forcing import Forcing
-from holod_jl.timestepping.methods import Stepping
+from holod_jl.support import checks
+from holod_jl.support.accuracy import collecting, percent, warn
+from holod_jl.support.memory import MemoryLimitError
 
-_MEMORY = 1.0  # diffusion times between unknowns, after which heat has forgotten a load's detail
-
-
-class Demand:
-    """What a solve asks of a space."""
-
-    def check_outline(self, space: Outline) -> None:
-        """Warn of what is known before the space is built."""
-
-    def check_loads(self, space: Space) -> None:
-        """Warn of what a sound space loses of the loads."""
+Check: TypeAlias = bool | Literal["auto"]
 
 
-def assess(space: Space, demand: Demand) -> None:
-    demand.check_outline(space)
-    if space.check_accuracy() and not space.complete:
-        demand.check_loads(space)
+def checked_check(check: Any, name: str = "check") -> Check:
+    if isinstance(check, bool | np.bool_):
+        return bool(check)
+    if isinstance(check, str) and check == "auto":
+        return "auto"
+    raise ValueError(f"{name} must be 'auto', True or False, got {checks.quote(check)}")
 
 
-@dataclass(frozen=True)
-class SteadyDemand(Demand):
-    """The response to a `load` whose smooth part the space must hold is `solution` + `lifting`."""
+def assess(space: Space, task: Task[R], check: Check) -> list[R]:
+    """The task's results. They are measured and mended as `check` says, and else announced."""
+    resolved = task.foresee(space)
+    if check is True or (check and (not space.complete or task.steps_are_coarse(space))):
+        results = checked_results(space, task, thorough=check is True, mend=True)
+    else:
+        space.check_accuracy()
+        results = task.solve(space)
+    if resolved:
+        task.check_grid(space, results)
+    return results
 
-    load: Array
-    solution: Array
-    lifting: Array
 
-    def check_loads(self, space: Space) -> None:
-        warn_of_lost_load(space, STIFFNESS, self.load, self.solution, False, self.lifting)
+def checked_results(space: Space, task: Task[R], *, thorough: bool, mend: bool) -> list[R]:
+    """With their measured errors in their reports, and a warning if one is too large."""
+    space.medium.check_contacts()
+    results: list[R] = []
+    try:
+        found = measured(space, task, results, thorough=thorough, mend=mend)
+    except MemoryLimitError as error:
+        if not results:
+            raise
+        cause = str(error).partition(";")[0]
+        warn(f"the error could not be measured, since {cause}. Pass check=False to do without")
+        return results
+    if found.error > found.allowed:
+        _announce(space, task, found)
+    errors = (found.errors.get(number, found.error) for number in range(len(results)))
+    return [task.reported(*pair, found.mended) for pair in zip(results, errors, strict=True)]
 
 
-@dataclass(frozen=True)
-class TransientDemand(Demand):
-    """Waves (`order` 2) or heat, with a loading for each run, and the signals of each one's key."""
-
-    order: int
-    loadings: Sequence[Loading]
-    forcings: Mapping[Hashable, Forcing]
-    stepping: Stepping
-    outputs: Array
-
-    def check_outline(self, space: Outline) -> None:
-        pointed = {loading.key for loading in self.loadings if loading.pointed}
-        fastest_first = sorted(self.forcings.items(), key=lambda item: -item[1].oscillation)
-        any(check_step(self.stepping, forcing) for _, forcing in fastest_first)
-        if self.order == 2:
-            any(check_resolution(space, forcing, key in pointed) for key, forcing in fastest_first)
-        elif not space.complete:
-            for key in pointed:
-                check_diffusion(space, self.forcings[key], self.outputs)
-
-    def check_loads(self, space: Space) -> None:
-        if smooth := [loading for loading in self.loadings if loading.smooth.nnz]:
-            columns = [self._smooth_loads(space, loading) for loading in smooth]
-            slowest = min(self.forcings[loading.key].frequency for loading in smooth)
-            rate = (slowest * (self.order - 1) + 1 / self.outputs[-1]) ** self.order
-            loads = side_by_side(space.medium.grid.node_count, columns)
-            check_loads(space, loads, rate, any(loading.general for loading in smooth))
-
-    def _smooth_loads(self, space: Space, loading: Loading) -> Sparse:
-        """Those of heat are from shortly before an output, since it has smoothed out the rest."""
-        forcing = self.forcings[loading.key]
-        if self.order == 2:
-            return loading.smooth_loads(forcing.samples)
-        memory = _MEMORY * (max(space.resolution.spacing) / space.resolution.speed) ** 2
-        ends = forcing.edges[1:]
-        recent = self.outputs[np.searchsorted(self.outputs, ends * (1 - 1e-12))] - ends <= memory
-        return loading.smooth_loads(
-            forcing.samples[recent.repeat(len(forcing.samples) // len(ends))]
-        )
+def _announce(space: Space, task: Task[R], found: Measurement) -> None:
+    with collecting() as of_medium:
+        space.medium.check_contacts()
+    with collecting() as of_space:
+        space.check_accuracy()
+    doubts = [own for own in of_space if own not in of_medium]
+    advice = found.cause or next(iter(doubts), task.remedy(space))
+    tolerance = space._tolerance_for(task.waves)
+    limit = f"tolerance={tolerance:g}" if tolerance else percent(found.allowed)
+    tried = f", even with {found.mended}" if found.mended else ""
+    warn(
+        f"{task.subject} off by {percent(found.error)}, as measured against the fine grid. That is "
+        f"above {limit}{tried}. {advice[0].upper()}{advice[1:]}"
+    )

@@ -51,7 +51,7 @@ def read_case(path: Path) -> Case:
     # A saved space may serve waves too, and then belongs to the whole medium.
     medium = parse_medium(root, stationary=kind == "elliptic" and "file" not in space_table)
     plan = space.parse_space(space_table, medium, waves=kind == "wave")
-    problem = parse_problem(root, kind, plan.design)
+    problem = parse_problem(root, kind, plan.design, plan.check)
     if not problem.separate and not plan.design.spreads:
         root.refuse("executor", "by one solve in a fine space, or one whose layers span the domain")
     executor = parse_executor(root)

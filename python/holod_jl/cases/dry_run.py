@@ -35,7 +35,7 @@ def dry_run(case: Case) -> int:
     if t_end := problem.options.get("t_end"):
         runs = [[_sampled(term, t_end) for term in terms] for terms in problem.runs]
         problem = replace(problem, runs=runs)
-    problem.prepare(design).demand.check_outline(design)
+    problem.prepare(design).task.foresee(design, rehearsal=True)
     design.medium.check_contacts()
     _try_output(case)
     get_backend(case.space.backend)

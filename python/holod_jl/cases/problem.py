@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from holod_jl.accuracy.assess import Check
 from holod_jl.cases import values
 from holod_jl.cases.formulas import Formula
 from holod_jl.cases.sources import parse_shots, parse_sources
@@ -69,7 +70,7 @@ class Problem:
         return None
 
 
-def parse_problem(root: Table, kind: str, space: Outline) -> Problem:
+def parse_problem(root: Table, kind: str, space: Outline, check: Check) -> Problem:
     grid = space.medium.grid
     multiscale = space.corrects_sources
     timed = kind != "elliptic"
@@ -89,7 +90,9 @@ def parse_problem(root: Table, kind: str, space: Outline) -> Problem:
         raise ValueError(f"the solution would be zero; add a [[source]] or {other}")
     if timed:
         data |= _time(root, kind, space, separate)
-    problem = Problem(kind=kind, runs=runs, separate=separate, receivers=None, options=data)
+    problem = Problem(
+        kind=kind, runs=runs, separate=separate, receivers=None, options=data | {"check": check}
+    )
     return _with_receivers(root, problem, grid) if "receivers" in root else problem
 
 
@@ -161,8 +164,8 @@ def _time(root: Table, kind: str, space: Outline, separate: bool) -> dict[str, A
         options["reduce"] = table.flag("reduce", True)
     with naming("time"):
         checked_stepping(space, 2 if kind == "wave" else 1, end, **options)
-    if separate and "method" not in table and space.complete:
-        options["method"] = None  # so that the rule may choose leapfrog
+    if kind == "wave" and "method" not in table and (space.complete or not separate):
+        options["method"] = None  # so that the rule may choose another
     return (
         options | {"t_end": end} | {k: values.times(table, k, end) for k in ("times", "snapshots")}
     )

@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from holod_jl.cases.case import Case
 from holod_jl.cases.dry_run import dry_run
 from holod_jl.cases.executor import ExecutorPlan
 from holod_jl.cases.folder import check_writable, earlier_results, publishing
+from holod_jl.cases.problem import Result
 from holod_jl.cases.results import write_results
 from holod_jl.support.accuracy import collecting, warn
 from holod_jl.support.memory import GIB, machine_memory
@@ -53,6 +55,7 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         result = problem.solve(space, executor)
     seconds = {"space": built - start, "solve": time.perf_counter() - built}
     report("Solved", f"in {seconds['solve']:.1f} s")
+    metadata |= _measurement(result, report)
     record = metadata | {
         "case": case.text,
         "inputs_sha256": inputs,
@@ -65,6 +68,16 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         write_results(staging, case, result, metadata)
         names = sorted(path.name for path in staging.iterdir())
     report("Wrote", f"{folder}: {', '.join(names) if len(names) < 9 else f'{len(names)} files'}")
+
+
+def _measurement(result: Result, report: Report) -> dict[str, Any]:
+    """The largest error that was measured, and how it was mended, for all files' metadata."""
+    reports = (run.report for run in (result if isinstance(result, list) else [result]))
+    worst = max(filter(None, reports), key=lambda own: own.measured_error or 0)
+    if worst.measured_error is not None:
+        mended = f", with {worst.mended}" if worst.mended else ""
+        report("Error", f"{worst.measured_error:.1e} against the fine grid{mended}")
+    return {"measured_error": worst.measured_error, "mended": worst.mended}
 
 
 def _describe(case: Case, report: Report, memory: int) -> None:
@@ -95,8 +108,10 @@ def _warning_once(warned: list[str]) -> Iterator[None]:
     with collecting() as messages:
         yield
     for message in messages:
-        # Before a skeleton space is built, its errors are only expected ones.
-        if not any(message.split(" may be ")[0] == old.split(" may be ")[0] for old in warned):
+        # The run knows the size of the grid's error better.
+        if not any(
+            message.split(" may cause ")[0] == old.split(" may cause ")[0] for old in warned
+        ):
             warned.append(message)
             warn(message)
 

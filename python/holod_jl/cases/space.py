@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from holod_jl.accuracy.assess import Check, checked_check
 from holod_jl.cases.table import Table, naming
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
@@ -11,7 +12,7 @@ from holod_jl.spaces.kinds import KINDS, Design
 from holod_jl.spaces.saved import load_space, stored_identity
 
 _ARGUMENTS = tuple(dict.fromkeys(key for kind in KINDS.values() for key in kind.defaults))
-KEYS = ("kind", *_ARGUMENTS, "backend", "file")
+KEYS = ("kind", *_ARGUMENTS, "backend", "file", "check")
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class SpacePlan:
     design: Design
     backend: str
     file: Path | None
+    check: Check
 
     @property
     def medium(self) -> Medium:
@@ -60,9 +62,10 @@ def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
     name = table.choice("kind", tuple(KINDS), default)
     kind = KINDS[name]
     file = table.path("file") if kind.read and "file" in table else None
+    check = checked_check(table.get("check", "auto"), "space.check")
     given = table.given(*kind.defaults)
     table.finish(f'with kind = "{name}"')
     for key, example in kind.required(waves).items():
         table.need(key, example)
     with naming("space"):
-        return SpacePlan(design=kind(medium, given), backend=backend, file=file)
+        return SpacePlan(design=kind(medium, given), backend=backend, file=file, check=check)

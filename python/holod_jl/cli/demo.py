@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
     for degree, enrichment in [(1, 1), (3, 0), (3, 2)]:
         start = time.perf_counter()
         space = MultiscaleSpace(medium, 8, degree, math.inf, enrichment, backend=options.backend)
-        u = solve_wave(space, source, 1.0, dt=2**-9).u
+        u = solve_wave(space, source, 1.0, dt=2**-9, check=False).u
         error = u - exact
         print(
             f"{degree:3}{enrichment:3}{space.dimension:10}{error.energy_norm():14.3e}"

@@ -19,6 +19,7 @@ from holod_jl.problem.grid import QUADRATURES, Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.support import checks
+from holod_jl.support.report import Report
 from holod_jl.support.types import Array, Spatial
 
 if TYPE_CHECKING:
@@ -36,11 +37,15 @@ class Field:
         medium: where it lives.
         values: a number, an array of the shape `grid.nodes`, or a function taken at the nodes.
 
+    Attributes:
+        report: for the result of `solve_elliptic`, what it did, with the `measured_error`.
+
     >>> u = hl.Field(hl.Medium(hl.Grid(2), 3.0), lambda x: 2 * x)
     >>> u.values, u.flux()[:, 0]
     (array([0., 1., 2.]), array([-6., -6.]))
     """
 
+    report: Report | None = None
     _fluxes: Fluxes | None = None
     __array_ufunc__ = None  # so that a NumPy scalar times a Field is a Field
 
@@ -184,7 +189,7 @@ class Field:
         return self * -1.0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Field, (self.medium, self.values)
+        return Field, (self.medium, self.values), {"report": self.report}
 
     def __repr__(self) -> str:
         return f"Field({self.grid.nodes} nodes, {self.values.min():.4g}..{self.values.max():.4g})"

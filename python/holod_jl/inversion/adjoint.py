@@ -55,13 +55,14 @@ def contribution(
     compare: Callable[[int, Array], tuple[float, Array]],
 ) -> Contribution:
     """`compare(i, traces)` gives the misfit of drive i, and its derivative by the traces."""
-    gather, terms = Gather.of(space, drives, recording), len(series.weights)
-    weights = series.weights[:, np.searchsorted(recording.outputs, recording.times)]
+    gather = Gather.of(space, drives, recording)
+    terms = series.terms
     require_memory(
-        16 * terms * space.dimension * min(len(drives), thread_count()),
+        16 * terms * (space.dimension * min(len(drives), thread_count()) + len(recording.times)),
         f"keeping {terms} forward and adjoint fields of {space.dimension} unknowns",
         "use a SkeletonSpace, a shorter run or a larger rtol",
     )
+    weights = series.at(np.searchsorted(recording.outputs, recording.times))[..., 0].copy()
 
     def work(system: System, shots: Indices) -> tuple[list[float], Correlations]:
         system, probes, values = system.columns(shots), gather.receivers(shots), []

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.accuracy.assess import assess
+from holod_jl.accuracy.assess import Check, checked_results
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.inversion.adjoint import Contribution, add_to, contribution
 from holod_jl.problem.sources import Sources
 from holod_jl.results.recording import Recording
-from holod_jl.solvers.survey import Batch, Survey
+from holod_jl.solvers.runs import Batch, Runs
+from holod_jl.solvers.survey import Survey
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.support import boxes, checks
@@ -66,6 +67,7 @@ def misfit_gradient(
     misfit: Misfit | None = None,
     rtol: float | None = None,
     executor: Executor | None = None,
+    check: Check = "auto",
 ) -> MisfitGradient:
     """J = ½ Σ (u − observed)² over shots, times and receivers, and its derivatives by the medium.
 
@@ -80,6 +82,8 @@ def misfit_gradient(
             one shot's value and its derivative by the traces. An entry of `observed` may then be
             anything, such as traces with their weights. Several threads may call it at once.
         rtol: as for `solve_shots`, but for a rough signal the default rises as far as 1e-3.
+        check: whether to measure one shot's traces as `solve_shots` does, and announce a miss.
+            "auto" does so once for a reduced space and all that are `updated` from it.
 
     Returns:
         The misfit, and its derivatives by each cell's coefficient, density and velocity.
@@ -97,30 +101,34 @@ def misfit_gradient(
     if misfit is not None and not callable(misfit):
         raise TypeError(f"misfit must be a function or None, got {checks.quote(misfit)}")
     options: dict[str, Any] = {"receivers": receivers, "times": times, "executor": executor}
+    options["check"] = check
     shots = list(shots) if isinstance(shots, Iterator) else shots
     looser = (own for own in _LOOSER if own > checked_space(space).series_rtol)
     for tried in chain([rtol], () if rtol else looser):
         survey = Survey(
             space, shots, t_end, snapshots=(), method="exponential", rtol=tried, **options
         )
-        batches = survey.batches(space)
+        runs = survey.task.runs
+        runs = replace(runs, stepping=replace(runs.stepping, loosest=None))
+        batches = runs.batches(space)
         if all(batch.series for batch in batches):
             break
-    assess(space, survey.demand)
-    data = _checked_observed(survey, batches, observed, misfit is None)
+    data = _checked_observed(runs, batches, observed, misfit is None)
     for batch in batches:
         if batch.series is None:
             raise ValueError(
                 f"shot {min(batch.drives)} has no gradient here: its terms must share one signal, "
-                f"which is smooth enough for a series with rtol={survey.stepping.rtol:g}. Let it "
+                f"which is smooth enough for a series with rtol={runs.stepping.rtol:g}. Let it "
                 "rise smoothly from zero, or give a larger rtol"
             )
+    if runs.loadings:
+        _assess(space, survey)
     medium, rule = space.medium, ChainRule(space.engine, space.medium)
     components = math.prod(medium.coefficient.shape[medium.grid.ndim :])
     total, sums, values = np.zeros((*medium.grid.cells, components + 1)), Correlations(), []
-    work = partial(_contribution, survey.recording, misfit or least_squares)
+    work = partial(_contribution, runs.recording, misfit or least_squares)
     jobs = [(batch, [data[number] for number in batch.drives]) for batch in batches]
-    found = survey.map(work, space, jobs, space)
+    found = runs.map(work, space, jobs, space)
     for done in progress_of("Shots", len(data), found, lambda done: len(done.values)):
         values += done.values
         add_to(sums, done.sums)
@@ -140,10 +148,23 @@ def misfit_gradient(
     )
 
 
-def _checked_observed(
-    survey: Survey, batches: list[Batch], observed: Any, traces: bool
-) -> list[Any]:
-    recording, count = survey.recording, len(survey.loadings)
+def _assess(space: Space, survey: Survey) -> None:
+    """A miss is not mended, since the misfit would then jump from one step to the next."""
+    task = survey.task
+    task.foresee(space)
+    new = not space.complete and task.likeness not in space._checked_misfits
+    if survey.check is True or (survey.check and new):
+        pilot = task.only([len(task.runs.loadings) // 2])
+        checked_results(space, pilot, thorough=True, mend=False)
+        space._checked_misfits.add(task.likeness)
+    elif survey.check:
+        space.medium.check_contacts()
+    else:
+        space.check_accuracy()
+
+
+def _checked_observed(runs: Runs, batches: list[Batch], observed: Any, traces: bool) -> list[Any]:
+    recording, count = runs.recording, len(runs.loadings)
     observed = list(observed) if isinstance(observed, Iterable) else [observed]
     if len(observed) != count:
         raise ValueError(

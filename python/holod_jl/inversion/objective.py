@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from holod_jl.accuracy.assess import Check
 from holod_jl.inversion.misfit import Misfit, misfit_gradient
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
@@ -29,7 +30,8 @@ class Objective:
 
     Args:
         space: of the medium to start from.
-        shots, t_end, receivers, observed, times, misfit, rtol, executor: as for `misfit_gradient`.
+        shots, t_end, receivers, observed: as for `misfit_gradient`.
+        times, misfit, rtol, executor, check: likewise.
         parameter: "velocity" (at fixed A), "coefficient" or "density".
         region: True for each cell that may change, as an array or a function; by default all.
 
@@ -61,6 +63,7 @@ class Objective:
         misfit: Misfit | None = None,
         rtol: float | None = None,
         executor: Executor | None = None,
+        check: Check = "auto",
     ) -> None:
         self._space, medium = space, checked_space(space).medium
         self._powers = _POWERS[checks.choice("parameter", parameter, _POWERS)]
@@ -71,7 +74,7 @@ class Objective:
             raise ValueError("region holds no solid cell; make it True where the medium may change")
         self.start, self._first = np.zeros(np.count_nonzero(self._region)), 0.0
         options: dict[str, Any] = {"receivers": receivers, "observed": observed, "times": times}
-        options |= {"misfit": misfit, "rtol": rtol, "executor": executor}
+        options |= {"misfit": misfit, "rtol": rtol, "executor": executor, "check": check}
         shots = list(shots) if isinstance(shots, Iterable) else shots
         self._gradient = partial(misfit_gradient, shots=shots, t_end=t_end, **options)
 

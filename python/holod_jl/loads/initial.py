@@ -1,5 +1,6 @@
 """Initial data, and their projection onto a space."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,11 @@ class InitialData:
     nodal: Array
     content: float
     on_grid: bool = True
+
+    def frequency(self, fine: FineOperator) -> float:
+        """The root mean square angular frequency of the wave from it."""
+        energy, mass = (self.nodal @ fine.apply(own, self.nodal) for own in (STIFFNESS, MASS))
+        return math.sqrt(max(energy, 0) / (mass or 1))
 
     def project(self, space: Space, system: System) -> Array:
         """The coefficients of the projection."""

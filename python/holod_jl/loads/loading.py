@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from holod_jl.loads.terms import LoadTerm, side_by_side
+from holod_jl.loads.terms import LoadTerm, point_positions, side_by_side
 from holod_jl.problem.boundary import faces
 from holod_jl.problem.functions import signal_values
 from holod_jl.problem.grid import Grid
 from holod_jl.support.accuracy import warn
+from holod_jl.support.digests import digest
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.forcing import Forcing, fit_forcing, panel_edges, sharp_times
 
@@ -19,7 +19,6 @@ _SIGNAL_PANELS = 64
 _MOST_SIGNAL_PANELS = 20_000
 # Samples in search of short pulses, by the order of the equation. No grid carries a shorter wave.
 _SCANNED = {1: 2**20, 2: 2**16}
-_EXAMINED_TIMES = 3
 
 
 @dataclass(frozen=True)
@@ -40,11 +39,11 @@ class Loading:
     """Terms for a wave (`order` 2) or for heat. Those that share a signal become one.
 
     Attributes:
-        loads, rough, smooth, lifts: those of all terms side by side; `lifts` is None without any.
+        loads, rough, lifts: those of all terms side by side; `lifts` is None without any.
         inflows: likewise, by face.
         key: equal for loadings with the same signals.
         pointed: whether any term is.
-        general: whether any term is a general f(x, t) inside the medium.
+        positions: of the point sources, if there are no other terms.
         error: the mean error in time of a fitted term, relative to its peak.
     """
 
@@ -58,18 +57,24 @@ class Loading:
         joined = partial(side_by_side, grid.node_count)
         self.loads = joined([term.loads for term in sums])
         self.rough = joined([term.rough for term in terms])
-        self.smooth = joined([term.smooth for term in sums])
         driven = any(term.lifts.nnz for term in sums)
         self.lifts = joined([term.lifts for term in sums]) if driven else None
         inflows = np.hstack([term.inflows for term in sums]) if sums else ()
         self.inflows = dict(zip(faces(grid.ndim), inflows, strict=False))
         self.key = sums[0].key if len(sums) == 1 else object()
         self.pointed = any(term.pointed for term in sums)
-        self.general = any(term.fitted and not term.pointed for term in sums)
+        self.positions = point_positions(terms)
         self.error = max((term.fitted.error for term in sums if term.fitted), default=0.0)
         self._terms = sums
         self._t_end = t_end
         self._breakpoints = [_breakpoints(term, t_end, order) for term in sums]
+
+    @property
+    def shape_key(self) -> Hashable:
+        """Equal for loads of one shape, and for all point sources that are corrected alike."""
+        if self.positions is not None:
+            return self.rough.shape[1] == len(self.positions)
+        return digest(self.loads.data), digest(self.loads.indices), self.rough.shape[1]
 
     def forcing(self, *times: Array, dt: float | None = None) -> Forcing:
         """The signals as polynomials on panels whose edges include `times`, for steps of `dt`."""
@@ -79,20 +84,6 @@ class Loading:
             return np.column_stack([np.zeros((len(t), 0)), *(own.values(t) for own in self._terms)])
 
         return fit_forcing(values, edges, len(edges) + _MOST_SIGNAL_PANELS, dt=dt)
-
-    def smooth_loads(self, samples: Array) -> Sparse:
-        """The `smooth` part of f at the few rows of `samples` of g that show most of it."""
-        used = np.flatnonzero(np.diff(self.smooth.indptr))
-        rest, chosen = samples[:, used], list[int]()
-        peak = np.linalg.norm(rest, axis=1).max(initial=0)
-        while len(chosen) < _EXAMINED_TIMES and peak:
-            lengths = np.linalg.norm(rest, axis=1)
-            if lengths.max() < 0.1 * peak:
-                break
-            chosen.append(int(lengths.argmax()))
-            direction = rest[chosen[-1]] / lengths.max()
-            rest = rest - np.outer(rest @ direction, direction)
-        return sparse.csc_array(self.smooth @ sparse.csc_array(samples[chosen].T))
 
 
 def _breakpoints(term: LoadTerm, t_end: float, order: int) -> Array:

@@ -45,7 +45,7 @@ def separated_term(
         more = cell_parts(space.engine, grid, "the source", f, middles[[sizes.argmax()]])
         if more > parts:
             shapes, forcing = _sampled(space, f, t_end, more, stepping)
-    return replace(LoadTerm.of(sparse.csc_array(shapes), smooth=True), fitted=forcing)
+    return replace(LoadTerm.of(sparse.csc_array(shapes)), fitted=forcing)
 
 
 def _sampled(

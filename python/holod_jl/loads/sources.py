@@ -55,8 +55,7 @@ def distributed_term(space: Outline, source: Source) -> LoadTerm:
             "a source's shape is zero at every quadrature point. Check its units and position; "
             "if it is far narrower than a cell, use a PointSource"
         )
-    smooth = not (source.correct and space.corrects_sources)
-    return replace(LoadTerm.of(load, smooth=smooth, rough=source.correct), signal=source.signal)
+    return replace(LoadTerm.of(load, rough=source.correct), signal=source.signal)
 
 
 def _point_term(space: Outline, source: PointSource) -> LoadTerm:
@@ -65,10 +64,8 @@ def _point_term(space: Outline, source: PointSource) -> LoadTerm:
         raise ValueError(f"position {source.position} needs {grid.ndim} coordinates on this grid")
     load = point_loads(grid, "the source's position", [source.position])
     check_positions(space, "source", load, np.array([source.position]))
-    # With correct=False, the user has chosen a poor field near the source.
-    smooth = source.correct and not space.corrects_sources
-    term = LoadTerm.of(source.amplitude * load, smooth=smooth, rough=source.correct)
-    return replace(term, signal=source.signal, pointed=True)
+    term = LoadTerm.of(source.amplitude * load, rough=source.correct)
+    return replace(term, signal=source.signal, pointed=True, position=np.ravel(source.position))
 
 
 def check_positions(space: Outline, what: str, loads: Sparse, positions: Array) -> None:

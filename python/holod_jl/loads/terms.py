@@ -16,6 +16,7 @@ from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.forcing import Forcing
 
 _MOST_FACES = 6
+_LINEAR = "loads", "lifts", "inflows"
 
 
 @dataclass(frozen=True)
@@ -24,17 +25,16 @@ class LoadTerm:
 
     Attributes:
         loads: ∫ f φ_i, or −K ℓ for Dirichlet values ℓ.
-        smooth: the part of `loads` whose response the space must hold by itself.
         rough: loads whose fine-scale responses are to join the space.
         lifts: those ℓ.
         inflows: ∫ g of Neumann data, with a row per face.
         signal: g over `size`, or None for a constant.
         fitted: in its place, the g that was found for a general f(x, t).
         pointed: whether it radiates the far tail of its spectrum, as a point or a face does.
+        position: that of a point source.
     """
 
     loads: Sparse
-    smooth: Sparse
     rough: Sparse
     lifts: Sparse
     inflows: Array
@@ -42,16 +42,15 @@ class LoadTerm:
     fitted: Forcing | None = None
     size: float = 1.0
     pointed: bool = False
+    position: Array | None = None
 
     @classmethod
-    def of(cls, loads: Sparse, *, smooth: bool = False, rough: bool = False) -> Self:
-        """A constant term, all of which is `smooth` or `rough`, or neither."""
-        nothing = sparse.csc_array(loads.shape)
+    def of(cls, loads: Sparse, *, rough: bool = False) -> Self:
+        """A constant term, all of which is `rough`, or none."""
         return cls(
             loads=loads,
-            smooth=loads if smooth else nothing,
             rough=loads if rough else sparse.csc_array((loads.shape[0], 0)),
-            lifts=nothing,
+            lifts=sparse.csc_array(loads.shape),
             inflows=np.zeros((_MOST_FACES, loads.shape[1])),
             pointed=rough,
         )
@@ -67,8 +66,7 @@ class LoadTerm:
         """The sum of terms that have one `key`."""
         if len(terms) == 1:
             return terms[0]
-        names = "loads", "smooth", "lifts", "inflows"
-        sums = {name: reduce(add, (getattr(term, name) for term in terms)) for name in names}
+        sums = {name: reduce(add, (getattr(term, name) for term in terms)) for name in _LINEAR}
         rough = sparse.hstack([term.rough for term in terms], format="csc")
         return replace(terms[0], **sums, rough=rough, pointed=any(term.pointed for term in terms))
 
@@ -82,8 +80,7 @@ class LoadTerm:
     def normalised(self) -> Self:
         """With its size in g, so that one tolerance suits it and other terms."""
         size = float(abs(self.loads).sum()) or 1.0
-        names = "loads", "smooth", "lifts", "inflows"
-        return replace(self, **{name: getattr(self, name) / size for name in names}, size=size)
+        return replace(self, **{name: getattr(self, name) / size for name in _LINEAR}, size=size)
 
     def values(self, times: Array) -> Array:
         """g, with a row per time."""
@@ -101,3 +98,9 @@ def side_by_side(rows: int, columns: Sequence[Sparse]) -> Sparse:
     if len(columns) == 1:
         return columns[0].tocsc()
     return sparse.hstack([sparse.csc_array((rows, 0)), *columns], format="csc")
+
+
+def point_positions(terms: Sequence[LoadTerm]) -> Array | None:
+    """Those of a sum of point sources, a row each, or None for any other source."""
+    known = [term.position for term in terms if term.position is not None]
+    return np.array(known) if known and len(known) == len(terms) else None

@@ -122,7 +122,9 @@ class Experiment:
         self._last = None
 
     def _solve(self, space: Space, stepping: dict[str, Any]) -> Field:
-        result = _SOLVERS[self.equation](space, self.source, **self.options, **stepping)
+        result = _SOLVERS[self.equation](
+            space, self.source, **self.options, **stepping, check=False
+        )
         return result if isinstance(result, Field) else result.u
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,6 +18,11 @@ from holod_jl.support.types import Array, Box, Mask
 # more by its own gradient, and the absorbing face behind it takes most of the rest.
 _SPONGE_ROUND_TRIP = 0.03
 ERSATZ = 1e-8  # the error of an ersatz material, and about the rounding that it causes
+
+
+def sponge_rate(width: float, depth: Any) -> Any:
+    """η over the speed, at a depth that is a share of the sponge's width."""
+    return -3 * math.log(_SPONGE_ROUND_TRIP) / width * depth**2
 
 
 @dataclass(frozen=True)
@@ -154,8 +159,7 @@ class MediumPart:
             centres = (np.arange(*self.box[axis]) + 0.5) * self.grid.spacing[axis]
             depth = np.maximum(1 - abs(side * self.grid.size[axis] - centres) / width, 0)
             if depth.any():
-                # η grows quadratically into the sponge, in proportion to the speed.
-                profile = -3 * math.log(_SPONGE_ROUND_TRIP) / width * depth**2
+                profile = sponge_rate(width, depth)
                 profiles.append((axis, profile.reshape(-1, *[1] * (self.grid.ndim - axis - 1))))
         return profiles
 

@@ -11,78 +11,180 @@ terms. The error is therefore known beforehand, and nothing has to be orthogonal
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import islice, product
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.systems import MASS, STIFFNESS, ModalSystem, System, Weights
 from holod_jl.support.memory import aligned
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Solve
-from holod_jl.timestepping.exponential import Exponential
 from holod_jl.timestepping.forcing import Forcing
-from holod_jl.timestepping.methods import Stepping
-from holod_jl.timestepping.problem import InitialValueProblem
+from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
+from holod_jl.timestepping.problem import Counts, InitialValueProblem
 
 _TERMS_PER_RADIAN = (1.8, 3.6)  # of σT, tried in turn
-_MOST_WEIGHTS = 2**27
+_SHIFT_FACTORS = 1, 2, 4, 8
+_STORED_WEIGHTS = 2**22
+_BLOCK_VALUES = 2**16
 _QUIET_TERMS = 10
-_EXACT = Stepping(Exponential())
+_BLOWN_UP = 1e12  # a term over the first, although their energy cannot grow
+_FADE = 4  # the argument of erfc at the last term
 _BUFFERED, _CACHED_VALUES = 16, 2**20  # terms at most, and their entries
 
 
-class Series(NamedTuple):
-    """`weights[k, i]` is y_k at output time i, and `steps` are the time steps that that took."""
+@dataclass(frozen=True)
+class Series:
+    """The first `terms` of the y_k at the output times, which took so many time `steps`.
 
-    shift: float
-    weights: Array
+    Their number grows with the square of the run's length, so they are `stored` only if they are
+    few. Otherwise they are computed again, a block of times after the other.
+    """
+
+    oscillators: "_Oscillators"
+    terms: int
     steps: int | None
+    stored: Array | None
 
     @property
-    def velocity_weights(self) -> Array:
-        """Those of u′ = Σ_k v_k y_k, where v_k + v_{k−1} = σ (u_k − u_{k−1})."""
-        signs = (-1.0) ** np.arange(len(self.weights))[:, None]
-        tails = signs * np.cumsum((signs * self.weights)[::-1], axis=0)[::-1]
-        return self.shift * (2 * tails - self.weights)
+    def shift(self) -> float:
+        return self.oscillators.shift
+
+    def at(self, outputs: Indices) -> Array:
+        """The weights of u_k in u and u′ at some outputs, indexed [term, output, derivative]."""
+        weights = np.empty((self.terms, len(outputs)))
+        for first, block in self._blocks():
+            inside = (outputs >= first) & (outputs < first + block.shape[1])
+            weights[:, inside] = block[:, outputs[inside] - first]
+        return np.stack([weights, self._of_velocity(weights)], axis=2)
+
+    def sum(self, values: Array, of_rates: Array) -> tuple[Array, Array]:
+        """Σ values_k y_k, and the rate of that for `of_rates`, with a row per output time."""
+        sums = []
+        rates = []
+        for _, block in self._blocks():
+            sums.append(block.T @ values)
+            rates.append((self._of_velocity(block) if of_rates.size else block).T @ of_rates)
+        return np.concatenate(sums), np.concatenate(rates)
+
+    def _blocks(self) -> Iterator[tuple[int, Array]]:
+        """Each with the number of its first output."""
+        first = 0
+        for block in self.oscillators.blocks(Counts()) if self.stored is None else [self.stored]:
+            yield first, block[: self.terms]
+            first += block.shape[1]
+
+    def _of_velocity(self, weights: Array) -> Array:
+        """From u′ = Σ_k v_k y_k, where v_k + v_{k−1} = σ (u_k − u_{k−1})."""
+        signs = (-1.0) ** np.arange(len(weights))[:, None]
+        tails = signs * np.cumsum((signs * weights)[::-1], axis=0)[::-1]
+        return self.shift * (2 * tails - weights)
 
 
-def laguerre_series(
-    forcing: Forcing, times: Array, shift: float, rtol: float, stepping: Stepping = _EXACT
-) -> Series | None:
-    """For one signal; None if it is too rough for the terms to fall below `rtol`.
+@dataclass(frozen=True)
+class _Oscillators:
+    """Those that give the first `count` of the y_k.
 
     On the circle z = e^(iθ), the sum Σ y_k zᵏ is (σ − iω) (q′ + iω q) for ω = σ tan(θ / 2) and the
     oscillator q″ + ω² q = g. So the y_k are Fourier coefficients. If Rodas5P steps the oscillators,
     the series gives the very wave that it would give on the whole system.
     """
-    allowed = rtol * abs(forcing.samples).max()
-    for factor in _TERMS_PER_RADIAN:
-        count = math.ceil(factor * shift * times[-1]) + 2 * _QUIET_TERMS
-        if count * len(times) > _MOST_WEIGHTS:
-            break
+
+    forcing: Forcing
+    times: Array
+    shift: float
+    count: int
+    stepping: Stepping
+    fade: Array | None = None  # a factor for each y_k that is kept
+
+    def blocks(self, counts: Counts) -> Iterator[Array]:
+        """Of y_k, indexed [term, time]. `counts` then holds the steps."""
+        count = self.count
         angles = np.pi * (np.arange(count) + 0.5) / count
-        omega = shift * np.tan(angles / 2)
+        omega = self.shift * np.tan(angles / 2)
         # With these loads, an adaptive step's energy norm is the norm of the weights.
-        sizes = np.hypot(shift, omega)
-        oscillators = InitialValueProblem(
+        sizes = np.hypot(self.shift, omega)
+        problem = InitialValueProblem(
             system=ModalSystem(mass=np.ones(count), stiffness=omega**2),
             loads=sizes[:, None],
-            forcing=forcing,
+            forcing=self.forcing,
             initial=np.zeros((2, count)),
-            times=times,
-            shift=shift,
+            times=self.times,
+            shift=self.shift,
         )
         turns = np.exp(-0.5j * np.pi * np.arange(count) / count) / count
-        weights = np.empty((count, len(times)))
-        for i, (q, rate) in enumerate(stepping.states(oscillators)):
-            sums = (shift - 1j * omega) / sizes * (rate + 1j * omega * q)
-            weights[:, i] = (turns * fft.fft(sums, 2 * count)[:count]).real
-        needed = np.flatnonzero(abs(weights).max(axis=1) > allowed).max(initial=0) + 1
-        if needed <= count - _QUIET_TERMS:
-            steps = 0 if stepping.exact else oscillators.counts.steps
-            return Series(shift=shift, weights=weights[:needed].copy(), steps=steps)
-    return None
+        if self.fade is not None:
+            turns = turns[: len(self.fade)] * self.fade
+        states = self.stepping.states(problem)
+        while block := list(islice(states, max(1, _BLOCK_VALUES // count))):
+            q, rate = np.moveaxis(np.array(block), 1, 0)
+            sums = (self.shift - 1j * omega) / sizes * (rate + 1j * omega * q)
+            yield (turns * fft.fft(sums, 2 * count)[:, : len(turns)]).real.T.copy()
+        counts.steps = 0 if self.stepping.exact else problem.counts.steps
+
+
+def laguerre_series(
+    forcing: Forcing, times: Array, stepping: Stepping, shift: float
+) -> Series | None:
+    """For one signal; None if it is too rough for the terms to fall below the `rtol`.
+
+    Failing that, they are cut off as low as they get, if that is below the stepping's `loosest`.
+    Failing that too, they fade out, if it has a `cutoff`.
+    """
+    peak = abs(forcing.samples).max()
+    rtol = stepping.rtol or DEFAULT_RTOL
+    # The error of fixed steps reaches frequencies near 1 / dt, which a larger shift takes sooner.
+    shifts = [factor * shift for factor in _SHIFT_FACTORS] if stepping.fixed_step else [shift]
+    best = None
+    allowed = peak * (stepping.loosest or rtol)
+    for shift, per_radian in product(shifts, _TERMS_PER_RADIAN):
+        count = fft.next_fast_len(math.ceil(per_radian * shift * times[-1]) + 2 * _QUIET_TERMS)
+        oscillators = _Oscillators(
+            forcing=forcing, times=times, shift=shift, count=count, stepping=stepping
+        )
+        counts = Counts()
+        sizes = np.zeros(count)
+        blocks = []
+        for block in oscillators.blocks(counts):
+            sizes = np.maximum(sizes, abs(block).max(axis=1))
+            blocks += [block] * (count * len(times) <= _STORED_WEIGHTS)
+        level = max(sizes[-_QUIET_TERMS:].max(), peak * rtol)
+        if level <= max(allowed, peak * rtol):
+            terms = int(np.flatnonzero(sizes > level).max(initial=0)) + 1
+            stored = np.hstack([block[:terms] for block in blocks]) if blocks else None
+            best = Series(oscillators=oscillators, terms=terms, steps=counts.steps, stored=stored)
+            allowed = level
+        if level <= peak * rtol:
+            break
+    if best is None and stepping.cutoff:
+        return _faded_series(forcing, times, stepping, max(shift, stepping.cutoff))
+    return best
+
+
+def _faded_series(forcing: Forcing, times: Array, stepping: Stepping, shift: float) -> Series:
+    """At the time t, the frequency ω lies in the terms near t (σ² + ω²) / 2σ.
+
+    So the terms up to σ t_end hold all frequencies up to σ, and the later ones fade out.
+    """
+    whole = math.ceil(shift * times[-1]) + _QUIET_TERMS
+    terms = math.ceil(_TERMS_PER_RADIAN[0] * whole)
+    oscillators = _Oscillators(
+        forcing=forcing,
+        times=times,
+        shift=shift,
+        count=fft.next_fast_len(terms),
+        stepping=stepping,
+        fade=special.erfc(_FADE * (2 * (np.arange(terms) - whole) / (terms - whole) - 1)) / 2,
+    )
+    stored = (
+        np.hstack([*oscillators.blocks(Counts())])
+        if terms * len(times) <= _STORED_WEIGHTS
+        else None
+    )
+    return Series(oscillators=oscillators, terms=terms, steps=0, stored=stored)
 
 
 def series_terms(
@@ -99,8 +201,9 @@ def series_terms(
     u = solve(loads.copy(order="K"))
     h = u.copy(order="K") if u.flags.f_contiguous else aligned(u.shape, u)
     # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
+    first = abs(u).max(initial=0)
     yield u
-    for _ in progress_of("Series", len(series.weights) - 1, series.weights[1:]):
+    for k in progress_of("Series", series.terms - 1, range(1, series.terms)):
         if system.damped and modal and later is None:  # K is cheaper than C, and σC = A − K − σ²M
             rhs = system.apply(MASS, 2 * h - u)
             rhs *= 2 * shift**2
@@ -114,25 +217,28 @@ def series_terms(
                 rhs += next(later)
             np.subtract(solve(rhs), u, out=u)
         np.subtract(u, h, out=h)
+        if later is None and k % _BUFFERED == 0 and not abs(u).max() <= _BLOWN_UP * first:
+            raise IndefiniteError("rounding has made the series grow")
         yield u
 
 
 def sum_series(
-    terms: Iterable[Array], series: Series, observe: Solve, kept: Indices, size: int
+    terms: Iterable[Array], at_kept: Array, observe: Solve, size: int
 ) -> tuple[Array, Array]:
     """What is seen as (shot, term, receiver), and the states as (shot, time, 2, unknown).
 
-    The states are those at the outputs `kept`. `observe` takes terms as (term, shot, unknown) to
-    (term, shot, receiver). A term has `size` entries.
+    `at_kept` are the weights of those states, from `Series.at`. `observe` takes terms as (term,
+    shot, unknown) to (term, shot, receiver). A term has `size` entries.
     """
-    at_kept = np.stack([series.weights[:, kept], series.velocity_weights[:, kept]], axis=2)
-    seen, last = [], len(series.weights) - 1
-    room = min(_BUFFERED, max(4 * len(kept), _CACHED_VALUES // size))
+    seen = []
+    last = len(at_kept) - 1
+    kept = at_kept.shape[1]
+    room = min(_BUFFERED, max(4 * kept, _CACHED_VALUES // size))
     for k, u in enumerate(terms):
         if not k:  # the terms keep the order in memory that the solver gave them
             turned = u.flags.f_contiguous
             shape = u.T.shape if turned else u.shape
-            buffer, states = np.empty((room, *shape)), np.zeros((len(kept), 2, *shape))
+            buffer, states = np.empty((room, *shape)), np.zeros((kept, 2, *shape))
         buffer[k % room] = u.T if turned else u
         if (k + 1) % room == 0 or k == last:
             filled = buffer[: k % room + 1]

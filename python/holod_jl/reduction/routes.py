@@ -4,53 +4,44 @@ Every stepper commutes with a linear change of coordinates, so each route gives 
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from holod_jl.reduction.bounds import heat_degree, wave_residual, with_check_times
 from holod_jl.reduction.krylov import KrylovBasis
-from holod_jl.reduction.laguerre import laguerre_series, series_terms
 from holod_jl.reduction.modal import modal_problem
-from holod_jl.reduction.rule import MOST_VALUES, choose_route
+from holod_jl.reduction.rule import Route, choose_route
+from holod_jl.reduction.signals import sum_signals
+from holod_jl.reduction.watch import Observed, Trajectory, Watch
 from holod_jl.support.accuracy import warn
-from holod_jl.support.types import Array
 from holod_jl.timestepping.exponential import Exponential
-from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
-_GROWTH, _MOST_SERIES = 1.3, 4
+_GROWTH = 1.3
 # Without an rtol, aim at rounding. A residual that has all but stalled is accepted from a level
 # where only a tiny jump in the data is left, or with an rtol, only the residual's own rounding.
 _ROUNDING, _STALLED = 1e-12, 1 / 3
 _TINY_JUMP, _RESIDUAL_ROUNDING = 1e-8, 1e-10
 
 
-class Trajectory(NamedTuple):
-    """The state at output time i is `states[i] @ basis.T`; no basis means the identity.
-
-    `states` may be computed as they are read. `stepped` is the problem that the stepper was given.
-    """
-
-    reduction: str
-    stepped: InitialValueProblem
-    basis: Array | None
-    states: Iterable[Array]
-
-
-def integrate(problem: InitialValueProblem, stepping: Stepping) -> Trajectory:
-    """The solution at the problem's output times."""
+def integrate(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed:
+    """What is watched of the solution at the problem's output times."""
     if not problem.initial.any() and not (problem.loads.any() and problem.forcing.samples.any()):
         nothing = np.zeros((len(problem.times), problem.order, 0))
-        return Trajectory("none", problem, np.zeros((problem.system.size, 0)), nothing)
+        basis = np.zeros((problem.system.size, 0))
+        return watch.follow(problem, Trajectory("none", problem, basis, nothing))
     dt = stepping.stepper.choose_step(problem, stepping.dt, stepping.rtol or DEFAULT_RTOL)
     stepping = replace(stepping, dt=dt)
     route = choose_route(problem, stepping)
-    if route.vectors and (summed := _by_series(problem, stepping)):
-        return summed
+    with problem.system.vector_threads():
+        if route.series and (summed := sum_signals(problem, stepping, watch)):
+            return summed
+    return watch.follow(problem, _trajectory(problem, stepping, route))
+
+
+def _trajectory(problem: InitialValueProblem, stepping: Stepping, route: Route) -> Trajectory:
     if route.vectors:
         project = _project_wave if problem.order == 2 else _project_heat
         with problem.system.vector_threads():
@@ -67,32 +58,6 @@ def integrate(problem: InitialValueProblem, stepping: Stepping) -> Trajectory:
         return Trajectory("modal", modal, modes, stepping.states(modal))
     problem.system.check_steppable()
     return Trajectory("none", problem, None, stepping.states(problem))
-
-
-def _by_series(problem: InitialValueProblem, stepping: Stepping) -> Trajectory | None:
-    """A damped wave from rest as a Laguerre series per signal, if they are few and smooth enough.
-
-    In Krylov coordinates, damping would need the exponential of a large dense matrix.
-    """
-    system, forcing, shift = problem.system, problem.forcing, problem.shift
-    suited = stepping.exact and system.damped and not problem.initial.any()
-    if not (suited and stepping.rtol and problem.loads.shape[1] <= _MOST_SERIES):
-        return None
-    signals = np.split(forcing.coefficients, problem.loads.shape[1], axis=2)
-    found = [
-        laguerre_series(Forcing(forcing.edges, g), problem.times, shift, stepping.rtol)
-        for g in signals
-    ]
-    series = [own for own in found if own]
-    count = sum(len(own.weights) for own in series)
-    if len(series) < len(found) or count * system.size > MOST_VALUES:
-        return None
-    system.check_steppable()
-    pairs = zip(problem.loads.T, series, strict=True)
-    terms = [u[:, 0].copy() for f, own in pairs for u in series_terms(system, f[:, None], own)]
-    problem.counts.steps, problem.counts.solves = 0, problem.counts.solves + count
-    weights = np.hstack([[own.weights, own.velocity_weights] for own in series])
-    return Trajectory("laguerre", problem, np.transpose(terms), np.moveaxis(weights, 2, 0))
 
 
 def _aims(stepping: Stepping) -> tuple[Stepping, float]:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from holod_jl.linalg.systems import System
+from holod_jl.linalg.systems import MASS, STIFFNESS, System
+from holod_jl.timestepping.forcing import TERMS
 from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
@@ -22,15 +23,22 @@ _SPARSE_LU = 20  # in dense multiply-adds, per square of the entries in a row of
 _FACTOR_IN_SOLVES = 40
 _FURTHER_COLUMN = 0.05
 _LEAPFROG_START = 1e9
-_ALWAYS_MODAL, _MODAL_AT_MOST = 300, 5000  # unknowns
-_MOST_VECTORS, MOST_VALUES = 4000, 2**28  # of a basis that is kept
+_DAMPED_EXPONENTIAL = 30  # the products for the exponential of a dense matrix, over finding modes
+_JUMP = 1e-4  # of a signal's peak
+_MOST_RADIANS = 1000  # each takes about five adaptive steps
+_ALWAYS_MODAL, MODAL_AT_MOST = 300, 5000  # unknowns
+_MOST_VECTORS, _MOST_VALUES = 4000, 2**28  # of a basis that is kept
 
 
 class Route(NamedTuple):
-    """Try up to `vectors` Krylov vectors, and then use `otherwise`: "modal", "none" or nothing."""
+    """Try up to `vectors` Krylov vectors, and then use `otherwise`: "modal", "none" or nothing.
+
+    Before either, try a Laguerre `series` for each signal.
+    """
 
     vectors: int
     otherwise: str | None
+    series: bool = False
 
 
 def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
@@ -46,24 +54,53 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
     per_cube = factors * _DENSE * problem.order**3 / 3
     costs = {"none": math.inf if stepping.exact else solves * (system.operations + _CALL)}
     costs["none"] += per_cube * _SPARSE_LU * system.operations**2 / n
-    costs["modal"] = _modal_cost(system) * (8 if system.damped and stepping.exact else 1)
+    costs["modal"] = _modal_cost(system) * (
+        _DAMPED_EXPONENTIAL if system.damped and stepping.exact else 1
+    )
     costs["modal"] += (
         solves * (_CALL + (n**2 if system.damped else n)) + per_cube * system.damped * n**3
     )
     otherwise = min(costs, key=costs.__getitem__)
 
-    m = np.arange(1, min(_MOST_VECTORS, MOST_VALUES // n, n) + 1.0)
+    m = np.arange(1, min(_MOST_VECTORS, _MOST_VALUES // n, n) + 1.0)
     krylov = m * (2 * system.operations + 3 * _CALL + m * n) + solves * _CALL
     krylov += m**3 * (500 * _DENSE + per_cube if system.damped else 20 * _DENSE)
     vectors = int(np.count_nonzero(krylov <= costs[otherwise]))
-    if costs[otherwise] == math.inf:
-        return Route(vectors, None)
-    starts = problem.loads.shape[1] + np.count_nonzero(problem.initial.any(axis=1))
+    starts = problem.loads.shape[1] + int(np.count_nonzero(problem.initial.any(axis=1)))
     expected = starts * (10 + problem.shift * problem.t_end / 2)
     # A few vectors also keep more digits than all modes of a nearly dependent basis.
     if vectors < expected and not (stepping.exact and 10 * expected < len(m)):
-        return Route(0, otherwise)
-    return Route(min(max(vectors, int(3 * expected)), len(m)), otherwise)
+        vectors *= costs[otherwise] == math.inf
+    else:
+        vectors = min(max(vectors, int(3 * expected)), len(m))
+    # Damping makes Krylov coordinates dense, and each further load multiplies their number.
+    suited = bool(stepping.cutoff) or ((system.damped or starts > 1) and not problem.initial.any())
+    suited &= problem.order == 2 and stepping.sums_series
+    radians = max(problem.shift, stepping.cutoff) * problem.t_end
+    series = suited and _series_cost(problem, starts, radians, solves) < costs[otherwise]
+    return Route(vectors, None if costs[otherwise] == math.inf else otherwise, series)
+
+
+def steps_are_too_many(problem: InitialValueProblem, stepping: Stepping) -> bool:
+    """Whether adaptive steps would have to follow very many periods of the fastest modes.
+
+    Initial data and jumps set all modes going. Above a space's band, any one is too many.
+    """
+    if problem.order == 1 or not (problem.initial.any() or problem.forcing.largest_jump > _JUMP):
+        return False
+    squares = problem.system.diagonal(STIFFNESS) / problem.system.diagonal(MASS)
+    return bool(stepping.band) or math.sqrt(squares.max()) * problem.t_end > _MOST_RADIANS
+
+
+def _series_cost(problem: InitialValueProblem, signals: int, terms: float, solves: float) -> float:
+    """Each signal has its own oscillators, whose steps take so many `solves`."""
+    of_weights = solves * _CALL + len(problem.forcing.edges) * (_CALL + 2 * TERMS * terms)
+    return terms * _columns(signals) * (problem.system.operations + _CALL) + signals * of_weights
+
+
+def _columns(count: int) -> float:
+    """The cost of solving for so many columns at once, in solves."""
+    return min(count, 1 + _FURTHER_COLUMN * count)
 
 
 def shots_use_modes(system: System, solves: int) -> bool:
@@ -73,14 +110,14 @@ def shots_use_modes(system: System, solves: int) -> bool:
     return suited and _modal_cost(system) < 4 * _DENSE * solves * system.operations
 
 
-def shots_use_leapfrog(system: System, shots: int, terms: int, operations: float) -> bool:
+def shots_use_leapfrog(system: System, shots: int, terms: float, operations: float) -> bool:
     """Whether leapfrog, at so many `operations` a shot, beats a series of these `terms`."""
-    solves = _FACTOR_IN_SOLVES + terms * min(shots, 1 + _FURTHER_COLUMN * shots)
+    solves = _FACTOR_IN_SOLVES + terms * _columns(shots)
     return _LEAPFROG_START + shots * operations < solves * system.operations
 
 
 def _modal_cost(system: System) -> float:
-    return 6 * _DENSE * system.size**3 if system.size <= _MODAL_AT_MOST else math.inf
+    return 6 * _DENSE * system.size**3 if system.size <= MODAL_AT_MOST else math.inf
 
 
 def _steps(problem: InitialValueProblem, stepping: Stepping) -> float:

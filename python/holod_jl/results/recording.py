@@ -1,7 +1,6 @@
 """What to keep of a run: traces at some times, and whole fields at others."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -17,13 +16,14 @@ from holod_jl.loads.loading import Loading
 from holod_jl.loads.sources import check_positions
 from holod_jl.problem.grid import Grid, locate
 from holod_jl.reduction.modal import Modes
-from holod_jl.reduction.routes import Trajectory
+from holod_jl.reduction.watch import Observed, Watch
 from holod_jl.results.fluxes import face_fluxes
-from holod_jl.results.solution import SAME_TIME, Report, Snapshot, Solution
+from holod_jl.results.solution import SAME_TIME, Snapshot, Solution
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
+from holod_jl.support.report import Report
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.forcing import Forcing
 
@@ -57,6 +57,7 @@ class Recording:
     snapshots: Array
     automatic: bool  # whether `times` still have to be chosen to suit the signal
     rates: bool  # whether the receivers record u_t
+    fields: bool  # whether whole fields were asked for
 
     @classmethod
     def checked(
@@ -83,6 +84,7 @@ class Recording:
         else:
             check_positions(space, "receiver", probes, positions)
         sampled = _checked_times("times", t_end if times is None else times, t_end)
+        fields = snapshots is not None or not len(positions)
         if snapshots is None:
             snapshots = sampled if receivers is None else t_end
         kept = _checked_times("snapshots", snapshots, t_end)
@@ -95,6 +97,7 @@ class Recording:
             snapshots=kept,
             automatic=automatic,
             rates="rate" in record,
+            fields=fields and (bool(len(kept)) or not len(positions)),
         )
 
     def columns(self, receivers: Indices) -> Indices:
@@ -126,53 +129,25 @@ class Recording:
         return np.unique(np.concatenate([self.times, self.snapshots, [self.t_end]]))
 
     @property
-    def first_time(self) -> float:
-        """The earliest time that matters: that of a kept field, or of a fiftieth of the traces."""
-        traces = np.sort(self.times)[len(self.times) // 50 :][: len(self.receivers)]
-        return float(np.min([*self.kept, *traces]))
-
-    @property
     def kept(self) -> Array:
         """The times of the snapshots, then the final time."""
         return np.append(self.snapshots, self.t_end)
 
-    def record(
-        self,
-        space: Space,
-        trajectory: Trajectory,
-        report: Callable[[], Report],
-        lifting: Lifting | None,
-    ) -> Record:
-        """`report` is called once the states have been computed."""
-        outputs, basis, stepped = self.outputs, trajectory.basis, trajectory.stepped
-        probes, count = space.probes(self.probes), len(self.receivers) * self.rates
-        reduced, wanted = probes if basis is None else probes @ basis, np.isin(outputs, self.kept)
-        traces, states = np.zeros((len(outputs), self.probes.shape[1] + count)), {}
-        values, rates = np.split(traces, [self.probes.shape[1]], axis=1)
-        for i, state in enumerate(trajectory.states):
-            values[i] = reduced @ state[0]
-            if count and len(state) == 2:
-                rates[i] = (reduced @ state[1])[:count]
-            elif count and state.size:
-                force = stepped.load(outputs[i]) - stepped.apply(state[0], stiffness=1)
-                rates[i] = (reduced @ stepped.solve(force, mass=1))[:count]
-            if wanted[i]:
-                states[outputs[i]] = state
-        if lifting is not None:
-            seen = probes @ lifting.coefficients + self.probes.T @ lifting.nodal
-            added = lifting.signals(outputs) @ seen.T
-            values += added[:, 0]
-            rates += added[:, 1, :count]
-        if basis is not None and 2 * len(states) < basis.shape[1]:  # smaller than the basis
-            states, basis = {t: state @ basis.T for t, state in states.items()}, None
-        return Record(
-            traces=traces[np.searchsorted(outputs, self.times)],
-            states=[states[t] for t in self.kept],
-            report=report(),
-            basis=basis,
-            source_functions=space.source_functions,
-            lifting=lifting,
+    def watch(self, space: Space) -> Watch:
+        return Watch(
+            probes=space.probes(self.probes),
+            rates=len(self.receivers) * self.rates,
+            kept=np.searchsorted(self.outputs, self.kept),
         )
+
+    def traces(self, watch: Watch, observed: Observed, lifting: Lifting | None) -> Array:
+        """Those of a `Record`."""
+        traces = np.hstack([observed.values, observed.rates])
+        if lifting is not None:
+            seen = watch.probes @ lifting.coefficients + self.probes.T @ lifting.nodal
+            added = lifting.signals(self.outputs) @ seen.T
+            traces += np.hstack([added[:, 0], added[:, 1, : watch.rates]])
+        return traces[np.searchsorted(self.outputs, self.times)]
 
     def require_memory(self, shots: int, state_size: int, receivers: int = 0) -> None:
         """For so many `receivers` in each shot, by default all."""

@@ -10,6 +10,7 @@ from holod_jl.fem.field import Field
 from holod_jl.plots.waves import animate_over_medium, draw_gather, draw_over_medium
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
+from holod_jl.support.report import Report
 from holod_jl.support.types import Array
 
 if TYPE_CHECKING:
@@ -55,26 +56,6 @@ class Snapshot:
         return ax
 
 
-@dataclass(frozen=True)
-class Report:
-    """What a solve did.
-
-    Attributes:
-        method: the name of the time stepper.
-        reduction: the coordinates that it worked in: "none" for the space's own, "modal",
-            "krylov", or for a series of waves from rest, "laguerre" or "modal laguerre".
-        unknowns: how many such coordinates, or terms of the Laguerre series, there were.
-        steps: the time steps, or None if the stepper does not count them.
-        solves: the linear solves with the space's own matrices that reduction and stepping took.
-    """
-
-    method: str
-    reduction: str
-    unknowns: int
-    steps: int | None
-    solves: int
-
-
 @dataclass(frozen=True, eq=False)
 class Solution:
     """What a solve in time gives. Its fields are rebuilt on the fine grid when they are first used.
@@ -85,7 +66,8 @@ class Solution:
         traces: u, indexed [time, receiver].
         snapshots: the states that were kept.
         final: the state at `t_end`.
-        report: the `method`, `reduction`, `unknowns`, `steps` and `solves` that it took.
+        report: the `method`, `reduction`, `unknowns`, `steps` and `solves` that it took, its
+            `measured_error`, and how it was `mended`.
         gradient_traces: ∇u, indexed [time, receiver, axis], if `record` asked for it.
         rate_traces: u_t, indexed [time, receiver], likewise.
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from holod_jl.accuracy.voxels import check_voxels
 from holod_jl.problem.boundary import Face, faces
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
@@ -33,8 +34,15 @@ def effective_conductivity(medium_or_space: Medium | Space, axis: str) -> float:
     """
     given = medium_or_space
     medium = given if isinstance(given, Medium) else checked_space(given).medium
+    checks.choice("axis", axis, tuple(AXES[: medium.grid.ndim]))
+    conductivity = _conductivity(given, medium, axis)
+    check_voxels(medium, lambda part: _conductivity(part, part, axis))
+    return conductivity
+
+
+def _conductivity(given: Medium | Space, medium: Medium, axis: str) -> float:
     grid = medium.grid
-    along = AXES.index(checks.choice("axis", axis, tuple(AXES[: grid.ndim])))
+    along = AXES.index(axis)
     wanted = {n: "dirichlet" if f.axis == along else "neumann" for n, f in faces(grid.ndim).items()}
     inlet, outlet, void = Face(along, 0), Face(along, 1), medium.void
     if medium is not given and medium.boundary != wanted:

@@ -1,23 +1,30 @@
 """The stationary problem −div(A ∇u) = f."""
 
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from holod_jl.accuracy.assess import Demand, SteadyDemand, assess
+from holod_jl.accuracy.assess import Check, assess, checked_check
+from holod_jl.accuracy.distance import energy_distance
+from holod_jl.accuracy.task import Task, correcting
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import face_load, solid_cells, volume_load
 from holod_jl.linalg.systems import STIFFNESS, System
 from holod_jl.loads.boundary_data import blended, by_face
 from holod_jl.loads.sources import distributed_term, source_terms
-from holod_jl.loads.terms import column, side_by_side
+from holod_jl.loads.terms import column, point_positions, side_by_side
 from holod_jl.problem.sources import FaceData, Source, Sources
 from holod_jl.results.fluxes import face_fluxes
 from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.floating import check_balance, floating_bodies, solve_floating, without_means
 from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.regularisation import regularised
+from holod_jl.support.digests import digest
+from holod_jl.support.report import Report
 from holod_jl.support.types import Array
 
 
@@ -27,6 +34,7 @@ def solve_elliptic(
     *,
     dirichlet: FaceData = None,
     neumann: FaceData = None,
+    check: Check = "auto",
 ) -> Field:
     """The Galerkin solution of  −div(A ∇u) = f.
 
@@ -39,25 +47,33 @@ def solve_elliptic(
         dirichlet: u on the Dirichlet faces: a function of position, a number, or one per face.
         neumann: the inflow A ∇u · n, with n pointing out, on the other faces, or the g of a
             `Robin` face; given likewise.
+        check: as for `solve_wave`. The error is measured in energy.
 
     Returns:
-        u on the fine grid.
+        u on the fine grid, with a `report`.
 
     >>> u = hl.solve_elliptic(hl.FineSpace(hl.Medium(hl.Grid(4), 1.0)), 8.0)
     >>> u.values.round(9)
     array([0.  , 0.75, 1.  , 0.75, 0.  ])
     """
-    return Steady(checked_space(space), source, dirichlet=dirichlet, neumann=neumann).run(space)
+    steady = Steady(checked_space(space), source, dirichlet=dirichlet, neumann=neumann, check=check)
+    return steady.run(space)
 
 
-class Steady:
+class Steady(Task[Field]):
     """The checked arguments of `solve_elliptic`, as fine loads. They need no basis."""
 
-    demand = Demand()
-
     def __init__(
-        self, space: Outline, source: Any, *, dirichlet: Any = None, neumann: Any = None
+        self,
+        space: Outline,
+        source: Any,
+        *,
+        dirichlet: Any = None,
+        neumann: Any = None,
+        check: Any = "auto",
     ) -> None:
+        self.check = checked_check(check)
+        self.task = self
         medium = space.medium
         nothing = np.zeros(medium.grid.node_count)
         terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
@@ -81,9 +97,29 @@ class Steady:
         if (inflow != lifted).any():
             rough.append(column(inflow - lifted))
         self._rough = side_by_side(len(nothing), rough)
-        self._smooth = any(term.smooth.nnz for term in terms)
+        self._points = point_positions(terms) is not None and len(rough) == len(terms)
+        self._reference: Field | None = None
 
     def run(self, space: Space) -> Field:
+        return assess(space, self, self.check)[0]
+
+    @property
+    def likeness(self) -> Hashable:
+        return "points" if self._points else digest(self._load), bool(self._rough.nnz)
+
+    def errors(self, space: Space, results: Sequence[Field], rtol: float) -> list[float]:
+        self._reference = self._reference or self.solve(FineSpace(space.medium))[0]
+        return [energy_distance(results[0], self._reference)]
+
+    def remedy(self, space: Space) -> str:
+        return correcting(space) * (not self._rough.nnz) + super().remedy(space)
+
+    def reported(self, result: Field, error: float, mended: str | None) -> Field:
+        assert result.report is not None
+        result.report = replace(result.report, measured_error=error, mended=mended)
+        return result
+
+    def solve(self, space: Space, tightening: float = 1.0) -> list[Field]:
         medium = space.medium
         enlarged = space.with_sources(self._rough)
         rhs = enlarged.restrict_vector(self._load)
@@ -107,8 +143,8 @@ class Steady:
         def fluxes() -> dict[str, float]:
             return face_fluxes(space, [values()], self._applied, self._inflows)
 
-        demand = self.demand
-        if self._smooth and not space.complete:
-            demand = SteadyDemand(self._load, values() - self._lifting, self._lifting)
-        assess(space, demand)
-        return Field._deferred(medium, values, fluxes)
+        u = Field._deferred(medium, values, fluxes)
+        u.report = Report(
+            method="steady", reduction="none", unknowns=enlarged.dimension, steps=0, solves=1
+        )
+        return [u]

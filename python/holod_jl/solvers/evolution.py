@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from holod_jl.accuracy.projection import check_projection
 from holod_jl.linalg.systems import System
 from holod_jl.loads.initial import InitialData
 from holod_jl.loads.lifting import lifted
 from holod_jl.loads.loading import Drive
 from holod_jl.reduction.routes import integrate
+from holod_jl.reduction.rule import steps_are_too_many
 from holod_jl.results.recording import Record, Recording
-from holod_jl.results.solution import Report
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import regularised
-from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
+from holod_jl.support.report import Report
+from holod_jl.timestepping.methods import DEFAULT_RTOL, STEPPERS, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem, choose_shift
 
 
@@ -28,6 +28,7 @@ def evolve(
     """A wave if `initial` has two entries, and heat if it has one."""
     space, t_end = space.with_sources(drive.rough), recording.t_end
     loads = space.restrict(drive.loads)
+    watch = recording.watch(space)
     if stepping.rtol is None and drive.forcing.error:  # no use in outdoing the source's own fit
         stepping = replace(stepping, rtol=max(drive.forcing.error / 100, DEFAULT_RTOL))
 
@@ -38,7 +39,6 @@ def evolve(
                 row[:] = data.project(space, system)
         shift = choose_shift(system, drive.forcing, start, t_end)
         problem = InitialValueProblem(system, loads, drive.forcing, start, recording.outputs, shift)
-        check_projection(space, problem, initial, recording.first_time)
         lifting = None
         if drive.lifts is not None:
             shifted, lifting = lifted(space, system, loads, drive.lifts, drive.forcing)
@@ -50,21 +50,26 @@ def evolve(
                     lifting.coefficients[:, count:] @ lifting.signals(np.zeros(1))[0, 1, count:]
                 )
             problem = replace(problem, loads=shifted, forcing=lifting.forcing, initial=start)
-        trajectory = integrate(problem, stepping)
-
-        def report() -> Report:
-            size = trajectory.stepped.system.size
-            if trajectory.reduction == "laguerre" and trajectory.basis is not None:
-                size = trajectory.basis.shape[1]
-            return Report(
-                method=stepping.stepper.name,
-                reduction=trajectory.reduction,
-                unknowns=size,
-                steps=trajectory.stepped.counts.steps,
-                solves=problem.counts.solves,
+        chosen = stepping
+        if stepping.replaceable and steps_are_too_many(problem, stepping):
+            chosen = replace(
+                stepping, stepper=STEPPERS["exponential"], rtol=stepping.rtol or DEFAULT_RTOL
             )
-
-        with system.vector_threads():  # stepping happens as the states are read
-            return recording.record(space, trajectory, report, lifting)
+        observed = integrate(problem, chosen, watch)
+        report = Report(
+            method=chosen.stepper.name,
+            reduction=observed.reduction,
+            unknowns=observed.unknowns,
+            steps=observed.steps,
+            solves=problem.counts.solves,
+        )
+        return Record(
+            traces=recording.traces(watch, observed, lifting),
+            states=observed.states,
+            report=report,
+            basis=observed.basis,
+            source_functions=space.source_functions,
+            lifting=lifting,
+        )
 
     return regularised(space, run)

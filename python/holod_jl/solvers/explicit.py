@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +10,11 @@ from scipy import sparse
 from holod_jl.loads.loading import Drive
 from holod_jl.problem.grid import QUADRATURES
 from holod_jl.results.recording import Record, Recording
-from holod_jl.results.solution import Report
 from holod_jl.spaces.base import Space
 from holod_jl.support.accuracy import TOLERATED, warn
 from holod_jl.support.memory import require_memory
 from holod_jl.support.progress import progress_bar
+from holod_jl.support.report import Report
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.leapfrog import LeapfrogScheme
 from holod_jl.timestepping.methods import Stepping
@@ -32,22 +32,25 @@ class LeapfrogRun:
     """For the signals of a `forcing`, in a space whose unknowns are the free nodes.
 
     The warp removes the error in time of M and K. Two errors remain, which an `rtol` bounds: that
-    of C, by (ω dt)² / 8, and that of the relaxed mass.
+    of C, by (ω dt)² / 8, and that of the relaxed mass. The latter is a share of `lumping`, the
+    error that a lumped mass would cause, which is bounded here unless it is known.
     """
 
-    def __init__(self, space: Space, forcing: Forcing, stepping: Stepping) -> None:
+    def __init__(
+        self, space: Space, forcing: Forcing, stepping: Stepping, lumping: float | None = None
+    ) -> None:
         grid = space.medium.grid
         t_end = float(forcing.edges[-1])
         rtol = stepping.rtol
         omega = max(_BANDWIDTH * forcing.frequency, 1 / t_end)
-        lumping = 1 - QUADRATURES[grid.quadrature]  # the share by which it changes a wave's mass
-        if lumping and rtol:
-            lumping *= (omega * max(grid.spacing) / space.resolution.speed) ** 2 / 6
-        relaxations = (Relaxation(grid, degree) for degree in count())
-        radians = 1 + omega * t_end / 2
-        self._relaxation = next(
-            r for r in relaxations if not rtol or lumping * radians * r.error <= rtol
-        )
+        self._relaxation = Relaxation(grid)
+        if rtol and self._relaxation.radius:
+            if lumping is None:
+                crowding = omega * max(grid.spacing) / space.resolution.speed
+                change = (1 - QUADRATURES[grid.quadrature]) * crowding**2 / 6  # of a wave's mass
+                lumping = change * (1 + omega * t_end / 2)
+            relaxations = (Relaxation(grid, degree) for degree in chain([None], count()))
+            self._relaxation = next(r for r in relaxations if lumping * r.error <= rtol)
 
         longest = self._relaxation.stable_step(space.fine)
         if stepping.dt is not None and stepping.dt > longest:
@@ -63,6 +66,7 @@ class LeapfrogRun:
         self._kind = np.float64 if rtol and rtol < _SINGLE_PRECISION else np.float32
         self._forcing = forcing
         self._rtol = rtol
+        self._allowed = (stepping.loosest or rtol) if rtol else TOLERATED
         self._ndim = grid.ndim
         self._nodes = grid.node_count
 
@@ -70,7 +74,7 @@ class LeapfrogRun:
     def operations(self) -> float:
         """Of one run."""
         roots = len(self._relaxation.roots)
-        neighbours = 2**self._ndim * (2**self._ndim if roots else self._ndim + 1)
+        neighbours = 2**self._ndim * (2**self._ndim if self._relaxation.radius else self._ndim + 1)
         width = np.dtype(self._kind).itemsize / 4
         return self.steps * self._nodes * neighbours * (roots + 1) * width / _NODES_PER_OPERATION
 
@@ -87,7 +91,7 @@ class LeapfrogRun:
     @property
     def accurate(self) -> bool:
         """Whether the steps carry the signal's band."""
-        return self._warping.lost <= (self._rtol or TOLERATED)
+        return self._warping.lost <= self._allowed
 
     def solve(self, space: Space, drives: list[Drive], recording: Recording) -> list[Record]:
         if not self.accurate:

@@ -1,14 +1,17 @@
 """Checks of the time-stepping options."""
 
+import math
 from typing import Any
 
+from holod_jl.reduction.rule import MODAL_AT_MOST
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
-from holod_jl.timestepping.methods import LEAPFROG, Stepping
+from holod_jl.timestepping.methods import LEAPFROG, TIGHTEST_RTOL, Stepping
 from holod_jl.timestepping.stepper import TimeStepper
 
-_RTOL_RANGE = 1e-13, 0.1
+_RTOL_RANGE = TIGHTEST_RTOL, 0.1
 _MOST_STEPS = 10**8
+_LOOSEST_IF_LARGE = 1e-5  # where a rough signal would otherwise need thousands of Krylov vectors
 
 
 def checked_stepping(
@@ -21,8 +24,10 @@ def checked_stepping(
     rtol: Any,
     reduce: bool = True,
 ) -> Stepping:
-    """`method` is a TimeStepper, or a name for one."""
+    """`method` is a TimeStepper, a name for one, or None for Rodas5P unless that is too slow."""
     medium = space.medium
+    replaceable = method is None and dt is None and rtol is None and reduce
+    method = "rodas5p" if method is None else method
     steppers = {**space.engine.steppers, LEAPFROG.name: LEAPFROG}
     if isinstance(method, type) and issubclass(method, TimeStepper):
         raise TypeError(f"method is a class; pass an instance, {method.__name__}()")
@@ -40,7 +45,18 @@ def checked_stepping(
             raise ValueError(f"dt={dt:g} means {t_end / dt:.1e} steps to t_end={t_end:g}; raise dt")
     if rtol is not None and not _RTOL_RANGE[0] <= checks.positive("rtol", rtol) <= _RTOL_RANGE[1]:
         raise ValueError(f"rtol must lie between {_RTOL_RANGE[0]} and {_RTOL_RANGE[1]}, got {rtol}")
-    stepping = Stepping(stepper=method, dt=dt, rtol=rtol, reduce=reduce)
+    large = space.dimension > MODAL_AT_MOST
+    loosest = None if rtol else max(space.series_rtol, _LOOSEST_IF_LARGE * large)
+    band = 2 * math.pi * space.resolution.frequency if space._tolerance_for(True) else None
+    stepping = Stepping(
+        stepper=method,
+        dt=dt,
+        rtol=rtol,
+        reduce=reduce,
+        loosest=loosest,
+        band=band,
+        replaceable=replaceable,
+    )
     if stepping.explicit and not space.complete:
         raise ValueError("method='leapfrog' steps on the fine grid; use FineSpace(space.medium)")
     if stepping.exact and not reduce:

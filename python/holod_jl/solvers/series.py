@@ -15,11 +15,11 @@ from holod_jl.loads.terms import side_by_side
 from holod_jl.reduction.laguerre import Series, series_terms, sum_series
 from holod_jl.reduction.modal import Modes
 from holod_jl.results.recording import Record, Recording
-from holod_jl.results.solution import Report
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support.memory import recycle_temporaries
 from holod_jl.support.parallel import ordered_map, thread_count
+from holod_jl.support.report import Report
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 T = TypeVar("T")
@@ -118,6 +118,7 @@ def solve_together(
     """For drives with the series' signal, stepped by `method`. States are in `modes`, if given."""
     gather, n, outputs = Gather.of(space, drives, recording), space.dimension, recording.outputs
     kept, repeats = np.unique(np.searchsorted(outputs, recording.kept), return_inverse=True)
+    at_kept = series.at(kept)
 
     def in_modes(array: Array | Sparse) -> Array:
         if modes is None:
@@ -132,7 +133,7 @@ def solve_together(
 
         def work(shots: Indices) -> tuple[Array, Array]:
             terms = series_terms(system.columns(shots), own.loads[shots].T, series)
-            return sum_series(terms, series, own.observer(shots), kept, len(shots) * n)
+            return sum_series(terms, at_kept, own.observer(shots), len(shots) * n)
 
         done: list[tuple[Array, Array]] = []
         in_chunks(system, series, len(drives), work, done.append)
@@ -142,24 +143,29 @@ def solve_together(
     seen, states = (np.concatenate(parts)[: len(drives)] for parts in zip(*done, strict=True))
     wide = np.zeros((*states.shape[:-1], gather.enlarged.dimension))
     np.put_along_axis(wide, gather.unknowns[:, None, None], states, axis=-1)
-    sampled, terms = np.searchsorted(outputs, recording.times), len(series.weights)
-    weights, rates = series.weights[:, sampled].T, series.velocity_weights[:, sampled].T
-    reduction = "modal laguerre" if modes else "laguerre"
-    report = Report(method, reduction, terms, steps=series.steps, solves=0 if modes else terms)
+    report = Report(
+        method=method,
+        reduction="modal laguerre" if modes else "laguerre",
+        unknowns=series.terms,
+        steps=series.steps,
+        solves=0 if modes else series.terms,
+    )
+    seen = seen.swapaxes(0, 1).reshape(series.terms, len(drives), recording.quantities, -1)
+    flat = seen.reshape(series.terms, -1), seen[:, :, : recording.rates].reshape(series.terms, -1)
+    both = [own.reshape(len(outputs), len(drives), -1) for own in series.sum(*flat)]
+    traces = np.concatenate(both, axis=2)[np.searchsorted(outputs, recording.times)]
+    traces = traces.reshape(*traces.shape[:2], recording.quantities + recording.rates, -1)
 
-    def record(drive: Drive, seen: Array, state: Array) -> Record:
+    def record(shot: int, drive: Drive) -> Record:
         count = len(recording.receivers if drive.spread is None else drive.spread)
-        seen = seen.reshape(terms, recording.quantities, -1)[..., :count]
-        traces = [weights @ seen.reshape(terms, -1)] + [rates @ seen[:, 0]] * recording.rates
-        functions = gather.enlarged.source_functions
         return Record(
-            traces=np.hstack(traces),
-            states=[state[i] for i in repeats],
+            traces=traces[:, shot, :, :count].reshape(len(traces), -1).copy(),
+            states=[wide[shot, i] for i in repeats],
             report=report,
-            source_functions=functions,
+            source_functions=gather.enlarged.source_functions,
         )
 
-    return list(map(record, drives, seen, wide))
+    return [record(shot, drive) for shot, drive in enumerate(drives)]
 
 
 def in_chunks(

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
+from holod_jl.accuracy.assess import Check
 from holod_jl.problem.sources import Sources
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.survey import Survey
@@ -25,6 +26,7 @@ def solve_shots(
     dt: float | None = None,
     rtol: float | None = None,
     executor: Executor | None = None,
+    check: Check = "auto",
 ) -> list[Solution]:
     """`solve_wave` from rest for each of many sources, one at a time.
 
@@ -44,6 +46,7 @@ def solve_shots(
             "exponential" the default is 1e-7, or half the tolerance of a `SkeletonSpace`. For
             "rodas5p" it is 1e-8.
         executor: a `concurrent.futures` executor or a Dask client, to spread the shots over.
+        check: as for `solve_wave`. Up to three shots are measured, the weakest first.
 
     Returns:
         A solution for each shot.
@@ -66,5 +69,6 @@ def solve_shots(
         dt=dt,
         rtol=rtol,
         executor=executor,
+        check=check,
     )
     return survey.run(space)

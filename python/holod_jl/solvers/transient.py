@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.accuracy.assess import TransientDemand, assess
+from holod_jl.accuracy.assess import Check, assess, checked_check
 from holod_jl.fem.field import Field
 from holod_jl.loads.boundary_data import face_terms
 from holod_jl.loads.initial import initial_data
-from holod_jl.loads.loading import Drive, Loading
+from holod_jl.loads.loading import Loading
 from holod_jl.loads.separation import separated_term
 from holod_jl.loads.sources import source_terms
 from holod_jl.problem.sources import FaceData, Sources
 from holod_jl.results.recording import Recording
 from holod_jl.results.solution import Solution
-from holod_jl.solvers.evolution import evolve
-from holod_jl.solvers.explicit import LeapfrogRun
 from holod_jl.solvers.options import checked_stepping
+from holod_jl.solvers.runs import Runs
+from holod_jl.solvers.timed_task import TimedTask
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.types import Spatial
@@ -33,7 +33,7 @@ def solve_wave(
     t_end: float = 1.0,
     *,
     dt: float | None = None,
-    method: str | TimeStepper = "rodas5p",
+    method: str | TimeStepper | None = None,
     u0: Spatial | Field | None = None,
     v0: Spatial | Field | None = None,
     dirichlet: FaceData = None,
@@ -44,6 +44,7 @@ def solve_wave(
     snapshots: ArrayLike | None = None,
     rtol: float | None = None,
     reduce: bool = True,
+    check: Check = "auto",
 ) -> Solution:
     """The Galerkin solution of  m (u_tt + η u_t) − div(A ∇u) = f  from time 0 to `t_end`.
 
@@ -54,7 +55,8 @@ def solve_wave(
         t_end: the final time.
         dt: a fixed step. Without it Rodas5P adapts its steps and RKN4 picks a stable one.
         method: "rodas5p", "rkn4", or "exponential", which is exact in time and ignores `dt`;
-            "leapfrog", for a wave from rest in a `FineSpace`; or a `TimeStepper`.
+            "leapfrog", for a wave from rest in a `FineSpace`; or a `TimeStepper`. The default is
+            "rodas5p", or without `dt` and `rtol`, "exponential" where steps would be very many.
         u0, v0: initial value and velocity: a Field, a function, a number, or values per node or
             per cell. They are projected onto the space in the energy product and in L²(m).
         dirichlet: u on the Dirichlet faces: a number, a function g(x, ..., t), or a `Source`; one
@@ -67,6 +69,9 @@ def solve_wave(
         rtol: the error allowed per adaptive step (default 1e-8) and the residual allowed in the
             reduction (default rounding, for the other methods), relative to the energy norm.
         reduce: step in modal or Krylov coordinates, which gives the same result sooner.
+        check: whether to measure the error against the fine grid, for `report.measured_error`. A
+            miss is mended where it can be, and else announced. "auto" measures a reduced space,
+            unless it has been measured for like data; True always measures, and False never.
 
     Returns:
         The traces, the snapshots and the final state.
@@ -91,6 +96,7 @@ def solve_wave(
         dt=dt,
         rtol=rtol,
         reduce=reduce,
+        check=check,
     )
     return prepared.run(space)
 
@@ -111,6 +117,7 @@ def solve_heat(
     snapshots: ArrayLike | None = None,
     rtol: float | None = None,
     reduce: bool = True,
+    check: Check = "auto",
 ) -> Solution:
     """The Galerkin solution of  m u_t − div(A ∇u) = f  from time 0 to `t_end`.
 
@@ -119,7 +126,7 @@ def solve_heat(
         method: "rodas5p", "exponential", which is exact in time, or a `TimeStepper`.
         u0: the initial value, in the forms of `solve_wave`. It is projected in L²(m), which keeps
             its heat, and need not agree with the Dirichlet data.
-        times, receivers, record, snapshots, rtol, reduce: as for `solve_wave`.
+        times, receivers, record, snapshots, rtol, reduce, check: as for `solve_wave`.
 
     Returns:
         The traces, the snapshots and the final state.
@@ -143,6 +150,7 @@ def solve_heat(
         dt=dt,
         rtol=rtol,
         reduce=reduce,
+        check=check,
     )
     return prepared.run(space)
 
@@ -163,8 +171,10 @@ class Transient:
         receivers: Any = None,
         record: Any = (),
         snapshots: Any = None,
+        check: Any = "auto",
         **options: Any,
     ) -> None:
+        self.check = checked_check(check)
         order = len(initial)
         recording = Recording.checked(space, t_end, receivers, times, snapshots, record)
         t_end = recording.t_end
@@ -177,34 +187,25 @@ class Transient:
             recording = recording.sampled_for(loading.forcing().frequency, order)
         forcing = loading.forcing(recording.outputs, dt=stepping.fixed_step)
 
-        self._initial = []
+        given = []
         starts = forcing(np.zeros(1))[0], forcing.rate(np.zeros(1))[0]
         for (name, data), signals in zip(initial.items(), starts, strict=False):
             held = 0.0 if loading.lifts is None else loading.lifts @ signals
-            self._initial.append(initial_data(space, name, data, order, held))
-        if stepping.explicit and (any(self._initial) or loading.lifts is not None):
+            given.append(initial_data(space, name, data, order, held))
+        runs = Runs(
+            loadings=[loading],
+            spreads=[None],
+            forcings={loading.key: replace(forcing, error=loading.error)},
+            recording=recording,
+            stepping=stepping,
+            initial=given,
+        )
+        if stepping.explicit and not runs.from_rest:
             raise ValueError(
                 "method='leapfrog' cannot take u0, v0 or dirichlet data; use 'rodas5p' or "
                 "'exponential'"
             )
-        self._recording = recording
-        self.demand = TransientDemand(
-            order=order,
-            loadings=[loading],
-            forcings={loading.key: forcing},
-            stepping=stepping,
-            outputs=recording.outputs,
-        )
+        self.task = TimedTask(runs)
 
     def run(self, space: Space) -> Solution:
-        assess(space, self.demand)
-        (loading,) = self.demand.loadings
-        (forcing,) = self.demand.forcings.values()
-        stepping = self.demand.stepping
-        fitted = replace(forcing, error=loading.error)
-        drive = Drive(loads=loading.loads, rough=loading.rough, forcing=fitted, lifts=loading.lifts)
-        if stepping.explicit:
-            (record,) = LeapfrogRun(space, forcing, stepping).solve(space, [drive], self._recording)
-        else:
-            record = evolve(space, drive, self._initial, self._recording, stepping)
-        return self._recording.solution(space, record, loading, forcing)
+        return assess(space, self.task, self.check)[0]

@@ -1,7 +1,7 @@
 """A Galerkin space: the span of the columns of a nodal matrix Φ."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -148,7 +148,24 @@ class Space(Outline):
                 f"the space is on {self.medium.grid}, and the medium on {medium.grid}; "
                 "build a new space for another grid"
             )
-        return self._for_medium(medium)
+        space = self._for_medium(medium)
+        space._checked_misfits = self._checked_misfits
+        return space
+
+    @cached_property
+    def _checked_misfits(self) -> set[Hashable]:
+        """The surveys whose traces `misfit_gradient` has measured here, or in a related space."""
+        return set()
+
+    @cached_property
+    def _measurements(self) -> dict[Hashable, list[Any]]:
+        """What `check=` has found in this space, by the likeness of the work."""
+        return {}
+
+    @cached_property
+    def _richer(self) -> "Space | None":
+        """A space with more functions, in which a miss of the tolerance may be mended."""
+        return None
 
     def _for_medium(self, medium: Medium) -> "Space":
         raise TypeError(f"{type(self).__name__} does not implement updated; build a new one")
@@ -175,7 +192,10 @@ class Space(Outline):
         yield part.box, rule.derivatives(part, sums.pop(()))
 
     def check_accuracy(self) -> bool:
-        """Warn of what limits every solution in this space; gives whether the space is sound."""
+        """Warn of what limits every solution in this space; gives whether the space is sound.
+
+        A solve that measures its error passes this on only if that error is too large.
+        """
         self.medium.check_contacts()
         return True
 

@@ -22,7 +22,6 @@ from holod_jl.spaces.condensation.transfer import FunctionSet, Transfer
 from holod_jl.spaces.correlation import Correlations, element_correlations, element_derivatives
 from holod_jl.spaces.lod.patches import Patch
 from holod_jl.spaces.lod.source_functions import source_functions
-from holod_jl.support.accuracy import warn
 from holod_jl.support.cache import Cache
 from holod_jl.support.types import Array, Box, Indices, Mask, Sparse
 
@@ -68,17 +67,6 @@ class CondensedSpace(Space):
     def _condense(self, elements: list[Element]) -> tuple[Condensation, Cache[Patch]]:
         sum(self._transfer.condensation.require(elements))
         return self._transfer.condensation, self._patches
-
-    def check_accuracy(self) -> bool:
-        super().check_accuracy()
-        cells, part = self.medium.grid.cells, self._transfer.condensation.part
-        if thin := [face.name for face in part.absorbing_faces() if cells[face.axis] == 1]:
-            warn(
-                f"the medium is one cell thick, so its absorbing face {thin[0]} damps every wave "
-                "within a few cells, which this space gets wrong by some percent. For a flat "
-                "model make that face 'neumann'; otherwise use FineSpace"
-            )
-        return not thin
 
     def nodal_matrix(self) -> Sparse:
         return sparse.csc_array(self._on_free_nodes(self._transfer.matrix(self._functions)))

@@ -1,6 +1,5 @@
 """The resolved Q1 space."""
 
-import math
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,7 +7,6 @@ from holod_jl.fem.fine_system import FineSystem
 from holod_jl.linalg.systems import System
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
@@ -82,18 +80,3 @@ class FineSpace(Space):
     @property
     def complete(self) -> bool:
         return True
-
-    @cached_property
-    def resolution(self) -> Resolution:
-        return fine_resolution(self.medium)
-
-
-def fine_resolution(medium: Medium) -> Resolution:
-    # The fine grid is the problem as posed, so its own dispersion is no error that adds up.
-    return Resolution(
-        medium=medium,
-        spacing=medium.grid.spacing,
-        needed=5,
-        order=math.inf,
-        remedy="cells per axis",
-    )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from holod_jl.fem.fine_system import FineSystem
 from holod_jl.problem.medium import Medium
-from holod_jl.spaces.fine import FineSpace, fine_resolution
+from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.lod import parameters as lod_parameters
 from holod_jl.spaces.lod import planning
 from holod_jl.spaces.lod import storage as lod_storage
@@ -18,10 +18,6 @@ from holod_jl.spaces.skeleton import build as skeleton_build
 from holod_jl.spaces.skeleton import parameters as skeleton_parameters
 from holod_jl.spaces.skeleton import storage as skeleton_storage
 from holod_jl.spaces.skeleton.space import SkeletonSpace
-
-# The shares of its tolerance that a skeleton space usually loses at once, and over its duration.
-_USUAL_LOSS = 0.5
-_USUAL_DRIFT = 0.2
 
 
 class Design(Outline):
@@ -77,10 +73,6 @@ class FineDesign(Design):
     @property
     def dimension(self) -> int:
         return self.fine.dofs.size
-
-    @cached_property
-    def resolution(self) -> Resolution:
-        return fine_resolution(self.medium)
 
     def memory(self, workers: int) -> int:
         return FineSystem(self.fine, self.medium.damped).memory
@@ -151,9 +143,7 @@ class SkeletonDesign(Design):
 
     @cached_property
     def resolution(self) -> Resolution:
-        tolerance = self._parameters.tolerance
-        drift = _USUAL_DRIFT * tolerance / self._parameters.duration
-        return self._parameters.resolution(self.medium, _USUAL_LOSS * tolerance, drift)
+        return self._parameters.resolution(self.medium)
 
     def memory(self, workers: int) -> int:
         return skeleton_build.memory_estimate(self._parameters)

@@ -8,7 +8,7 @@ import numpy as np
 from holod_jl.backends import get_backend
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.problem.medium import Medium
-from holod_jl.spaces.resolution import UNKNOWNS_PER_WAVELENGTH, Resolution
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
 
 
@@ -37,6 +37,10 @@ class Outline(ABC):
         """Where shots may stop their time series, unless they are given an `rtol`."""
         return 1e-7  # the default Ricker wavelet starts with a jump of 1e-8
 
+    def _tolerance_for(self, waves: bool) -> float | None:
+        """The error that the space was built to keep, in waves or else in other problems."""
+        return None
+
     @property
     def complete(self) -> bool:
         """Whether the space holds every function of the fine grid."""
@@ -47,10 +51,5 @@ class Outline(ABC):
         """How short a wave the space can carry; here, as if its unknowns were spread evenly."""
         grid = self.medium.grid
         spacing = float(np.prod(grid.size) / self.dimension) ** (1 / grid.ndim)
-        return Resolution(
-            medium=self.medium,
-            spacing=(spacing,) * grid.ndim,
-            needed=UNKNOWNS_PER_WAVELENGTH,
-            order=4,
-            remedy="functions per axis",
-        )
+        spacings = grid.spacing if self.complete else (spacing,) * grid.ndim
+        return Resolution(medium=self.medium, spacing=spacings, remedy="Add functions to the basis")

@@ -11,7 +11,7 @@ from holod_jl.support.accuracy import warn
 T = TypeVar("T")
 
 # Raising diagonal entries by δ changes the solution by at most √δ times those functions' share.
-_AMOUNTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+_AMOUNTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 _HARMLESS = 1e-10
 # A series of shots sums rounding over its terms; with less, dependent bases lose four digits.
 SHOT_REGULARISATION = _HARMLESS

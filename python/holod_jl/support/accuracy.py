@@ -21,9 +21,9 @@ class AccuracyWarning(UserWarning):
     >>> import warnings
     >>> coarse = hl.FineSpace(hl.Medium(hl.Grid(10), 1.0))
     >>> with warnings.catch_warnings(action="error", category=hl.AccuracyWarning):
-    ...     hl.solve_wave(coarse, hl.PointSource(0.5, hl.ricker(5)))
+    ...     hl.solve_wave(coarse, hl.PointSource(0.5, hl.ricker(5)), receivers=0.8)
     Traceback (most recent call last):
-    holod_jl.support.accuracy.AccuracyWarning: the signal reaches a frequency of ...
+    holod_jl.support.accuracy.AccuracyWarning: the grid's dispersion may cause an error of ...
     """
 
 
@@ -49,3 +49,8 @@ def collecting() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+def percent(share: float) -> str:
+    """To two digits, or whole."""
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:,.0%}"

@@ -95,7 +95,11 @@ def _moments(z: Any) -> Any:
 
 def _diagonal_step(rates: Any, loads: Array, width: float) -> Callable[[Any, Array], Any]:
     growth, moments = np.exp(width * rates), width * _moments(width * rates)
-    return lambda y, signal: growth * y + (moments * (loads @ signal.T)).sum(axis=1)
+
+    def step(y: Any, signal: Array) -> Any:
+        return growth * y + ((moments * (loads @ signal.T)).sum(axis=1) if signal.any() else 0)
+
+    return step
 
 
 def _matrix_step(operator: Any, loads: Array, width: float) -> Callable[[Array, Array], Array]:

@@ -114,6 +114,21 @@ class Forcing:
         both = np.concatenate([self.coefficients, self._integral[:, :-1, signals]], axis=2)
         return Forcing(self.edges, both, self.error)
 
+    def with_one_and_time(self) -> "Forcing":
+        """With the further signals 1 and t."""
+        more = np.zeros((*self.coefficients.shape[:2], 2))
+        more[:, 0, 0] = 1
+        more[:, 0, 1] = (self.edges[1:] + self.edges[:-1]) / 2
+        more[:, 1, 1] = np.diff(self.edges) / 2
+        return Forcing(self.edges, np.concatenate([self.coefficients, more], axis=2), self.error)
+
+    @property
+    def largest_jump(self) -> float:
+        """Over the peak, with that from zero at the start."""
+        starts = self.edges[:-1]
+        jumps = self(starts) - self(starts, left=True) * (starts > 0)[:, None]
+        return float(abs(jumps).max(initial=0) / (abs(self.samples).max(initial=0) or 1))
+
     def derivative(self) -> "Forcing":
         return Forcing(self.edges, self._rate)
 

@@ -19,11 +19,12 @@ _COURANT = 0.98  # of the stability bound
 class Relaxation:
     """The polynomial e(x) = x³ q(x)², where q is Chebyshev's of a `degree` on the spectrum of D⁻¹S.
 
-    A square never makes the mass too small, which could make a damped step unstable.
+    A square never makes the mass too small, which could make a damped step unstable. Without a
+    degree, e(x) = x, and the mass stays lumped.
     """
 
     grid: Grid
-    degree: int = 0
+    degree: int | None = 0
 
     @property
     def radius(self) -> float:
@@ -33,6 +34,8 @@ class Relaxation:
     @property
     def roots(self) -> list[float]:
         """One for each relaxation after the first, in Leja's order, which keeps rounding small."""
+        if self.degree is None:
+            return []
         angles = np.pi * (np.arange(self.degree) + 0.5) / max(self.degree, 1)
         left = (self.radius * (1 + np.cos(angles)) / 2).tolist()
         ordered: list[float] = []
@@ -44,8 +47,8 @@ class Relaxation:
     @property
     def error(self) -> float:
         """The largest e(x) / x: the share of the error of lumping that may be left."""
-        if not self.radius:
-            return 0.0
+        if not self.radius or self.degree is None:
+            return float(self.radius > 0)
         return (self.radius / math.cosh(self.degree * math.acosh(2 / self.radius - 1))) ** 2
 
     def stable_step(self, fine: FineOperator) -> float:

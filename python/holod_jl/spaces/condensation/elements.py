@@ -39,7 +39,9 @@ Batch = tuple[Element, ...]
 
 _BATCH_CELLS, _LANES, _LARGEST_BATCH = 2**15, 8, 2**19
 _CANCELLATION = 1e3  # allowed in the last term of the series
-_ROUGH_DENSITY = 100  # the contrast in an element from which that term has under six digits
+# The contrasts in an element from which that term has under six digits.
+_ROUGH_DENSITY = 100
+_ROUGH_COEFFICIENT = 1e6
 
 
 @dataclass(frozen=True)
@@ -240,11 +242,11 @@ class Condensation:
 
     def _condense(self, batch: Batch, out: Array) -> int:
         parts = {element: self.element_part(element) for element in batch}
-        rough = [e for e in batch if _has_rough_density(parts[e])]
+        rough = [e for e in batch if _is_rough(parts[e])]
         if smooth := {e: part for e, part in parts.items() if e not in rough}:
             self._eliminate(smooth, out)
-        # Elimination in series subtracts terms that grow with the density's contrast. Products of
-        # the extensions cost more, but subtract nothing, so their mass matrix is positive.
+        # Elimination in series subtracts terms that grow with the contrast. Products of the
+        # extensions cost more, but subtract nothing, so their mass matrix is positive.
         for element in rough:
             series = self.interiors((element,)).series(self.coarse.levels)[:, 0]
             self[element][:, : series.shape[1], : series.shape[2]] = series
@@ -282,9 +284,10 @@ class Condensation:
         return gram.reshape(coarse.levels * coarse.dofs, -1)
 
 
-def _has_rough_density(part: MediumPart) -> bool:
-    density = part.density[part.solid]
-    return bool(density.max(initial=0) > _ROUGH_DENSITY * density.min(initial=np.inf))
+def _is_rough(part: MediumPart) -> bool:
+    moduli = part.physics.modulus(part.coefficient, 0)
+    pairs = (part.density[part.solid], _ROUGH_DENSITY), (moduli[part.solid], _ROUGH_COEFFICIENT)
+    return any(own.max(initial=0) > limit * own.min(initial=np.inf) for own, limit in pairs)
 
 
 @lru_cache(64)

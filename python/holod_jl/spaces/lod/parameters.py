@@ -16,7 +16,7 @@ from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.condensation.elements import CoarseElements
 from holod_jl.spaces.condensation.mesh import CoarseMesh, Element
-from holod_jl.spaces.resolution import UNKNOWNS_PER_WAVELENGTH, Resolution
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import boxes, checks
 from holod_jl.support.types import Box, Indices
 
@@ -151,9 +151,7 @@ class Parameters(CoarseElements):
         return Resolution(
             medium=medium,
             spacing=tuple(np.where(thin, grid.spacing, spacing)),
-            needed=UNKNOWNS_PER_WAVELENGTH,
-            order=8 if self.enrichment else 4,
-            remedy="coarse elements per axis, or a higher degree",
+            remedy="Use more coarse elements per axis, or a higher degree",
         )
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the cached arrays

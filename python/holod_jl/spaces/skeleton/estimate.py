@@ -46,14 +46,11 @@ def element_losses(compression: Compression, element: Element, inner: InnerFunct
     )
 
 
-def estimated_errors(parameters: Parameters, losses: Array) -> tuple[float, float]:
-    """The error at once, and its growth per unit of time, from the `Losses` of all elements.
-
-    That is of traces, or without a `max_frequency`, of the energy norm.
-    """
+def estimated_error(parameters: Parameters, losses: Array) -> float:
+    """That of traces, or without a `max_frequency`, in energy; from all elements' `Losses`."""
     mean = Losses(*np.maximum(losses.mean(axis=0), 0))
-    drift = _PER_RADIAN * 2 * math.pi * parameters.frequency * mean.energy
     if parameters.max_frequency is None:
-        return math.sqrt(max(mean.energy, mean.near_energy)), drift
+        return math.sqrt(max(mean.energy, mean.near_energy))
     local = _PER_VALUE_LOSS * math.sqrt(mean.values), _PER_REMAINDER * math.sqrt(mean.remainder)
-    return math.hypot(*local), drift
+    radians = 2 * math.pi * parameters.frequency * parameters.duration
+    return math.hypot(*local) + _PER_RADIAN * radians * float(mean.energy)

@@ -14,7 +14,7 @@ import numpy as np
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.condensation.elements import CoarseElements
 from holod_jl.spaces.condensation.mesh import CoarseMesh
-from holod_jl.spaces.resolution import UNKNOWNS_PER_WAVELENGTH, Band, Resolution
+from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.skeleton import sizing
 from holod_jl.support import checks
 from holod_jl.support.types import Array
@@ -137,22 +137,12 @@ class Parameters(CoarseElements):
     def most_modes(self) -> int:
         return _MOST_WAVE_MODES if self.max_frequency else _MOST_STATIC_MODES
 
-    def resolution(self, medium: Medium, at_once: float, drift: float) -> Resolution:
-        """For a space with these errors; see `Band`."""
-        band = Band(
-            frequency=self.frequency,
-            asked=self.max_frequency is not None,
-            tolerance=self.tolerance,
-            at_once=at_once,
-            drift=drift,
-        )
+    def resolution(self, medium: Medium) -> Resolution:
         return Resolution(
             medium=medium,
             spacing=tuple(np.multiply(self.mesh.largest, medium.grid.spacing) / (self.degree + 2)),
-            needed=UNKNOWNS_PER_WAVELENGTH,
-            order=8,
-            remedy="elements (a higher max_frequency, a lower tolerance, or coarse=)",
-            band=band,
+            remedy="Build the space with a lower tolerance, or smaller elements (coarse=)",
+            max_frequency=self.max_frequency,
         )
 
 

@@ -52,7 +52,7 @@ def wave_sizing(
     velocity = medium.velocity
     median = float(np.median(velocity.flat[:: max(1, velocity.size // SAMPLED_CELLS)]))
     speed = _slow_speed(medium, velocity, _counts(grid, [median / max_frequency] * grid.ndim))
-    _check_grid(grid, speed, max_frequency)
+    _check_grid(medium, max_frequency)
     per_degree = reach * speed / max_frequency
     degree = math.ceil(_NARROWEST[axes] * max(grid.spacing) / per_degree) - 1
     degree = min(max(degree, _PREFERRED_DEGREE), _HIGHEST_DEGREE[axes])
@@ -86,9 +86,17 @@ def _thick_axes(grid: Grid) -> int:
     return max(1, sum(n >= _FEWEST_CELLS for n in grid.cells))
 
 
-def _check_grid(grid: Grid, speed: float, max_frequency: float) -> None:
-    steps = [h for h, n in zip(grid.spacing, grid.cells, strict=True) if n >= _FEWEST_CELLS]
-    step = max(steps, default=min(grid.spacing))
+def _check_grid(medium: Medium, max_frequency: float) -> None:
+    """Refuse a wave that most of the grid cannot carry along any axis."""
+    grid = medium.grid
+    every = max(1, medium.density.size // SAMPLED_CELLS)
+    thick = [a for a, n in enumerate(grid.cells) if n >= min(_FEWEST_CELLS, max(grid.cells))]
+    moduli = (medium.physics.modulus(medium.coefficient, a).flat[::every] for a in thick)
+    speeds = np.sqrt([np.median(own / medium.density.flat[::every]) for own in moduli])
+    steps = np.take(grid.spacing, thick)
+    best = np.argmax(speeds / steps)
+    speed = speeds[best]
+    step = steps[best]
     if speed / max_frequency < step:
         raise ValueError(
             f"at max_frequency={max_frequency:g} a wavelength is {speed / max_frequency:.3g}, less "

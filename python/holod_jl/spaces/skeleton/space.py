@@ -1,6 +1,5 @@
 """The skeleton space."""
 
-import math
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -25,12 +24,12 @@ from holod_jl.spaces.skeleton.build import (
     series_bytes,
     update,
 )
-from holod_jl.spaces.skeleton.estimate import Losses, estimated_errors
+from holod_jl.spaces.skeleton.estimate import estimated_error
 from holod_jl.spaces.skeleton.parameters import Parameters, source_layers
 from holod_jl.spaces.skeleton.projection import ElementBasis
 from holod_jl.spaces.skeleton.storage import Stored, write_space
 from holod_jl.support import boxes, checks
-from holod_jl.support.accuracy import warn
+from holod_jl.support.accuracy import collecting
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.cache import Cache
 from holod_jl.support.memory import require_memory
@@ -40,7 +39,9 @@ from holod_jl.support.types import Array, Box
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RESONANT = 0.9  # the ρ of `inner` from which a mode that was left out spoils a wave
+# Those of a richer space, over this one's.
+_RICHER_TOLERANCE = 1 / 8
+_RICHER_FREQUENCY = 1.25
 # Speeds, over that for which the elements were chosen, beyond which an update chooses again.
 _SIMILAR_SPEEDS = 0.97, 1.5
 
@@ -90,7 +91,7 @@ class SkeletonSpace(CondensedSpace):
         self._prepare(medium, parameters, backend)
         cluster = None if executor is None else Cluster(executor, self.engine.thread_safe)
         self._built = build(parameters, self._transfer.condensation, cluster)
-        self.check_accuracy()
+        medium.check_contacts()
 
     def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> None:
         super().__init__(medium, parameters, source_layers(medium, parameters), backend)
@@ -103,7 +104,6 @@ class SkeletonSpace(CondensedSpace):
         if fresh.mesh == old.mesh and low <= fresh.speed / old.speed <= high:
             space, changed = self._successor(medium)
             space._built = update(old, space._transfer.condensation, changed, self._built)
-            space.check_accuracy()
             return space
         coarse = self.coarse if old.coarse_given else None
         return SkeletonSpace(medium, *asked, coarse=coarse, backend=self.backend)
@@ -151,42 +151,39 @@ class SkeletonSpace(CondensedSpace):
         options = {"void": self.medium.void} | options
         return draw_over_elements(*values, self.medium.grid.bounds, label, ax=ax, **options)
 
-    @property
-    def _errors(self) -> tuple[float, float]:
-        return estimated_errors(self._parameters, self._built.losses)
-
     @cached_property
     def resolution(self) -> Resolution:
-        return self._parameters.resolution(self.medium, *self._errors)
+        return self._parameters.resolution(self.medium)
 
     @cached_property
     def error_estimate(self) -> float:
         """The error that `tolerance` bounds, as samples that the build did not use show it."""
-        at_once, drift = self._errors
-        return float(at_once + (drift * self._parameters.duration if self.max_frequency else 0))
+        return estimated_error(self._parameters, self._built.losses)
 
     @property
     def series_rtol(self) -> float:
         least = super().series_rtol
         return max(self.tolerance / 2, least) if self.max_frequency else least
 
-    def check_accuracy(self) -> bool:
-        sound = super().check_accuracy()
-        growths = Losses(*self._built.losses.T).growth
-        if resonant := int(np.sum(growths > _RESONANT)) if self.max_frequency else 0:
-            warn(
-                f"in {resonant} of the {math.prod(self.coarse)} elements, soft pores or slow "
-                f"regions resonate below max_frequency={self.max_frequency:g} in more modes than "
-                "the space keeps, so the tolerance may not hold. Use smaller elements (coarse=), "
-                "lower max_frequency, or use FineSpace"
-            )
-        elif poor := self._parameters.truncated and self.error_estimate > 1.5 * self.tolerance:
-            warn(
-                f"the space's error is about {self.error_estimate:.1e}, above "
-                f"tolerance={self.tolerance:g}. Ask for a lower tolerance, or use smaller elements "
-                "(coarse=)"
-            )
-        return sound and not (resonant or poor)
+    def _tolerance_for(self, waves: bool) -> float | None:
+        suited = self._parameters.truncated and waves == bool(self.max_frequency)
+        return self.tolerance if suited else None
+
+    @cached_property
+    def _richer(self) -> "SkeletonSpace | None":
+        frequency = self.max_frequency and _RICHER_FREQUENCY * self.max_frequency
+        tolerance = _RICHER_TOLERANCE * self.tolerance
+        coarse = self.coarse if self._parameters.coarse_given else None
+        if frequency is None:  # whose elements would not shrink with the tolerance
+            most = (max(1, cells // 2) for cells in self.medium.grid.cells)
+            coarse = tuple(min(2 * n, limit) for n, limit in zip(self.coarse, most, strict=True))
+        try:
+            with collecting():  # the medium's own warnings have been given
+                return SkeletonSpace(
+                    self.medium, frequency, tolerance, coarse=coarse, backend=self.backend
+                )
+        except ValueError:  # it would not fit the memory, or the grid
+            return None
 
     @cached_property
     def _functions(self) -> FunctionSet:

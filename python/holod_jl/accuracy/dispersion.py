@@ -1,0 +1,129 @@
+"""The fine grid's own error in a wave, from the shift of its phase over the time that it travels.
+
+That shift is (kh)² / 24 per radian, or (kh)⁴ / 480 with the blended rule. With any rule, a point
+source's amplitude is off by about (kh)² / 12.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from holod_jl.accuracy.signals import Spectrum
+from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Medium
+from holod_jl.results.solution import Solution
+from holod_jl.support.accuracy import TOLERATED, percent, warn
+from holod_jl.support.types import Array
+from holod_jl.timestepping.forcing import Forcing
+
+_POINTS = 4096  # at which the medium is sampled
+_REFINEMENTS = 1, 1.5, 2, 3, 4, 6, 10, 30, 100
+_THICK = 4  # cells along an axis that a wave can travel along
+_FEWEST_SAMPLES = 16  # of traces that show when a wave arrives
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The ways from some point sources to the receivers, or without them, the whole medium.
+
+    Attributes:
+        speeds: of a long wave there, along each axis.
+        direct: the root mean square time on the straight ways, weighted by the energy on each.
+    """
+
+    medium: Medium
+    speeds: Array
+    direct: float
+
+    @classmethod
+    def of(cls, medium: Medium, sources: Array | None, receivers: Array) -> Self:
+        grid = medium.grid
+        rng = np.random.default_rng(0)
+        if sources is None or not len(receivers):
+            points = grid.origin + rng.random((_POINTS, grid.ndim)) * grid.size
+            return cls(medium=medium, speeds=speeds_at(medium, points), direct=0.0)
+        starts = rng.choice(sources, _POINTS)
+        ways = rng.choice(receivers, _POINTS) - starts
+        speeds = speeds_at(medium, starts + rng.random((_POINTS, 1)) * ways)
+        lengths = np.maximum(np.linalg.norm(ways, axis=1), min(grid.spacing))
+        squares = np.average(((ways / speeds) ** 2).sum(axis=1), weights=lengths ** (1 - grid.ndim))
+        return cls(medium=medium, speeds=speeds, direct=math.sqrt(squares))
+
+    def travel_time(self, run: Solution, forcing: Forcing | None) -> float:
+        """That from the signal, or from time zero, to what the run recorded."""
+        t_end = run.final.t
+        sent, spread = 0.0, 0.0
+        if forcing is not None:
+            times = np.linspace(0, t_end, 2 * len(forcing.edges))
+            sent, spread = _moments(times, np.vstack([0 * forcing(times[:1]), forcing(times[1:])]))
+        order = np.argsort(run.times)
+        if len(order) >= _FEWEST_SAMPLES and run.traces.any():
+            arrived, width = _moments(run.times[order], run.traces[order])
+            return math.sqrt(max((arrived - sent) ** 2 + width - spread, self.direct**2))
+        crossing = max(self.medium.grid.size / self.speeds) if self.medium.absorbs else math.inf
+        return min(t_end - sent, crossing)
+
+    def error(self, spectrum: Spectrum, time: float, quadrature: str | None = None) -> float:
+        """After a wave has travelled for this time; by default with the grid's own quadrature."""
+        omega = 2 * np.pi * spectrum.frequencies
+        kh = np.minimum(omega * self._cell_time, np.pi)
+        blended = (quadrature or self.medium.grid.quadrature) == "blended"
+        phase = omega * time * (kh**4 / 480 if blended else kh**2 / 24)
+        return math.sqrt(spectrum.power @ np.minimum(phase**2 + (kh**2 / 12) ** 2, 2))
+
+    @property
+    def _cell_time(self) -> float:
+        """The longest that a wave takes across a cell."""
+        grid = self.medium.grid
+        return float((grid.spacing / self.speeds)[_thick_axes(grid)].max())
+
+    def check(
+        self, spectrum: Spectrum, time: float, weight: float = 1.0, allowed: float = TOLERATED
+    ) -> bool:
+        """Warn of the error of a wave that has this `weight` in a result; False if it does."""
+        error = weight * self.error(spectrum, time)
+        if error <= allowed:
+            return True
+        for factor in _REFINEMENTS:
+            finer = replace(self, speeds=factor * self.speeds)  # as if the cells were smaller
+            if weight * finer.error(spectrum, time, "blended") <= TOLERATED:
+                break
+        remedies = ["give the Grid quadrature='blended'"] * (
+            self.medium.grid.quadrature != "blended"
+        )
+        remedies += [f"use {factor:g} times as many cells per axis"] * (factor > 1)
+        remedy = " and ".join(remedies)
+        cells = 1 / (self._cell_time * spectrum.highest)
+        warn(
+            f"the grid's dispersion may cause an error of {percent(error)}: the shortest "
+            f"wavelength has {cells:.2g} cells, and the wave travels for a time of {time:.3g}. "
+            f"{remedy[0].upper()}{remedy[1:]}, or use a slower and smoother signal"
+        )
+        return False
+
+
+def speeds_at(medium: Medium, points: Array) -> Array:
+    """Along each axis, in the solid at these points: a mixture can be slower than its parts."""
+    grid = medium.grid
+    places = np.clip((points - grid.origin) // grid.spacing, 0, np.subtract(grid.cells, 1))
+    cells = tuple(places.astype(int).T)
+    if medium.void is not None and not medium.void[cells].all():
+        cells = tuple(own[~medium.void[cells]] for own in cells)
+    moduli = [medium.physics.modulus(medium.coefficient, a)[cells] for a in range(grid.ndim)]
+    return np.sqrt(np.exp(np.log(moduli).mean(axis=1)) / medium.density[cells].mean())
+
+
+def _thick_axes(grid: Grid) -> Array:
+    return np.greater_equal(grid.cells, min(_THICK, max(grid.cells)))
+
+
+def _moments(times: Array, values: Array) -> tuple[float, float]:
+    """The mean and the variance of the times at which some columns change."""
+    weights = (np.diff(values / (abs(values).max(initial=0) or 1), axis=0) ** 2).sum(axis=1)
+    if not weights.any():
+        return 0.0, 0.0
+    middles = (times[1:] + times[:-1]) / 2
+    mean = float(np.average(middles, weights=weights))
+    return mean, float(np.average((middles - mean) ** 2, weights=weights))

@@ -1,0 +1,152 @@
+"""The error of a task's results against the fine grid, and what brings it below the tolerance.
+
+Only a few *pilots* are solved twice. If they miss, the time series is cut off later, and then a
+richer space is built. The space remembers what was found, for later tasks of the same kind.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic
+
+from holod_jl.accuracy.task import R, Task
+from holod_jl.spaces.base import Space
+from holod_jl.support.accuracy import TOLERATED, collecting
+
+_PILOTS = 3
+_FEW_NODES = 2**15  # on a larger grid, the default pays for one pilot only
+_REFERENCE_SHARE = 0.1  # of the tolerance: the rtol on the fine grid
+_TIGHTENINGS = 0.1, 0.01, 0.01  # of both rtols, in turn
+_SETTLED = 1.25  # a factor within which an error has not changed
+_RICHER_SPACES = 2
+_GAIN = 1.5  # by which a richer space must cut the error, or the next one is not built
+_HOPELESS = 100  # a relative error that no richer space has been seen to mend
+_SIMILAR_STRENGTH = 3
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What was found with the default rtol times the `tightening`, in a `richer` space or not.
+
+    Attributes:
+        allowed: the error from which there is a warning.
+        errors: by the number of each pilot.
+        strength: see `Task.strength`.
+        cause: see `Task.cause`.
+    """
+
+    allowed: float
+    tightening: float = 1.0
+    richer: Space | None = None
+    errors: dict[int, float] = field(default_factory=dict)
+    strength: float = 1.0
+    cause: str | None = None
+
+    @property
+    def error(self) -> float:
+        return max(self.errors.values())
+
+    @property
+    def mended(self) -> str | None:
+        changes = [f"{self.tightening:g} times the default rtol"] * (self.tightening < 1)
+        if self.richer is not None:
+            changes.append(f"a richer space of {self.richer.dimension:,} unknowns")
+        return " and ".join(changes) or None
+
+    def solve(self, space: Space, task: Task[R]) -> list[R]:
+        return task.solve(self.richer or space, self.tightening)
+
+
+def measured(
+    space: Space, task: Task[R], results: list[R], *, thorough: bool, mend: bool
+) -> Measurement:
+    """Put the task's results into the list. A `thorough` check trusts no earlier one."""
+    tolerance = space._tolerance_for(task.waves)
+    allowed = tolerance or max(TOLERATED, space._tolerance_for(not task.waves) or 0)
+    earlier = space._measurements.setdefault(task.likeness, []) if mend else []
+    start = earlier[-1] if earlier and not thorough else Measurement(allowed=allowed)
+    results[:] = start.solve(space, task)
+    strength = task.strength(results)
+    for own in [] if thorough else earlier:
+        same = own.tightening == start.tightening and own.richer is start.richer
+        if same and _within(own.strength, strength, _SIMILAR_STRENGTH):
+            return replace(own, errors=dict.fromkeys(range(len(results)), own.error))
+
+    cheap = space.medium.grid.node_count <= _FEW_NODES
+    numbers = task.pilots(results, _PILOTS if thorough or cheap else 1)
+    with collecting():  # the first solve has given the task's own warnings
+        trial = _Trial(space, task.only(numbers), numbers, start, [results[n] for n in numbers])
+        trial.settle_in_time(tighten=mend)
+        trial.enrich(_RICHER_SPACES if mend and tolerance else 0)
+        found = trial.found
+        if len(numbers) == len(results):
+            results[:] = trial.results
+        elif found.mended != start.mended:
+            results[:] = found.solve(space, task)
+    earlier.append(replace(found, strength=task.strength(results)))
+    return found
+
+
+class _Trial(Generic[R]):
+    """The best `results` of the pilots so far, and what was `found` of them."""
+
+    def __init__(
+        self,
+        space: Space,
+        pilots: Task[R],
+        numbers: list[int],
+        start: Measurement,
+        results: list[R],
+    ) -> None:
+        self._space = space
+        self._pilots = pilots
+        self._numbers = numbers
+        self._rtol = _REFERENCE_SHARE * start.allowed * start.tightening
+        self.results = results
+        self.found = self._measured(start, results)
+
+    def _measured(self, setting: Measurement, results: list[R]) -> Measurement:
+        errors = self._pilots.errors(setting.richer or self._space, results, self._rtol)
+        changes: dict[str, Any] = {"errors": dict(zip(self._numbers, errors, strict=True))}
+        return replace(setting, **changes, strength=self._pilots.strength(results), cause=None)
+
+    def settle_in_time(self, tighten: bool) -> None:
+        """Weak traces need a smaller rtol than strong ones, on the fine grid too."""
+        for factor in _TIGHTENINGS if self._pilots.timed else ():
+            before = self.found
+            if before.error <= before.allowed:
+                return
+            self._rtol *= factor
+            setting = before
+            if tighten and self._pilots.can_tighten(self.results):
+                setting = replace(before, tightening=factor * before.tightening)
+                self.results = setting.solve(self._space, self._pilots)
+            self.found = self._measured(setting, self.results)
+            pairs = (before.error, self.found.error), (before.strength, self.found.strength)
+            if all(_within(*pair, _SETTLED) for pair in pairs):
+                return
+
+    def enrich(self, most: int) -> None:
+        """Try up to so many richer spaces, unless the error has another cause."""
+        if self.found.error <= self.found.allowed:
+            return
+        self.found = replace(self.found, cause=self._pilots.cause(self._space, self.found.error))
+        for _ in range(0 if self.found.cause else most):
+            before = self.found
+            if not before.allowed < before.error < _HOPELESS:
+                return
+            setting = replace(before, richer=(before.richer or self._space)._richer)
+            if setting.richer is None:
+                return
+            try:
+                results = setting.solve(self._space, self._pilots)
+            except ArithmeticError:  # at such a contrast, rounding spoils the further functions
+                return
+            found = self._measured(setting, results)
+            if found.error > max(before.error / _GAIN, found.allowed):
+                return
+            self.results = results
+            self.found = found
+
+
+def _within(a: float, b: float, factor: float) -> bool:
+    return a == b or math.isclose(a, b, rel_tol=1 - 1 / factor)

@@ -1,0 +1,109 @@
+"""The checks of a wave that hold in every space, since they are of the problem on the fine grid."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from holod_jl.accuracy.dispersion import Paths
+from holod_jl.accuracy.echoes import check_echoes, check_outside_sponges
+from holod_jl.accuracy.signals import Spectrum
+from holod_jl.linalg.systems import MASS, STIFFNESS
+from holod_jl.loads.initial import InitialData
+from holod_jl.loads.loading import Loading
+from holod_jl.results.solution import Solution
+from holod_jl.spaces.outline import Outline
+from holod_jl.support.types import Array, Indices
+from holod_jl.timestepping.forcing import Forcing
+
+_EXAMINED_SHOTS = 16
+_BANDWIDTH = 1.3  # the frequency that stands for the error of initial data, over their rms one
+
+Initial = Sequence[InitialData | None]
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One run's sources, their signals, the spectrum of their wave, and its receivers."""
+
+    loading: Loading
+    forcing: Forcing
+    spectrum: Spectrum
+    receivers: Array
+
+    @classmethod
+    def of(
+        cls,
+        loadings: Sequence[Loading],
+        forcings: Mapping[Hashable, Forcing],
+        spreads: Sequence[Indices | None],
+        receivers: Array,
+    ) -> "list[Shot]":
+        pointed = {loading.key for loading in loadings if loading.pointed}
+        ndim = receivers.shape[1]
+        spectra = {key: Spectrum.of(own, ndim, key in pointed) for key, own in forcings.items()}
+        return [
+            cls(
+                loading=loading,
+                forcing=forcings[loading.key],
+                spectrum=spectra[loading.key],
+                receivers=receivers if spread is None else receivers[spread],
+            )
+            for loading, spread in zip(loadings, spreads, strict=True)
+        ]
+
+    def paths(self, space: Outline) -> Paths:
+        return Paths.of(space.medium, self.loading.positions, self.receivers)
+
+
+def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowed: float) -> bool:
+    """Warn of sponges and echoes. Gives whether the dispersion on the direct ways is `allowed`."""
+    medium = space.medium
+    if medium.sponge:
+        sources = [shot.loading.positions for shot in shots if shot.loading.positions is not None]
+        check_outside_sponges(medium, "source", np.vstack([shots[0].receivers[:0], *sources]))
+        receivers = np.unique(np.vstack([shot.receivers for shot in shots]), axis=0)
+        check_outside_sponges(medium, "receiver", receivers)
+    driven = [shot for shot in shots if shot.spectrum.power.any()]
+    if any(initial) or not driven:
+        return True
+    slowest = min(driven, key=lambda shot: shot.spectrum.middle)
+    numbers = np.unique(np.linspace(0, len(driven) - 1, _EXAMINED_SHOTS).astype(int))
+    spreads = [(driven[n].loading.positions, driven[n].receivers) for n in numbers]
+    t_end = float(slowest.forcing.edges[-1])
+    check_echoes(medium, slowest.spectrum, spreads, t_end)
+    fastest = max(driven, key=lambda shot: shot.spectrum.highest)
+    paths = fastest.paths(space)
+    return paths.check(fastest.spectrum, min(paths.direct, t_end), allowed=allowed)
+
+
+def check_dispersion(space: Outline, shot: Shot, initial: Initial, run: Solution) -> bool:
+    """Warn of it over the time that a run's waves have travelled; gives whether it is small."""
+    paths = shot.paths(space)
+    share = 1.0
+    if given := [own for own in initial if own]:
+        share = _driven_share(space, shot, initial)
+        frequency = _BANDWIDTH * max(own.frequency(space.fine) for own in given) / (2 * math.pi)
+        line = Spectrum(frequencies=np.array([frequency]), power=np.ones(1))
+        if not paths.check(line, paths.travel_time(run, None), math.sqrt(1 - share**2)):
+            return False
+    return paths.check(shot.spectrum, paths.travel_time(run, shot.forcing), share)
+
+
+def lumping_error(space: Outline, shot: Shot, run: Solution) -> float:
+    """About by how much a lumped mass would change a run from rest."""
+    paths = shot.paths(space)
+    behind = paths.error(shot.spectrum, paths.travel_time(run, shot.forcing), "lumped")
+    return behind * (2 if space.medium.grid.quadrature == "exact" else 1)
+
+
+def _driven_share(space: Outline, shot: Shot, initial: Initial) -> float:
+    """At most this much of a wave is from its sources, whose work is below (∫ |f|)² / m."""
+    fine = space.fine
+    pairs = zip(initial, (STIFFNESS, MASS), strict=True)
+    energy = sum(own.nodal @ fine.apply(weights, own.nodal) for own, weights in pairs if own)
+    sizes = np.sqrt(shot.loading.loads[fine.free].power(2).T @ (1 / fine.diagonal(MASS)[fine.free]))
+    impulses = np.diff(shot.forcing.edges) @ abs(shot.forcing.coefficients[:, 0])
+    work = float(sizes @ impulses) ** 2
+    return math.sqrt(work / (work + max(energy, 0))) if work else 0.0

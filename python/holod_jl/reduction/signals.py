@@ -1,0 +1,82 @@
+"""A wave as a sum of Laguerre series, one for each of its signals."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from holod_jl.reduction.laguerre import Series, laguerre_series, series_terms
+from holod_jl.reduction.watch import Observed, Watch
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.methods import Stepping
+from holod_jl.timestepping.problem import InitialValueProblem
+
+
+def sum_signals(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed | None:
+    """None if a signal is too rough. Those whose series have one shift share their solves."""
+    if problem.initial.any():
+        return _from_initial_data(problem, stepping, watch)
+    forcing = problem.forcing
+    found: list[Series] = []
+    for signal in np.split(forcing.coefficients, problem.loads.shape[1], axis=2):
+        own = laguerre_series(
+            Forcing(forcing.edges, signal), problem.times, stepping, problem.shift
+        )
+        if own is None:
+            return None
+        found.append(own)
+    problem.system.check_steppable()
+
+    kept, repeats = np.unique(watch.kept, return_inverse=True)
+    states = np.zeros((len(kept), 2, problem.system.size))
+    values = np.zeros((len(problem.times), watch.probes.shape[0]))
+    rates = np.zeros((len(problem.times), watch.rates))
+    ranked = sorted(range(len(found)), key=lambda r: found[r].shift)
+    for _, group in groupby(ranked, lambda r: found[r].shift):
+        signals = list(group)
+        longest = max((found[r] for r in signals), key=lambda series: series.terms)
+        at_kept = np.zeros((len(signals), longest.terms, len(kept), 2))
+        for weights, r in zip(at_kept, signals, strict=True):
+            weights[: found[r].terms] = found[r].at(kept)
+        seen = np.empty((longest.terms, values.shape[1], len(signals)))
+        for k, u in enumerate(series_terms(problem.system, problem.loads[:, signals], longest)):
+            seen[k] = watch.probes @ u
+            states += np.tensordot(at_kept[:, k], u, (0, 1))
+        for column, r in enumerate(signals):
+            terms = seen[: found[r].terms, :, column]
+            sums = found[r].sum(terms, terms[:, : watch.rates])
+            values += sums[0]
+            rates += sums[1]
+        problem.counts.solves += longest.terms * len(signals)
+    return Observed(
+        values=values,
+        rates=rates,
+        states=list(states[repeats]),
+        basis=None,
+        reduction="laguerre",
+        unknowns=sum(series.terms for series in found),
+        steps=found[0].steps,
+    )
+
+
+def _from_initial_data(
+    problem: InitialValueProblem, stepping: Stepping, watch: Watch
+) -> Observed | None:
+    """u − u0 − t v0 starts from rest, with the further loads −K u0 − C v0 and −t K v0."""
+    u0, v0 = problem.initial
+    pushes = problem.apply(u0, stiffness=1) + problem.apply(v0, damping=1)
+    loads = np.column_stack([problem.loads, -pushes, -problem.apply(v0, stiffness=1)])
+    forcing = problem.forcing.with_one_and_time()
+    used = np.flatnonzero(loads.any(axis=0)) if loads.any() else [-1]
+    forcing = Forcing(forcing.edges, forcing.coefficients[..., used])
+    at_rest = replace(problem, loads=loads[:, used], forcing=forcing, initial=0 * problem.initial)
+    found = sum_signals(at_rest, stepping, watch)
+    problem.counts.solves += at_rest.counts.solves
+    if found is None:
+        return None
+    pairs = zip(found.states, problem.times[watch.kept], strict=True)
+    return found._replace(
+        values=found.values + watch.probes @ u0 + np.outer(problem.times, watch.probes @ v0),
+        rates=found.rates + (watch.probes @ v0)[: watch.rates],
+        states=[state + np.array([u0 + t * v0, v0]) for state, t in pairs],
+    )

@@ -1,0 +1,195 @@
+"""Runs in time that share their options: their batches, and how those are spread over workers."""
+
+import math
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self, TypeVar
+from weakref import WeakKeyDictionary
+
+from holod_jl.loads.initial import InitialData
+from holod_jl.loads.loading import Drive, Loading
+from holod_jl.reduction.laguerre import Series, laguerre_series
+from holod_jl.reduction.modal import Modes, all_modes
+from holod_jl.reduction.rule import shots_use_leapfrog, shots_use_modes
+from holod_jl.results.recording import Record, Recording
+from holod_jl.results.solution import Solution
+from holod_jl.solvers.evolution import evolve
+from holod_jl.solvers.explicit import LeapfrogRun
+from holod_jl.solvers.series import solve_together
+from holod_jl.spaces.base import Space
+from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
+from holod_jl.support import boxes
+from holod_jl.support.parallel import Cluster, map_sharing, ordered_map
+from holod_jl.support.progress import progress_of
+from holod_jl.support.types import Indices
+from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.methods import Stepping
+from holod_jl.timestepping.problem import wave_shift
+
+T = TypeVar("T")
+
+_BATCH_SHOTS = 128
+_BATCH_VALUES = 2**24
+_KRYLOV_IN_TERMS = 4  # what a rough signal costs for each radian of the shift
+_names = WeakKeyDictionary[Space, str]()  # by which workers know a space from an earlier call
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs by their number. With a `series` they are solved together, and else in turn."""
+
+    drives: dict[int, Drive]
+    series: Series | None = None
+    leapfrog: LeapfrogRun | None = None
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The checked arguments of a solver in time, with a loading and a spread for each run.
+
+    Attributes:
+        forcings: the signals of each loading's key.
+        initial: u0 and v0 of waves, or u0 of heat, each None if it is zero.
+        together: whether waves from rest may share a series.
+        may_leap: whether leapfrog may take the place of the stepper.
+        lumping: see `LeapfrogRun`.
+    """
+
+    loadings: Sequence[Loading]
+    spreads: Sequence[Indices | None]
+    forcings: Mapping[Hashable, Forcing]
+    recording: Recording
+    stepping: Stepping
+    initial: Sequence[InitialData | None] = (None, None)
+    together: bool = False
+    may_leap: bool = False
+    lumping: float | None = None
+    cluster: Cluster | None = None
+
+    @property
+    def waves(self) -> bool:
+        return len(self.initial) == 2
+
+    @property
+    def from_rest(self) -> bool:
+        """Whether they are waves without initial values and Dirichlet data."""
+        lifted = any(loading.lifts is not None for loading in self.loadings)
+        return self.waves and not (any(self.initial) or lifted)
+
+    def only(self, numbers: Sequence[int]) -> Self:
+        """With some of the runs, which stay in this process."""
+        loadings = [self.loadings[n] for n in numbers]
+        return replace(
+            self,
+            loadings=loadings,
+            spreads=[self.spreads[n] for n in numbers],
+            forcings={loading.key: self.forcings[loading.key] for loading in loadings},
+            cluster=None,
+        )
+
+    def solve(self, space: Space) -> list[Solution]:
+        batches = self.batches(space)
+        modes = _modes(space, batches)
+        solve = partial(_solve, self.recording, self.stepping, list(self.initial))
+        # Modes are only unique up to rotations, so those of another call will not do.
+        found = self.map(solve, (space, modes), batches, None if modes else space)
+        solutions = {}
+        for done in progress_of("Shots", len(self.loadings), found, len):
+            for number, record in done.items():
+                loading = self.loadings[number]
+                recording = self.recording.only(self.spreads[number])
+                forcing = self.forcings[loading.key]
+                solutions[number] = recording.solution(space, record, loading, forcing, modes)
+        return [solutions[number] for number in range(len(solutions))]
+
+    def batches(self, space: Space) -> list[Batch]:
+        """Of runs with the same signals and equally many rough terms."""
+        groups: dict[Hashable, dict[int, dict[int, Drive]]] = defaultdict(lambda: defaultdict(dict))
+        for number, (loading, spread) in enumerate(zip(self.loadings, self.spreads, strict=True)):
+            groups[loading.key][loading.rough.shape[1]][number] = Drive(
+                loads=loading.loads,
+                rough=loading.rough,
+                forcing=self.forcings[loading.key],
+                lifts=loading.lifts,
+                spread=spread,
+            )
+        batches = []
+        for key, by_rough in groups.items():
+            route = self._route(space, self.forcings[key], sum(map(len, by_rough.values())))
+            for rough, drives in by_rough.items():
+                batches += self._split(space, replace(route, drives=drives), rough)
+        return batches
+
+    def _route(self, space: Space, forcing: Forcing, count: int) -> Batch:
+        """An empty batch that says how so many runs with these signals are solved."""
+        stepping = self.stepping
+        if stepping.explicit:
+            return Batch(drives={}, leapfrog=LeapfrogRun(space, forcing, stepping))
+        t_end = self.recording.t_end
+        shift = wave_shift(forcing.frequency, t_end)
+        series = None
+        if self.together and stepping.sums_series and forcing.coefficients.shape[2] == 1:
+            series = laguerre_series(forcing, self.recording.outputs, stepping, shift)
+        if self.may_leap:
+            run = LeapfrogRun(space, forcing, stepping, self.lumping)
+            terms = series.terms if series else _KRYLOV_IN_TERMS * shift * t_end
+            if shots_use_leapfrog(space.system(0.0), count, terms, run.operations) and run.accurate:
+                return Batch(drives={}, leapfrog=run)
+        return Batch(drives={}, series=series)
+
+    def _split(self, space: Space, batch: Batch, rough: int) -> list[Batch]:
+        items = list(batch.drives.items())
+        most = min(_BATCH_SHOTS, _BATCH_VALUES // space.dimension) // max(rough, 1)
+        shared = batch.series or batch.leapfrog or self.cluster
+        count = math.ceil(len(items) / max(most if shared else 1, 1))
+        count = min(len(items), max(count, self.cluster.workers if self.cluster else 1))
+        tiles = boxes.tiles([len(items)], [count])
+        return [replace(batch, drives=dict(items[slice(*tile[0])])) for tile in tiles]
+
+    def map(
+        self, work: Callable[[Any, Any], T], shared: Any, items: list[Any], kept: Space | None
+    ) -> Iterator[T]:
+        """`work(shared, item)`, in any order. Workers keep what they hold of the space `kept`."""
+        cluster = self.cluster
+        if cluster is None or isinstance(cluster.executor, ThreadPoolExecutor):
+            return ordered_map(partial(work, shared), items, cluster or 1)
+        name = uuid.uuid4().hex
+        name = name if kept is None else _names.setdefault(kept, name)
+        return map_sharing(work, shared, name, items, cluster)
+
+
+def _modes(space: Space, batches: list[Batch]) -> Modes | None:
+    """The prepared ones, or new ones if this call alone pays for them."""
+    together = [(batch.series, len(batch.drives)) for batch in batches if batch.series]
+    if space.modes is not None or not together:
+        return space.modes
+    solves = sum(count * series.terms for series, count in together)
+    system = space.system(SHOT_REGULARISATION)
+    if not shots_use_modes(system, solves):
+        return None
+    find = partial(all_modes, shift=max(series.shift for series, _ in together) ** 2)
+    return regularised(space, find, SHOT_REGULARISATION)
+
+
+def _solve(
+    recording: Recording,
+    stepping: Stepping,
+    initial: list[InitialData | None],
+    shared: tuple[Space, Modes | None],
+    batch: Batch,
+) -> dict[int, Record]:
+    space, modes = shared
+    drives = list(batch.drives.values())
+    if batch.leapfrog:
+        records = batch.leapfrog.solve(space, drives, recording)
+    elif batch.series:
+        records = solve_together(
+            space, modes, drives, batch.series, recording, stepping.stepper.name
+        )
+    else:
+        records = [evolve(space, d, initial, recording.only(d.spread), stepping) for d in drives]
+    return dict(zip(batch.drives, records, strict=True))

@@ -261,6 +261,10 @@ class Problem:
     @cached_property
     def truth(self):
         exactly = {} if self.equation == "steady" else {"method": "exponential", "rtol": 1e-8}
+        if self.equation == "heat":
+            exactly["snapshots"] = self.data["t_end"] * np.array([1 / 32, 1 / 3])
+        elif self.equation == "wave":
+            exactly["rtol"] = self.tolerance / 1000
         if self.form == "initial data" and self.medium.damped:  # for which that takes minutes
             exactly = {"dt": self.data["t_end"] / 4800, "reduce": False}
         return self.solve(hl.FineSpace(self.medium), check=False, **exactly)
@@ -272,15 +276,19 @@ class Problem:
         exact = self.truth.traces
         off = np.linalg.norm(result.traces - exact)
         if self.equation == "wave":
-            return off / np.linalg.norm(exact)
+            return off / np.linalg.norm(exact) if exact.any() else float(off > 0)
         # A receiver that the heat has not reached counts against a hundredth of the field.
         cold = 0.01 * math.sqrt(np.mean(self.truth.u.values**2) * exact.size)
-        energy = energy_error(result.u, self.truth.u)
+        # So does a field that has died away, against a thousandth of what it was.
+        earlier = max(own.u.energy_norm() for own in self.truth.snapshots)
+        energy = energy_error(result.u, self.truth.u, 1e-3 * earlier)
         return max(energy, off / max(np.linalg.norm(exact), cold))
 
 
-def energy_error(u, exact):
+def energy_error(u, exact, least=0.0):
     """A field that is constant but for rounding has no energy to compare with."""
+    if not exact.values.any():
+        return float(u.values.any())
     if np.ptp(exact.values[exact.values != 0]) < 1e-9 * abs(exact.values).max():
         return (u - exact).l2_norm() / exact.l2_norm()
-    return (u - exact).energy_norm() / exact.energy_norm()
+    return (u - exact).energy_norm() / max(exact.energy_norm(), least)

@@ -60,7 +60,7 @@ def _announce(space: Space, task: Task[R], found: Measurement) -> None:
         space.check_accuracy()
     doubts = [own for own in of_space if own not in of_medium]
     advice = found.cause or next(iter(doubts), task.remedy(space))
-    tolerance = space._tolerance_for(task.waves)
+    tolerance = space.tolerance_for(task.waves)
     limit = f"tolerance={tolerance:g}" if tolerance else percent(found.allowed)
     tried = f", even with {found.mended}" if found.mended else ""
     warn(

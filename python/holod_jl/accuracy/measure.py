@@ -5,8 +5,10 @@ richer space is built. The space remembers what was found, for later tasks of th
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic
+from typing import Generic
+from weakref import WeakKeyDictionary
 
 from holod_jl.accuracy.task import R, Task
 from holod_jl.spaces.base import Space
@@ -56,13 +58,16 @@ class Measurement:
         return task.solve(self.richer or space, self.tightening)
 
 
+_found = WeakKeyDictionary[Space, dict[Hashable, list[Measurement]]]()  # by the tasks' likeness
+
+
 def measured(
     space: Space, task: Task[R], results: list[R], *, thorough: bool, mend: bool
 ) -> Measurement:
     """Put the task's results into the list. A `thorough` check trusts no earlier one."""
-    tolerance = space._tolerance_for(task.waves)
-    allowed = tolerance or max(TOLERATED, space._tolerance_for(not task.waves) or 0)
-    earlier = space._measurements.setdefault(task.likeness, []) if mend else []
+    tolerance = space.tolerance_for(task.waves)
+    allowed = tolerance or max(TOLERATED, space.tolerance_for(not task.waves) or 0)
+    earlier = _found.setdefault(space, {}).setdefault(task.likeness, []) if mend else []
     start = earlier[-1] if earlier and not thorough else Measurement(allowed=allowed)
     results[:] = start.solve(space, task)
     strength = task.strength(results)
@@ -106,12 +111,14 @@ class _Trial(Generic[R]):
 
     def _measured(self, setting: Measurement, results: list[R]) -> Measurement:
         errors = self._pilots.errors(setting.richer or self._space, results, self._rtol)
-        changes: dict[str, Any] = {"errors": dict(zip(self._numbers, errors, strict=True))}
-        return replace(setting, **changes, strength=self._pilots.strength(results), cause=None)
+        by_number = dict(zip(self._numbers, errors, strict=True))
+        return replace(
+            setting, errors=by_number, strength=self._pilots.strength(results), cause=None
+        )
 
     def settle_in_time(self, tighten: bool) -> None:
         """Weak traces need a smaller rtol than strong ones, on the fine grid too."""
-        for factor in _TIGHTENINGS if self._pilots.timed else ():
+        for factor in _TIGHTENINGS if self._pilots.may_be_weak else ():
             before = self.found
             if before.error <= before.allowed:
                 return
@@ -134,7 +141,7 @@ class _Trial(Generic[R]):
             before = self.found
             if not before.allowed < before.error < _HOPELESS:
                 return
-            setting = replace(before, richer=(before.richer or self._space)._richer)
+            setting = replace(before, richer=(before.richer or self._space).richer)
             if setting.richer is None:
                 return
             try:

@@ -15,12 +15,12 @@ class Task(ABC, Generic[R]):
 
     Attributes:
         waves: whether they are waves.
-        timed: whether there is an error in time, which an rtol bounds.
+        may_be_weak: whether a result may be so weak that an ordinary rtol spoils it.
         subject: what is measured of a result, as the start of a sentence.
     """
 
     waves = False
-    timed = False
+    may_be_weak = False
     subject = "the solution is"
 
     @abstractmethod

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,24 +79,40 @@ def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowe
     return paths.check(fastest.spectrum, min(paths.direct, t_end), allowed=allowed)
 
 
+class _Wave(NamedTuple):
+    """A part of a run: its spectrum, how long it has travelled, and its weight in the result."""
+
+    spectrum: Spectrum
+    time: float
+    weight: float
+
+
 def check_dispersion(space: Outline, shot: Shot, initial: Initial, run: Solution) -> bool:
     """Warn of it over the time that a run's waves have travelled; gives whether it is small."""
     paths = shot.paths(space)
-    share = 1.0
-    if given := [own for own in initial if own]:
-        share = _driven_share(space, shot, initial)
-        frequency = _BANDWIDTH * max(own.frequency(space.fine) for own in given) / (2 * math.pi)
-        line = Spectrum(frequencies=np.array([frequency]), power=np.ones(1))
-        if not paths.check(line, paths.travel_time(run, None), math.sqrt(1 - share**2)):
-            return False
-    return paths.check(shot.spectrum, paths.travel_time(run, shot.forcing), share)
+    return all(paths.check(*wave) for wave in _waves(space, paths, shot, initial, run))
 
 
-def lumping_error(space: Outline, shot: Shot, run: Solution) -> float:
-    """About by how much a lumped mass would change a run from rest."""
+def lumping_error(space: Outline, shot: Shot, initial: Initial, run: Solution) -> float:
+    """About by how much a lumped mass would change a run."""
     paths = shot.paths(space)
-    behind = paths.error(shot.spectrum, paths.travel_time(run, shot.forcing), "lumped")
+    waves = _waves(space, paths, shot, initial, run)
+    behind = max(own.weight * paths.error(own.spectrum, own.time, "lumped") for own in waves)
     return behind * (2 if space.medium.grid.quadrature == "exact" else 1)
+
+
+def _waves(
+    space: Outline, paths: Paths, shot: Shot, initial: Initial, run: Solution
+) -> list[_Wave]:
+    """That from the sources, and that from the initial data."""
+    driven = _Wave(spectrum=shot.spectrum, time=paths.travel_time(run, shot.forcing), weight=1.0)
+    if not any(initial):
+        return [driven]
+    share = _driven_share(space, shot, initial)
+    omega = _BANDWIDTH * max(own.frequency(space.fine) for own in initial if own)
+    line = Spectrum(frequencies=np.array([omega / (2 * math.pi)]), power=np.ones(1))
+    free = _Wave(spectrum=line, time=paths.travel_time(run, None), weight=math.sqrt(1 - share**2))
+    return [free, driven._replace(weight=share)]
 
 
 def _driven_share(space: Outline, shot: Shot, initial: Initial) -> float:

@@ -152,11 +152,11 @@ def _assess(space: Space, survey: Survey) -> None:
     """A miss is not mended, since the misfit would then jump from one step to the next."""
     task = survey.task
     task.foresee(space)
-    new = not space.complete and task.likeness not in space._checked_misfits
+    new = not space.complete and task.likeness not in space.lineage
     if survey.check is True or (survey.check and new):
         pilot = task.only([len(task.runs.loadings) // 2])
         checked_results(space, pilot, thorough=True, mend=False)
-        space._checked_misfits.add(task.likeness)
+        space.lineage.add(task.likeness)
     elif survey.check:
         space.medium.check_contacts()
     else:

@@ -22,7 +22,7 @@ from holod_jl.timestepping.forcing import Forcing
 class Lifting(NamedTuple):
     """u = Φ (z + `coefficients` g) + `nodal` g, for the signals g of `forcing`."""
 
-    coefficients: Array
+    coefficients: Array | Sparse
     nodal: Sparse
     forcing: Forcing
 

@@ -11,7 +11,10 @@ from holod_jl.linalg.systems import DAMPING, MASS, ModalSystem, System, Weights
 from holod_jl.support.types import EPSILON, Array
 from holod_jl.timestepping.problem import InitialValueProblem
 
-_INDEFINITE = 1e-9  # how far rounding may push shift · mass out of [0, 1]
+# How far rounding may push shift · mass out of [0, 1]. A high contrast takes it above one, where
+# cutting it off changes ω² by only that share of the shift.
+_BELOW_ZERO = 1e-9
+_ABOVE_ONE = 1e-5
 _NO_DAMPING = 1e-14  # a pivot of C this small, relative to its diagonal entry, is rounding
 _LARGEST_SHIFT = 1e3  # σ t_end; rounding moves every ω² by ε σ²
 
@@ -31,7 +34,7 @@ def diagonalise(mass: Array, shifted: Array, shift: float, damping: Array | None
         masses, modes = linalg.eigh(mass, shifted, driver="gvd", check_finite=False)
     except np.linalg.LinAlgError as error:
         raise IndefiniteError(f"the modes were not found: {error}") from error
-    if not np.all(abs(shift * masses - 0.5) <= 0.5 + _INDEFINITE):
+    if not np.all((shift * masses >= -_BELOW_ZERO) & (shift * masses <= 1 + _ABOVE_ONE)):
         raise IndefiniteError("rounding has left M or K indefinite")
     masses = np.maximum(masses, EPSILON * masses.max(initial=0))
     root = None if damping is None else modes.T @ _root(damping)

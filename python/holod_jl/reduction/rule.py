@@ -74,9 +74,10 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
     else:
         vectors = min(max(vectors, int(3 * expected)), len(m))
     # Damping makes Krylov coordinates dense, and each further load multiplies their number.
-    suited = bool(stepping.cutoff) or ((system.damped or starts > 1) and not problem.initial.any())
+    awkward = starts > 1 or (system.damped and not stepping.fixed_step)
+    suited = bool(stepping.cutoff) or (awkward and not problem.initial.any())
     suited &= problem.order == 2 and stepping.sums_series
-    radians = max(problem.shift, stepping.cutoff) * problem.t_end
+    radians = (stepping.cutoff or problem.shift) * problem.t_end
     series = suited and _series_cost(problem, starts, radians, solves) < costs[otherwise]
     return Route(vectors, None if costs[otherwise] == math.inf else otherwise, series)
 

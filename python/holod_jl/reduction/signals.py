@@ -8,12 +8,16 @@ import numpy as np
 from holod_jl.reduction.laguerre import Series, laguerre_series, series_terms
 from holod_jl.reduction.watch import Observed, Watch
 from holod_jl.timestepping.forcing import Forcing
-from holod_jl.timestepping.methods import Stepping
+from holod_jl.timestepping.methods import TIGHTEST_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
+
+_MOST_CUTOFFS = 2  # in the shift, which rough initial data in a stiff part would drive far up
 
 
 def sum_signals(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed | None:
     """None if a signal is too rough. Those whose series have one shift share their solves."""
+    if stepping.exact and stepping.rtol is None:
+        stepping = replace(stepping, rtol=TIGHTEST_RTOL)
     if problem.initial.any():
         return _from_initial_data(problem, stepping, watch)
     forcing = problem.forcing
@@ -69,7 +73,13 @@ def _from_initial_data(
     forcing = problem.forcing.with_one_and_time()
     used = np.flatnonzero(loads.any(axis=0)) if loads.any() else [-1]
     forcing = Forcing(forcing.edges, forcing.coefficients[..., used])
-    at_rest = replace(problem, loads=loads[:, used], forcing=forcing, initial=0 * problem.initial)
+    at_rest = replace(
+        problem,
+        loads=loads[:, used],
+        forcing=forcing,
+        initial=0 * problem.initial,
+        shift=min(problem.shift, _MOST_CUTOFFS * stepping.cutoff),
+    )
     found = sum_signals(at_rest, stepping, watch)
     problem.counts.solves += at_rest.counts.solves
     if found is None:

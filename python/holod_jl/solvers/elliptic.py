@@ -9,6 +9,7 @@ import numpy as np
 
 from holod_jl.accuracy.assess import Check, assess, checked_check
 from holod_jl.accuracy.distance import energy_distance
+from holod_jl.accuracy.residual import corrected, residual_serves
 from holod_jl.accuracy.task import Task, correcting
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import face_load, solid_cells, volume_load
@@ -108,6 +109,8 @@ class Steady(Task[Field]):
         return "points" if self._points else digest(self._load), bool(self._rough.nnz)
 
     def errors(self, space: Space, results: Sequence[Field], rtol: float) -> list[float]:
+        if residual_serves(space):
+            return [energy_distance(results[0], corrected(space, results[0], self._applied))]
         self._reference = self._reference or self.solve(FineSpace(space.medium))[0]
         return [energy_distance(results[0], self._reference)]
 

@@ -1,13 +1,17 @@
-"""Waves from rest by leapfrog: the step and the precision that a tolerance needs, and the runs."""
+"""Waves by leapfrog: the step and the precision that a tolerance needs, and the runs."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, count
 
 import numpy as np
 from scipy import sparse
 
+from holod_jl.loads.initial import InitialData
+from holod_jl.loads.lifting import Lifting
 from holod_jl.loads.loading import Drive
+from holod_jl.loads.rest import from_rest
 from holod_jl.problem.grid import QUADRATURES
 from holod_jl.results.recording import Record, Recording
 from holod_jl.spaces.base import Space
@@ -93,7 +97,13 @@ class LeapfrogRun:
         """Whether the steps carry the signal's band."""
         return self._warping.lost <= self._allowed
 
-    def solve(self, space: Space, drives: list[Drive], recording: Recording) -> list[Record]:
+    def solve(
+        self,
+        space: Space,
+        drives: list[Drive],
+        recording: Recording,
+        initial: Sequence[InitialData | None],
+    ) -> list[Record]:
         if not self.accurate:
             warn(
                 f"{self._warping.lost:.1e} of the wave from this signal is too fast for leapfrog's "
@@ -101,10 +111,16 @@ class LeapfrogRun:
                 "from zero, give a smaller dt, or use method='exponential'"
             )
         scheme = LeapfrogScheme(space.fine, self._dt, self._relaxation, self._kind)
-        return [self._record(space, scheme, own, recording.only(own.spread)) for own in drives]
+        pairs = (from_rest(space.fine, drive, initial) for drive in drives)
+        return [self._record(space, scheme, *own, recording.only(own[0].spread)) for own in pairs]
 
     def _record(
-        self, space: Space, scheme: LeapfrogScheme, drive: Drive, recording: Recording
+        self,
+        space: Space,
+        scheme: LeapfrogScheme,
+        drive: Drive,
+        lifting: Lifting | None,
+        recording: Recording,
     ) -> Record:
         warping = self._warping
         steps = len(warping.signals)
@@ -127,8 +143,15 @@ class LeapfrogRun:
         for state, nodal in zip(states.reshape(len(sums), -1), sums, strict=True):
             state[:] = space.fine.dofs.values(nodal)
         states *= unit / units[:, None]
+        if lifting is not None:
+            added = (
+                lifting.signals(recording.times) @ (lifting.nodal.T @ recording.probes).toarray()
+            )
+            values += added[:, 0]
+            rates += added[:, 1]
         return Record(
             traces=np.hstack([values, rates[:, : len(recording.receivers) * recording.rates]]),
+            lifting=lifting,
             states=[states[i] for i in repeats],
             report=Report(
                 method="leapfrog", reduction="none", unknowns=space.dimension, steps=steps, solves=0

@@ -47,7 +47,7 @@ def checked_stepping(
         raise ValueError(f"rtol must lie between {_RTOL_RANGE[0]} and {_RTOL_RANGE[1]}, got {rtol}")
     large = space.dimension > MODAL_AT_MOST
     loosest = None if rtol else max(space.series_rtol, _LOOSEST_IF_LARGE * large)
-    band = 2 * math.pi * space.resolution.frequency if space._tolerance_for(True) else None
+    band = 2 * math.pi * space.resolution.frequency if space.tolerance_for(True) else None
     stepping = Stepping(
         stepper=method,
         dt=dt,

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 from holod_jl.loads.initial import InitialData
 from holod_jl.loads.loading import Drive, Loading
+from holod_jl.loads.rest import from_rest
 from holod_jl.reduction.laguerre import Series, laguerre_series
 from holod_jl.reduction.modal import Modes, all_modes
 from holod_jl.reduction.rule import shots_use_leapfrog, shots_use_modes
@@ -118,14 +119,16 @@ class Runs:
                 spread=spread,
             )
         batches = []
-        for key, by_rough in groups.items():
-            route = self._route(space, self.forcings[key], sum(map(len, by_rough.values())))
+        for by_rough in groups.values():
+            alike = [drive for drives in by_rough.values() for drive in drives.values()]
+            route = self._route(space, alike[0], len(alike))
             for rough, drives in by_rough.items():
                 batches += self._split(space, replace(route, drives=drives), rough)
         return batches
 
-    def _route(self, space: Space, forcing: Forcing, count: int) -> Batch:
-        """An empty batch that says how so many runs with these signals are solved."""
+    def _route(self, space: Space, drive: Drive, count: int) -> Batch:
+        """An empty batch that says how so many runs with this drive's signals are solved."""
+        forcing = drive.forcing
         stepping = self.stepping
         if stepping.explicit:
             return Batch(drives={}, leapfrog=LeapfrogRun(space, forcing, stepping))
@@ -135,9 +138,13 @@ class Runs:
         if self.together and stepping.sums_series and forcing.coefficients.shape[2] == 1:
             series = laguerre_series(forcing, self.recording.outputs, stepping, shift)
         if self.may_leap:
-            run = LeapfrogRun(space, forcing, stepping, self.lumping)
-            terms = series.terms if series else _KRYLOV_IN_TERMS * shift * t_end
-            if shots_use_leapfrog(space.system(0.0), count, terms, run.operations) and run.accurate:
+            at_rest = from_rest(space.fine, drive, self.initial)[0].forcing
+            run = LeapfrogRun(space, at_rest, stepping, self.lumping)
+            rough = max(_KRYLOV_IN_TERMS * shift, 2 * stepping.cutoff) * t_end
+            terms = series.terms if series else rough
+            cheaper = shots_use_leapfrog(space.system(0.0), count, terms, run.operations)
+            # What is too fast for its steps is also far above the band of a reduced space.
+            if cheaper and (stepping.band or run.accurate):
                 return Batch(drives={}, leapfrog=run)
         return Batch(drives={}, series=series)
 
@@ -185,7 +192,7 @@ def _solve(
     space, modes = shared
     drives = list(batch.drives.values())
     if batch.leapfrog:
-        records = batch.leapfrog.solve(space, drives, recording)
+        records = batch.leapfrog.solve(space, drives, recording, initial)
     elif batch.series:
         records = solve_together(
             space, modes, drives, batch.series, recording, stepping.stepper.name

@@ -1,4 +1,4 @@
-"""Runs in time as a task for the checks, and their twins on the fine grid."""
+"""Runs in time as a task for the checks."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -7,40 +7,35 @@ from functools import cached_property
 
 import numpy as np
 
-from holod_jl.accuracy.distance import run_distance
 from holod_jl.accuracy.signals import check_step, too_fast
 from holod_jl.accuracy.task import Task, correcting
-from holod_jl.accuracy.waves import Shot, check_before, check_dispersion, lumping_error
+from holod_jl.accuracy.waves import Shot, check_before, check_dispersion
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.runs import Runs
+from holod_jl.solvers.twins import Twins, measured_times
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.accuracy import TOLERATED, collecting, warn
 from holod_jl.support.digests import digest
 from holod_jl.timestepping.methods import STEPPERS, TIGHTEST_RTOL, Stepping
 
 _COARSE_STEP = 0.5  # radians, from which a fixed step is measured in the fine space too
-_MEASURED_FIELDS = 4
-_EARLIER = np.array([1 / 32, 1 / 3])  # of the run: when the reference shows how large a field was
 _CLASSES_PER_OCTAVE = 8  # of frequencies and of lengths of a run, each of which is measured once
 _MARGIN = 1.6  # over a space's frequency: what the richer ones still carry
-_LOOSEST = 3  # times the rtol on the fine grid, for a rough signal
-_WIDER = 2  # the band there over that of the space, so that the two do not lack the same waves
 _GROSS = 0.5  # dispersion that is announced before the run, which would tell its size better
 _SHARE = 0.2  # of an error, that a cause must explain
 
 
 class TimedTask(Task[Solution]):
-    timed = True
-
     def __init__(self, runs: Runs) -> None:
         self.runs = runs
         self.waves = runs.waves
-        self._has_fields = runs.recording.fields or not runs.waves
-        self.subject = "the solution is" if self._has_fields else "the traces are"
-        self._references: dict[float, list[Solution]] = {}
-        self._fine: FineSpace | None = None
+        self.may_be_weak = (
+            runs.waves and bool(len(runs.recording.receivers)) and not any(runs.initial)
+        )
+        self.subject = (
+            "the traces are" if runs.waves and not runs.recording.fields else "the solution is"
+        )
         self._steps_fail = False
 
     def solve(self, space: Space, tightening: float = 1.0) -> list[Solution]:
@@ -59,6 +54,10 @@ class TimedTask(Task[Solution]):
     def reported(self, result: Solution, error: float, mended: str | None) -> Solution:
         assert result.report is not None
         return replace(result, report=replace(result.report, measured_error=error, mended=mended))
+
+    @cached_property
+    def _twins(self) -> Twins:
+        return Twins(self.runs, self._shots)
 
     @cached_property
     def _shots(self) -> list[Shot]:
@@ -109,7 +108,7 @@ class TimedTask(Task[Solution]):
             tuple(own and digest(own.nodal) for own in runs.initial),
             (runs.stepping.stepper.name, runs.stepping.dt, runs.stepping.rtol),
             (bool(len(runs.recording.receivers)), runs.recording.quantities, runs.recording.rates),
-            tuple(np.round(self._measured_times / t_end, 2)),
+            tuple(np.round(measured_times(runs) / t_end, 2)),
         )
 
     def _strengths(self, results: Sequence[Solution]) -> list[float]:
@@ -131,52 +130,8 @@ class TimedTask(Task[Solution]):
         fastest = ranked[np.argmax(highest >= highest.max() / 2 ** (1 / _CLASSES_PER_OCTAVE))]
         return sorted(list(dict.fromkeys([fastest, ranked[0], ranked[-1]]))[:count])
 
-    @cached_property
-    def _measured_times(self) -> np.ndarray:
-        """Those of a few of the fields. Heat has lost the roughness of u0 after time zero."""
-        recording = self.runs.recording
-        asked = recording.snapshots if self.waves and len(recording.snapshots) else recording.kept
-        times = np.unique(asked[self._has_fields & (self.waves | (asked > 0))])
-        count = min(len(times), _MEASURED_FIELDS)
-        return times[np.linspace(0, len(times) - 1, count).round().astype(int)]
-
     def errors(self, space: Space, results: Sequence[Solution], rtol: float) -> list[float]:
-        if rtol not in self._references:
-            self._fine = self._fine or FineSpace(space.medium)
-            self._references = {rtol: self._twin(space, results, rtol).solve(self._fine)}
-        pairs = zip(results, self._references[rtol], strict=True)
-        return [run_distance(*pair, self._measured_times.tolist()) for pair in pairs]
-
-    def _twin(self, space: Space, results: Sequence[Solution], rtol: float) -> Runs:
-        """These runs by the quickest method that is exact in time to about `rtol`."""
-        runs = self.runs
-        own = runs.stepping.rtol
-        if own and own > rtol / 3:  # two series that are cut off alike would agree, and be wrong
-            rtol = min(rtol, own / 5)
-        times = self._measured_times
-        snapshots = np.append(times, runs.recording.t_end * _EARLIER[: len(times) and None])
-        recording = replace(runs.recording, snapshots=snapshots)
-        forcings = {own.key: own.forcing(recording.outputs) for own in runs.loadings}
-        stepping = Stepping(
-            stepper=STEPPERS["exponential"],
-            rtol=max(rtol, TIGHTEST_RTOL),
-            loosest=_LOOSEST * rtol,
-            band=None if space.complete else _WIDER * 2 * math.pi * space.resolution.frequency,
-        )
-        lumping = None
-        if runs.from_rest:
-            lumping = max(
-                lumping_error(space, *pair) for pair in zip(self._shots, results, strict=True)
-            )
-        return replace(
-            runs,
-            forcings=forcings,
-            recording=recording,
-            stepping=stepping,
-            together=runs.from_rest,
-            may_leap=runs.from_rest,
-            lumping=lumping,
-        )
+        return self._twins.errors(space, results, rtol)
 
     def remedy(self, space: Space) -> str:
         names = " and ".join(own.name for own in self.runs.initial if own)
@@ -190,12 +145,12 @@ class TimedTask(Task[Solution]):
         runs = self.runs
         stepping = runs.stepping
         if stepping.fixed_step or (stepping.loosest is None and stepping.rtol):
-            rtol = min(self._references)
+            rtol = self._twins.rtol
             exact = Stepping(STEPPERS["exponential"], rtol=max(rtol, TIGHTEST_RTOL))
             with collecting():
                 results = replace(runs, stepping=exact, may_leap=False).solve(space)
             if max(self.errors(space, results, rtol)) < error / 2:
                 name = "dt" if stepping.fixed_step else "rtol"
                 return f"most of it is the error in time. Give a smaller {name}, or leave it out"
-        margin = _MARGIN if space._tolerance_for(True) else 1.0
+        margin = _MARGIN if space.tolerance_for(True) else 1.0
         return self._too_fast(space, margin, _SHARE * min(error, 1))

@@ -149,21 +149,16 @@ class Space(Outline):
                 "build a new space for another grid"
             )
         space = self._for_medium(medium)
-        space._checked_misfits = self._checked_misfits
+        space.lineage = self.lineage
         return space
 
     @cached_property
-    def _checked_misfits(self) -> set[Hashable]:
-        """The surveys whose traces `misfit_gradient` has measured here, or in a related space."""
+    def lineage(self) -> set[Hashable]:
+        """The checks that need no repeating, shared with all spaces `updated` from this one."""
         return set()
 
     @cached_property
-    def _measurements(self) -> dict[Hashable, list[Any]]:
-        """What `check=` has found in this space, by the likeness of the work."""
-        return {}
-
-    @cached_property
-    def _richer(self) -> "Space | None":
+    def richer(self) -> "Space | None":
         """A space with more functions, in which a miss of the tolerance may be mended."""
         return None
 

@@ -37,8 +37,12 @@ class Outline(ABC):
         """Where shots may stop their time series, unless they are given an `rtol`."""
         return 1e-7  # the default Ricker wavelet starts with a jump of 1e-8
 
-    def _tolerance_for(self, waves: bool) -> float | None:
-        """The error that the space was built to keep, in waves or else in other problems."""
+    def tolerance_for(self, waves: bool) -> float | None:
+        """The error that the space was built to keep, or None if there is none for such work.
+
+        Args:
+            waves: whether that is waves, and not heat or steady problems.
+        """
         return None
 
     @property

@@ -13,6 +13,7 @@ STEPPERS: dict[str, TimeStepper] = {one.name: one for one in (Rodas5P(), RKN4(),
 LEAPFROG = Leapfrog()  # apart, since it takes no `InitialValueProblem`
 DEFAULT_RTOL = 1e-8
 TIGHTEST_RTOL = 1e-13
+_MOST_BANDS = 5
 _ABOVE_BAND = 0.05  # the share of a rough wave that lies there; it falls with about the cube
 
 
@@ -45,7 +46,7 @@ class Stepping:
         """The angular frequency above which a series may leave a rough wave out, or zero."""
         if not (self.exact and self.band and self.loosest):
             return 0.0
-        return float(self.band * max(_ABOVE_BAND / self.loosest, 1) ** (1 / 3))
+        return float(self.band * min(max(_ABOVE_BAND / self.loosest, 1) ** (1 / 3), _MOST_BANDS))
 
     @property
     def exact(self) -> bool:

@@ -165,12 +165,12 @@ class SkeletonSpace(CondensedSpace):
         least = super().series_rtol
         return max(self.tolerance / 2, least) if self.max_frequency else least
 
-    def _tolerance_for(self, waves: bool) -> float | None:
+    def tolerance_for(self, waves: bool) -> float | None:
         suited = self._parameters.truncated and waves == bool(self.max_frequency)
         return self.tolerance if suited else None
 
     @cached_property
-    def _richer(self) -> "SkeletonSpace | None":
+    def richer(self) -> "SkeletonSpace | None":
         frequency = self.max_frequency and _RICHER_FREQUENCY * self.max_frequency
         tolerance = _RICHER_TOLERANCE * self.tolerance
         coarse = self.coarse if self._parameters.coarse_given else None

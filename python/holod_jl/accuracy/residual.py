@@ -1,0 +1,56 @@
+"""The error of a field from its residual on the fine grid, which needs no factorisation.
+
+The error e solves (K + rate · M) e = r. That residual is orthogonal to the space, so e dies out
+within a few elements, and a few steps of conjugate gradients find most of it.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from holod_jl.fem.field import Field
+from holod_jl.fem.fine_system import FineSystem
+from holod_jl.linalg.systems import STIFFNESS
+from holod_jl.spaces.base import Space
+from holod_jl.support.memory import machine_memory
+from holod_jl.support.types import Array
+
+_SMALL_GRID = 2**15  # nodes, up to which a solve on the fine grid is as cheap
+_CONTRAST = 100  # beyond it, the steps can stall and miss most of the error
+_FEWEST_ITERATIONS = 10
+_PER_CELL = 6  # iterations, for each cell between two unknowns
+_MOST_ITERATIONS = 300
+
+
+def residual_serves(space: Space) -> bool:
+    """Whether it is sound and cheaper than a solve on the fine grid, or that does not fit."""
+    medium = space.medium
+    grid = medium.grid
+    if FineSystem(space.fine, damped=False).memory > machine_memory():
+        return True
+    if grid.node_count <= _SMALL_GRID or space.complete or medium.void is not None:
+        return False
+    contrast = medium.coefficient.max() / medium.physics.least_modulus(medium.coefficient).min()
+    contrast *= (max(grid.spacing) / min(grid.spacing)) ** 2
+    return bool(contrast <= _CONTRAST) and _iterations(space) <= _MOST_ITERATIONS
+
+
+def corrected(space: Space, u: Field, load: Array, rate: float = 0.0) -> Field:
+    """u plus that error, for the residual `load` − K u."""
+    fine = space.fine
+    free = fine.is_free
+    weights = STIFFNESS._replace(mass=rate)
+    residual = free * (load - fine.apply(STIFFNESS, u.values.ravel()))
+    inverse = sparse.diags_array(free / np.where(free, fine.diagonal(weights), 1))
+    clamped = linalg.LinearOperator(
+        inverse.shape, lambda x: free * fine.apply(weights, x), dtype=float
+    )
+    size = abs(residual).max() or 1
+    most = min(_iterations(space), _MOST_ITERATIONS)
+    error = size * linalg.cg(clamped, residual / size, M=inverse, rtol=1e-3, maxiter=most)[0]
+    return Field(u.medium, u.values + error.reshape(u.grid.nodes))
+
+
+def _iterations(space: Space) -> int:
+    cells = np.max(np.divide(space.resolution.spacing, space.medium.grid.spacing))
+    return int(_FEWEST_ITERATIONS + _PER_CELL * cells)

@@ -38,7 +38,7 @@ def solve(name, peak, space, **options):
     if name == "steady":
         return hl.solve_elliptic(space, bump, **options)
     if name in OTHERS:
-        return hl.solve_heat(space, bump, 0.05 if name == "heat" else 1e-3, **options)
+        return hl.solve_heat(space, hl.Source(bump), 0.05 if name == "heat" else 1e-3, **options)
     options["receivers"] = np.linspace([0.3] * ndim, [0.8] * ndim, 50)
     if name == "initial wave":
         return hl.solve_wave(space, v0=bump, **options)

@@ -15,7 +15,9 @@ from holod_jl.spaces.base import Space
 from holod_jl.support.accuracy import TOLERATED, collecting
 
 _PILOTS = 3
-_FEW_NODES = 2**15  # on a larger grid, the default pays for one pilot only
+_FEW_NODES = 2**15  # beyond them in 1D and 2D, a shot is dear beside the build
+_DISTINCT = 3  # times the rtol on the fine grid: an error that stands out from the twin's own
+_SHARPENINGS = 0.1, 0.1  # of that rtol, until it does
 _REFERENCE_SHARE = 0.1  # of the tolerance: the rtol on the fine grid
 _TIGHTENINGS = 0.1, 0.01, 0.01  # of both rtols, in turn
 _SETTLED = 1.25  # a factor within which an error has not changed
@@ -76,12 +78,15 @@ def measured(
         if same and _within(own.strength, strength, _SIMILAR_STRENGTH):
             return replace(own, errors=dict.fromkeys(range(len(results)), own.error))
 
-    cheap = space.medium.grid.node_count <= _FEW_NODES
-    numbers = task.pilots(results, _PILOTS if thorough or cheap else 1)
+    grid = space.medium.grid
+    generous = thorough or grid.node_count <= _FEW_NODES or grid.ndim == 3
+    numbers = task.pilots(results, _PILOTS if generous else 1)
     with collecting():  # the first solve has given the task's own warnings
         trial = _Trial(space, task.only(numbers), numbers, start, [results[n] for n in numbers])
         trial.settle_in_time(tighten=mend)
         trial.enrich(_RICHER_SPACES if mend and tolerance else 0)
+        if generous and task.waves:
+            trial.sharpen()
         found = trial.found
         if len(numbers) == len(results):
             results[:] = trial.results
@@ -131,6 +136,13 @@ class _Trial(Generic[R]):
             pairs = (before.error, self.found.error), (before.strength, self.found.strength)
             if all(_within(*pair, _SETTLED) for pair in pairs):
                 return
+
+    def sharpen(self) -> None:
+        """Measure an error far below the tolerance again, since the twin's own may hide it."""
+        for factor in _SHARPENINGS:
+            if self.found.error < min(_DISTINCT * self._rtol, self.found.allowed):
+                self._rtol *= factor
+                self.found = self._measured(self.found, self.results)
 
     def enrich(self, most: int) -> None:
         """Try up to so many richer spaces, unless the error has another cause."""

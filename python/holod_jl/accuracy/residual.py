@@ -1,6 +1,6 @@
 """The error of a field from its residual on the fine grid, which needs no factorisation.
 
-The error e solves (K + rate · M) e = r. That residual is orthogonal to the space, so e dies out
+The error e solves K e = r. That residual is orthogonal to the space, so e dies out
 within a few elements, and a few steps of conjugate gradients find most of it.
 """
 
@@ -35,15 +35,14 @@ def residual_serves(space: Space) -> bool:
     return bool(contrast <= _CONTRAST) and _iterations(space) <= _MOST_ITERATIONS
 
 
-def corrected(space: Space, u: Field, load: Array, rate: float = 0.0) -> Field:
+def corrected(space: Space, u: Field, load: Array) -> Field:
     """u plus that error, for the residual `load` − K u."""
     fine = space.fine
     free = fine.is_free
-    weights = STIFFNESS._replace(mass=rate)
     residual = free * (load - fine.apply(STIFFNESS, u.values.ravel()))
-    inverse = sparse.diags_array(free / np.where(free, fine.diagonal(weights), 1))
+    inverse = sparse.diags_array(free / np.where(free, fine.diagonal(STIFFNESS), 1))
     clamped = linalg.LinearOperator(
-        inverse.shape, lambda x: free * fine.apply(weights, x), dtype=float
+        inverse.shape, lambda x: free * fine.apply(STIFFNESS, x), dtype=float
     )
     size = abs(residual).max() or 1
     most = min(_iterations(space), _MOST_ITERATIONS)

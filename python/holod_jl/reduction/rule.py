@@ -23,6 +23,7 @@ _SPARSE_LU = 20  # in dense multiply-adds, per square of the entries in a row of
 _FACTOR_IN_SOLVES = 40
 _FURTHER_COLUMN = 0.05
 _LEAPFROG_START = 1e9
+_ROUTINE_SHARE = 0.02
 _DAMPED_EXPONENTIAL = 30  # the products for the exponential of a dense matrix, over finding modes
 _JUMP = 1e-4  # of a signal's peak
 _MOST_RADIANS = 1000  # each takes about five adaptive steps
@@ -111,10 +112,18 @@ def shots_use_modes(system: System, solves: int) -> bool:
     return suited and _modal_cost(system) < 4 * _DENSE * solves * system.operations
 
 
-def shots_use_leapfrog(system: System, shots: int, terms: float, operations: float) -> bool:
-    """Whether leapfrog, at so many `operations` a shot, beats a series of these `terms`."""
+def shots_use_leapfrog(
+    system: System, shots: int, terms: float, operations: float, routine: bool
+) -> bool:
+    """Whether leapfrog, at so many `operations` a shot, beats a series of these `terms`.
+
+    `routine` work, such as a check, shares the start of its kernel with later calls.
+    """
     solves = _FACTOR_IN_SOLVES + terms * _columns(shots)
-    return _LEAPFROG_START + shots * operations < solves * system.operations
+    return (
+        _LEAPFROG_START * (_ROUTINE_SHARE if routine else 1) + shots * operations
+        < solves * system.operations
+    )
 
 
 def _modal_cost(system: System) -> float:

@@ -1,7 +1,7 @@
 """Waves by leapfrog: the step and the precision that a tolerance needs, and the runs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, count
 
@@ -28,6 +28,8 @@ from holod_jl.timestepping.warping import Warping
 _SINGLE_PRECISION = 1e-4  # the least rtol that it serves, and that of the warp if none is given
 _WARP_SHARE = 0.1  # of rtol
 _BANDWIDTH = 1.5  # the angular frequency that stands for the errors, over the signal's rms one
+# Of the largest error that 0, 1 and 2 plain relaxations may leave, as measured on rough grains.
+_USUAL_SHARES = 1.0, 0.1, 0.04
 _MOST_STEPS = 10**7
 _NODES_PER_OPERATION = 24  # in single precision, for one neighbour; see `reduction.rule`
 
@@ -36,8 +38,8 @@ class LeapfrogRun:
     """For the signals of a `forcing`, in a space whose unknowns are the free nodes.
 
     The warp removes the error in time of M and K. Two errors remain, which an `rtol` bounds: that
-    of C, by (ω dt)² / 8, and that of the relaxed mass. The latter is a share of `lumping`, the
-    error that a lumped mass would cause, which is bounded here unless it is known.
+    of C, by (ω dt)² / 8, and that of the relaxed mass. Given `lumping`, the error that a lumped
+    mass would cause, the latter is not bounded but only expected, which saves most relaxations.
     """
 
     def __init__(
@@ -47,14 +49,19 @@ class LeapfrogRun:
         t_end = float(forcing.edges[-1])
         rtol = stepping.rtol
         omega = max(_BANDWIDTH * forcing.frequency, 1 / t_end)
-        self._relaxation = Relaxation(grid)
-        if rtol and self._relaxation.radius:
-            if lumping is None:
-                crowding = omega * max(grid.spacing) / space.resolution.speed
-                change = (1 - QUADRATURES[grid.quadrature]) * crowding**2 / 6  # of a wave's mass
-                lumping = change * (1 + omega * t_end / 2)
-            relaxations = (Relaxation(grid, degree) for degree in chain([None], count()))
-            self._relaxation = next(r for r in relaxations if lumping * r.error <= rtol)
+        relaxations: Iterator[Relaxation] = (Relaxation(grid, degree) for degree in count())
+        if lumping is not None and rtol:
+            relaxations = chain([Relaxation(grid, plain=0), Relaxation(grid, plain=1)], relaxations)
+            relaxations = (
+                r for r in relaxations if lumping * _USUAL_SHARES[r.plain] * r.error <= rtol
+            )
+        elif rtol and grid.quadrature != "lumped":
+            crowding = omega * max(grid.spacing) / space.resolution.speed
+            change = (1 - QUADRATURES[grid.quadrature]) * crowding**2 / 6  # of a wave's mass
+            relaxations = (
+                r for r in relaxations if change * (1 + omega * t_end / 2) * r.error <= rtol
+            )
+        self._relaxation = next(relaxations)
 
         longest = self._relaxation.stable_step(space.fine)
         if stepping.dt is not None and stepping.dt > longest:

@@ -142,7 +142,9 @@ class Runs:
             run = LeapfrogRun(space, at_rest, stepping, self.lumping)
             rough = max(_KRYLOV_IN_TERMS * shift, 2 * stepping.cutoff) * t_end
             terms = series.terms if series else rough
-            cheaper = shots_use_leapfrog(space.system(0.0), count, terms, run.operations)
+            cheaper = shots_use_leapfrog(
+                space.system(0.0), count, terms, run.operations, self.lumping is not None
+            )
             # What is too fast for its steps is also far above the band of a reduced space.
             if cheaper and (stepping.band or run.accurate):
                 return Batch(drives={}, leapfrog=run)

@@ -22,7 +22,7 @@ _EARLIER = np.array([1 / 32, 1 / 3])  # of the run: when a twin shows how large 
 _LOOSEST = 3  # times the rtol, for a rough signal
 _WIDER = 2  # a twin's band over that of the space, so that the two do not lack the same waves
 _LUMPING_SHARE = 0.4  # of the error of a lumped mass, that counts against the rtol
-_RELAXED = 10  # diffusion times between unknowns, after which heat errs as a steady state does
+_RELAXED = 1.5  # diffusion times between unknowns, after which heat errs as a steady state does
 _STEADY = 0.2  # of a signal, by which it may change in that time
 _INSTANT = 1e-3  # of a time: the interval that gives u_t
 
@@ -120,5 +120,5 @@ class Twins:
             if loading.lifts is not None:
                 load += space.fine.apply(STIFFNESS, loading.lifts @ signals)
             u = (before + after) / 2
-            errors.append(energy_distance(u, corrected(space, u, load, 1 / t)))
+            errors.append(energy_distance(u, corrected(space, u, load)))
         return max(errors)

@@ -1,6 +1,6 @@
 """The few relaxations by which leapfrog solves with a mass matrix D − S, for a diagonal D.
 
-They leave the error e(D⁻¹ S) a in the solution a, for a polynomial e. Its triple zero at 0 lets
+They leave the error e(D⁻¹ S) a in the solution a, for a polynomial e. Its zero at 0 lets
 long waves keep their mass.
 """
 
@@ -17,14 +17,15 @@ _COURANT = 0.98  # of the stability bound
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The polynomial e(x) = x³ q(x)², where q is Chebyshev's of a `degree` on the spectrum of D⁻¹S.
+    """The polynomial e(x) = x^(1 + plain) q(x)², for Chebyshev's q on the spectrum of D⁻¹S.
 
-    A square never makes the mass too small, which could make a damped step unstable. Without a
-    degree, e(x) = x, and the mass stays lumped.
+    A square never makes the mass too small, which could make a damped step unstable. Without
+    `plain` relaxations and a `degree`, the mass stays lumped.
     """
 
     grid: Grid
-    degree: int | None = 0
+    degree: int = 0
+    plain: int = 2
 
     @property
     def radius(self) -> float:
@@ -34,22 +35,22 @@ class Relaxation:
     @property
     def roots(self) -> list[float]:
         """One for each relaxation after the first, in Leja's order, which keeps rounding small."""
-        if self.degree is None:
-            return []
         angles = np.pi * (np.arange(self.degree) + 0.5) / max(self.degree, 1)
         left = (self.radius * (1 + np.cos(angles)) / 2).tolist()
         ordered: list[float] = []
         while left:
             ordered.append(max(left, key=lambda x: math.prod(abs(x - y) for y in ordered)))
             left.remove(ordered[-1])
-        return [0.0, 0.0, *ordered, *ordered] if self.radius else []
+        return [0.0] * self.plain + 2 * ordered if self.radius else []
 
     @property
     def error(self) -> float:
         """The largest e(x) / x: the share of the error of lumping that may be left."""
-        if not self.radius or self.degree is None:
-            return float(self.radius > 0)
-        return (self.radius / math.cosh(self.degree * math.acosh(2 / self.radius - 1))) ** 2
+        if not self.radius:
+            return 0.0
+        return (
+            self.radius**self.plain / math.cosh(self.degree * math.acosh(2 / self.radius - 1)) ** 2
+        )
 
     def stable_step(self, fine: FineOperator) -> float:
         x = np.linspace(0, self.radius, 200)

@@ -67,6 +67,11 @@ def widest(grid: Grid, counts: tuple[int, ...]) -> float:
     return max(size / count for size, count in zip(grid.size, counts, strict=True))
 
 
+def halved(grid: Grid, counts: tuple[int, ...]) -> tuple[int, ...]:
+    """The counts of elements half as wide, as far as the cells allow."""
+    return tuple(map(max, counts, _counts(grid, np.divide(grid.size, counts) / 2)))
+
+
 def checked_counts(grid: Grid, coarse: Any) -> tuple[int, ...]:
     counts = checks.per_axis("coarse", coarse, grid.ndim, partial(checks.integer, minimum=1))
     if np.isscalar(coarse):

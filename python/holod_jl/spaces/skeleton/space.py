@@ -27,6 +27,7 @@ from holod_jl.spaces.skeleton.build import (
 from holod_jl.spaces.skeleton.estimate import estimated_error
 from holod_jl.spaces.skeleton.parameters import Parameters, source_layers
 from holod_jl.spaces.skeleton.projection import ElementBasis
+from holod_jl.spaces.skeleton.sizing import halved
 from holod_jl.spaces.skeleton.storage import Stored, write_space
 from holod_jl.support import boxes, checks
 from holod_jl.support.accuracy import collecting
@@ -175,8 +176,7 @@ class SkeletonSpace(CondensedSpace):
         tolerance = _RICHER_TOLERANCE * self.tolerance
         coarse = self.coarse if self._parameters.coarse_given else None
         if frequency is None:  # whose elements would not shrink with the tolerance
-            most = (max(1, cells // 2) for cells in self.medium.grid.cells)
-            coarse = tuple(min(2 * n, limit) for n, limit in zip(self.coarse, most, strict=True))
+            coarse = halved(self.medium.grid, self.coarse)
         try:
             with collecting():  # the medium's own warnings have been given
                 return SkeletonSpace(

@@ -153,7 +153,11 @@ class Problem:
             width = max(0.2 * min(grid.size), 1.01 * max(grid.spacing))
             rest["sponge"] = width if width < min(grid.size) else None
         if self.material == "voids":
-            rest |= {"void": self.marked, "void_boundary": pick(["neumann", "dirichlet"])}
+            # In 1D they would cut the body off from the faces that hold it.
+            rest |= {
+                "void": self.marked,
+                "void_boundary": pick(["neumann", "dirichlet"][draws.ndim == 1 :]),
+            }
         self.medium = hl.Medium(grid, coefficient, density=density, **rest)
 
     def _point(self, where, near=None):
@@ -248,7 +252,7 @@ class Problem:
         if self.skeleton:
             frequency = self.max_frequency if self.equation == "wave" else None
             return hl.SkeletonSpace(self.medium, frequency, self.tolerance)
-        coarse = [max(1, min(n // (self.degree + 3), self.elements)) for n in self.draws.cells]
+        coarse = [max(1, min(n // (2 * self.degree + 3), self.elements)) for n in self.draws.cells]
         return hl.MultiscaleSpace(self.medium, coarse, self.degree)
 
     def solve(self, space, **options):

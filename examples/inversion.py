@@ -1,4 +1,4 @@
-"""Find a hidden defect in a known rough composite, from traces on its boundary.
+"""Find a hidden defect in a known rough composite, from traces on a ring around it.
 
 The traces come from the fine grid, and the search runs in a skeleton space. It starts with long
 waves, whose phase the defect shifts by less than half a period, and goes on with shorter ones.
@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 import holod_jl as hl
 
-grid = hl.Grid((160, 160))
+grid = hl.Grid((160, 160), quadrature="blended")
 x, y = np.meshgrid(*grid.cell_axes(), indexing="ij")
 grains = np.random.default_rng(0).uniform(0.7, 1.3, (40, 40))
 start = hl.Medium.from_velocity(grid, grains, boundary="absorbing")
@@ -22,11 +22,9 @@ defect = np.hypot((x - 0.58) / 1.6, y - 0.42 - 0.4 * (x - 0.58)) < 0.075
 truth = start.replace(density=start.density / np.where(defect, 0.75, 1) ** 2)
 
 ring = np.exp(2j * np.pi * np.arange(48) / 48)
-ring = (
-    0.5 + 0.47 * np.c_[ring.real, ring.imag] / np.maximum(abs(ring.real), abs(ring.imag))[:, None]
-)
+ring = 0.5 + 0.4 * np.c_[ring.real, ring.imag]  # nearer to the faces, waves would graze them
 record = {"t_end": 2.2, "receivers": ring, "times": np.linspace(0, 2.2, 150)}
-inside = (abs(x - 0.5) < 0.38) & (abs(y - 0.5) < 0.38)
+inside = np.hypot(x - 0.5, y - 0.5) < 0.34
 
 found, options = start, {"maxiter": int(sys.argv[1]) if sys.argv[1:] else 10}
 for peak in 2, 4:

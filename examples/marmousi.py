@@ -17,7 +17,7 @@ import holod_jl as hl
 if len(sys.argv) != 2:
     sys.exit(__doc__)
 velocity = np.fromfile(sys.argv[1], "<f4").reshape(851, 176)
-grid = hl.Grid(velocity.shape, size=np.multiply(velocity.shape, 20))
+grid = hl.Grid(velocity.shape, size=np.multiply(velocity.shape, 20), quadrature="blended")
 # Pressure vanishes at the free surface, y-, which is therefore left Dirichlet.
 open_sides = dict.fromkeys(["x-", "x+", "y+"], "absorbing")
 medium = hl.Medium.from_velocity(grid, velocity, boundary=open_sides)

@@ -9,7 +9,7 @@ import numpy as np
 
 import holod_jl as hl
 
-grid, rng = hl.Grid((360, 200), size=(9e-3, 5e-3)), np.random.default_rng(0)
+grid, rng = hl.Grid((360, 200), size=(9e-3, 5e-3), quadrature="blended"), np.random.default_rng(0)
 x, y = np.meshgrid(*grid.cell_axes(), indexing="ij")
 fibre = np.zeros(grid.cells, bool)
 for centre in rng.uniform(0, grid.size, (900, 2)):
@@ -34,8 +34,6 @@ run = hl.solve_wave(
     dirichlet={"y-": transducer},
     receivers=np.linspace((2e-4, 4.9e-3), (8.8e-3, 4.9e-3), 120),
     snapshots=[1.7e-6],
-    method="exponential",
-    rtol=1e-4,
 )
 
 figure, (left, right) = plt.subplots(

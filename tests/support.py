@@ -154,7 +154,11 @@ class Mode:
 
 # For tests that compare two computations in a space too small to be accurate.
 tiny_spaces = pytest.mark.filterwarnings(
-    r"ignore:(localization with|the space loses|the signal reaches|\d+% of the wave)"
+    "ignore:(localization with|the solution is off|the traces are off)"
+)
+# For tests whose reference is the problem on the fine grid, however far that is from the continuum.
+as_posed = pytest.mark.filterwarnings(
+    "ignore:(the grid's dispersion|the waves graze|the sponge on|.* lies in the sponge)"
 )
 
 

@@ -10,9 +10,9 @@ import holod_jl as hl
 from holod_jl import reference
 from holod_jl.fem.points import point_loads
 from holod_jl.linalg.systems import Weights
-from support import designs, distance, plain_problem, tiny_spaces
+from support import as_posed, designs, distance, plain_problem, tiny_spaces
 
-pytestmark = [pytest.mark.parametrize("ndim", [1, 2, 3]), tiny_spaces]
+pytestmark = [as_posed, pytest.mark.parametrize("ndim", [1, 2, 3]), tiny_spaces]
 
 
 def all_functions(space):

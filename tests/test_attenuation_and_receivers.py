@@ -7,10 +7,10 @@ import pytest
 import segyio
 
 import holod_jl as hl
-from support import distance, rough_medium
+from support import as_posed, distance, rough_medium, tiny_spaces
 
 # The fine space is the reference here, even where it is far from the continuum.
-pytestmark = pytest.mark.filterwarnings("ignore:the signal reaches a frequency")
+pytestmark = [as_posed, pytest.mark.filterwarnings("ignore:the signal reaches a frequency")]
 SPACES = {
     "fine": hl.FineSpace,
     "lod": lambda medium: hl.MultiscaleSpace(medium, 6, 2, math.inf),
@@ -150,11 +150,14 @@ def test_any_condition_on_the_face_of_a_thin_medium(name, top):
     assert distance(*(run.traces for run in runs)) < 2e-3
 
 
+@tiny_spaces
 @pytest.mark.parametrize("name", ["lod", "skeleton"])
-def test_damping_too_strong_for_a_space_is_announced(name):
-    thin = hl.Medium(hl.Grid((60, 1), (1, 0.02)), 1.0, boundary="absorbing")
-    with pytest.warns(hl.AccuracyWarning, match="absorbing face y- damps every wave"):
-        SPACES[name](thin)
-    space = SPACES[name](rough_medium(60, attenuation=900))
-    with pytest.warns(hl.AccuracyWarning, match="attenuation of 900 stops this wave within"):
-        hl.solve_shots(space, [hl.PointSource(0.4, hl.ricker(1))], 3.0)
+@pytest.mark.parametrize("thin", [True, False])
+def test_the_error_from_damping_too_strong_for_a_space_is_measured(name, thin):
+    slab = hl.Medium(hl.Grid((60, 1), (1, 0.02)), 1.0, boundary="absorbing")
+    medium = slab if thin else rough_medium(60, attenuation=900)
+    points = np.array([(0.4, 0.01), (0.45, 0.0), (0.37, 0.01)])[:, : medium.grid.ndim]
+    shots = [hl.PointSource(points[0], hl.ricker(1))]
+    (exact,) = hl.solve_shots(hl.FineSpace(medium), shots, 3.0, receivers=points)
+    (run,) = hl.solve_shots(SPACES[name](medium), shots, 3.0, receivers=points)
+    assert run.report.measured_error == pytest.approx(distance(run.traces, exact.traces), rel=0.5)

@@ -13,6 +13,7 @@ from holod_jl.fem.assembly import GAUSS_POINTS
 from support import (
     PUBLISHED,
     Mode,
+    as_posed,
     check_case,
     distance,
     fine_solution,
@@ -20,6 +21,8 @@ from support import (
     rate,
     tiny_spaces,
 )
+
+pytestmark = as_posed
 
 CELLS, SIZE = (4, 3, 2), (0.8, 1.5, 0.3)
 

@@ -7,7 +7,7 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.cli import main
-from support import rough_medium
+from support import as_posed, rough_medium
 
 GRID = hl.Grid((12, 8))
 MEDIUM = hl.Medium(GRID, 1.0)
@@ -104,6 +104,7 @@ def test_error_names_the_cause(message):
         CASES[message]()
 
 
+@as_posed
 def test_a_film_without_ffmpeg_says_what_is_missing(tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.animation.writers.is_available", lambda name: False)
     run = hl.solve_wave(FINE, 1.0, t_end=0.1, snapshots=[0.05, 0.1])

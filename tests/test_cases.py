@@ -13,7 +13,7 @@ from PIL import Image
 import holod_jl as hl
 from case_support import WAVE, assert_same, csv_columns, edited, holod_run, results
 from holod_jl.cli import main
-from support import ROOT, media_file, tiny_spaces
+from support import ROOT, as_posed, media_file, tiny_spaces
 
 GRID = hl.Grid((16, 12), (2.0, 1.5))
 RECORD = {"receivers": [(1.2, 0.5), (0.4, 1.0)], "times": np.linspace(0, 3, 7)}
@@ -30,6 +30,8 @@ def traces(folder):
     return csv_columns(folder / "traces.csv")[:, 1:]
 
 
+@tiny_spaces
+@as_posed
 def test_summed_sources_and_initial_data(tmp_path):
     rng = np.random.default_rng(0)
     rho, u0 = rng.uniform(1, 2, (12, 16)), np.pad(rng.random((15, 11)), 1)

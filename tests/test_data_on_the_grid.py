@@ -8,7 +8,7 @@ from scipy import special
 
 import holod_jl as hl
 from holod_jl.fem.loads import energy_load
-from support import content, distance, plain_problem, relative, rough_medium
+from support import as_posed, content, distance, plain_problem, relative, rough_medium
 
 GRID = hl.Grid((16, 16))
 PLATE = hl.FineSpace(hl.Medium(GRID, 1.0, boundary={"x+": "neumann"}))
@@ -151,6 +151,7 @@ def test_u0_keeps_its_heat(inside, half):
     )
 
 
+@as_posed
 def test_values_per_cell_are_projected_with_the_density():
     rng = np.random.default_rng(0)
     density, cells = rng.uniform(0.1, 10, (2, 12, 9))

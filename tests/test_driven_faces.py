@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import holod_jl as hl
-from support import FACES, content, distance, rate, relative, rough_medium, tiny_spaces
+from support import FACES, as_posed, content, distance, rate, relative, rough_medium, tiny_spaces
 
 SPACES = {
     "fine": lambda medium, frequency=None: hl.FineSpace(medium),
@@ -189,6 +189,7 @@ def test_the_flux_of_a_tensor():
     assert u.flux().shape == (3, 2, 2)
 
 
+@as_posed
 def test_bad_input():
     space = hl.FineSpace(rough_medium((8, 8)))
     u = hl.solve_elliptic(space, 1.0)

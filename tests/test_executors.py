@@ -21,9 +21,9 @@ import holod_jl as hl
 from holod_jl.support import parallel
 from holod_jl.support.accuracy import warn
 from holod_jl.support.parallel import Cluster, one_blas_thread, ordered_map
-from support import ROOT, distance, relative, rough_medium, tiny_spaces
+from support import ROOT, as_posed, distance, relative, rough_medium, tiny_spaces
 
-pytestmark = tiny_spaces
+pytestmark = [as_posed, tiny_spaces]
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 ROUNDING = 1e-9

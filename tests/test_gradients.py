@@ -10,9 +10,9 @@ import pytest
 from scipy import ndimage
 
 import holod_jl as hl
-from support import distance, rate, rough_medium
+from support import as_posed, distance, rate, rough_medium
 
-pytestmark = pytest.mark.filterwarnings("ignore:the signal reaches")
+pytestmark = [as_posed, pytest.mark.filterwarnings("ignore:the signal reaches")]
 TIMES = np.linspace(0, 2, 41)
 
 
@@ -150,7 +150,7 @@ def test_batches_and_executors_give_the_same_sum(defect, monkeypatch):
     medium, shots, record, _ = defect
     space = hl.SkeletonSpace(medium, 5.0)
     whole = hl.misfit_gradient(space, shots, 2.6, **record)
-    monkeypatch.setattr("holod_jl.solvers.survey._BATCH_SHOTS", 2)
+    monkeypatch.setattr("holod_jl.solvers.runs._BATCH_SHOTS", 2)
     with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for executor in None, pool:
             parts = hl.misfit_gradient(space, shots, 2.6, executor=executor, **record)
@@ -159,7 +159,7 @@ def test_batches_and_executors_give_the_same_sum(defect, monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_shots(monkeypatch):
-    monkeypatch.setattr("holod_jl.solvers.survey._BATCH_SHOTS", 2)
+    monkeypatch.setattr("holod_jl.solvers.runs._BATCH_SHOTS", 2)
     space, peaks = hl.SkeletonSpace(rough_medium((48, 48)), 4.0), []
     record = {"receivers": (0.3, 0.6), "times": TIMES}
     for count in 2, 4, 16:  # the first fills the caches

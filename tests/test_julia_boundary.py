@@ -21,7 +21,9 @@ from holod_jl.cli import main
 from holod_jl.linalg.systems import ModalSystem
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.problem import InitialValueProblem
-from support import FACES, distance, relative, rough_medium, tiny_spaces
+from support import FACES, as_posed, distance, relative, rough_medium, tiny_spaces
+
+pytestmark = as_posed
 
 
 def test_julias_node_numbers_become_c_order():

@@ -13,9 +13,9 @@ import pytest
 import holod_jl as hl
 from holod_jl.backends import get_backend, julia_backend, julia_runtime
 from holod_jl.cli import main
-from support import distance, rough_medium
+from support import as_posed, distance, rough_medium
 
-pytestmark = [pytest.mark.julia, pytest.mark.usefixtures("julia")]
+pytestmark = [as_posed, pytest.mark.julia, pytest.mark.usefixtures("julia")]
 
 
 def test_the_check_passes(capsys):

@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import holod_jl as hl
-from support import Mode, distance, rate
+from support import Mode, as_posed, distance, rate
+
+pytestmark = as_posed
 
 SIGNALS = {
     "switched off": lambda t: np.cos(t) * (t < 1),

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 import holod_jl as hl
-from support import distance, rough_medium
+from support import as_posed, distance, rough_medium
 
 GRIDS = {(300,): 6, (50, 44): 1.5, (12, 14, 13): 0.4}  # with a frequency that each resolves
 SHOT = hl.PointSource(0.5, hl.ricker(2))
@@ -32,6 +32,7 @@ def test_the_error_follows_the_tolerance(cells, quadrature, boundary):
         assert distance(run.u.values, exact.u.values) < 2 * rtol
 
 
+@as_posed
 @pytest.mark.parametrize("quadrature", ["lumped", "blended"])
 def test_tensors_voids_robin_faces_a_sponge_and_any_units(quadrature):
     cells, rng, second = (40, 36), np.random.default_rng(0), 1e-7
@@ -110,6 +111,7 @@ def test_greens_function(ndim, quadrature, method):
     assert errors[1] < (0.006 if quadrature == "blended" else 0.014)
 
 
+@as_posed
 def test_the_rule_takes_it_for_one_shot_on_a_large_grid_and_not_on_a_small_one():
     def method(cells):
         space = hl.FineSpace(hl.Medium(hl.Grid(cells, quadrature="lumped"), 1.0))

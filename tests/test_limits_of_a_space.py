@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
-from support import distance, fiberform, fibres, relative, rough_medium, spe10
+from support import as_posed, distance, fiberform, fibres, relative, rough_medium, spe10
 
 PATTERN = np.random.default_rng(0).uniform(0, 1, (32, 32))
 SQUARE = hl.Grid((64, 64))
@@ -36,7 +36,9 @@ MEDIA = {
 def test_the_estimate_is_near_the_localization_error(name, layers):
     medium, coarse = MEDIA[name]()
     space = hl.MultiscaleSpace(medium, coarse, 1, layers, 0)
-    error = relative(hl.solve_elliptic(space, 1.0), hl.solve_elliptic(hl.FineSpace(medium), 1.0))
+    error = relative(
+        hl.solve_elliptic(space, 1.0, check=False), hl.solve_elliptic(hl.FineSpace(medium), 1.0)
+    )
     assert 0.4 * error < space.error_estimate < 5 * error
 
 
@@ -49,8 +51,9 @@ def test_a_dead_end_pore_is_reported_whenever_the_space_is_used(tmp_path):
     space.save(tmp_path / "space")
     loaded = hl.load_space(tmp_path / "space")
     assert loaded.error_estimate == space.error_estimate > 0.1
-    with pytest.warns(hl.AccuracyWarning, match="localization"):
-        hl.solve_elliptic(loaded, dirichlet={"x-": 1.0})
+    for check, message in ("auto", "off by .* Localization with"), (False, "^localization with"):
+        with pytest.warns(hl.AccuracyWarning, match=message):
+            hl.solve_elliptic(loaded, dirichlet={"x-": 1.0}, check=check)
     ideal, fine = hl.MultiscaleSpace(medium, 8, layers=math.inf), hl.FineSpace(medium)
     assert ideal.error_estimate == fine.error_estimate == 0
     assert relative(*(hl.solve_elliptic(s, dirichlet={"x-": 1.0}) for s in (ideal, fine))) < 1e-6
@@ -69,19 +72,19 @@ RECORD = {"receivers": [(0.3, 0.5), (0.6, 0.55)], "times": np.linspace(0, 0.5, 5
 EXACTLY = RECORD | {"method": "exponential", "rtol": 1e-4}
 CASES = {
     "initial pressure": (
-        "of the solution from u0",
+        "cannot hold all of u0",
         lambda s: hl.solve_wave(s, u0=gaussian(0.04), **EXACTLY),
     ),
     "initial velocity": (
-        "of the solution from v0",
+        "cannot hold all of v0",
         lambda s: hl.solve_wave(s, v0=gaussian(0.04), **EXACTLY),
     ),
     "initial heat": (
-        "from u0 at t = 0.0005",
+        "cannot hold all of u0",
         lambda s: hl.solve_heat(s, None, 5e-4, u0=gaussian(0.04)),
     ),
     "moving source": (
-        "loses .* of the response",
+        "correct=True",
         lambda s: hl.solve_heat(s, gaussian(0.04), **EXACTLY),
     ),
     "narrow shots": (
@@ -93,12 +96,13 @@ CASES = {
         lambda s: hl.solve_wave(s, hl.PointSource((0.3, 0.4), hl.ricker(1.2, 0)), **EXACTLY),
     ),
     "early heat": (
-        "has not spread",
+        "Use more coarse elements",
         lambda s: hl.solve_heat(s, hl.PointSource((0.3, 0.4), lambda t: t < 1e-4), 8e-4),
     ),
 }
 
 
+@as_posed
 @pytest.mark.parametrize("name", CASES)
 def test_data_that_the_space_cannot_hold(name):
     (message, solve), medium = CASES[name], hl.Medium(hl.Grid((48, 48)), 1.0, boundary="neumann")
@@ -133,30 +137,21 @@ def test_ordinary_cases_are_silent_and_right():
         assert distance(*(solve(space).values for space in spaces)) < 0.03
 
 
-def quoted_wavelength(velocity, density):
-    medium = hl.Medium.from_velocity(hl.Grid((64, 72), (640, 720)), velocity, density)
-    with pytest.warns(hl.AccuracyWarning, match="the signal reaches") as caught:
-        hl.solve_wave(
-            hl.MultiscaleSpace(medium, 8, 1, 3),
-            hl.PointSource((320, 120), hl.ricker(6)),
-            0.48,
-            dt=0.02,
-        )
-    return float(str(caught[0].message).split("wavelength of ")[1].split(",")[0])
-
-
-def test_the_quoted_wavelength_is_that_of_air_above_water_but_shorter_in_a_mixture():
-    air = np.broadcast_to(np.arange(72) < 8, (64, 72))
-    assert quoted_wavelength(np.where(air, 340, 1500), np.where(air, 1.2, 1000)) == 22.7
-    air = np.broadcast_to(np.arange(72) % 2 == 0, (64, 72))
-    assert quoted_wavelength(np.where(air, 340, 1500), np.where(air, 1.2, 1000)) < 10
-
-
+@as_posed
 def test_a_long_run_needs_more_unknowns():
-    space, shot = (
-        hl.MultiscaleSpace(hl.Medium(hl.Grid(512), 1.0), 16, 1, 8, 0),
-        hl.PointSource(0.4, hl.ricker(4)),
-    )
+    space = hl.MultiscaleSpace(hl.Medium(hl.Grid(512), 1.0), 16, 1, 8, 0)
+    shot = hl.PointSource(0.4, hl.ricker(4))
     hl.solve_wave(space, shot, 1.0, method="exponential")
-    with pytest.warns(hl.AccuracyWarning, match="the signal reaches"):
+    with pytest.warns(hl.AccuracyWarning, match="the solution is off by"):
         hl.solve_wave(space, shot, 100.0, method="exponential")
+
+
+def test_the_speed_is_that_of_air_above_water_but_lower_in_a_mixture():
+    def speed(air):
+        air = np.broadcast_to(air, (64, 72))
+        grid = hl.Grid((64, 72), (640, 720))
+        medium = hl.Medium.from_velocity(grid, np.where(air, 340, 1500), np.where(air, 1.2, 1000))
+        return hl.Resolution(medium, (28.0, 32.0), "").speed
+
+    assert speed(np.arange(72) < 8) == pytest.approx(340)
+    assert speed(np.arange(72) % 2 == 0) < 150

@@ -115,7 +115,7 @@ def test_rounding_does_not_grow_from_step_to_step(coarse, degree, enrichment, mo
         runs = hl.solve_shots(space, shots, 6.0, receivers=[0.8], times=np.linspace(0, 6, 61))
         return [run.traces for run in runs]
 
-    monkeypatch.setattr("holod_jl.solvers.survey.shots_use_modes", lambda *counts: False)
+    monkeypatch.setattr("holod_jl.solvers.runs.shots_use_modes", lambda *counts: False)
     unprepared = traces(space)
     space.prepare_shots()
     assert max(distance(own, traces(fine)) for own in (unprepared, traces(space))) < 1e-9

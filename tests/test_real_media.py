@@ -11,7 +11,7 @@ from PIL import Image
 
 import holod_jl as hl
 from holod_jl.fem.points import point_loads
-from support import distance, media_file, relative, rough_medium
+from support import as_posed, distance, media_file, relative, rough_medium
 
 
 def both_spaces(medium, *arguments):
@@ -50,6 +50,7 @@ def test_reciprocity(correct, tolerance):
         assert distance(there, back) < allowed
 
 
+@as_posed
 @pytest.mark.parametrize(
     "walls", [{}, {"boundary": "neumann"}, {"boundary": "absorbing"}, {"sponge": {"x+": 0.3}}]
 )
@@ -87,6 +88,7 @@ def test_a_pulse_leaves_through_an_absorbing_end():
         assert run.final.energy() < 1e-8 * run.at(0).energy()
 
 
+@as_posed
 @pytest.mark.filterwarnings("ignore:the signal reaches")
 def test_transposing_changes_no_trace():
     velocity = np.repeat([[1500, 2200, 1800, 3000]], 40, axis=0).repeat(5, axis=1)
@@ -128,6 +130,7 @@ def scaled_run(solve, speed, spacing, rho, options):
     return [np.ravel(run)[0].traces / rho for run in runs]
 
 
+@as_posed
 @pytest.mark.parametrize(
     ("solve", "options"),
     [
@@ -180,6 +183,7 @@ def test_traces_rebuild_no_fine_field(monkeypatch):
     ).traces.any()
 
 
+@as_posed
 @pytest.mark.parametrize("contrast", [1e6, 1e-6])
 def test_a_single_cell_of_high_contrast(contrast):
     coefficient = np.ones((48, 48))
@@ -246,10 +250,10 @@ def test_rkn4_refuses_damping():
 
 def test_too_few_unknowns_per_wavelength_and_the_suggested_cure():
     medium, shot = hl.Medium(hl.Grid(4096), 1.0), hl.PointSource(0.4, hl.ricker(20))
-    with pytest.warns(hl.AccuracyWarning, match="times as many coarse elements") as caught:
+    with pytest.warns(hl.AccuracyWarning, match="more coarse elements.* times as many") as caught:
         poor = hl.solve_wave(hl.MultiscaleSpace(medium, 16), shot, 0.5).u
     assert caught[0].filename == __file__
-    factor = float(str(caught[0].message).split("Use ")[1].split()[0])
+    factor = float(str(caught[0].message).split("to get ")[1].split()[0])
     fine, cured = (
         hl.solve_wave(s, shot, 0.5).u for s in both_spaces(medium, math.ceil(16 * factor))
     )

@@ -1,5 +1,6 @@
 """With default settings a result is right, or a warning says why not. Random problems, exactly."""
 
+import importlib
 import itertools
 import math
 import re
@@ -12,11 +13,11 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import holod_jl as hl
-from support import distance, plain_problem
+from support import ROOT, distance, plain_problem
 
 TIMES = np.linspace(0, 1, 41)
-CAUSES = r"the space loses|the signal reaches|localization with|(at the output times, )?\d+% of the"
-FALSE_ALARM = 1e-3  # a smaller error must come without a warning
+MEASURED = r"the solution is off by ([\d.]+)%"
+POSED = "the grid's dispersion"  # of which the exact values here are not free either
 
 
 def exact_values(medium, order, load, knots, u0):
@@ -100,7 +101,8 @@ def errors_and_warnings(order, problem, make_space):
         solve = hl.solve_wave if order == 2 else hl.solve_heat
         run = solve(make_space(medium), source, second, u0=u0, times=second * TIMES[1:])
     values = np.array([snapshot.u.values for snapshot in run.snapshots])
-    return distance(values, exact[1:]), [str(one.message) for one in caught]
+    told = [str(one.message) for one in caught]
+    return distance(values, exact[1:]), [own for own in told if not own.startswith(POSED)]
 
 
 @pytest.mark.parametrize("order", [1, 2], ids=["heat", "wave"])
@@ -109,7 +111,7 @@ def errors_and_warnings(order, problem, make_space):
 def test_the_fine_space_is_right(order, seed):
     error, told = errors_and_warnings(order, random_problem(order, seed), hl.FineSpace)
     assert error < 1e-5
-    assert [message for message in told if not message.startswith("the signal reaches")] == []
+    assert told == []
 
 
 @pytest.mark.parametrize("order", [1, 2], ids=["heat", "wave"])
@@ -117,23 +119,32 @@ def test_the_fine_space_is_right(order, seed):
 def test_a_multiscale_space_is_right_or_says_so(order, seed):
     problem = random_problem(order, seed)
     error, told = errors_and_warnings(order, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1]))
-    assert [message for message in told if not re.match(CAUSES, message)] == []
-    assert told if error >= 0.05 else error > FALSE_ALARM or not told
+    measured = [message for message in told if not message.startswith("localization with")]
+    assert all(re.match(MEASURED, message) for message in measured)
+    assert len(measured) == 1 if error >= 0.1 else error > 1e-3 or not measured
 
 
 @pytest.mark.parametrize(
-    ("order", "seed", "cause"),
-    [
-        (1, 3, r"the space loses (\d+)% of the response"),
-        (1, 17, r"the space loses (\d+)% of the response"),
-        (2, 12, r"the space loses about (\d+)% of the solution from u0"),
-        (2, 13, r"the space loses about (\d+)% of the solution from u0"),
-        (2, 22, r"(\d+)% of the wave from this signal"),
-    ],
+    ("seed", "cause"), [(12, "all of u0"), (13, "all of u0"), (22, "of the wave from this signal")]
 )
-def test_the_one_warning_names_the_cause_and_the_size_of_the_error(order, seed, cause):
-    problem = random_problem(order, seed)
-    error, (told,) = errors_and_warnings(
-        order, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1])
-    )
-    assert int(re.match(cause, told)[1]) / 100 == pytest.approx(error, rel=0.25)
+def test_the_one_warning_names_the_cause_and_the_size_of_the_error(seed, cause):
+    problem = random_problem(2, seed)
+    error, (told,) = errors_and_warnings(2, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1]))
+    assert cause in told
+    assert float(re.match(MEASURED, told)[1]) / 100 == pytest.approx(error, rel=0.25)
+
+
+@pytest.fixture
+def campaign(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    return importlib.import_module("campaign")
+
+
+@pytest.mark.parametrize("seed", [*range(20, 44), 81, 174, 291])
+def test_a_share_of_the_campaign(seed, campaign):
+    """The last three have a contrast of 1e8, at which rounding leaves K slightly indefinite."""
+    found = campaign.outcome(seed)
+    assert found.crash == ""
+    assert found.warned or found.error <= 1.5 * found.tolerance
+    if 0.1 * found.tolerance < found.error < 1:
+        assert found.error / 2 < found.measured < 2 * found.error

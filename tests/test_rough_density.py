@@ -8,7 +8,9 @@ from scipy import ndimage
 
 import holod_jl as hl
 from holod_jl.spaces.skeleton import projection
-from support import distance, tiny_spaces
+from support import as_posed, distance, tiny_spaces
+
+pytestmark = as_posed
 
 
 def grains(contrast, seed):

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import holod_jl as hl
 from holod_jl.spaces.lod.storage import identity
 from holod_jl.spaces.saved import stored_identity
-from support import ROOT, designs, distance, rough_medium, tiny_spaces
+from support import ROOT, as_posed, designs, distance, rough_medium, tiny_spaces
 
-pytestmark = tiny_spaces
+pytestmark = [as_posed, tiny_spaces]
 
 FIXTURE = ROOT / "tests" / "fixtures" / "format-1.holod"
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
-from holod_jl.solvers import survey
-from support import distance, relative, rough_medium
+from holod_jl.solvers import runs as solver_runs
+from support import as_posed, distance, relative, rough_medium, tiny_spaces
 
-pytestmark = pytest.mark.filterwarnings("ignore:the signal reaches")  # small spaces, for speed
+pytestmark = as_posed
 
 PULSE = hl.ricker(1.5)
 SHOTS = [
@@ -26,6 +26,7 @@ RECORD = {
 }
 
 
+@tiny_spaces
 @pytest.mark.parametrize(
     ("boundary", "kind"),
     [
@@ -41,8 +42,8 @@ def test_each_shot_equals_its_own_solve(boundary, kind, monkeypatch):
     space = hl.FineSpace(medium) if kind == "fine" else hl.MultiscaleSpace(medium, (6, 5), 1, 2)
     if kind == "prepared":
         space.prepare_shots()
-    alone, evolve = [], survey.evolve
-    monkeypatch.setattr(survey, "evolve", lambda *job: alone.append(job) or evolve(*job))
+    alone, evolve = [], solver_runs.evolve
+    monkeypatch.setattr(solver_runs, "evolve", lambda *job: alone.append(job) or evolve(*job))
     runs = hl.solve_shots(space, SHOTS, **RECORD)
     assert len(alone) == 1
     for run, shot in zip(runs, SHOTS, strict=True):

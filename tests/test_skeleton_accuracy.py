@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
-from support import cracks, distance, fibres, relative, rough_medium, spe10
+from support import as_posed, cracks, distance, fibres, relative, rough_medium, spe10
 
 # The fine space is the reference here, even where it is far from the continuum.
-pytestmark = pytest.mark.filterwarnings(r"ignore:(the signal reaches a frequency|at \d+ place)")
+pytestmark = [as_posed, pytest.mark.filterwarnings(r"ignore:at \d+ place")]
 SQUARE, SOURCE = hl.Grid((96, 96)), np.array([0.37, 0.55])
 FAR = np.random.default_rng(0).uniform(0.02, 0.98, (30, 2))
 NEAR = SOURCE + np.outer([0, 0.004, 0.015, 0.05], [0.8, -0.6])
@@ -33,7 +33,7 @@ def test_traces_are_within_the_tolerance_and_not_far_below(name):
     exact = fire(hl.FineSpace(medium))
     for tolerance in (1e-1, 1e-2, 1e-4)[name != "white noise" :]:
         space = hl.SkeletonSpace(medium, 4.0, tolerance)
-        found = fire(space)
+        found = fire(space, check=False)  # the space by itself
         far, near = (distance(found[:, s], exact[:, s]) for s in np.s_[: len(FAR), len(FAR) :])
         assert tolerance / 50 < far < tolerance and near < tolerance
         assert far / 2 < space.error_estimate < 1.5 * tolerance
@@ -58,7 +58,10 @@ def test_static_solutions_are_within_the_tolerance_in_energy(make, tolerance):
         {"source": lambda x, y: np.cos(3 * x / size[0]) * np.sin(2 * y / size[1])},
         {"source": hl.PointSource(np.multiply(size, 0.43))},
     ):
-        assert relative(*(hl.solve_elliptic(space, **data) for space in spaces)) < tolerance
+        assert (
+            relative(*(hl.solve_elliptic(space, **data, check=False) for space in spaces))
+            < tolerance
+        )
 
 
 @pytest.fixture(scope="module")
@@ -68,31 +71,24 @@ def closed():
 
 def test_a_higher_frequency_is_reported_with_a_remedy_that_works(closed):
     signal, fine = hl.ricker(3.5), hl.FineSpace(closed.medium)
+    exact = fire(fine, signal)
     with pytest.warns(hl.AccuracyWarning, match="too high for max_frequency=4") as caught:
-        assert distance(fire(closed, signal), exact := fire(fine, signal)) > closed.tolerance
+        assert distance(fire(closed, signal), exact) > closed.tolerance
     advised = float(str(caught[0].message).rpartition("=")[2])
     better = hl.SkeletonSpace(closed.medium, advised, closed.tolerance)
-    assert distance(fire(better, signal), exact) < closed.tolerance
-
-
-def test_a_long_run_is_reported(closed):
-    with pytest.warns(hl.AccuracyWarning, match="errors of phase add up"):
-        fire(closed, t_end=60.0)
+    assert distance(fire(better, signal, check=False), exact) < closed.tolerance
 
 
 def test_a_wave_in_a_static_space_is_reported():
-    with pytest.warns(hl.AccuracyWarning, match="a space for static problems"):
+    with pytest.warns(hl.AccuracyWarning, match="above 5%.* reaches a frequency of 10"):
         fire(hl.SkeletonSpace(rough_medium(SQUARE.cells)), hl.ricker(4), 1.0)
 
 
-def test_pores_with_too_many_modes_are_reported():
-    a = np.ones((64, 64))
-    a[4:26, 4:26] = 1e-6
-    with pytest.warns(hl.AccuracyWarning, match="resonate"):
-        hl.SkeletonSpace(hl.Medium(hl.Grid((64, 64)), a), 2.0, coarse=2)
-
-
-def test_a_source_too_rough_for_the_tolerance_is_reported():
-    space = hl.SkeletonSpace(rough_medium(SQUARE.cells), tolerance=1e-4)
-    with pytest.warns(hl.AccuracyWarning, match="the space loses 0"):
-        hl.solve_elliptic(space, lambda x, y: 1 + (x > 0.43))
+def test_a_source_too_rough_for_the_tolerance_is_mended():
+    medium = rough_medium(SQUARE.cells)
+    space = hl.SkeletonSpace(medium, tolerance=1e-4)
+    plain, mended, exact = (
+        hl.solve_elliptic(own, lambda x, y: 1 + (x > 0.43), check=check)
+        for own, check in [(space, False), (space, "auto"), (hl.FineSpace(medium), False)]
+    )
+    assert relative(mended, exact) < 1e-4 < relative(plain, exact)

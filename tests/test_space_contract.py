@@ -7,9 +7,9 @@ from scipy import linalg, sparse
 import holod_jl as hl
 from holod_jl.backends.numpy_backend import NumpyBackend
 from holod_jl.linalg.systems import ModalSystem
-from support import distance, tiny_spaces
+from support import as_posed, distance, tiny_spaces
 
-pytestmark = tiny_spaces
+pytestmark = [as_posed, tiny_spaces]
 
 CELLS = 20, 16
 ROUNDING = 1e-8  # a skeleton space normalises nearly dependent functions, which costs digits
@@ -123,11 +123,11 @@ def test_no_reduced_solve_assembles_a_fine_matrix(kind, monkeypatch):
     undamped = hl.Medium(medium.grid, medium.coefficient, boundary={"x+": hl.Robin(2.0)})
     space, shot = SPACES[kind](medium), hl.PointSource((0.4, 0.5), hl.ricker(0.5))
     start, faces = waves(medium)[:, 0].reshape(21, 17), {"x-": hl.Source(1.0, lambda t: t**4)}
-    record = {"receivers": (0.7, 0.3), "times": [0.5, 1.0]}
+    record = {"receivers": (0.7, 0.3), "times": [0.5, 1.0], "check": False}
     fields = [
-        hl.solve_elliptic(space, 1.0, dirichlet={"x-": 1.0}),
-        hl.solve_heat(SPACES[kind](undamped), 1.0, u0=start).u,
-        hl.solve_wave(space, shot, u0=start, v0=start, dirichlet=faces).u,
+        hl.solve_elliptic(space, 1.0, dirichlet={"x-": 1.0}, check=False),
+        hl.solve_heat(SPACES[kind](undamped), 1.0, u0=start, check=False).u,
+        hl.solve_wave(space, shot, u0=start, v0=start, dirichlet=faces, check=False).u,
         hl.solve_shots(space, [shot], 1.0, **record)[0].u,
     ]
     assert all(field.energy_norm() > 0 for field in fields)

@@ -10,7 +10,9 @@ from scipy import linalg
 import holod_jl as hl
 from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.timestepping.methods import STEPPERS
-from support import ROOT, distance, plain_problem, rate, relative, rough_medium
+from support import ROOT, as_posed, distance, plain_problem, rate, relative, rough_medium
+
+pytestmark = as_posed
 
 CrankNicolson = runpy.run_path(str(ROOT / "examples" / "crank_nicolson.py"))["CrankNicolson"]
 TIMES = np.linspace(0, 0.7, 38)  # between steps too, and the last step is cut
@@ -112,7 +114,7 @@ def test_mistakes_in_a_stepper_are_named():
 
 @pytest.mark.parametrize(
     ("error", "raised", "calls"),
-    [(np.linalg.LinAlgError, np.linalg.LinAlgError, 1), (IndefiniteError, ArithmeticError, 5)],
+    [(np.linalg.LinAlgError, np.linalg.LinAlgError, 1), (IndefiniteError, ArithmeticError, 7)],
 )
 def test_a_failed_solve_keeps_its_cause(error, raised, calls):
     tries = []

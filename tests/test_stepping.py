@@ -11,7 +11,9 @@ from scipy import linalg
 
 import holod_jl as hl
 from holod_jl.timestepping.forcing import fit_forcing, panel_edges
-from support import Mode, distance, plain_problem, relative, rough_medium, tiny_spaces
+from support import Mode, as_posed, distance, plain_problem, relative, rough_medium, tiny_spaces
+
+pytestmark = as_posed
 
 METHODS = [{"dt": 2**-8}, {}, {"method": "rkn4"}, {"method": "exponential"}]
 
@@ -81,7 +83,7 @@ def test_krylov_vectors_in_an_exactly_dependent_basis(boundary, monkeypatch):
     monkeypatch.setattr("holod_jl.reduction.rule._ALWAYS_MODAL", space.dimension + 3)
     in_modes = hl.solve_wave(space, shot, 2, **options).traces
     monkeypatch.undo()
-    monkeypatch.setattr("holod_jl.reduction.rule._MODAL_AT_MOST", 0)
+    monkeypatch.setattr("holod_jl.reduction.rule.MODAL_AT_MOST", 0)
     assert distance(hl.solve_wave(space, shot, 2, **options).traces, in_modes) < 1e-8
 
 

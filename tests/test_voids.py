@@ -5,7 +5,16 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.cli import main
-from support import FACES, cracks, distance, fiberform, finite_volumes, relative, rough_medium
+from support import (
+    FACES,
+    as_posed,
+    cracks,
+    distance,
+    fiberform,
+    finite_volumes,
+    relative,
+    rough_medium,
+)
 
 INSULATED = {"y-": "neumann", "y+": "neumann"}
 SPACES = {"fine": hl.FineSpace, "skeleton": lambda medium: hl.SkeletonSpace(medium, None, 1e-3)}
@@ -37,6 +46,7 @@ def test_a_flat_void_above_a_half_space_is_a_shorter_domain(ndim, wall):
     assert distance(traces(hl.SkeletonSpace(holed, 4.0, 1e-3), source, points), exact) < 1e-3
 
 
+@as_posed
 @pytest.mark.parametrize("wall", ["neumann", "dirichlet"])
 def test_the_skeleton_space_keeps_its_tolerance_among_cracks_and_under_hills(wall, tmp_path):
     x, y = (np.indices((96, 96)) + 0.5) / 96

@@ -31,11 +31,13 @@ class Paths:
     Attributes:
         speeds: of a long wave there, along each axis.
         direct: the root mean square time on the straight ways, weighted by the energy on each.
+        alignment: the shift of the phase on those ways, over that along the worst axis.
     """
 
     medium: Medium
     speeds: Array
-    direct: float
+    direct: float = 0.0
+    alignment: float = 1.0
 
     @classmethod
     def of(cls, medium: Medium, sources: Array | None, receivers: Array) -> Self:
@@ -43,13 +45,24 @@ class Paths:
         rng = np.random.default_rng(0)
         if sources is None or not len(receivers):
             points = grid.origin + rng.random((_POINTS, grid.ndim)) * grid.size
-            return cls(medium=medium, speeds=speeds_at(medium, points), direct=0.0)
+            return cls(medium=medium, speeds=speeds_at(medium, points))
         starts = rng.choice(sources, _POINTS)
         ways = rng.choice(receivers, _POINTS) - starts
         speeds = speeds_at(medium, starts + rng.random((_POINTS, 1)) * ways)
         lengths = np.maximum(np.linalg.norm(ways, axis=1), min(grid.spacing))
-        squares = np.average(((ways / speeds) ** 2).sum(axis=1), weights=lengths ** (1 - grid.ndim))
-        return cls(medium=medium, speeds=speeds, direct=math.sqrt(squares))
+        energies = lengths ** (1 - grid.ndim)
+        squares = (ways / speeds) ** 2  # of the time along each axis
+        times = squares.sum(axis=1)
+        if not times.any():
+            return cls(medium=medium, speeds=speeds)
+        by_axis = _thick_axes(grid) * (grid.spacing / speeds) ** 2
+        shifts = (squares / np.where(times, times, 1)[:, None]) ** 2 @ by_axis / by_axis.max()
+        return cls(
+            medium=medium,
+            speeds=speeds,
+            direct=math.sqrt(np.average(times, weights=energies)),
+            alignment=math.sqrt(np.average(shifts**2, weights=energies * times)),
+        )
 
     def travel_time(self, run: Solution, forcing: Forcing | None) -> float:
         """That from the signal, or from time zero, to what the run recorded."""
@@ -71,7 +84,10 @@ class Paths:
         kh = np.minimum(omega * self._cell_time, np.pi)
         blended = (quadrature or self.medium.grid.quadrature) == "blended"
         phase = omega * time * (kh**4 / 480 if blended else kh**2 / 24)
-        return math.sqrt(spectrum.power @ np.minimum(phase**2 + (kh**2 / 12) ** 2, 2))
+        straight = (self.direct / time) ** 2 if time > self.direct else 1.0
+        phase *= 1 + straight * (self.alignment - 1)
+        amplitude = spectrum.pointed * kh**2 / 12
+        return math.sqrt(spectrum.power @ np.minimum(phase**2 + amplitude**2, 2))
 
     @property
     def _cell_time(self) -> float:
@@ -96,10 +112,13 @@ class Paths:
         remedies += [f"use {factor:g} times as many cells per axis"] * (factor > 1)
         remedy = " and ".join(remedies)
         cells = 1 / (self._cell_time * spectrum.highest)
+        cause = f"the shortest wavelength has {cells:.2g} cells"
+        if spectrum.has_tail:
+            cause = "the signal jumps or starts suddenly, so that it has waves of all lengths"
+            remedy = f"let the signal rise smoothly from zero, or {remedy}"
         warn(
-            f"the grid's dispersion may cause an error of {percent(error)}: the shortest "
-            f"wavelength has {cells:.2g} cells, and the wave travels for a time of {time:.3g}. "
-            f"{remedy[0].upper()}{remedy[1:]}, or use a slower and smoother signal"
+            f"the grid's dispersion may cause an error of {percent(error)}: {cause}, and the wave "
+            f"travels for a time of {time:.3g}. {remedy[0].upper()}{remedy[1:]}"
         )
         return False
 

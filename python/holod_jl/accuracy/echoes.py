@@ -50,6 +50,8 @@ def check_echoes(
         table = _reflection(medium, face, 2 * np.pi * frequencies / speed)
         wavelength = speed / float(np.median(frequencies))
         echo = max(_echo(medium, face, table, *shot, wavelength, speed * time) for shot in shots)
+        if medium.void is not None:  # as under the open air, which no wave crosses
+            echo *= 1 - float(medium.void[face.layer].mean())
         if echo <= TOLERATED:
             continue
         if table[-1] > TOLERATED:

@@ -15,6 +15,7 @@ from holod_jl.timestepping.methods import Stepping
 
 _SAMPLES_PER_RADIAN = 8
 _SAMPLES = 1024, 2**18  # at least and at most
+_RESERVE = 1.4  # in the advice for more unknowns
 _LITTLE = 5e-3
 _LONG_TAIL = 8  # the highest frequency over the median one
 
@@ -42,26 +43,32 @@ def check_step(stepping: Stepping, forcing: Forcing) -> bool:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Some `frequencies`, and their shares in the squared L² norm of a wave."""
+    """Some `frequencies`, and their shares in the squared L² norm of a wave.
+
+    It is `pointed` if it comes from a point or a face.
+    """
 
     frequencies: Array
     power: Array
+    pointed: bool = False
 
     @classmethod
-    def of(cls, forcing: Forcing, ndim: int, pointed: bool) -> Self:
+    def of(cls, forcing: Forcing, ndim: int, pointed: bool, from_rest: bool) -> Self:
         """A `pointed` source radiates ĝ(ω) ω^((d − 3)/2), and a smooth one only ĝ(ω) ω⁻².
 
-        The signal is zero before the run and stays constant after it, and lower frequencies than
-        the run can show count as that one.
+        The signal stays constant after the run, and so it does before, unless the wave starts
+        `from_rest`. Lower frequencies than the run can show count as that one.
         """
         t_end = forcing.edges[-1]
         count = int(np.clip(_SAMPLES_PER_RADIAN * forcing.frequency * t_end, *_SAMPLES))
         means = np.diff(forcing.integral(np.linspace(0, t_end, count + 1)), axis=0)
-        changes = np.diff(means, axis=0, prepend=0) / (abs(means).max(initial=0) or 1)
+        changes = np.diff(means, axis=0, prepend=0 if from_rest else means[:1]) / (
+            abs(means).max(initial=0) or 1
+        )
         power = (abs(fft.rfft(changes, 2 * count, axis=0)) ** 2).sum(axis=1)
         cycles = np.arange(count + 1) / 2
         power *= np.hypot(cycles, 0.25) ** ((ndim if pointed else -1) - 5)
-        return cls(frequencies=cycles / t_end, power=power / (power.sum() or 1))
+        return cls(frequencies=cycles / t_end, power=power / (power.sum() or 1), pointed=pointed)
 
     def share_above(self, frequency: float) -> float:
         return math.sqrt(self.power[self.frequencies > frequency].sum())
@@ -77,6 +84,11 @@ class Spectrum:
         """The median frequency."""
         return float(self.frequencies[np.argmax(np.cumsum(self.power) >= 0.5)])
 
+    @property
+    def has_tail(self) -> bool:
+        """Whether it falls off slowly, as it does after a jump."""
+        return self.highest > _LONG_TAIL * max(self.middle, *self.frequencies[1:3])
+
 
 def too_fast(resolution: Resolution, spectrum: Spectrum, margin: float, share: float) -> str | None:
     """What to say if more than a `share` of the wave lies a `margin` above a space's frequency."""
@@ -84,19 +96,17 @@ def too_fast(resolution: Resolution, spectrum: Spectrum, margin: float, share: f
     if spectrum.share_above(margin * carried) <= share:
         return None
     wanted = max(spectrum.highest, margin * carried)
-    if wanted > _LONG_TAIL * max(spectrum.middle, carried / 2):
+    if spectrum.has_tail:
         return (
             f"{percent(spectrum.share_above(carried))} of the wave from this signal lies above the "
             f"frequency {carried:.3g} that the space carries, as happens after a jump or a sudden "
             "start. Let the signal rise smoothly from zero, or use FineSpace"
         )
     if resolution.max_frequency is None:
-        remedy = (
-            f"{resolution.remedy}, to get {wanted / carried:.2g} times as many unknowns per axis"
-        )
         return (
-            f"the signal reaches a frequency of {wanted:.3g}, and the space carries "
-            f"{carried:.3g}. {remedy}"
+            f"the signal reaches a frequency of {wanted:.3g}, and the space carries {carried:.3g}. "
+            f"{resolution.remedy}, to get {_RESERVE * wanted / carried:.2g} times as many unknowns "
+            "per axis"
         )
     return (
         f"the signal reaches frequencies too high for max_frequency={carried:g}. Build the space "

@@ -40,10 +40,13 @@ class Shot:
         forcings: Mapping[Hashable, Forcing],
         spreads: Sequence[Indices | None],
         receivers: Array,
+        from_rest: bool,
     ) -> "list[Shot]":
         pointed = {loading.key for loading in loadings if loading.pointed}
         ndim = receivers.shape[1]
-        spectra = {key: Spectrum.of(own, ndim, key in pointed) for key, own in forcings.items()}
+        spectra = {
+            key: Spectrum.of(own, ndim, key in pointed, from_rest) for key, own in forcings.items()
+        }
         return [
             cls(
                 loading=loading,

@@ -28,6 +28,7 @@ class InitialData:
     Attributes:
         load: the product of u with every fine shape function.
         nodal: u on the fine grid, with zeros on the Dirichlet faces.
+        on_faces: the values that were set to zero there.
         content: ∫ m u.
         on_grid: whether `nodal` is the projection onto the fine grid, and not just near it.
     """
@@ -36,12 +37,14 @@ class InitialData:
     in_energy: bool
     load: Array
     nodal: Array
+    on_faces: Array
     content: float
     on_grid: bool = True
 
     def frequency(self, fine: FineOperator) -> float:
         """The root mean square angular frequency of the wave from it."""
-        energy, mass = (self.nodal @ fine.apply(own, self.nodal) for own in (STIFFNESS, MASS))
+        u = self.nodal + self.on_faces
+        energy, mass = (u @ fine.apply(own, u) for own in (STIFFNESS, MASS))
         return math.sqrt(max(energy, 0) / (mass or 1))
 
     def project(self, space: Space, system: System) -> Array:
@@ -104,12 +107,20 @@ def initial_data(
             in_energy=True,
             load=load,
             nodal=nodal,
+            on_faces=on_faces,
             content=integrals.sum(),
             on_grid=smooth_load is None,
         )
     if on_faces.any():
         nodal = _mass_solve(fine, integrals, fine.is_free)
-    return InitialData(name, in_energy=False, load=integrals, nodal=nodal, content=integrals.sum())
+    return InitialData(
+        name,
+        in_energy=False,
+        load=integrals,
+        nodal=nodal,
+        on_faces=on_faces,
+        content=integrals.sum(),
+    )
 
 
 def _mass_solve(fine: FineOperator, load: Array, free: Mask | bool = True) -> Array:

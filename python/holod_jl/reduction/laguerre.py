@@ -31,6 +31,7 @@ _SHIFT_FACTORS = 1, 2, 4, 8
 _STORED_WEIGHTS = 2**22
 _BLOCK_VALUES = 2**16
 _QUIET_TERMS = 10
+_GAIN = 10  # in the last terms, without which a longer series is not tried
 _BLOWN_UP = 1e12  # a term over the first, although their energy cannot grow
 _FADE = 4  # the argument of erfc at the last term
 _BUFFERED, _CACHED_VALUES = 16, 2**20  # terms at most, and their entries
@@ -41,13 +42,14 @@ class Series:
     """The first `terms` of the y_k at the output times, which took so many time `steps`.
 
     Their number grows with the square of the run's length, so they are `stored` only if they are
-    few. Otherwise they are computed again, a block of times after the other.
+    few. Otherwise only the `final` ones are, and the others are computed again in blocks of times.
     """
 
     oscillators: "_Oscillators"
     terms: int
     steps: int | None
     stored: Array | None
+    final: Array | None = None
 
     @property
     def shift(self) -> float:
@@ -56,7 +58,11 @@ class Series:
     def at(self, outputs: Indices) -> Array:
         """The weights of u_k in u and u′ at some outputs, indexed [term, output, derivative]."""
         weights = np.empty((self.terms, len(outputs)))
-        for first, block in self._blocks():
+        last = len(self.oscillators.times) - 1
+        blocks: Iterable[tuple[int, Array]] = self._blocks()
+        if self.final is not None and np.all(outputs == last):
+            blocks = [(last, self.final)]
+        for first, block in blocks:
             inside = (outputs >= first) & (outputs < first + block.shape[1])
             weights[:, inside] = block[:, outputs[inside] - first]
         return np.stack([weights, self._of_velocity(weights)], axis=2)
@@ -153,12 +159,19 @@ def laguerre_series(
             blocks += [block] * (count * len(times) <= _STORED_WEIGHTS)
         level = max(sizes[-_QUIET_TERMS:].max(), peak * rtol)
         if level <= max(allowed, peak * rtol):
+            found = best is not None
             terms = int(np.flatnonzero(sizes > level).max(initial=0)) + 1
             stored = np.hstack([block[:terms] for block in blocks]) if blocks else None
-            best = Series(oscillators=oscillators, terms=terms, steps=counts.steps, stored=stored)
+            best = Series(
+                oscillators=oscillators,
+                terms=terms,
+                steps=counts.steps,
+                stored=stored,
+                final=block[:terms, -1:].copy(),
+            )
+            if level <= peak * rtol or (found and level > allowed / _GAIN):
+                break
             allowed = level
-        if level <= peak * rtol:
-            break
     if best is None and stepping.cutoff:
         return _faded_series(forcing, times, stepping, max(shift, stepping.cutoff))
     return best

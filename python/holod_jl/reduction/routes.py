@@ -12,7 +12,7 @@ from holod_jl.reduction.bounds import heat_degree, wave_residual, with_check_tim
 from holod_jl.reduction.krylov import KrylovBasis
 from holod_jl.reduction.modal import modal_problem
 from holod_jl.reduction.rule import Route, choose_route
-from holod_jl.reduction.signals import sum_signals
+from holod_jl.reduction.signals import sum_signals, with_band_of_initial_data
 from holod_jl.reduction.watch import Observed, Trajectory, Watch
 from holod_jl.support.accuracy import warn
 from holod_jl.timestepping.exponential import Exponential
@@ -34,6 +34,8 @@ def integrate(problem: InitialValueProblem, stepping: Stepping, watch: Watch) ->
         return watch.follow(problem, Trajectory("none", problem, basis, nothing))
     dt = stepping.stepper.choose_step(problem, stepping.dt, stepping.rtol or DEFAULT_RTOL)
     stepping = replace(stepping, dt=dt)
+    if not stepping.replaceable:  # for which the check sees what is lost
+        stepping = with_band_of_initial_data(problem, stepping)
     route = choose_route(problem, stepping)
     with problem.system.vector_threads():
         if route.series and (summed := sum_signals(problem, stepping, watch)):

@@ -6,13 +6,14 @@ as one.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from holod_jl.linalg.systems import MASS, STIFFNESS, System
 from holod_jl.timestepping.forcing import TERMS
-from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
+from holod_jl.timestepping.methods import DEFAULT_RTOL, STEPPERS, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
 _DENSE = 1 / 30
@@ -26,6 +27,7 @@ _LEAPFROG_START = 1e9
 _ROUTINE_SHARE = 0.02
 _DAMPED_EXPONENTIAL = 30  # the products for the exponential of a dense matrix, over finding modes
 _JUMP = 1e-4  # of a signal's peak
+_SERIES_SHARE = 0.02  # of the loosest rtol, since the fields of a single wave may be wanted too
 _MOST_RADIANS = 1000  # each takes about five adaptive steps
 _ALWAYS_MODAL, MODAL_AT_MOST = 300, 5000  # unknowns
 _MOST_VECTORS, _MOST_VALUES = 4000, 2**28  # of a basis that is kept
@@ -83,15 +85,20 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
     return Route(vectors, None if costs[otherwise] == math.inf else otherwise, series)
 
 
-def steps_are_too_many(problem: InitialValueProblem, stepping: Stepping) -> bool:
-    """Whether adaptive steps would have to follow very many periods of the fastest modes.
+def default_stepping(problem: InitialValueProblem, stepping: Stepping) -> Stepping:
+    """Adaptive Rodas5P for a wave, or the exponential method where that is far quicker.
 
-    Initial data and jumps set all modes going. Above a space's band, any one is too many.
+    Initial data and jumps set all modes going, and steps would have to follow the fastest. A series
+    in a space with a tolerance needs neither steps nor their many digits.
     """
-    if problem.order == 1 or not (problem.initial.any() or problem.forcing.largest_jump > _JUMP):
-        return False
-    squares = problem.system.diagonal(STIFFNESS) / problem.system.diagonal(MASS)
-    return bool(stepping.band) or math.sqrt(squares.max()) * problem.t_end > _MOST_RADIANS
+    exact = replace(stepping, stepper=STEPPERS["exponential"], rtol=stepping.rtol or DEFAULT_RTOL)
+    if problem.initial.any() or problem.forcing.largest_jump > _JUMP:
+        squares = problem.system.diagonal(STIFFNESS) / problem.system.diagonal(MASS)
+        if stepping.band or math.sqrt(squares.max()) * problem.t_end > _MOST_RADIANS:
+            return exact
+    if stepping.band and stepping.loosest and choose_route(problem, stepping).series:
+        return replace(exact, rtol=max(_SERIES_SHARE * stepping.loosest, DEFAULT_RTOL))
+    return stepping
 
 
 def _series_cost(problem: InitialValueProblem, signals: int, terms: float, solves: float) -> float:

@@ -1,5 +1,6 @@
 """A wave as a sum of Laguerre series, one for each of its signals."""
 
+import math
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,12 +12,16 @@ from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import TIGHTEST_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
+_PASSES = 3
+_WIDENING = 4
+_WIDEST = 1e4
+_FALLING = 1.5  # by which the share falls in one widening, unless there is a peak above
 _MOST_CUTOFFS = 2  # in the shift, which rough initial data in a stiff part would drive far up
 
 
 def sum_signals(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed | None:
     """None if a signal is too rough. Those whose series have one shift share their solves."""
-    if stepping.exact and stepping.rtol is None:
+    if (stepping.exact or stepping.fixed_step) and stepping.rtol is None:
         stepping = replace(stepping, rtol=TIGHTEST_RTOL)
     if problem.initial.any():
         return _from_initial_data(problem, stepping, watch)
@@ -90,3 +95,30 @@ def _from_initial_data(
         rates=found.rates + (watch.probes @ v0)[: watch.rates],
         states=[state + np.array([u0 + t * v0, v0]) for state, t in pairs],
     )
+
+
+def with_band_of_initial_data(problem: InitialValueProblem, stepping: Stepping) -> Stepping:
+    """With a wider band if a share of the data lies far above the cutoff, as in a stiff part.
+
+    The share above σ is about that which (σ²M + K)⁻¹ K keeps, taken a few times.
+    """
+    if not (stepping.cutoff and stepping.band and stepping.loosest and problem.initial.any()):
+        return stepping
+
+    def share_above(frequency: float) -> float:
+        kept = (problem.initial * [[frequency], [1]]).T
+        whole = np.sum(kept * problem.apply(kept, mass=1))
+        for _ in range(_PASSES):
+            kept = problem.solve(problem.apply(kept, stiffness=1), mass=frequency**2, stiffness=1)
+        return math.sqrt(np.sum(kept * problem.apply(kept, mass=1)) / whole)
+
+    factor = 1.0
+    wanted = 1.0
+    share = share_above(stepping.cutoff)
+    while share > stepping.loosest and factor < _WIDEST:
+        factor *= _WIDENING
+        before, share = share, share_above(factor * stepping.cutoff)
+        if share < before / _FALLING:  # the tail of a kink or a jump
+            break
+        wanted = _WIDENING * factor
+    return replace(stepping, band=wanted * stepping.band)

@@ -9,12 +9,12 @@ from holod_jl.loads.initial import InitialData
 from holod_jl.loads.lifting import lifted
 from holod_jl.loads.loading import Drive
 from holod_jl.reduction.routes import integrate
-from holod_jl.reduction.rule import steps_are_too_many
+from holod_jl.reduction.rule import default_stepping
 from holod_jl.results.recording import Record, Recording
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import regularised
 from holod_jl.support.report import Report
-from holod_jl.timestepping.methods import DEFAULT_RTOL, STEPPERS, Stepping
+from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem, choose_shift
 
 
@@ -50,11 +50,7 @@ def evolve(
                     lifting.coefficients[:, count:] @ lifting.signals(np.zeros(1))[0, 1, count:]
                 )
             problem = replace(problem, loads=shifted, forcing=lifting.forcing, initial=start)
-        chosen = stepping
-        if stepping.replaceable and steps_are_too_many(problem, stepping):
-            chosen = replace(
-                stepping, stepper=STEPPERS["exponential"], rtol=stepping.rtol or DEFAULT_RTOL
-            )
+        chosen = default_stepping(problem, stepping) if stepping.replaceable else stepping
         observed = integrate(problem, chosen, watch)
         report = Report(
             method=chosen.stepper.name,

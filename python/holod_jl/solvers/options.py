@@ -26,7 +26,7 @@ def checked_stepping(
 ) -> Stepping:
     """`method` is a TimeStepper, a name for one, or None for Rodas5P unless that is too slow."""
     medium = space.medium
-    replaceable = method is None and dt is None and rtol is None and reduce
+    replaceable = method is None and dt is None and rtol is None and reduce and order == 2
     method = "rodas5p" if method is None else method
     steppers = {**space.engine.steppers, LEAPFROG.name: LEAPFROG}
     if isinstance(method, type) and issubclass(method, TimeStepper):

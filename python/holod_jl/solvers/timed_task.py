@@ -62,7 +62,13 @@ class TimedTask(Task[Solution]):
     @cached_property
     def _shots(self) -> list[Shot]:
         runs = self.runs
-        return Shot.of(runs.loadings, runs.forcings, runs.spreads, runs.recording.receivers)
+        return Shot.of(
+            runs.loadings,
+            runs.forcings,
+            runs.spreads,
+            runs.recording.receivers,
+            not any(runs.initial),
+        )
 
     def foresee(self, space: Outline, rehearsal: bool = False) -> bool:
         if rehearsal and (cause := self._too_fast(space, _MARGIN, TOLERATED)):

@@ -95,7 +95,7 @@ parser.add_argument("--only", nargs="+", choices=CASES | FROM_FILES)
 given = parser.parse_args()
 describe_machine()
 # These two are about the fine grid.
-warnings.filterwarnings("ignore", r"the signal reaches a frequency|at \d+ place")
+warnings.filterwarnings("ignore", r"the grid's dispersion|the waves graze|at \d+ place")
 for name in given.only or CASES | (FROM_FILES if given.media else {}):
     medium, frequency, t_end = (CASES | FROM_FILES)[name]()
     errors = (wave_errors if frequency else static_errors)(medium, frequency, t_end)

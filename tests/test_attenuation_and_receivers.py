@@ -10,7 +10,7 @@ import holod_jl as hl
 from support import as_posed, distance, rough_medium, tiny_spaces
 
 # The fine space is the reference here, even where it is far from the continuum.
-pytestmark = [as_posed, pytest.mark.filterwarnings("ignore:the signal reaches a frequency")]
+pytestmark = as_posed
 SPACES = {
     "fine": hl.FineSpace,
     "lod": lambda medium: hl.MultiscaleSpace(medium, 6, 2, math.inf),

@@ -152,7 +152,6 @@ def test_adaptive_heat_without_a_source(backend, reduce):
     assert distance(run.traces, np.exp(-(mode.omega**2) * times)) < 1e-7
 
 
-@pytest.mark.filterwarnings("ignore:the signal reaches")
 def test_adaptive_steps_find_a_short_pulse(backend):
     def pulse(t):
         return np.exp(-(((t - 0.61) / 0.001) ** 2))
@@ -162,7 +161,6 @@ def test_adaptive_steps_find_a_short_pulse(backend):
     assert mode.trace(pulse, times=[1.0])[0] == pytest.approx(exact, rel=1e-5, abs=0)
 
 
-@pytest.mark.filterwarnings("ignore:the signal reaches")
 def test_output_before_an_early_pulse(backend):
     """The pulse puts a stop inside the first trial step, and the first output comes before it."""
     mode, times = Mode(8, backend), np.array([0.005, 1.0])

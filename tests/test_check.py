@@ -111,7 +111,7 @@ def test_a_miss_that_stays_is_announced_with_its_size_each_time():
     for _ in range(2):
         with pytest.warns(hl.AccuracyWarning, match="traces are off by .* max_frequency=1") as told:
             (run,) = fire(space)
-        size = float(re.search(r"([\d.]+)%", str(told[0].message))[1]) / 100
+        size = float(re.search(r"off by ([\d.]+)%", str([own.message for own in told]))[1]) / 100
         assert size == pytest.approx(true_error(run), rel=0.1)
 
 
@@ -151,13 +151,14 @@ def test_a_fixed_step_is_measured_in_the_fine_space_too():
 
 
 @pytest.mark.parametrize("base", [0, 293])
-def test_heat_is_measured_alike_on_any_background(base):
+def test_heat_is_mended_alike_on_any_background(base):
     plate = hl.Medium(hl.Grid((64, 64)), grains((64, 64)), boundary="neumann")
     data = {"u0": lambda x, y: base + 10.0 * (np.hypot(x - 0.4, y - 0.5) < 0.04), "t_end": 1e-4}
-    with pytest.warns(hl.AccuracyWarning, match="cannot hold all of u0"):
-        run = hl.solve_heat(hl.SkeletonSpace(plate), **data)
+    run = hl.solve_heat(hl.SkeletonSpace(plate), **data)
+    assert "a richer space" in run.report.mended
     exact = hl.solve_heat(hl.FineSpace(plate), **data)
-    assert run.report.measured_error == pytest.approx(relative(run.u, exact.u), rel=0.01)
+    plain = hl.solve_heat(hl.SkeletonSpace(plate), **data, check=False)
+    assert relative(run.u, exact.u) < 1e-2 and relative(plain.u, exact.u) > 0.25
 
 
 FIELDS = {
@@ -191,7 +192,10 @@ def test_a_fields_report_is_pickled_and_is_not_that_of_a_sum():
 
 WAVES = {
     "u0": {"u0": bump},
-    "v0 and a source": {"v0": bump, "source": hl.PointSource((0.3, 0.3), SHOT.signal, 0.02)},
+    "v0 and a source": {
+        "v0": bump,
+        "source": hl.PointSource((0.3, 0.3), SHOT.signal, amplitude=0.02),
+    },
     "face": {"dirichlet": {"y-": hl.Source(lambda x, y: np.sin(np.pi * x) ** 4, SHOT.signal)}},
 }
 

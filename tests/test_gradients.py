@@ -12,7 +12,7 @@ from scipy import ndimage
 import holod_jl as hl
 from support import as_posed, distance, rate, rough_medium
 
-pytestmark = [as_posed, pytest.mark.filterwarnings("ignore:the signal reaches")]
+pytestmark = as_posed
 TIMES = np.linspace(0, 2, 41)
 
 
@@ -88,7 +88,6 @@ def soft_absolute(traces, observed):
     return root.sum(), (traces - observed) / root
 
 
-@pytest.mark.filterwarnings("ignore:the space loses")
 def test_taylor_order_two_with_a_misfit_and_a_basis_of_ones_own():
     fine = hl.FineSpace(awkward_medium(1, 0))
     space = hl.GalerkinSpace(fine.medium, np.cos(np.outer(np.linspace(0, np.pi, 41), range(25))))

@@ -44,7 +44,7 @@ def test_a_trapped_wave_counts_the_time_that_it_rings():
     def trace(cells, t_end):
         space = hl.FineSpace(hl.Medium(hl.Grid(cells), 1.0))
         shots = [hl.PointSource(0.4, hl.ricker(2.0))]
-        return hl.solve_shots(space, shots, t_end, receivers=0.5)[0].traces
+        return hl.solve_shots(space, shots, t_end, receivers=[0.13, 0.5, 0.78])[0].traces
 
     assert distance(trace(100, 2.0), trace(1000, 2.0)) < 0.02
     coarse, told = announced("dispersion", lambda: trace(100, 30.0))
@@ -94,7 +94,7 @@ def test_a_grazing_survey():
 def sponge_trace(width, source=1.0, receiver=1.1):
     medium = hl.Medium(hl.Grid(400, 2), 1.0, boundary="absorbing", sponge=width)
     shots = [hl.PointSource(source, hl.ricker(5.0))]
-    return hl.solve_shots(hl.FineSpace(medium), shots, 2.0, receivers=receiver)[0].traces
+    return hl.solve_shots(hl.FineSpace(medium), shots, 2.6, receivers=receiver)[0].traces
 
 
 @NO_DISPERSION
@@ -102,10 +102,12 @@ def test_a_thin_sponge():
     bare = sponge_trace(None)
     thin, told = announced("sponge on x. is only", lambda: sponge_trace({"x+": 0.05}))
     assert told == pytest.approx(distance(thin, bare), rel=0.15)
-    assert distance(sponge_trace(0.6), bare) < 0.05
+    both, told = announced("sponge on x. is only", lambda: sponge_trace(0.3))
+    assert told == pytest.approx(distance(both, bare), rel=0.25)
+    assert distance(sponge_trace(0.85), bare) < 0.05
 
 
-@NO_DISPERSION
+@pytest.mark.filterwarnings("ignore:(the grid's dispersion|the sponge on)")
 @pytest.mark.parametrize("what", ["source", "receiver"])
 def test_a_point_in_a_sponge(what):
     with pytest.warns(hl.AccuracyWarning, match=rf"{what} at \(0.03,\) lies in the sponge on x-"):

@@ -11,7 +11,7 @@ from PIL import Image
 
 import holod_jl as hl
 from holod_jl.fem.points import point_loads
-from support import as_posed, distance, media_file, relative, rough_medium
+from support import as_posed, distance, media_file, relative, rough_medium, tiny_spaces
 
 
 def both_spaces(medium, *arguments):
@@ -89,7 +89,7 @@ def test_a_pulse_leaves_through_an_absorbing_end():
 
 
 @as_posed
-@pytest.mark.filterwarnings("ignore:the signal reaches")
+@tiny_spaces
 def test_transposing_changes_no_trace():
     velocity = np.repeat([[1500, 2200, 1800, 3000]], 40, axis=0).repeat(5, axis=1)
     points = np.array([(110, 300), (250, 0), (333.3, 777.7), (500, 1000)])

@@ -5,7 +5,7 @@ import pytest
 
 import holod_jl as hl
 from holod_jl.solvers import runs as solver_runs
-from support import as_posed, distance, relative, rough_medium, tiny_spaces
+from support import as_posed, distance, relative, rough_medium
 
 pytestmark = as_posed
 
@@ -26,7 +26,6 @@ RECORD = {
 }
 
 
-@tiny_spaces
 @pytest.mark.parametrize(
     ("boundary", "kind"),
     [
@@ -44,10 +43,10 @@ def test_each_shot_equals_its_own_solve(boundary, kind, monkeypatch):
         space.prepare_shots()
     alone, evolve = [], solver_runs.evolve
     monkeypatch.setattr(solver_runs, "evolve", lambda *job: alone.append(job) or evolve(*job))
-    runs = hl.solve_shots(space, SHOTS, **RECORD)
+    runs = hl.solve_shots(space, SHOTS, **RECORD, check=False)
     assert len(alone) == 1
     for run, shot in zip(runs, SHOTS, strict=True):
-        exact = hl.solve_wave(space, shot, method="exponential", **RECORD)
+        exact = hl.solve_wave(space, shot, method="exponential", **RECORD, check=False)
         assert distance(run.traces, exact.traces) < 1e-6
         assert distance(run.u.values, exact.u.values) < 1e-6
         assert distance(run.at(1.1).v.values, exact.at(1.1).v.values) < 1e-6

@@ -14,7 +14,7 @@ from holod_jl.spaces.skeleton import build
 from support import FACES, ROOT, as_posed, designs, distance, fibres, relative, rough_medium
 
 # The fine space is the reference here, even where it is far from the continuum.
-pytestmark = [as_posed, pytest.mark.filterwarnings("ignore:the signal reaches a frequency")]
+pytestmark = as_posed
 inaccurate = pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
 
 

@@ -32,7 +32,6 @@ def exact_motion(medium, order, u0):
     return np.array([linalg.expm(t * operator) @ start for t in TIMES])[:, :n], free
 
 
-@pytest.mark.filterwarnings("ignore:the signal reaches")
 @pytest.mark.parametrize("stepper", [*STEPPERS.values(), CrankNicolson()], ids=lambda one: one.name)
 @pytest.mark.parametrize("equation", ["wave", "damped wave", "heat"])
 def test_contract(stepper, equation):

@@ -25,7 +25,6 @@ def test_exponential_is_exact(cells):
     assert distance(trace, mode.forced(times)) < 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:the signal reaches")
 @pytest.mark.parametrize("method", ["rodas5p", "exponential"])
 @pytest.mark.parametrize(
     ("signal", "points"),

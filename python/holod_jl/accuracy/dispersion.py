@@ -67,10 +67,7 @@ class Paths:
     def travel_time(self, run: Solution, forcing: Forcing | None) -> float:
         """That from the signal, or from time zero, to what the run recorded."""
         t_end = run.final.t
-        sent, spread = 0.0, 0.0
-        if forcing is not None:
-            times = np.linspace(0, t_end, 2 * len(forcing.edges))
-            sent, spread = _moments(times, np.vstack([0 * forcing(times[:1]), forcing(times[1:])]))
+        sent, spread = (0.0, 0.0) if forcing is None else signal_moments(forcing)
         order = np.argsort(run.times)
         if len(order) >= _FEWEST_SAMPLES and run.traces.any():
             arrived, width = _moments(run.times[order], run.traces[order])
@@ -136,6 +133,12 @@ def speeds_at(medium: Medium, points: Array) -> Array:
 
 def _thick_axes(grid: Grid) -> Array:
     return np.greater_equal(grid.cells, min(_THICK, max(grid.cells)))
+
+
+def signal_moments(forcing: Forcing) -> tuple[float, float]:
+    """The mean and the variance of the times at which the signals change."""
+    times = np.linspace(0, forcing.edges[-1], 2 * len(forcing.edges))
+    return _moments(times, np.vstack([0 * forcing(times[:1]), forcing(times[1:])]))
 
 
 def _moments(times: Array, values: Array) -> tuple[float, float]:

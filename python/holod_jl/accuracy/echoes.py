@@ -1,12 +1,14 @@
 """What absorbing faces and sponges do to a survey that a wider domain would not."""
 
 import math
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from holod_jl.accuracy.dispersion import speeds_at
 from holod_jl.accuracy.signals import Spectrum
-from holod_jl.problem.boundary import Face, faces
+from holod_jl.problem.boundary import Face, faces, faces_with
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import sponge_rate
 from holod_jl.support.accuracy import TOLERATED, percent, warn
@@ -15,7 +17,8 @@ from holod_jl.support.types import Array
 _RIM = 0.05  # of a sponge's width, in which it hardly damps
 _GRAZING = math.cos(math.radians(60))  # beyond which a bare face returns over a third of a wave
 _COSINES = np.linspace(0.01, 1, 34)  # of the angles for which an echo is tabulated
-_QUANTILES = (np.arange(8) + 0.5) / 8  # of a spectrum, over which it is averaged
+_QUANTILES = (np.arange(100) + 0.5) / 100  # of a spectrum, over which it is averaged
+_WIDE = 4  # wavelengths, of a sponge that echoes little
 _LAYERS = 24
 _POINTS = 256  # at which a face's speed is sampled
 
@@ -36,63 +39,85 @@ def check_outside_sponges(medium: Medium, what: str, positions: Array) -> None:
 def check_echoes(
     medium: Medium, spectrum: Spectrum, shots: list[tuple[Array | None, Array]], time: float
 ) -> None:
-    """Warn of a face whose echo, which arrives within this `time`, spoils one of some shots.
+    """Warn if the echoes that arrive within this `time` spoil one of some shots.
 
     Each shot has its point sources, if it has no others, and its receivers.
     """
     quantiles = spectrum.frequencies[np.searchsorted(np.cumsum(spectrum.power), _QUANTILES)]
     frequencies = np.maximum(quantiles, spectrum.frequencies[1])
-    for name, face in faces(medium.grid.ndim).items():
-        width = medium.sponge.get(name, 0.0)
-        if not width and (medium.boundary[name] != "absorbing" or medium.grid.ndim == 1):
-            continue
-        speed = _speed(medium, face)
-        table = _reflection(medium, face, 2 * np.pi * frequencies / speed)
-        wavelength = speed / float(np.median(frequencies))
-        echo = max(_echo(medium, face, table, *shot, wavelength, speed * time) for shot in shots)
-        if medium.void is not None:  # as under the open air, which no wave crosses
-            echo *= 1 - float(medium.void[face.layer].mean())
-        if echo <= TOLERATED:
-            continue
-        if table[-1] > TOLERATED:
-            warn(
-                f"the sponge on {name} is only {width / wavelength:.2g} wavelengths wide, and "
-                f"echoes {percent(echo)} of the wave. Make it {2 * wavelength:.2g} or wider, or "
-                "leave it out"
-            )
-        else:
-            warn(
-                f"the waves graze the absorbing face {name}, whose echo may cause an error of "
-                f"{percent(echo)}. Move that face further from the sources and receivers, or give "
-                f"it a sponge of {max(4 * wavelength, 2 * width):.2g} or more"
-            )
+    absorbing = faces_with(medium.boundary, "absorbing") * (medium.grid.ndim > 1)
+    named = faces(medium.grid.ndim)
+    mirrors = [
+        _Mirror.of(medium, face, frequencies)
+        for face in sorted({*absorbing, *(named[name] for name in medium.sponge)})
+    ]
+    if not mirrors:
         return
+    echoes = np.array([[own.echo(*shot, time) for own in mirrors] for shot in shots])
+    loudest = echoes[np.argmax((echoes**2).sum(axis=1))]
+    echo = float(np.linalg.norm(loudest))
+    if echo > TOLERATED:
+        warn(mirrors[np.argmax(loudest)].message(echo))
 
 
-def _echo(
-    medium: Medium,
-    face: Face,
-    table: Array,
-    sources: Array | None,
-    receivers: Array,
-    wavelength: float,
-    reach: float,
-) -> float:
-    """The wave from the sources' mirror images, within a `reach`, over the direct one."""
-    if sources is None or not len(receivers):
-        return float(table[-1])
-    width = medium.sponge.get(face.name, 0.0)
-    offsets = receivers[:, None] - sources
-    direct = np.linalg.norm(offsets, axis=2)
-    normal = np.add.outer(*(_distances(medium, face, own) for own in (receivers, sources)))
-    offsets[..., face.axis] = np.maximum(normal - width, 0)  # a sponge reflects in its middle
-    mirrored = np.linalg.norm(offsets, axis=2)
-    near = wavelength / (2 * np.pi)  # within which a wave no longer grows
-    cosines = np.where(mirrored > near, offsets[..., face.axis] / np.maximum(mirrored, near), 1)
-    heard = (mirrored < reach) & ((cosines < _GRAZING) | (width > 0))
-    energies = [np.maximum(own, near) ** (1 - medium.grid.ndim) for own in (mirrored, direct)]
-    echoes = heard * np.interp(cosines, _COSINES, table) ** 2 * energies[0]
-    return math.sqrt(echoes.sum() / energies[1].sum())
+@dataclass(frozen=True)
+class _Mirror:
+    """A face with a sponge of some `width`, and its |R| at `_COSINES` for one spectrum."""
+
+    medium: Medium
+    face: Face
+    width: float
+    speed: float
+    wavelength: float
+    table: Array
+
+    @classmethod
+    def of(cls, medium: Medium, face: Face, frequencies: Array) -> Self:
+        speed = _speed(medium, face)
+        # No wave reaches the part of a face that lies in a void, such as the open air.
+        solid = 1.0 if medium.void is None else 1 - float(medium.void[face.layer].mean())
+        return cls(
+            medium=medium,
+            face=face,
+            width=medium.sponge.get(face.name, 0.0),
+            speed=speed,
+            wavelength=speed / float(np.median(frequencies)),
+            table=solid * _reflection(medium, face, 2 * np.pi * frequencies / speed),
+        )
+
+    def echo(self, sources: Array | None, receivers: Array, time: float) -> float:
+        """The wave from the sources' mirror images that arrives in time, over the direct one."""
+        ndim = self.medium.grid.ndim
+        if sources is None or not len(receivers):
+            return float(self.table[-1]) / math.sqrt(2 * ndim)
+        axis = self.face.axis
+        offsets = receivers[:, None] - sources
+        direct = np.linalg.norm(offsets, axis=2)
+        normal = np.add.outer(
+            *(_distances(self.medium, self.face, own) for own in (receivers, sources))
+        )
+        offsets[..., axis] = np.maximum(normal - self.width, 0)  # a sponge reflects in its middle
+        mirrored = np.linalg.norm(offsets, axis=2)
+        near = self.wavelength / (2 * np.pi)  # within which a wave no longer grows
+        cosines = np.where(mirrored > near, offsets[..., axis] / np.maximum(mirrored, near), 1)
+        heard = (mirrored < self.speed * time) & ((cosines < _GRAZING) | (self.width > 0))
+        energies = [np.maximum(own, near) ** (1 - ndim) for own in (mirrored, direct)]
+        echoes = heard * np.interp(cosines, _COSINES, self.table) ** 2 * energies[0]
+        return math.sqrt(echoes.sum() / energies[1].sum())
+
+    def message(self, echo: float) -> str:
+        wider = max(_WIDE * self.wavelength, 1.5 * self.width)
+        if self.table[-1] > TOLERATED / 2:
+            return (
+                f"the sponge on {self.face.name} is only {self.width / self.wavelength:.2g} "
+                f"wavelengths wide, and echoes may cause an error of {percent(echo)}. Make it "
+                f"{wider:.2g} or wider, or leave it out"
+            )
+        return (
+            f"the waves graze the absorbing face {self.face.name}, and echoes may cause an error "
+            f"of {percent(echo)}. Move that face further from the sources and receivers, or give "
+            f"it a sponge of {wider:.2g} or more"
+        )
 
 
 def _reflection(medium: Medium, face: Face, wavenumbers: Array) -> Array:

@@ -17,8 +17,9 @@ from holod_jl.support.accuracy import TOLERATED, collecting
 _PILOTS = 3
 _FEW_NODES = 2**15  # beyond them in 1D and 2D, a shot is dear beside the build
 _DISTINCT = 3  # times the rtol on the fine grid: an error that stands out from the twin's own
-_SHARPENINGS = 0.1, 0.1  # of that rtol, until it does
+_SHARPENINGS = 2
 _REFERENCE_SHARE = 0.1  # of the tolerance: the rtol on the fine grid
+_LOOSE = 2e-2  # a tolerance above which that rtol rises no further
 _TIGHTENINGS = 0.1, 0.01, 0.01  # of both rtols, in turn
 _SETTLED = 1.25  # a factor within which an error has not changed
 _RICHER_SPACES = 2
@@ -83,6 +84,8 @@ def measured(
     numbers = task.pilots(results, _PILOTS if generous else 1)
     with collecting():  # the first solve has given the task's own warnings
         trial = _Trial(space, task.only(numbers), numbers, start, [results[n] for n in numbers])
+        if generous and task.waves and allowed / 2 < trial.found.error <= allowed:
+            trial.measure_again()  # a twin lacks some of a rough wave, which may tip the balance
         trial.settle_in_time(tighten=mend)
         trial.enrich(_RICHER_SPACES if mend and tolerance else 0)
         if generous and task.waves:
@@ -110,7 +113,7 @@ class _Trial(Generic[R]):
         self._space = space
         self._pilots = pilots
         self._numbers = numbers
-        self._rtol = _REFERENCE_SHARE * start.allowed * start.tightening
+        self._rtol = _REFERENCE_SHARE * min(start.allowed, _LOOSE) * start.tightening
         self.results = results
         self.found = self._measured(start, results)
 
@@ -139,10 +142,14 @@ class _Trial(Generic[R]):
 
     def sharpen(self) -> None:
         """Measure an error far below the tolerance again, since the twin's own may hide it."""
-        for factor in _SHARPENINGS:
+        for _ in range(_SHARPENINGS):
             if self.found.error < min(_DISTINCT * self._rtol, self.found.allowed):
-                self._rtol *= factor
-                self.found = self._measured(self.found, self.results)
+                self.measure_again()
+
+    def measure_again(self) -> None:
+        """Against a more exact twin."""
+        self._rtol *= _TIGHTENINGS[0]
+        self.found = self._measured(self.found, self.results)
 
     def enrich(self, most: int) -> None:
         """Try up to so many richer spaces, unless the error has another cause."""

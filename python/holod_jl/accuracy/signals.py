@@ -87,7 +87,7 @@ class Spectrum:
     @property
     def has_tail(self) -> bool:
         """Whether it falls off slowly, as it does after a jump."""
-        return self.highest > _LONG_TAIL * max(self.middle, *self.frequencies[1:3])
+        return self.highest > _LONG_TAIL * max(self.middle, self.frequencies[:3].max())
 
 
 def too_fast(resolution: Resolution, spectrum: Spectrum, margin: float, share: float) -> str | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from holod_jl.accuracy.dispersion import Paths
+from holod_jl.accuracy.dispersion import Paths, signal_moments
 from holod_jl.accuracy.echoes import check_echoes, check_outside_sponges
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.linalg.systems import MASS, STIFFNESS
@@ -75,11 +75,12 @@ def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowe
     slowest = min(driven, key=lambda shot: shot.spectrum.middle)
     numbers = np.unique(np.linspace(0, len(driven) - 1, _EXAMINED_SHOTS).astype(int))
     spreads = [(driven[n].loading.positions, driven[n].receivers) for n in numbers]
-    t_end = float(slowest.forcing.edges[-1])
-    check_echoes(medium, slowest.spectrum, spreads, t_end)
+    sent, spread = signal_moments(slowest.forcing)
+    longest = float(slowest.forcing.edges[-1]) - max(sent - math.sqrt(spread), 0)
+    check_echoes(medium, slowest.spectrum, spreads, longest)
     fastest = max(driven, key=lambda shot: shot.spectrum.highest)
     paths = fastest.paths(space)
-    return paths.check(fastest.spectrum, min(paths.direct, t_end), allowed=allowed)
+    return paths.check(fastest.spectrum, min(paths.direct, longest), allowed=allowed)
 
 
 class _Wave(NamedTuple):

@@ -173,15 +173,17 @@ def laguerre_series(
                 break
             allowed = level
     if best is None and stepping.cutoff:
-        return _faded_series(forcing, times, stepping, max(shift, stepping.cutoff))
+        return faded_series(forcing, times, stepping, shifts[0])
     return best
 
 
-def _faded_series(forcing: Forcing, times: Array, stepping: Stepping, shift: float) -> Series:
-    """At the time t, the frequency ω lies in the terms near t (σ² + ω²) / 2σ.
+def faded_series(forcing: Forcing, times: Array, stepping: Stepping, shift: float) -> Series:
+    """For any signal, up to the stepping's `cutoff`.
 
-    So the terms up to σ t_end hold all frequencies up to σ, and the later ones fade out.
+    At the time t, the frequency ω lies in the terms near t (σ² + ω²) / 2σ. So the terms up to
+    σ t_end hold all frequencies up to σ, and the later ones fade out.
     """
+    shift = max(shift, stepping.cutoff)
     whole = math.ceil(shift * times[-1]) + _QUIET_TERMS
     terms = math.ceil(_TERMS_PER_RADIAN[0] * whole)
     oscillators = _Oscillators(

@@ -6,9 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from holod_jl.reduction.laguerre import Series, laguerre_series, series_terms
+from holod_jl.reduction.laguerre import Series, faded_series, laguerre_series, series_terms
 from holod_jl.reduction.watch import Observed, Watch
-from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import TIGHTEST_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
@@ -21,19 +20,19 @@ _MOST_CUTOFFS = 2  # in the shift, which rough initial data in a stiff part woul
 
 def sum_signals(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed | None:
     """None if a signal is too rough. Those whose series have one shift share their solves."""
-    if (stepping.exact or stepping.fixed_step) and stepping.rtol is None:
-        stepping = replace(stepping, rtol=TIGHTEST_RTOL)
     if problem.initial.any():
         return _from_initial_data(problem, stepping, watch)
-    forcing = problem.forcing
-    found: list[Series] = []
-    for signal in np.split(forcing.coefficients, problem.loads.shape[1], axis=2):
-        own = laguerre_series(
-            Forcing(forcing.edges, signal), problem.times, stepping, problem.shift
-        )
-        if own is None:
+    if (stepping.exact or stepping.fixed_step) and stepping.rtol is None:
+        stepping = replace(stepping, rtol=TIGHTEST_RTOL)
+    found = []
+    for signal in problem.forcing.apart():
+        if (own := laguerre_series(signal, problem.times, stepping, problem.shift)) is None:
             return None
         found.append(own)
+    return _summed(problem, found, watch)
+
+
+def _summed(problem: InitialValueProblem, found: list[Series], watch: Watch) -> Observed:
     problem.system.check_steppable()
 
     kept, repeats = np.unique(watch.kept, return_inverse=True)
@@ -68,27 +67,19 @@ def sum_signals(problem: InitialValueProblem, stepping: Stepping, watch: Watch) 
     )
 
 
-def _from_initial_data(
-    problem: InitialValueProblem, stepping: Stepping, watch: Watch
-) -> Observed | None:
+def _from_initial_data(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed:
     """u − u0 − t v0 starts from rest, with the further loads −K u0 − C v0 and −t K v0."""
     u0, v0 = problem.initial
     pushes = problem.apply(u0, stiffness=1) + problem.apply(v0, damping=1)
     loads = np.column_stack([problem.loads, -pushes, -problem.apply(v0, stiffness=1)])
-    forcing = problem.forcing.with_one_and_time()
     used = np.flatnonzero(loads.any(axis=0)) if loads.any() else [-1]
-    forcing = Forcing(forcing.edges, forcing.coefficients[..., used])
-    at_rest = replace(
-        problem,
-        loads=loads[:, used],
-        forcing=forcing,
-        initial=0 * problem.initial,
-        shift=min(problem.shift, _MOST_CUTOFFS * stepping.cutoff),
+    signals = problem.forcing.with_one_and_time().apart()
+    shift = min(problem.shift, _MOST_CUTOFFS * stepping.cutoff)
+    at_rest = replace(problem, loads=loads[:, used])
+    found = _summed(
+        at_rest, [faded_series(signals[r], problem.times, stepping, shift) for r in used], watch
     )
-    found = sum_signals(at_rest, stepping, watch)
     problem.counts.solves += at_rest.counts.solves
-    if found is None:
-        return None
     pairs = zip(found.states, problem.times[watch.kept], strict=True)
     return found._replace(
         values=found.values + watch.probes @ u0 + np.outer(problem.times, watch.probes @ v0),

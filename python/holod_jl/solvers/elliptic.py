@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from holod_jl.accuracy.assess import Check, assess, checked_check
 from holod_jl.accuracy.distance import energy_distance
@@ -16,7 +17,7 @@ from holod_jl.fem.loads import face_load, solid_cells, volume_load
 from holod_jl.linalg.systems import STIFFNESS, System
 from holod_jl.loads.boundary_data import blended, by_face
 from holod_jl.loads.sources import distributed_term, source_terms
-from holod_jl.loads.terms import column, point_positions, side_by_side
+from holod_jl.loads.terms import point_positions, side_by_side
 from holod_jl.problem.sources import FaceData, Source, Sources
 from holod_jl.results.fluxes import face_fluxes
 from holod_jl.spaces.base import Space, checked_space
@@ -95,8 +96,10 @@ class Steady(Task[Field]):
         lifted = space.fine.apply(STIFFNESS, self._lifting) if self._lifting.any() else nothing
         self._load = self._applied - lifted
         rough = [term.rough for term in terms]
-        if (inflow != lifted).any():
-            rough.append(column(inflow - lifted))
+        # The response to a lifting is found wherever that reaches, though its load may vanish.
+        if len(nodes := np.flatnonzero((inflow != lifted) | (self._lifting != 0))):
+            entries = (inflow - lifted)[nodes], nodes, [0, len(nodes)]
+            rough.append(sparse.csc_array(entries, shape=(len(nothing), 1)))
         self._rough = side_by_side(len(nothing), rough)
         self._points = point_positions(terms) is not None and len(rough) == len(terms)
         self._reference: Field | None = None

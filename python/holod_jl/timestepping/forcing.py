@@ -114,6 +114,10 @@ class Forcing:
         both = np.concatenate([self.coefficients, self._integral[:, :-1, signals]], axis=2)
         return Forcing(self.edges, both, self.error)
 
+    def apart(self) -> "list[Forcing]":
+        """Each signal by itself."""
+        return [Forcing(self.edges, own[..., None]) for own in np.moveaxis(self.coefficients, 2, 0)]
+
     def with_one_and_time(self) -> "Forcing":
         """With the further signals 1 and t."""
         more = np.zeros((*self.coefficients.shape[:2], 2))

@@ -21,7 +21,7 @@ exact = hl.solve_wave(hl.FineSpace(medium), source, method="exponential").u
 
 def multiscale(coarse, degree, enrichment):
     space = hl.MultiscaleSpace(medium, coarse, degree, math.inf, enrichment)
-    return hl.solve_wave(space, source, method="exponential", rtol=1e-7).u.values
+    return hl.solve_wave(space, source, method="exponential", rtol=1e-7, check=False).u.values
 
 
 def fine(rtol):

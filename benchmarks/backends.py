@@ -18,7 +18,7 @@ import sys, time
 start = time.perf_counter()
 import holod_jl as hl
 space = hl.FineSpace(hl.Medium(hl.Grid((32, 32)), 1.0), backend=sys.argv[1])
-hl.solve_wave(space, hl.PointSource((0.4, 0.5), hl.ricker(2)), dt=0.01).u.values
+hl.solve_wave(space, hl.PointSource((0.4, 0.5), hl.ricker(2)), dt=0.01, check=False).u.values
 print(time.perf_counter() - start)
 """
 SHOT = hl.PointSource((0.4, 0.5), hl.ricker(3))
@@ -51,7 +51,7 @@ def skeleton_build(backend):
 
 def lod_wave(backend):
     space = hl.MultiscaleSpace(medium(128), 8, 3, 3, backend=backend)
-    return lambda: hl.solve_wave(space, SHOT, dt=0.005, receivers=RECEIVERS).traces
+    return lambda: hl.solve_wave(space, SHOT, dt=0.005, receivers=RECEIVERS, check=False).traces
 
 
 def unreduced(**options):
@@ -67,7 +67,9 @@ def unreduced(**options):
 def survey(**options):
     def prepare(backend):
         space = hl.SkeletonSpace(medium(256, boundary="absorbing"), 7.5, backend=backend)
-        return lambda: hl.solve_shots(space, SHOTS, 1.5, receivers=RECEIVERS, **options)[9].traces
+        return lambda: (
+            hl.solve_shots(space, SHOTS, 1.5, receivers=RECEIVERS, check=False, **options)[9].traces
+        )
 
     return prepare
 

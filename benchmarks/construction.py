@@ -25,7 +25,7 @@ print(f"  ratio                                                 {plain / fast:6.
 
 medium, source = example_2d()
 build, space = timed(lambda: hl.MultiscaleSpace(medium, 8, 3, math.inf, 2))
-solve, values = timed(lambda: hl.solve_wave(space, source, dt=2**-9).u.values)
+solve, values = timed(lambda: hl.solve_wave(space, source, dt=2**-9, check=False).u.values)
 exact = hl.solve_wave(hl.FineSpace(medium), source, method="exponential").u
 error = (hl.Field(medium, values) - exact).energy_norm()
 print("128² cells, 8² elements, p = 3, j = 2, infinite layers, 512 Rodas5P steps")

@@ -36,7 +36,7 @@ def update(_):
 def cost(stencil):
     shots, t_end, record = acquisition(2)
     build, space = timed(lambda: hl.SkeletonSpace(survey(1024), 12.5))
-    forward, runs = timed(partial(hl.solve_shots, space, shots, t_end, **record), 3)
+    forward, runs = timed(partial(hl.solve_shots, space, shots, t_end, **record, check=False), 3)
     record["observed"] = [0.9 * run.traces for run in runs]
     both = timed(partial(hl.misfit_gradient, space, shots, t_end, **record), 3)[0]
     print(

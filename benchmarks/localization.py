@@ -38,7 +38,9 @@ for name, medium, coarse in media():
     exact = hl.solve_elliptic(hl.FineSpace(medium), 1.0)
     for layers in (1, 2, 3):
         space = hl.MultiscaleSpace(medium, coarse, 1, layers)
-        error = (hl.solve_elliptic(space, 1.0) - exact).energy_norm() / exact.energy_norm()
+        error = (
+            hl.solve_elliptic(space, 1.0, check=False) - exact
+        ).energy_norm() / exact.energy_norm()
         ratios.setdefault(name, []).append(space.error_estimate / error)
 for name, found in ratios.items():
     print(f"{name:12} estimate over true error: {min(found):.1f} to {max(found):.1f}")

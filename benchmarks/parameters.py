@@ -23,7 +23,7 @@ def table(corner, columns, rows):
 
 def traces(space, frequency, **options):
     shot = hl.PointSource((0.43, 0.52), hl.ricker(frequency))
-    return hl.solve_shots(space, [shot], **RECORD, **options)[0].traces
+    return hl.solve_shots(space, [shot], **RECORD, **options, check=False)[0].traces
 
 
 def distance(values, exact):
@@ -54,7 +54,7 @@ def layers():
     ]:
         medium = hl.Medium(hl.Grid((96, 96)), coefficient)
         spaces = (hl.MultiscaleSpace(medium, 12, 1, n, 0) for n in (math.inf, *counts))
-        ideal, *local = (hl.solve_elliptic(space, 1.0) for space in spaces)
+        ideal, *local = (hl.solve_elliptic(space, 1.0, check=False) for space in spaces)
         rows[name] = [(u - ideal).energy_norm() / ideal.energy_norm() for u in local]
     table("Layers", counts, rows)
 

@@ -32,7 +32,9 @@ def compare(boundary):
     def ours(name, setup, surveys):
         seconds = []
         for shots in surveys:  # new positions each time, so that nothing is remembered
-            spent, runs = timed(lambda shots=shots: hl.solve_shots(space, shots, 1.0, **RECORD))
+            spent, runs = timed(
+                lambda shots=shots: hl.solve_shots(space, shots, 1.0, **RECORD, check=False)
+            )
             seconds.append(spent / len(shots))
         results[name] = setup, np.median(seconds), [run.traces for run in runs[:CHECKED]]
 

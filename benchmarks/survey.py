@@ -45,7 +45,7 @@ def skeleton(cells, ndim):
     peak, seconds = peak_memory(), []
     for seed in reversed(range(repeats)):  # new positions each time, so that nothing is remembered
         shots, t_end, record = acquisition(ndim, seed)
-        spent, runs = timed(partial(hl.solve_shots, space, shots, t_end, **record))
+        spent, runs = timed(partial(hl.solve_shots, space, shots, t_end, **record, check=False))
         seconds.append(spent / len(shots))
     return build, np.median(seconds), peak, peak_memory(), repr(space), runs[0].traces
 

@@ -9,6 +9,7 @@ receivers anywhere, or over 5 within half a wavelength of the source.
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,7 @@ def wave_errors(medium, frequency, t_end):
     shots = [hl.PointSource(point, hl.ricker(frequency / 2.5)) for point in sources]
 
     def solve(space, **options):
-        runs = hl.solve_shots(space, shots, t_end, receivers=receivers, **options)
+        runs = hl.solve_shots(space, shots, t_end, receivers=receivers, **options, check=False)
         return [(r.traces[:, :40], r.traces[:, 40 + 5 * i :][:, :5]) for i, r in enumerate(runs)]
 
     def errors(space):
@@ -82,9 +83,10 @@ def static_errors(medium, *_):
     size, fine = np.array(medium.grid.size), hl.FineSpace(medium)
     smooth = hl.Source(lambda x, y, z=0: np.cos(3 * x / size[0]) * np.sin(2 * y / size[1]))
     exact = {"smooth": smooth, "point": hl.PointSource(0.43 * size)}
+    solve = partial(hl.solve_elliptic, check=False)
     exact = {name: (f, hl.solve_elliptic(fine, f)) for name, f in exact.items()}
     return lambda space: ", ".join(
-        f"{name} source {(hl.solve_elliptic(space, f) - u).energy_norm() / u.energy_norm():.1e}"
+        f"{name} source {(solve(space, f) - u).energy_norm() / u.energy_norm():.1e}"
         for name, (f, u) in exact.items()
     )
 

@@ -244,6 +244,19 @@ def test_the_examples_pass_a_check_that_builds_and_writes_nothing(name, tmp_path
     assert {path.suffix for path in tmp_path.iterdir()} <= {".toml", ".bin"}
 
 
+@pytest.mark.parametrize("check", ['"auto"', "false"])
+def test_the_measured_error_is_printed_and_recorded(check, tmp_path, capsys):
+    folder = results(
+        tmp_path, edited(WAVE, "coarse = [4, 3]", f"max_frequency = 1.5\ncheck = {check}")
+    )
+    error = json.loads((folder / "run.json").read_text())["measured_error"]
+    printed = capsys.readouterr().out
+    if check == "false":
+        assert error is None and "against the fine grid" not in printed
+    else:
+        assert 0 < error < 1e-2 and f"{error:.1e} against the fine grid" in printed
+
+
 def test_a_skeleton_space_is_built_saved_and_reused(tmp_path, capsys):
     text = edited(WAVE, "coarse = [4, 3]", 'max_frequency = 1.5\nfile = "kept.space"')
     first = csv_columns(results(tmp_path, text) / "traces.csv")

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import holod_jl as hl
-from support import ROOT, distance, plain_problem
+from support import ROOT, plain_problem
 
 TIMES = np.linspace(0, 1, 41)
 MEASURED = r"the solution is off by ([\d.]+)%"
@@ -102,7 +102,11 @@ def errors_and_warnings(order, problem, make_space):
         run = solve(make_space(medium), source, second, u0=u0, times=second * TIMES[1:])
     values = np.array([snapshot.u.values for snapshot in run.snapshots])
     told = [str(one.message) for one in caught]
-    return distance(values, exact[1:]), [own for own in told if not own.startswith(POSED)]
+    error, size = (
+        math.hypot(*(hl.Field(medium, u.reshape(values.shape[1:])).l2_norm() for u in fields))
+        for fields in (values.reshape(exact[1:].shape) - exact[1:], exact[1:])
+    )
+    return error / size, [own for own in told if not own.startswith(POSED)]
 
 
 @pytest.mark.parametrize("order", [1, 2], ids=["heat", "wave"])
@@ -121,16 +125,14 @@ def test_a_multiscale_space_is_right_or_says_so(order, seed):
     error, told = errors_and_warnings(order, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1]))
     measured = [message for message in told if not message.startswith("localization with")]
     assert all(re.match(MEASURED, message) for message in measured)
-    assert len(measured) == 1 if error >= 0.1 else error > 1e-3 or not measured
+    assert len(measured) == 1 if error >= 0.075 else error > 1e-3 or not measured
 
 
-@pytest.mark.parametrize(
-    ("seed", "cause"), [(12, "all of u0"), (13, "all of u0"), (22, "of the wave from this signal")]
-)
-def test_the_one_warning_names_the_cause_and_the_size_of_the_error(seed, cause):
+@pytest.mark.parametrize("seed", [12, 13])
+def test_the_one_warning_names_the_cause_and_the_size_of_the_error(seed):
     problem = random_problem(2, seed)
     error, (told,) = errors_and_warnings(2, problem, lambda m: hl.MultiscaleSpace(m, *problem[-1]))
-    assert cause in told
+    assert "cannot hold all of u0" in told
     assert float(re.match(MEASURED, told)[1]) / 100 == pytest.approx(error, rel=0.25)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from holod_jl.accuracy.measure import Measurement, measured
 from holod_jl.accuracy.task import R, Task
 from holod_jl.spaces.base import Space
+from holod_jl.spaces.regularisation import ROUNDING_LIMITS
 from holod_jl.support import checks
 from holod_jl.support.accuracy import collecting, percent, warn
 from holod_jl.support.memory import MemoryLimitError
@@ -39,13 +40,19 @@ def checked_results(space: Space, task: Task[R], *, thorough: bool, mend: bool) 
     """With their measured errors in their reports, and a warning if one is too large."""
     space.medium.check_contacts()
     results: list[R] = []
-    try:
-        found = measured(space, task, results, thorough=thorough, mend=mend)
-    except MemoryLimitError as error:
-        if not results:
-            raise
-        cause = str(error).partition(";")[0]
-        warn(f"the error could not be measured, since {cause}. Pass check=False to do without")
+    found = None
+    with collecting() as told:
+        try:
+            found = measured(space, task, results, thorough=thorough, mend=mend)
+        except MemoryLimitError as error:
+            if not results:
+                raise
+            cause = str(error).partition(";")[0]
+            warn(f"the error could not be measured, since {cause}. Pass check=False to do without")
+    for message in told:
+        if found is None or not message.startswith(ROUNDING_LIMITS):
+            warn(message)
+    if found is None:
         return results
     if found.error > found.allowed:
         _announce(space, task, found)

@@ -52,7 +52,8 @@ class Twins:
 
     def errors(self, space: Space, results: Sequence[Solution], rtol: float) -> list[float]:
         """Of the runs' results in a space."""
-        known = rtol == self.rtol and self._solved
+        exact = all(run.report and run.report.reduction == "modal" for run in self._solved)
+        known = self._solved and (exact or rtol == self.rtol)
         self.rtol = rtol
         if not self._runs.waves and residual_serves(space) and self._has_relaxed(space):
             return [self._residual_error(space)]

@@ -13,6 +13,7 @@ T = TypeVar("T")
 # Raising diagonal entries by δ changes the solution by at most √δ times those functions' share.
 _AMOUNTS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 _HARMLESS = 1e-10
+ROUNDING_LIMITS = "rounding limits"  # starts a warning that a measurement makes needless
 # A series of shots sums rounding over its terms; with less, dependent bases lose four digits.
 SHOT_REGULARISATION = _HARMLESS
 
@@ -40,7 +41,7 @@ def regularised(
         break
     if amount > _HARMLESS:
         warn(
-            f"rounding limits the enriched part of this solution to about {amount**0.5:.0e} of "
+            f"{ROUNDING_LIMITS} the enriched part of this solution to about {amount**0.5:.0e} of "
             "its size; lower the enrichment or the medium's contrast"
         )
     return result

@@ -270,7 +270,7 @@ class Problem:
         elif self.equation == "wave":
             exactly["rtol"] = self.tolerance / 1000
         if self.form == "initial data" and self.medium.damped:  # for which that takes minutes
-            exactly = {"dt": self.data["t_end"] / 4800, "reduce": False}
+            exactly = {"dt": self.data["t_end"] / 2400, "reduce": False}
         return self.solve(hl.FineSpace(self.medium), check=False, **exactly)
 
     def error(self, result):

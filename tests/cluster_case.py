@@ -19,6 +19,7 @@ from holod_jl.fem.assembly import Assembler
 SHOTS = [hl.PointSource((x, 0.4), hl.ricker(1.5)) for x in (0.2, 0.5, 0.7)]
 SHOTS.append(lambda x, y, t: np.sin(x + t) * t**3)  # which no executor could serialise
 RECORD = {"t_end": 1.5, "receivers": [(0.6, 0.7)], "times": np.linspace(0, 1.5, 20)}
+RECORD["check"] = False  # which stays in the calling process
 
 
 def build(executor=None, skeleton=False):

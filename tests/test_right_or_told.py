@@ -16,7 +16,7 @@ import holod_jl as hl
 from support import ROOT, plain_problem
 
 TIMES = np.linspace(0, 1, 41)
-MEASURED = r"the solution is off by ([\d.]+)%"
+MEASURED = r"the solution is off by ([\d.,]+)%"
 POSED = "the grid's dispersion"  # of which the exact values here are not free either
 
 

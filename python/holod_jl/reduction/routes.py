@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.reduction.bounds import heat_degree, wave_residual, with_check_times
 from holod_jl.reduction.krylov import KrylovBasis
 from holod_jl.reduction.modal import modal_problem
@@ -20,6 +21,7 @@ from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
 _GROWTH = 1.3
+_QUICK_MODES = 1500  # unknowns
 # Without an rtol, aim at rounding. A residual that has all but stalled is accepted from a level
 # where only a tiny jump in the data is left, or with an rtol, only the residual's own rounding.
 _ROUNDING, _STALLED = 1e-12, 1 / 3
@@ -46,8 +48,13 @@ def integrate(problem: InitialValueProblem, stepping: Stepping, watch: Watch) ->
 def _trajectory(problem: InitialValueProblem, stepping: Stepping, route: Route) -> Trajectory:
     if route.vectors:
         project = _project_wave if problem.order == 2 else _project_heat
-        with problem.system.vector_threads():
-            found, shortfall = project(problem, stepping, route.vectors, not route.otherwise)
+        try:
+            with problem.system.vector_threads():
+                found, shortfall = project(problem, stepping, route.vectors, not route.otherwise)
+        except IndefiniteError:  # all modes need no products of nearly equal vectors
+            if problem.system.size > _QUICK_MODES:
+                raise
+            return _trajectory(problem, stepping, Route(vectors=0, otherwise="modal"))
         if found and shortfall and not route.otherwise:
             warn(
                 f"{shortfall} with {found.stepped.system.size} Krylov vectors. Smooth the data, "

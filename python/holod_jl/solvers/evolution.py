@@ -68,11 +68,4 @@ def evolve(
             lifting=lifting,
         )
 
-    try:
-        return regularised(space, run)
-    except ArithmeticError:
-        if not (stepping.reduce and stepping.sums_series) or stepping.exact:
-            raise
-    # Rodas5P needs no orthogonal vectors, which the highest contrasts spoil.
-    stepping = replace(stepping, reduce=False, replaceable=False)
     return regularised(space, run)

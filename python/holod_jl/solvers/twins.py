@@ -17,7 +17,8 @@ from holod_jl.spaces.fine import FineSpace
 from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import STEPPERS, TIGHTEST_RTOL, Stepping
 
-_MEASURED_FIELDS = 4
+_MEASURED_FIELDS = 4  # or more, as long as they have this many values
+_MEASURED_VALUES = 2**17
 _EARLIER = np.array([1 / 32, 1 / 3])  # of the run: when a twin shows how large a field has been
 _LOOSEST = 3  # times the rtol, for a rough signal
 _WIDER = 2  # a twin's band over that of the space, so that the two do not lack the same waves
@@ -35,7 +36,8 @@ def measured_times(runs: Runs) -> Array:
         times = times if recording.fields else times[:0]
     else:
         times = np.unique(recording.kept[recording.kept > 0])
-    count = min(len(times), _MEASURED_FIELDS)
+    nodes = recording.probes.shape[0]
+    count = min(len(times), max(_MEASURED_FIELDS, _MEASURED_VALUES // nodes))
     return times[np.linspace(0, len(times) - 1, count).round().astype(int)]
 
 

@@ -1,10 +1,11 @@
 """The one sequence of checks around a solve. Each warning is given once for all its runs."""
 
+import re
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from holod_jl.accuracy.measure import Measurement, measured
+from holod_jl.accuracy.measure import Measurement, last_setting, measured
 from holod_jl.accuracy.task import R, Task
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import ROUNDING_LIMITS
@@ -39,20 +40,17 @@ def assess(space: Space, task: Task[R], check: Check) -> list[R]:
 def checked_results(space: Space, task: Task[R], *, thorough: bool, mend: bool) -> list[R]:
     """With their measured errors in their reports, and a warning if one is too large."""
     space.medium.check_contacts()
-    results: list[R] = []
-    found = None
+    start = last_setting(space, task, afresh=thorough)
     with collecting() as told:
-        try:
-            found = measured(space, task, results, thorough=thorough, mend=mend)
-        except MemoryLimitError as error:
-            if not results:
-                raise
-            cause = str(error).partition(";")[0]
-            warn(f"the error could not be measured, since {cause}. Pass check=False to do without")
+        results = start.solve(space, task)
     for message in told:
-        if found is None or not message.startswith(ROUNDING_LIMITS):
+        if not message.startswith(ROUNDING_LIMITS):
             warn(message)
-    if found is None:
+    try:
+        found, results = measured(space, task, start, results, thorough=thorough, mend=mend)
+    except (MemoryLimitError, ArithmeticError) as error:  # of the fine grid; the results stand
+        cause = re.split(r";|\. ", str(error))[0]
+        warn(f"the error could not be measured, since {cause}. Pass check=False to do without")
         return results
     if found.error > found.allowed:
         _announce(space, task, found)

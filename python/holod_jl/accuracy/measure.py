@@ -64,39 +64,47 @@ class Measurement:
 _found = WeakKeyDictionary[Space, dict[Hashable, list[Measurement]]]()  # by the tasks' likeness
 
 
+def last_setting(space: Space, task: Task[R], *, afresh: bool) -> Measurement:
+    """That of the last such task in this space, or else the plain one."""
+    earlier = _found.get(space, {}).get(task.likeness)
+    if earlier and not afresh:
+        return earlier[-1]
+    other = space.tolerance_for(not task.waves) or 0
+    return Measurement(allowed=space.tolerance_for(task.waves) or max(TOLERATED, other))
+
+
 def measured(
-    space: Space, task: Task[R], results: list[R], *, thorough: bool, mend: bool
-) -> Measurement:
-    """Put the task's results into the list. A `thorough` check trusts no earlier one."""
-    tolerance = space.tolerance_for(task.waves)
-    allowed = tolerance or max(TOLERATED, space.tolerance_for(not task.waves) or 0)
+    space: Space, task: Task[R], start: Measurement, results: list[R], *, thorough: bool, mend: bool
+) -> tuple[Measurement, list[R]]:
+    """What is found of `results` that have the setting `start`, and those results once mended.
+
+    A `thorough` check trusts no earlier one.
+    """
     earlier = _found.setdefault(space, {}).setdefault(task.likeness, []) if mend else []
-    start = earlier[-1] if earlier and not thorough else Measurement(allowed=allowed)
-    results[:] = start.solve(space, task)
     strength = task.strength(results)
     for own in [] if thorough else earlier:
         same = own.tightening == start.tightening and own.richer is start.richer
         if same and _within(own.strength, strength, _SIMILAR_STRENGTH):
-            return replace(own, errors=dict.fromkeys(range(len(results)), own.error))
+            return replace(own, errors=dict.fromkeys(range(len(results)), own.error)), results
 
     grid = space.medium.grid
     generous = thorough or grid.node_count <= _FEW_NODES or grid.ndim == 3
     numbers = task.pilots(results, _PILOTS if generous else 1)
     with collecting():  # the first solve has given the task's own warnings
         trial = _Trial(space, task.only(numbers), numbers, start, [results[n] for n in numbers])
-        if generous and task.waves and allowed / 2 < trial.found.error <= allowed:
+        if generous and task.waves and start.allowed / 2 < trial.found.error <= start.allowed:
             trial.measure_again()  # a twin lacks some of a rough wave, which may tip the balance
         trial.settle_in_time(tighten=mend)
-        trial.enrich(_RICHER_SPACES if mend and tolerance else 0)
+        trial.enrich(_RICHER_SPACES if mend and space.tolerance_for(task.waves) else 0)
         if generous and task.waves:
             trial.sharpen()
         found = trial.found
         if len(numbers) == len(results):
-            results[:] = trial.results
+            results = trial.results
         elif found.mended != start.mended:
-            results[:] = found.solve(space, task)
+            results = found.solve(space, task)
     earlier.append(replace(found, strength=task.strength(results)))
-    return found
+    return found, results
 
 
 class _Trial(Generic[R]):
@@ -119,7 +127,8 @@ class _Trial(Generic[R]):
 
     def _measured(self, setting: Measurement, results: list[R]) -> Measurement:
         errors = self._pilots.errors(setting.richer or self._space, results, self._rtol)
-        by_number = dict(zip(self._numbers, errors, strict=True))
+        pairs = zip(self._numbers, errors, strict=True)
+        by_number = {n: math.inf if math.isnan(error) else error for n, error in pairs}
         return replace(
             setting, errors=by_number, strength=self._pilots.strength(results), cause=None
         )

@@ -156,7 +156,8 @@ def laguerre_series(
         blocks = []
         for block in oscillators.blocks(counts):
             sizes = np.maximum(sizes, abs(block).max(axis=1))
-            blocks += [block] * (count * len(times) <= _STORED_WEIGHTS)
+            if count * len(times) <= _STORED_WEIGHTS:
+                blocks.append(block)
         level = max(sizes[-_QUIET_TERMS:].max(), peak * rtol)
         if level <= max(allowed, peak * rtol):
             found = best is not None

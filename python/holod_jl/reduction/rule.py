@@ -73,8 +73,8 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
     expected = starts * (10 + problem.shift * problem.t_end / 2)
     # A few vectors also keep more digits than all modes of a nearly dependent basis.
     if vectors < expected and not (stepping.exact and 10 * expected < len(m)):
-        vectors *= costs[otherwise] == math.inf
-    else:
+        vectors = vectors if costs[otherwise] == math.inf else 0
+    elif costs[otherwise] < math.inf:
         vectors = min(max(vectors, int(3 * expected)), len(m))
     # Damping makes Krylov coordinates dense, and each further load multiplies their number.
     awkward = starts > 1 or (system.damped and not stepping.fixed_step)
@@ -127,10 +127,8 @@ def shots_use_leapfrog(
     `routine` work, such as a check, shares the start of its kernel with later calls.
     """
     solves = _FACTOR_IN_SOLVES + terms * _columns(shots)
-    return (
-        _LEAPFROG_START * (_ROUTINE_SHARE if routine else 1) + shots * operations
-        < solves * system.operations
-    )
+    start = _LEAPFROG_START * (_ROUTINE_SHARE if routine else 1)
+    return start + shots * operations < solves * system.operations
 
 
 def _modal_cost(system: System) -> float:

@@ -11,9 +11,9 @@ from holod_jl.reduction.watch import Observed, Watch
 from holod_jl.timestepping.methods import TIGHTEST_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
-_PASSES = 3
-_WIDENING = 4
-_WIDEST = 1e4
+_PASSES = 3  # of the filter, which then keeps little of what lies below its frequency
+_WIDENING = 4  # of the band in one step
+_WIDEST = 1e4  # in all steps
 _FALLING = 1.5  # by which the share falls in one widening, unless there is a peak above
 _MOST_CUTOFFS = 2  # in the shift, which rough initial data in a stiff part would drive far up
 

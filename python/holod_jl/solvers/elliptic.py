@@ -118,9 +118,10 @@ class Steady(Task[Field]):
         return [energy_distance(results[0], self._reference)]
 
     def remedy(self, space: Space) -> str:
-        return correcting(space) * (
-            not (self._rough.nnz and space.corrects_sources)
-        ) + super().remedy(space)
+        general = super().remedy(space)
+        return (
+            general if self._rough.nnz and space.corrects_sources else correcting(space) + general
+        )
 
     def reported(self, result: Field, error: float, mended: str | None) -> Field:
         assert result.report is not None

@@ -1,7 +1,7 @@
 """Waves by leapfrog: the step and the precision that a tolerance needs, and the runs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, count
 
@@ -49,19 +49,7 @@ class LeapfrogRun:
         t_end = float(forcing.edges[-1])
         rtol = stepping.rtol
         omega = max(_BANDWIDTH * forcing.frequency, 1 / t_end)
-        relaxations: Iterator[Relaxation] = (Relaxation(grid, degree) for degree in count())
-        if lumping is not None and rtol:
-            relaxations = chain([Relaxation(grid, plain=0), Relaxation(grid, plain=1)], relaxations)
-            relaxations = (
-                r for r in relaxations if lumping * _USUAL_SHARES[r.plain] * r.error <= rtol
-            )
-        elif rtol and grid.quadrature != "lumped":
-            crowding = omega * max(grid.spacing) / space.resolution.speed
-            change = (1 - QUADRATURES[grid.quadrature]) * crowding**2 / 6  # of a wave's mass
-            relaxations = (
-                r for r in relaxations if change * (1 + omega * t_end / 2) * r.error <= rtol
-            )
-        self._relaxation = next(relaxations)
+        self._relaxation = _relaxation(space, omega, t_end, rtol, lumping)
 
         longest = self._relaxation.stable_step(space.fine)
         if stepping.dt is not None and stepping.dt > longest:
@@ -164,3 +152,19 @@ class LeapfrogRun:
                 method="leapfrog", reduction="none", unknowns=space.dimension, steps=steps, solves=0
             ),
         )
+
+
+def _relaxation(
+    space: Space, omega: float, t_end: float, rtol: float | None, lumping: float | None
+) -> Relaxation:
+    """The cheapest that leaves less than `rtol` of a wave with this angular frequency."""
+    grid = space.medium.grid
+    if rtol is None or grid.quadrature == "lumped":
+        return Relaxation(grid)
+    full = (Relaxation(grid, degree) for degree in count())
+    if lumping is not None:
+        every = chain([Relaxation(grid, plain=0), Relaxation(grid, plain=1)], full)
+        return next(r for r in every if lumping * _USUAL_SHARES[r.plain] * r.error <= rtol)
+    crowding = omega * max(grid.spacing) / space.resolution.speed
+    change = (1 - QUADRATURES[grid.quadrature]) * crowding**2 / 6  # of a wave's mass
+    return next(r for r in full if change * (1 + omega * t_end / 2) * r.error <= rtol)

@@ -27,22 +27,19 @@ _SHARE = 0.2  # of an error, that a cause must explain
 
 
 class TimedTask(Task[Solution]):
+    """That of `solve_wave`, `solve_heat` and `solve_shots`."""
+
     def __init__(self, runs: Runs) -> None:
         self.runs = runs
         self.waves = runs.waves
-        self.may_be_weak = (
-            runs.waves and bool(len(runs.recording.receivers)) and not any(runs.initial)
-        )
-        self.subject = (
-            "the traces are" if runs.waves and not runs.recording.fields else "the solution is"
-        )
+        traced = runs.waves and len(runs.recording.receivers) > 0
+        self.may_be_weak = traced and not any(runs.initial)
+        if traced and not runs.recording.fields:
+            self.subject = "the traces are"
         self._steps_fail = False
 
     def solve(self, space: Space, tightening: float = 1.0) -> list[Solution]:
-        stepping = (
-            self.runs.stepping.tightened(tightening) if tightening < 1 else self.runs.stepping
-        )
-        return replace(self.runs, stepping=stepping).solve(space)
+        return replace(self.runs, stepping=self.runs.stepping.tightened(tightening)).solve(space)
 
     def can_tighten(self, results: Sequence[Solution]) -> bool:
         summed = any(run.report and "laguerre" in run.report.reduction for run in results)

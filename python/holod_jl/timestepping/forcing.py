@@ -63,13 +63,6 @@ class Forcing:
         power = self._product(self.coefficients, self.coefficients)
         return float(np.sqrt(self._product(self._rate, self._rate) / power)) if power else 0.0
 
-    @cached_property
-    def oscillation(self) -> float:
-        """√(−(g″, g) / (g, g)): like `frequency`, but zero for a signal that merely grows."""
-        bending = -self._product(self.derivative()._rate, self.coefficients)
-        power = self._product(self.coefficients, self.coefficients)
-        return float(np.sqrt(bending / power)) if bending > 0 else 0.0
-
     def landmarks(self) -> Array:
         """Fractions k / 2ⁿ of the run between which a few samples see all of g.
 

@@ -292,7 +292,7 @@ class Problem:
 def energy_error(u, exact, least=0.0):
     """A field that is constant but for rounding has no energy to compare with."""
     if not exact.values.any():
-        return float(u.values.any())
+        return u.energy_norm() / least if least else float(u.values.any())
     if np.ptp(exact.values[exact.values != 0]) < 1e-9 * abs(exact.values).max():
         return (u - exact).l2_norm() / exact.l2_norm()
     return (u - exact).energy_norm() / max(exact.energy_norm(), least)

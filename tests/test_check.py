@@ -205,6 +205,7 @@ WAVES = {
 @pytest.mark.parametrize("name", WAVES)
 def test_the_twin_of_a_wave_with_data(name, asked, leapfrog, monkeypatch):
     monkeypatch.setattr(runs, "shots_use_leapfrog", lambda *_: leapfrog)
+    monkeypatch.setattr(residual, "_SMALL_GRID", 0)
     medium = rough_medium((40, 40), boundary={"y+": "absorbing"}, attenuation=0.3)
     data = WAVES[name] | asked | {"t_end": 2.0}
     run = hl.solve_wave(hl.SkeletonSpace(medium, 4.0, 0.1), **data)

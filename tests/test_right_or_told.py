@@ -142,9 +142,9 @@ def campaign(monkeypatch):
     return importlib.import_module("campaign")
 
 
-@pytest.mark.parametrize("seed", [*range(20, 44), 81, 174, 291])
+@pytest.mark.parametrize("seed", [*range(20, 44), 174, 291, 10142, 10388, 10624, 10925, 10830])
 def test_a_share_of_the_campaign(seed, campaign):
-    """The last three have a contrast of 1e8, at which rounding leaves K slightly indefinite."""
+    """From 174 on, a contrast leaves few digits. The last has initial data in a rough density."""
     found = campaign.outcome(seed)
     assert found.crash == ""
     assert found.warned or found.error <= 1.5 * found.tolerance

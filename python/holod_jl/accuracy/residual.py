@@ -11,6 +11,7 @@ from scipy.sparse import linalg
 from holod_jl.fem.field import Field
 from holod_jl.fem.fine_system import FineSystem
 from holod_jl.linalg.systems import STIFFNESS
+from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.support.memory import machine_memory
 from holod_jl.support.types import Array
@@ -24,15 +25,20 @@ _MOST_ITERATIONS = 300
 
 def residual_serves(space: Space) -> bool:
     """Whether it is sound and cheaper than a solve on the fine grid, or that does not fit."""
-    medium = space.medium
-    grid = medium.grid
     if FineSystem(space.fine, damped=False).memory > machine_memory():
         return True
-    if grid.node_count <= _SMALL_GRID or space.complete or medium.void is not None:
+    cheap = not space.complete and _iterations(space) <= _MOST_ITERATIONS
+    return cheap and is_large_and_mild(space.medium)
+
+
+def is_large_and_mild(medium: Medium) -> bool:
+    """Whether a factorisation is dear, and the contrast low enough to do without one."""
+    grid = medium.grid
+    if grid.node_count <= _SMALL_GRID or medium.void is not None:
         return False
     contrast = medium.coefficient.max() / medium.physics.least_modulus(medium.coefficient).min()
     contrast *= (max(grid.spacing) / min(grid.spacing)) ** 2
-    return bool(contrast <= _CONTRAST) and _iterations(space) <= _MOST_ITERATIONS
+    return bool(contrast <= _CONTRAST)
 
 
 def corrected(space: Space, u: Field, load: Array) -> Field:

@@ -19,6 +19,7 @@ from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 _LONG_PRODUCT = 10**6  # matrix entries
 _CACHED_VALUES = 2**16  # in a chunk, where a step is only a few passes over it
+_LIFT = 1e-11  # of the largest ω², whose rounding the constants feel
 MARGIN = 5e-13  # of the diagonal; steps were seen to blow up with eigenvalues up to 2e-14
 
 
@@ -139,8 +140,8 @@ class System(ABC):
         if self.nearly_dependent and not self._definite:
             self._factor(MASS)
             # A trace of M lifts the constants, which have no energy if no face is Dirichlet.
-            typical = float(np.median(self.diagonal(STIFFNESS) / self.diagonal(MASS)))
-            self._factor(Weights(1e-12 * typical, 0, 1))
+            fastest = float(np.max(self.diagonal(STIFFNESS) / self.diagonal(MASS)))
+            self._factor(Weights(_LIFT * fastest, 0, 1))
             self._definite = True
 
     def check_steppable(self) -> None:

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from holod_jl.accuracy.distance import energy_distance, run_distance
-from holod_jl.accuracy.residual import corrected, residual_serves
+from holod_jl.accuracy.residual import corrected, is_large_and_mild, residual_serves
 from holod_jl.accuracy.waves import Shot, lumping_error
 from holod_jl.linalg.systems import MASS, STIFFNESS
+from holod_jl.problem.medium import Medium
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.runs import Runs
 from holod_jl.spaces.base import Space
@@ -23,6 +24,7 @@ _EARLIER = np.array([1 / 32, 1 / 3])  # of the run: when a twin shows how large 
 _LOOSEST = 3  # times the rtol, for a rough signal
 _WIDER = 2  # a twin's band over that of the space, so that the two do not lack the same waves
 _LUMPING_SHARE = 0.4  # of the error of a lumped mass, that counts against the rtol
+_EVEN_DENSITY = 10
 _RELAXED = 1.5  # diffusion times between unknowns, after which heat errs as a steady state does
 _STEADY = 0.2  # of a signal, by which it may change in that time
 _INSTANT = 1e-3  # of a time: the interval that gives u_t
@@ -39,6 +41,12 @@ def measured_times(runs: Runs) -> Array:
     nodes = recording.probes.shape[0]
     count = min(len(times), max(_MEASURED_FIELDS, _MEASURED_VALUES // nodes))
     return times[np.linspace(0, len(times) - 1, count).round().astype(int)]
+
+
+def _leapfrog_takes_data(runs: Runs, medium: Medium) -> bool:
+    """Initial data reach the scale of a cell, where a rough density spoils a cheap mass."""
+    even = medium.density.max() <= _EVEN_DENSITY * medium.density.min()
+    return not any(runs.initial) or bool(even and is_large_and_mild(medium))
 
 
 class Twins:
@@ -93,7 +101,8 @@ class Twins:
         return replace(
             runs,
             together=runs.from_rest,
-            may_leap=runs.from_rest or not space.complete,
+            may_leap=runs.from_rest
+            or (not space.complete and _leapfrog_takes_data(runs, space.medium)),
             lumping=lumping,
         )
 

@@ -30,7 +30,7 @@ def regularised(
         try:
             result = work(system)
         except IndefiniteError as error:
-            if system.nearly_dependent and amount < _AMOUNTS[-1]:
+            if not space.complete and amount < _AMOUNTS[-1]:
                 continue
             raise ArithmeticError(
                 f"the Galerkin matrices are not positive definite in double precision: {error}. "

@@ -58,7 +58,8 @@ class Compression:
             self._alive = corners_of(part.solid) & (True if part.held is None else ~part.held)
         self.masses, self.crowding = mass, 0.0
         shifted = parameters.shift / parameters.mass_scale * mass
-        self.energies = np.maximum(energy - shifted, 1e-2 * shifted) + np.finfo(float).tiny
+        least = 1e-2 * shifted - np.minimum(energy, 0)  # which only rounding makes negative
+        self.energies = np.maximum(energy - shifted, least) + np.finfo(float).tiny
         squares = np.mean(
             samples.values[..., parameters.moment_count :, :count] ** 2, axis=(-2, -1)
         )

@@ -15,6 +15,7 @@ from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.spaces.condensation.transfer import ElementColumns, FunctionSet
 from holod_jl.spaces.condensed import CondensedSpace
 from holod_jl.spaces.lod.patches import Patch
+from holod_jl.spaces.regularisation import SHOT_REGULARISATION
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.skeleton import entities
 from holod_jl.spaces.skeleton.build import (
@@ -199,13 +200,19 @@ class SkeletonSpace(CondensedSpace):
 
     @cached_property
     def _system(self) -> ElementSystem:
-        unknowns = entities.unknowns(self._built.counts)
-        system = ElementSystem(self.coarse, unknowns, [e.matrices for e in self._built.elements])
+        return self._system_of([own.matrices for own in self._built.elements])
+
+    def _system_of(self, matrices: list[Array]) -> ElementSystem:
+        system = ElementSystem(self.coarse, entities.unknowns(self._built.counts), matrices)
         system.nearly_dependent = not self._parameters.truncated
         return system
 
     def system(self, regularisation: float) -> System:
-        return self._system
+        """Its functions are independent, unless the highest contrasts leave too few digits."""
+        if regularisation <= SHOT_REGULARISATION:
+            return self._system
+        matrices = (own.matrices for own in self._built.elements)
+        return self._system_of([a * (1 + regularisation * np.eye(a.shape[1])) for a in matrices])
 
     @staticmethod
     def _patch(condensation: Condensation, box: Box) -> Patch:

@@ -92,12 +92,13 @@ def _thick_axes(grid: Grid) -> int:
 
 
 def _check_grid(medium: Medium, max_frequency: float) -> None:
-    """Refuse a wave that most of the grid cannot carry along any axis."""
+    """Refuse a wave that nine tenths of the grid cannot carry along any axis."""
     grid = medium.grid
     every = max(1, medium.density.size // SAMPLED_CELLS)
     thick = [a for a, n in enumerate(grid.cells) if n >= min(_FEWEST_CELLS, max(grid.cells))]
     moduli = (medium.physics.modulus(medium.coefficient, a).flat[::every] for a in thick)
-    speeds = np.sqrt([np.median(own / medium.density.flat[::every]) for own in moduli])
+    densities = medium.density.flat[::every]
+    speeds = np.sqrt([np.percentile(own / densities, 100 - _SLOW_PERCENTILE) for own in moduli])
     steps = np.take(grid.spacing, thick)
     best = np.argmax(speeds / steps)
     speed = speeds[best]

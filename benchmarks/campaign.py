@@ -101,7 +101,7 @@ def summarise(outcomes):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("count", type=int, nargs="?", default=1000)
-    parser.add_argument("first", type=int, nargs="?", default=20_000)
+    parser.add_argument("first", type=int, nargs="?", default=30_000)
     options = parser.parse_args()
     describe_machine()
     context = multiprocessing.get_context("spawn")

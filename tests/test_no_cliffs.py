@@ -1,4 +1,4 @@
-"""Work that once grew out of proportion, by its counts of solves and of bytes."""
+"""The cost of awkward waves stays in proportion, by counts of solves and of bytes."""
 
 import tracemalloc
 

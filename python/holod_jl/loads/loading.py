@@ -71,9 +71,9 @@ class Loading:
 
     @property
     def shape_key(self) -> Hashable:
-        """Equal for loads of one shape, and for all point sources that are corrected alike."""
+        """Equal for loads of one shape, and for as many point sources, wherever they are."""
         if self.positions is not None:
-            return self.rough.shape[1] == len(self.positions)
+            return len(self.positions), self.rough.shape[1]
         return digest(self.loads.data), digest(self.loads.indices), self.rough.shape[1]
 
     def forcing(self, *times: Array, dt: float | None = None) -> Forcing:

@@ -74,6 +74,8 @@ class Series:
         for _, block in self._blocks():
             sums.append(block.T @ values)
             rates.append((self._of_velocity(block) if of_rates.size else block).T @ of_rates)
+        if len(sums) == 1:
+            return sums[0], rates[0]
         return np.concatenate(sums), np.concatenate(rates)
 
     def _blocks(self) -> Iterator[tuple[int, Array]]:

@@ -152,14 +152,15 @@ def solve_together(
     )
     seen = seen.swapaxes(0, 1).reshape(series.terms, len(drives), recording.quantities, -1)
     flat = seen.reshape(series.terms, -1), seen[:, :, : recording.rates].reshape(series.terms, -1)
-    both = [own.reshape(len(outputs), len(drives), -1) for own in series.sum(*flat)]
-    traces = np.concatenate(both, axis=2)[np.searchsorted(outputs, recording.times)]
-    traces = traces.reshape(*traces.shape[:2], recording.quantities + recording.rates, -1)
+    sums = [own.reshape(len(outputs), len(drives), -1) for own in series.sum(*flat)]
+    sampled = np.searchsorted(outputs, recording.times)
 
     def record(shot: int, drive: Drive) -> Record:
         count = len(recording.receivers if drive.spread is None else drive.spread)
+        traces = np.hstack([own[sampled, shot] for own in sums])
+        traces = traces.reshape(len(sampled), recording.quantities + recording.rates, -1)
         return Record(
-            traces=traces[:, shot, :, :count].reshape(len(traces), -1).copy(),
+            traces=traces[..., :count].reshape(len(sampled), -1),
             states=[wide[shot, i] for i in repeats],
             report=report,
             source_functions=gather.enlarged.source_functions,

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from holod_jl.accuracy.signals import Spectrum
-from holod_jl.problem.grid import Grid
+from holod_jl.problem.grid import thick_axes
 from holod_jl.problem.medium import Medium
 from holod_jl.results.solution import Solution
 from holod_jl.support.accuracy import TOLERATED, percent, warn
@@ -20,7 +20,6 @@ from holod_jl.timestepping.forcing import Forcing
 
 _POINTS = 4096  # at which the medium is sampled
 _REFINEMENTS = 1, 1.5, 2, 3, 4, 6, 10, 30, 100
-_THICK = 4  # cells along an axis that a wave can travel along
 _FEWEST_SAMPLES = 16  # of traces that show when a wave arrives
 
 
@@ -55,8 +54,10 @@ class Paths:
         times = squares.sum(axis=1)
         if not times.any():
             return cls(medium=medium, speeds=speeds)
-        by_axis = _thick_axes(grid) * (grid.spacing / speeds) ** 2
-        shifts = (squares / np.where(times, times, 1)[:, None]) ** 2 @ by_axis / by_axis.max()
+        thick = thick_axes(grid)
+        by_axis = (grid.spacing / speeds)[thick] ** 2
+        shifts = (squares[:, thick] / np.where(times, times, 1)[:, None]) ** 2 @ by_axis
+        shifts /= by_axis.max()
         return cls(
             medium=medium,
             speeds=speeds,
@@ -90,7 +91,7 @@ class Paths:
     def _cell_time(self) -> float:
         """The longest that a wave takes across a cell."""
         grid = self.medium.grid
-        return float((grid.spacing / self.speeds)[_thick_axes(grid)].max())
+        return float((grid.spacing / self.speeds)[thick_axes(grid)].max())
 
     def check(
         self, spectrum: Spectrum, time: float, weight: float = 1.0, allowed: float = TOLERATED
@@ -129,10 +130,6 @@ def speeds_at(medium: Medium, points: Array) -> Array:
         cells = tuple(own[~medium.void[cells]] for own in cells)
     moduli = [medium.physics.modulus(medium.coefficient, a)[cells] for a in range(grid.ndim)]
     return np.sqrt(np.exp(np.log(moduli).mean(axis=1)) / medium.density[cells].mean())
-
-
-def _thick_axes(grid: Grid) -> Array:
-    return np.greater_equal(grid.cells, min(_THICK, max(grid.cells)))
 
 
 def signal_moments(forcing: Forcing) -> tuple[float, float]:

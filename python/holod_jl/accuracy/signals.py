@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -73,13 +74,13 @@ class Spectrum:
     def share_above(self, frequency: float) -> float:
         return math.sqrt(self.power[self.frequencies > frequency].sum())
 
-    @property
+    @cached_property
     def highest(self) -> float:
         """The frequency above which little is left: for a Ricker wavelet, 2.5 times its peak."""
         above = np.sqrt(np.cumsum(self.power[::-1])[::-1])
         return float(self.frequencies[above > _LITTLE].max(initial=0))
 
-    @property
+    @cached_property
     def middle(self) -> float:
         """The median frequency."""
         return float(self.frequencies[np.argmax(np.cumsum(self.power) >= 0.5)])

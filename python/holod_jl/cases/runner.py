@@ -108,7 +108,7 @@ def _warning_once(warned: list[str]) -> Iterator[None]:
     with collecting() as messages:
         yield
     for message in messages:
-        # The run knows the size of the grid's error better.
+        # The two may give one cause different sizes.
         if not any(
             message.split(" may cause ")[0] == old.split(" may cause ")[0] for old in warned
         ):

@@ -102,24 +102,18 @@ def initial_data(
             if smooth_load is None
             else smooth_load - fine.apply(STIFFNESS, on_faces)
         )
-        return InitialData(
-            name,
-            in_energy=True,
-            load=load,
-            nodal=nodal,
-            on_faces=on_faces,
-            content=integrals.sum(),
-            on_grid=smooth_load is None,
-        )
-    if on_faces.any():
-        nodal = _mass_solve(fine, integrals, fine.is_free)
+    else:
+        load = integrals
+        if on_faces.any():
+            nodal = _mass_solve(fine, integrals, fine.is_free)
     return InitialData(
         name,
-        in_energy=False,
-        load=integrals,
+        in_energy=in_energy,
+        load=load,
         nodal=nodal,
         on_faces=on_faces,
         content=integrals.sum(),
+        on_grid=smooth_load is None,
     )
 
 

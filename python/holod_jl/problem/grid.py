@@ -11,6 +11,7 @@ from holod_jl.support import checks
 from holod_jl.support.types import EPSILON, Array
 
 AXES = "xyz"
+THICK_CELLS = 4  # an axis with fewer counts as thin
 # Each is a rule of two points per axis. This is the share of the lumped mass in its 1D mass.
 QUADRATURES = {"exact": 0.0, "blended": 0.5, "lumped": 1.0}
 
@@ -125,3 +126,9 @@ def locate(grid: Grid, name: str, positions: object) -> Array:
     # A point on a node must not touch the next cell through rounding.
     on_node = abs(index - index.round()) <= 8 * EPSILON * reach / grid.spacing
     return np.where(on_node, index.round(), index)
+
+
+def thick_axes(grid: Grid) -> list[int]:
+    """Those with enough cells for a wave to travel along, or else the longest."""
+    least = min(THICK_CELLS, max(grid.cells))
+    return [axis for axis, cells in enumerate(grid.cells) if cells >= least]

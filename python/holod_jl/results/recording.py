@@ -84,7 +84,7 @@ class Recording:
         else:
             check_positions(space, "receiver", probes, positions)
         sampled = _checked_times("times", t_end if times is None else times, t_end)
-        fields = snapshots is not None or not len(positions)
+        listed = snapshots is not None
         if snapshots is None:
             snapshots = sampled if receivers is None else t_end
         kept = _checked_times("snapshots", snapshots, t_end)
@@ -97,7 +97,7 @@ class Recording:
             snapshots=kept,
             automatic=automatic,
             rates="rate" in record,
-            fields=fields and (bool(len(kept)) or not len(positions)),
+            fields=not len(positions) or (listed and len(kept) > 0),
         )
 
     def columns(self, receivers: Indices) -> Indices:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from holod_jl.problem.grid import AXES, Grid
+from holod_jl.problem.grid import AXES, THICK_CELLS, Grid, thick_axes
 from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
 SAMPLED_CELLS = 2**18
-_FEWEST_CELLS = 4  # along an element's axis; an axis with fewer counts as thin
+_FEWEST_CELLS = THICK_CELLS  # along an element's axis
 # Cells per side of an element, by the number of axes. Wider ones are dear to condense, and
 # narrower ones to keep track of.
 _WIDEST = {1: 1024, 2: 64, 3: 7}
@@ -36,7 +36,7 @@ class Sizing(NamedTuple):
 def static_sizing(medium: Medium, tolerance: float, given: tuple[int, ...] | None) -> Sizing:
     """Elements as near to cubes as the cells allow, unless their counts are `given`."""
     grid = medium.grid
-    axes = _thick_axes(grid)
+    axes = _thick_count(grid)
     width = min(max(grid.size) / _STATIC_ELEMENTS, _WIDEST_STATIC[axes] * min(grid.spacing))
     counts = given or _counts(grid, np.minimum(width, np.divide(grid.size, _STATIC_ELEMENTS / 2)))
     degree = 1 if axes == 3 and tolerance >= _LINEAR_IN_3D else 2
@@ -48,7 +48,7 @@ def wave_sizing(
 ) -> Sizing:
     """With the lowest degree p for which elements are at most (p + 1) `reach` wavelengths wide."""
     grid = medium.grid
-    axes = _thick_axes(grid)
+    axes = _thick_count(grid)
     velocity = medium.velocity
     median = float(np.median(velocity.flat[:: max(1, velocity.size // SAMPLED_CELLS)]))
     speed = _slow_speed(medium, velocity, _counts(grid, [median / max_frequency] * grid.ndim))
@@ -87,7 +87,7 @@ def checked_counts(grid: Grid, coarse: Any) -> tuple[int, ...]:
     return counts
 
 
-def _thick_axes(grid: Grid) -> int:
+def _thick_count(grid: Grid) -> int:
     return max(1, sum(n >= _FEWEST_CELLS for n in grid.cells))
 
 
@@ -95,7 +95,7 @@ def _check_grid(medium: Medium, max_frequency: float) -> None:
     """Refuse a wave that nine tenths of the grid cannot carry along any axis."""
     grid = medium.grid
     every = max(1, medium.density.size // SAMPLED_CELLS)
-    thick = [a for a, n in enumerate(grid.cells) if n >= min(_FEWEST_CELLS, max(grid.cells))]
+    thick = thick_axes(grid)
     moduli = (medium.physics.modulus(medium.coefficient, a).flat[::every] for a in thick)
     densities = medium.density.flat[::every]
     speeds = np.sqrt([np.percentile(own / densities, 100 - _SLOW_PERCENTILE) for own in moduli])

@@ -1,6 +1,6 @@
 """Is a result right, or is the user told? Seeded random problems, against the fine grid.
 
-Usage: python campaign.py [COUNT [FIRST_SEED]]
+Usage: python campaign.py [COUNT [FIRST_SEED]] [--snapshot]
 
 A warning counts only if FineSpace does not give it too. Those that it does give, as of the grid's
 dispersion, are about the problem as it was posed, and excuse no miss of the tolerance.
@@ -13,10 +13,11 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import threadpoolctl
-from random_problems import Problem
+from random_problems import Problem, SnapshotProblem
 from timing import describe_machine
 
 import holod_jl as hl
@@ -102,8 +103,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("first", type=int, nargs="?", default=30_000)
+    parser.add_argument("--snapshot", action="store_true", help="waves in a SnapshotSpace")
     options = parser.parse_args()
     describe_machine()
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(None, context, threadpoolctl.threadpool_limits, (1,)) as pool:
-        summarise(list(pool.map(outcome, range(options.first, options.first + options.count))))
+        work = partial(outcome, make=SnapshotProblem if options.snapshot else Problem)
+        summarise(list(pool.map(work, range(options.first, options.first + options.count))))

@@ -1,6 +1,7 @@
 """Seeded random problems of every kind that the solvers take, for campaign.py."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -100,11 +101,12 @@ class Problem:
     """`data` are the solver's keywords. All that is random is drawn in a fixed order."""
 
     seed: int
+    odds = 0.55, 0.22, 0.23
 
     def __post_init__(self):
         self.draws = Draws(self.seed)
         pick = self.draws.pick
-        self.equation = pick(["wave", "heat", "steady"], [0.55, 0.22, 0.23])
+        self.equation = pick(["wave", "heat", "steady"], self.odds)
         self.material = pick(MATERIALS)
         self.contrast = 10.0 ** pick([1, 1, 2, 2, 4, 6, 8])
         self._draw_medium()
@@ -116,9 +118,12 @@ class Problem:
         self.as_shot = self.equation == "wave" and self.source and pick([True, False], [0.8, 0.2])
 
     def __str__(self):
-        space = f"skeleton at {self.tolerance:g}" if self.skeleton else "multiscale"
         medium = f"{self.material} of contrast {self.contrast:g} on {self.draws.cells}"
-        return f"seed {self.seed}: {self.equation} from {self.form}, {medium}, {space}"
+        return f"seed {self.seed}: {self.equation} from {self.form}, {medium}, {self.kind}"
+
+    @property
+    def kind(self):
+        return f"skeleton at {self.tolerance:g}" if self.skeleton else "multiscale"
 
     def _draw_medium(self):
         draws = self.draws
@@ -287,6 +292,21 @@ class Problem:
         earlier = max(own.u.energy_norm() for own in self.truth.snapshots)
         energy = energy_error(result.u, self.truth.u, 1e-3 * earlier)
         return max(energy, off / max(np.linalg.norm(exact), cold))
+
+
+class SnapshotProblem(Problem):
+    """A wave in a snapshot space."""
+
+    odds = 1, 0, 0
+
+    @property
+    def kind(self):
+        return f"snapshot at {self.tolerance:g}"
+
+    def space(self):
+        with warnings.catch_warnings():  # these grids are too small for it to pay
+            warnings.filterwarnings("ignore", "this snapshot space will be only")
+            return hl.SnapshotSpace(self.medium, self.max_frequency, self.tolerance)
 
 
 def energy_error(u, exact, least=0.0):

@@ -31,6 +31,7 @@ from holod_jl.spaces.lod.space import MultiscaleSpace
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.saved import load_space
 from holod_jl.spaces.skeleton.space import SkeletonSpace
+from holod_jl.spaces.snapshot.space import SnapshotSpace
 from holod_jl.spaces.user_basis import GalerkinSpace
 from holod_jl.support.accuracy import AccuracyWarning
 from holod_jl.support.version import __version__
@@ -54,6 +55,7 @@ __all__ = [
     "SampledSignal",
     "SkeletonSpace",
     "Snapshot",
+    "SnapshotSpace",
     "Solution",
     "Source",
     "Space",

@@ -1,7 +1,8 @@
 """The error of a task's results against the fine grid, and what brings it below the tolerance.
 
-Only a few *pilots* are solved twice. If they miss, the time series is cut off later, and then a
-richer space is built. The space remembers what was found, for later tasks of the same kind.
+Only a few *pilots* are solved twice. If they miss, spare functions are used, the time series is cut
+off later, and then a richer space is built. The space remembers what was found, for later tasks of
+the same kind.
 """
 
 import math
@@ -15,7 +16,7 @@ from holod_jl.spaces.base import Space
 from holod_jl.support.accuracy import TOLERATED, collecting
 
 _PILOTS = 3
-_FEW_NODES = 2**15  # beyond them in 1D and 2D, a shot is dear beside the build
+_FEW_NODES = 2**15  # beyond them a shot is dear beside the build, unless that eliminates in 3D
 _DISTINCT = 3  # times the rtol on the fine grid: an error that stands out from the twin's own
 _SHARPENINGS = 2
 _REFERENCE_SHARE = 0.1  # of the tolerance: the rtol on the fine grid
@@ -88,14 +89,17 @@ def measured(
             return replace(own, errors=dict.fromkeys(range(len(results)), own.error)), results
 
     grid = space.medium.grid
-    generous = thorough or grid.node_count <= _FEW_NODES or grid.ndim == 3
+    generous = thorough or grid.node_count <= _FEW_NODES or (grid.ndim == 3 and not space.leaps)
     numbers = task.pilots(results, _PILOTS if generous else 1)
     with collecting():  # the first solve has given the task's own warnings
         trial = _Trial(space, task.only(numbers), numbers, start, [results[n] for n in numbers])
         if generous and task.waves and start.allowed / 2 < trial.found.error <= start.allowed:
             trial.measure_again()  # a twin lacks some of a rough wave, which may tip the balance
+        may_enrich = mend and bool(space.tolerance_for(task.waves))
+        if may_enrich and trial.misses and start.richer is None:
+            trial.move_to(space.with_spares, _SETTLED)
         trial.settle_in_time(tighten=mend)
-        trial.enrich(_RICHER_SPACES if mend and space.tolerance_for(task.waves) else 0)
+        trial.enrich(_RICHER_SPACES if may_enrich else 0)
         if generous and task.waves:
             trial.sharpen()
         found = trial.found
@@ -166,21 +170,29 @@ class _Trial(Generic[R]):
             return
         self.found = replace(self.found, cause=self._pilots.cause(self._space, self.found.error))
         for _ in range(0 if self.found.cause else most):
-            before = self.found
-            if not before.allowed < before.error < _HOPELESS:
+            if not (self.misses and self.move_to((self.found.richer or self._space).richer, _GAIN)):
                 return
-            setting = replace(before, richer=(before.richer or self._space).richer)
-            if setting.richer is None:
-                return
-            try:
-                results = setting.solve(self._space, self._pilots)
-            except ArithmeticError:  # at such a contrast, rounding spoils the further functions
-                return
-            found = self._measured(setting, results)
-            if found.error > max(before.error / _GAIN, found.allowed):
-                return
-            self.results = results
-            self.found = found
+
+    @property
+    def misses(self) -> bool:
+        """Whether the error is too large, but not beyond hope."""
+        return self.found.allowed < self.found.error < _HOPELESS
+
+    def move_to(self, richer: Space | None, gain: float) -> bool:
+        """Take a richer space if it cuts the error by this factor, or enough; gives whether so."""
+        if richer is None:
+            return False
+        setting = replace(self.found, richer=richer)
+        try:
+            results = setting.solve(self._space, self._pilots)
+        except ArithmeticError:  # at such a contrast, rounding spoils the further functions
+            return False
+        found = self._measured(setting, results)
+        if found.error > max(self.found.error / gain, found.allowed):
+            return False
+        self.results = results
+        self.found = found
+        return True
 
 
 def _within(a: float, b: float, factor: float) -> bool:

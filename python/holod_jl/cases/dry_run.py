@@ -27,7 +27,7 @@ def dry_run(case: Case) -> int:
     design = case.space.design
     problem = case.problem
     memory = design.memory(case.executor.workers or thread_count())
-    if problem.options.get("method") == "leapfrog":
+    if problem.options.get("method") == "leapfrog" and design.complete:
         memory = BYTES_PER_NODE * design.medium.grid.node_count
     require_memory(
         memory, "this space", "use fewer cells or layers, or a lower degree or frequency"

@@ -1,5 +1,6 @@
 """M, C and K of a medium on all nodes of its grid."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,6 +36,11 @@ class Form(NamedTuple):
             sums.append(self.on_cells.nodal_sums(self.on_cells.matrices.sum(axis=2)))
         return sum(sums[1:], sums[0])
 
+    def matrix(self, size: int) -> Sparse:
+        """Assembled, with so many rows."""
+        total = sparse.csr_array((size, size)) if self.on_cells is None else self.on_cells.matrix()
+        return total if self.on_faces is None else sparse.csr_array(total + self.on_faces)
+
     def excess(self) -> "Form":
         """The lumped form minus this one."""
         cells, faces = self
@@ -46,8 +52,44 @@ class Form(NamedTuple):
         return Form(on_cells=cells, on_faces=faces)
 
 
-class FineOperator:
-    """Products and diagonals need no matrix. A matrix is assembled only if it is asked for."""
+class MatrixFree(ABC):
+    """M, C and K on a box of cells, whose products and diagonals need no matrix."""
+
+    @property
+    @abstractmethod
+    def dofs(self) -> Dofs: ...
+
+    @property
+    @abstractmethod
+    def forms(self) -> tuple[Form, Form, Form]:
+        """M, C and K."""
+
+    @property
+    def is_free(self) -> Mask:
+        """Whether each node has an unknown: it is not held at zero, nor lost in a void."""
+        return self.dofs.is_free
+
+    @property
+    def free(self) -> Indices:
+        """The numbers of those nodes."""
+        return self.dofs.free
+
+    def _terms(self, weights: Weights) -> list[tuple[float, Any]]:
+        pairs = zip(weights, self.forms, strict=True)
+        return [(weight, part) for weight, form in pairs if weight for part in form.parts]
+
+    def apply(self, weights: Weights, x: Any) -> Any:
+        """The weighted sum times a nodal vector, or times dense or sparse columns."""
+        zero = sparse.csc_array(x.shape) if sparse.issparse(x) else np.zeros(x.shape)
+        return sum((weight * (part @ x) for weight, part in self._terms(weights)), zero)
+
+    def diagonal(self, weights: Weights) -> Array:
+        zero = np.zeros(self.dofs.held.size)
+        return sum((weight * part.diagonal() for weight, part in self._terms(weights)), zero)
+
+
+class FineOperator(MatrixFree):
+    """That of a medium. A matrix is assembled only if it is asked for."""
 
     def __init__(self, medium: Medium, assembler: Assembler) -> None:
         self._medium = medium
@@ -63,19 +105,8 @@ class FineOperator:
     def dofs(self) -> Dofs:
         return Dofs.of(self._medium)
 
-    @property
-    def is_free(self) -> Mask:
-        """Whether each node has an unknown: it is not held at zero, nor lost in a void."""
-        return self.dofs.is_free
-
-    @property
-    def free(self) -> Indices:
-        """The numbers of those nodes."""
-        return self.dofs.free
-
     @cached_property
     def forms(self) -> tuple[Form, Form, Form]:
-        """M, C and K."""
         part = self.part
         assembler = self._assembler
         weight = part.damping_weight()
@@ -86,19 +117,6 @@ class FineOperator:
             Form(on_cells=inside, on_faces=absorbing_matrix(assembler, part)),
             Form(on_cells=stiffness, on_faces=self.robin),
         )
-
-    def _terms(self, weights: Weights) -> list[tuple[float, Any]]:
-        pairs = zip(weights, self.forms, strict=True)
-        return [(weight, part) for weight, form in pairs if weight for part in form.parts]
-
-    def apply(self, weights: Weights, x: Any) -> Any:
-        """The weighted sum times a nodal vector, or times dense or sparse columns."""
-        zero = sparse.csc_array(x.shape) if sparse.issparse(x) else np.zeros(x.shape)
-        return sum((weight * (part @ x) for weight, part in self._terms(weights)), zero)
-
-    def diagonal(self, weights: Weights) -> Array:
-        zero = np.zeros(self.dofs.held.size)
-        return sum((weight * part.diagonal() for weight, part in self._terms(weights)), zero)
 
     @cached_property
     def lumped_eigenvalue(self) -> float:

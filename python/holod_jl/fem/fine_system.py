@@ -34,8 +34,8 @@ class FineSystem(System):
         sides = sorted(fine.dofs.nodes)
         # The entries in a row of the factor, as measured on cubes.
         fill = (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
-        self._direct = len(sides) < 3 or fill * self.size <= _DIRECT_ENTRIES
-        per_row = fill + _PRODUCT_OPERATIONS if self._direct else _MULTIGRID_OPERATIONS
+        self.direct = len(sides) < 3 or fill * self.size <= _DIRECT_ENTRIES
+        per_row = fill + _PRODUCT_OPERATIONS if self.direct else _MULTIGRID_OPERATIONS
         self.operations = int(self.size * per_row)
         self.memory = _BYTES_PER_NODE[len(sides)] * math.prod(sides)
 
@@ -93,7 +93,7 @@ class FineSystem(System):
 
     def _factor(self, weights: Weights) -> Solve:
         a = self.matrix(weights)
-        solve = Cholesky(self._dissection, assembled=[a]) if self._direct else multigrid(a)
+        solve = Cholesky(self._dissection, assembled=[a]) if self.direct else multigrid(a)
         if not weights.stiffness or self._differences is None:
             return solve
 

@@ -20,7 +20,8 @@ from holod_jl.linalg.systems import System
 from holod_jl.loads.loading import Drive
 from holod_jl.reduction.laguerre import Series, series_terms
 from holod_jl.results.recording import Recording
-from holod_jl.solvers.series import Gather, in_chunks
+from holod_jl.solvers.gather import Gather
+from holod_jl.solvers.series import in_chunks
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
@@ -69,7 +70,7 @@ def contribution(
         seen = np.empty((terms, probes.shape[0]))
 
         def observed() -> Iterable[Array]:
-            for k, u in enumerate(series_terms(system, gather.loads[shots].T, series)):
+            for k, u in enumerate(series_terms(system, gather.loads[shots, 0].T, series)):
                 seen[k] = probes @ u.ravel()
                 yield u
 

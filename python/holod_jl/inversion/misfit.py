@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from holod_jl.accuracy.assess import Check, checked_results
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.inversion.adjoint import Contribution, add_to, contribution
+from holod_jl.inversion.leapfrog_adjoint import leapfrog_contribution
 from holod_jl.problem.sources import Sources
 from holod_jl.results.recording import Recording
+from holod_jl.solvers.explicit_blocks import BlockRun
 from holod_jl.solvers.runs import Batch, Runs
 from holod_jl.solvers.survey import Survey
 from holod_jl.spaces.base import Space, checked_space
@@ -102,20 +104,19 @@ def misfit_gradient(
         raise TypeError(f"misfit must be a function or None, got {checks.quote(misfit)}")
     options: dict[str, Any] = {"receivers": receivers, "times": times, "executor": executor}
     options["check"] = check
+    options["method"] = "exponential" if checked_space(space).complete else None
     shots = list(shots) if isinstance(shots, Iterator) else shots
-    looser = (own for own in _LOOSER if own > checked_space(space).series_rtol)
+    looser = (own for own in _LOOSER if own > space.series_rtol)
     for tried in chain([rtol], () if rtol else looser):
-        survey = Survey(
-            space, shots, t_end, snapshots=(), method="exponential", rtol=tried, **options
-        )
+        survey = Survey(space, shots, t_end, snapshots=(), rtol=tried, **options)
         runs = survey.task.runs
         runs = replace(runs, stepping=replace(runs.stepping, loosest=None))
         batches = runs.batches(space)
-        if all(batch.series for batch in batches):
+        if all(batch.series or batch.leapfrog for batch in batches):
             break
     data = _checked_observed(runs, batches, observed, misfit is None)
     for batch in batches:
-        if batch.series is None:
+        if not (batch.series or batch.leapfrog):
             raise ValueError(
                 f"shot {min(batch.drives)} has no gradient here: its terms must share one signal, "
                 f"which is smooth enough for a series with rtol={runs.stepping.rtol:g}. Let it "
@@ -200,5 +201,9 @@ def _contribution(
             )
         return checks.finite("the misfit's value", given[0]), derivative
 
-    assert batch.series is not None
-    return contribution(space, list(batch.drives.values()), batch.series, recording, compare)
+    drives = list(batch.drives.values())
+    if batch.series is None:
+        return leapfrog_contribution(
+            space, drives, cast(BlockRun, batch.leapfrog), recording, compare
+        )
+    return contribution(space, drives, batch.series, recording, compare)

@@ -147,8 +147,8 @@ class CellOperator:
 
     @cached_property
     def _is_mirrored_network(self) -> bool:
-        """Whether it is one in 3D that looks alike from all corners of a cell."""
-        scalar = len(self.cells) == 3 and self.components == 1
+        """Whether it is one in 2D or 3D that looks alike from all corners of a cell."""
+        scalar = len(self.cells) > 1 and self.components == 1
         return scalar and self._is_network(self.matrices - self.matrices[:, 0, self._apart])
 
     def _edge_stencil(self, kind: Any, size: float) -> Stencil:

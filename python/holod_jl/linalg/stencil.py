@@ -89,7 +89,7 @@ class Layout:
 class Term(NamedTuple):
     """coefficient · Σ weights · sources, by addresses.
 
-    A `network` in 3D stands for the eight such terms of the cells around a node, if those are
+    A `network` stands for the four or eight such terms of the cells around a node, if those are
     mirror images whose weights sum to zero. It is given by that of the node's own cell.
     """
 
@@ -100,15 +100,32 @@ class Term(NamedTuple):
 
 
 class Entries(NamedTuple):
-    """Of a sparse matrix, sorted by their `places` in a row."""
+    """Of a sparse matrix, sorted by their `places` in a row.
+
+    Loads may have `lengths`: each is then alone in its row, and repeats at so many places.
+    """
 
     places: Indices = np.zeros(0, int)
     columns: Indices = np.zeros(0, int)
     values: Array = np.zeros(0)
+    lengths: Indices | None = None
+
+    @classmethod
+    def of_labels(cls, labels: Indices) -> "Entries":
+        """With ones in the column `labels[place]`, where that is not negative."""
+        starts = np.diff(labels, prepend=-1) != 0
+        starts[::GROUP] = True  # a tile may end there
+        places = np.flatnonzero(starts)
+        lengths = np.diff(places, append=len(labels))
+        used = labels[places] >= 0
+        places = places[used]
+        return cls(
+            places, columns=labels[places], values=np.ones(len(places)), lengths=lengths[used]
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Entries"]) -> "Entries":
-        places, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        places, columns, values = map(np.concatenate, zip(*(own[:3] for own in parts), strict=True))
         order = np.argsort(places, kind="stable")
         return cls(places=places[order], columns=columns[order], values=values[order])
 
@@ -190,9 +207,14 @@ def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
         groups = np.arange(0, layout.size + 1, GROUP)
         rows = [np.unique_counts(part.places) for part in parts]
         before = starts_of([len(own.values) for own in rows])[:-1, None]
+        lengths = [
+            np.ones(len(own.values)) if part.lengths is None else part.lengths
+            for part, own in zip(parts, rows, strict=True)
+        ]
         return Couplings(
             starts=before + [own.values.searchsorted(groups) for own in rows],
             places=joined([own.values for own in rows]),
+            lengths=joined(lengths),
             row_starts=starts_of(joined([own.counts for own in rows])),
             columns=joined([part.columns for part in parts]),
             values=joined([part.values for part in parts], kind),

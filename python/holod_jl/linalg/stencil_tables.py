@@ -23,11 +23,12 @@ class Tiling(NamedTuple):
 class Couplings(NamedTuple):
     """The `Entries` of all stages, by rows: one for each of the `places`.
 
-    `starts[stage, group]` is the first row in or after a group.
+    `starts[stage, group]` is the first row in or after a group. A row serves `lengths` places.
     """
 
     starts: Indices
     places: Indices
+    lengths: Indices
     row_starts: Indices
     columns: Indices
     values: Array

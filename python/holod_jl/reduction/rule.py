@@ -120,15 +120,15 @@ def shots_use_modes(system: System, solves: int) -> bool:
 
 
 def shots_use_leapfrog(
-    system: System, shots: int, terms: float, operations: float, routine: bool
+    solve: float, shots: int, terms: float, operations: float, routine: bool
 ) -> bool:
-    """Whether leapfrog, at so many `operations` a shot, beats a series of these `terms`.
+    """Whether leapfrog, at so many `operations` a shot, beats these `terms` of a `solve` each.
 
     `routine` work, such as a check, shares the start of its kernel with later calls.
     """
     solves = _FACTOR_IN_SOLVES + terms * _columns(shots)
     start = _LEAPFROG_START * (_ROUTINE_SHARE if routine else 1)
-    return start + shots * operations < solves * system.operations
+    return start + shots * operations < solves * solve
 
 
 def _modal_cost(system: System) -> float:

@@ -57,8 +57,8 @@ def checked_stepping(
         band=band,
         replaceable=replaceable,
     )
-    if stepping.explicit and not space.complete:
-        raise ValueError("method='leapfrog' steps on the fine grid; use FineSpace(space.medium)")
+    if stepping.explicit and not space.leaps:
+        raise ValueError("method='leapfrog' needs a FineSpace or a SnapshotSpace; use one of those")
     if stepping.exact and not reduce:
         raise ValueError("method='exponential' works in reduced coordinates; leave reduce=True")
     return stepping

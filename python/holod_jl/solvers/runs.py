@@ -20,6 +20,7 @@ from holod_jl.results.recording import Record, Recording
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.evolution import evolve
 from holod_jl.solvers.explicit import LeapfrogRun
+from holod_jl.solvers.explicit_blocks import BlockRun
 from holod_jl.solvers.series import solve_together
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
@@ -45,7 +46,7 @@ class Batch:
 
     drives: dict[int, Drive]
     series: Series | None = None
-    leapfrog: LeapfrogRun | None = None
+    leapfrog: LeapfrogRun | BlockRun | None = None
 
 
 @dataclass(frozen=True)
@@ -131,24 +132,28 @@ class Runs:
         forcing = drive.forcing
         stepping = self.stepping
         if stepping.explicit:
-            return Batch(drives={}, leapfrog=LeapfrogRun(space, forcing, stepping))
+            return Batch(drives={}, leapfrog=self._leapfrog(space, drive, count))
         t_end = self.recording.t_end
         shift = wave_shift(forcing.frequency, t_end)
         series = None
         if self.together and stepping.sums_series and forcing.coefficients.shape[2] == 1:
             series = laguerre_series(forcing, self.recording.outputs, stepping, shift)
-        if self.may_leap:
-            at_rest = from_rest(space.fine, drive, self.initial)[0].forcing
-            run = LeapfrogRun(space, at_rest, stepping, self.lumping)
+        if self.may_leap and space.leaps:
+            run = self._leapfrog(space, drive, count)
             rough = max(_KRYLOV_IN_TERMS * shift, 2 * stepping.cutoff) * t_end
             terms = series.terms if series else rough
-            cheaper = shots_use_leapfrog(
-                space.system(0.0), count, terms, run.operations, self.lumping is not None
-            )
-            # What is too fast for its steps is also far above the band of a reduced space.
-            if cheaper and (stepping.band or run.accurate):
+            routine = self.lumping is not None or not space.complete
+            cheaper = shots_use_leapfrog(space.operations, count, terms, run.operations, routine)
+            # What is too fast for a twin's steps is also far above the band of a reduced space.
+            if cheaper and ((space.complete and stepping.band) or run.accurate):
                 return Batch(drives={}, leapfrog=run)
         return Batch(drives={}, series=series)
+
+    def _leapfrog(self, space: Space, drive: Drive, count: int) -> LeapfrogRun | BlockRun:
+        if not space.complete:
+            return BlockRun(space, drive.forcing, self.stepping, count)
+        at_rest = from_rest(space.fine, drive, self.initial)[0].forcing
+        return LeapfrogRun(space, at_rest, self.stepping, self.lumping)
 
     def _split(self, space: Space, batch: Batch, rough: int) -> list[Batch]:
         items = list(batch.drives.items())

@@ -49,7 +49,7 @@ class Survey:
         positions, spreads = shared_or_per_shot(grid, receivers, len(shots))
         recording = Recording.checked(space, t_end, positions, times, snapshots, record)
         t_end = recording.t_end
-        may_leap = method is None and dt is None and space.complete
+        may_leap = method is None and dt is None
         method = method or ("exponential" if dt is None else "rodas5p")
         stepping = checked_stepping(space, 2, t_end, method=method, dt=dt, rtol=rtol)
         cluster = None if executor is None else Cluster(executor, space.engine.thread_safe)

@@ -42,8 +42,9 @@ class TimedTask(Task[Solution]):
         return replace(self.runs, stepping=self.runs.stepping.tightened(tightening)).solve(space)
 
     def can_tighten(self, results: Sequence[Solution]) -> bool:
-        summed = any(run.report and "laguerre" in run.report.reduction for run in results)
-        return summed and bool(self.runs.stepping.loosest) and not self.runs.stepping.fixed_step
+        reports = [run.report for run in results if run.report]
+        cut = any("laguerre" in own.reduction or own.method == "leapfrog" for own in reports)
+        return cut and bool(self.runs.stepping.loosest) and not self.runs.stepping.fixed_step
 
     def only(self, numbers: Sequence[int]) -> "TimedTask":
         return TimedTask(self.runs.only(numbers))

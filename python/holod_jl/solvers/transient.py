@@ -205,7 +205,8 @@ class Transient:
                 "method='leapfrog' cannot take u0, v0 or dirichlet data; use 'rodas5p' or "
                 "'exponential'"
             )
-        self.task = TimedTask(runs)
+        may_leap = stepping.replaceable and runs.from_rest and not space.complete
+        self.task = TimedTask(replace(runs, may_leap=may_leap))
 
     def run(self, space: Space) -> Solution:
         return assess(space, self.task, self.check)[0]

@@ -13,10 +13,11 @@ from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import Modes
 from holod_jl.spaces.basis_operator import BasisOperator
-from holod_jl.spaces.correlation import Correlations, nodal_correlations
+from holod_jl.spaces.correlation import Correlations, Pairs, nodal_correlations
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.types import Array, Box, Indices, Sparse
+from holod_jl.timestepping.block_modes import BlockModes
 
 _COLUMNS_AT_ONCE = 64
 
@@ -104,6 +105,21 @@ class Space(Outline):
         last are multiplied by 1 + `regularisation`.
         """
 
+    @property
+    def operations(self) -> int:
+        """Those of the `system`."""
+        return self.system(0.0).operations
+
+    @property
+    def block_modes(self) -> BlockModes | None:
+        """The coordinates in which leapfrog steps, for a reduced space that `leaps`."""
+        return None
+
+    def borders(self, count: int) -> tuple[list[Sparse], Array]:
+        """The `sides` and `corners` of `linalg.bordered`, if so many columns share the
+        `source_functions`."""
+        return [sparse.csr_array((0, self.dimension))] * 3, np.zeros((3, count, 0, 0))
+
     def separate_system(self, regularisation: float, count: int) -> System:
         """The `system` for so many columns, of which each has its own share of the
         `source_functions` and does not see the others."""
@@ -158,6 +174,11 @@ class Space(Outline):
         return set()
 
     @cached_property
+    def with_spares(self) -> "Space | None":
+        """This space with the further functions that its build found, if it has kept any."""
+        return None
+
+    @cached_property
     def richer(self) -> "Space | None":
         """A space with more functions, in which a miss of the tolerance may be mended."""
         return None
@@ -179,6 +200,10 @@ class Space(Outline):
             return self.expand(coefficients)
 
         return {(): nodal_correlations(self.medium.grid.cells, fields, adjoint, forward, unknowns)}
+
+    def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
+        """Likewise for any three pairs of series, in a space with `block_modes`."""
+        raise NotImplementedError
 
     def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:
         """Take sums of what `correlate` gave out of `sums`, and give what they add on boxes of

@@ -11,8 +11,6 @@ from scipy import sparse
 
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.linalg.blocks import summed
-from holod_jl.linalg.bordered import bordered
-from holod_jl.linalg.systems import System
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.spaces.base import Space
@@ -22,6 +20,7 @@ from holod_jl.spaces.condensation.transfer import FunctionSet, Transfer
 from holod_jl.spaces.correlation import Correlations, element_correlations, element_derivatives
 from holod_jl.spaces.lod.patches import Patch
 from holod_jl.spaces.lod.source_functions import source_functions
+from holod_jl.spaces.with_sources import SpaceWithSources
 from holod_jl.support.cache import Cache
 from holod_jl.support.types import Array, Box, Indices, Mask, Sparse
 
@@ -104,55 +103,29 @@ class CondensedSpace(Space):
         if not loads.shape[1]:
             return self
         parts = self._transfer, self._condense, self._functions
-        return _SpaceWithSources(
+        return _WithSources(
             self, *source_functions(*parts, self._on_free_nodes(loads), self._source_layers)
         )
 
 
-class _SpaceWithSources(Space):
-    """A space together with the responses to some rough loads."""
-
+class _WithSources(SpaceWithSources):
     def __init__(self, base: CondensedSpace, functions: FunctionSet, borders: list[Sparse]) -> None:
-        super().__init__(base.medium, base.backend)
-        self._base, self.source_functions, self._borders = base, functions, borders
-        self.fine, self.resolution, self.corrects_sources = base.fine, base.resolution, True
+        super().__init__(base, functions, base._transfer.coarse.mass_scale)
+        self._base = base
+        self._borders = borders
         self._sets = [base._functions, functions]
 
-    @property
-    def dimension(self) -> int:
-        return self._base.dimension + self.source_functions.size
-
-    def system(self, regularisation: float) -> System:
-        return self._bordered(regularisation, 1, apart=False)
-
-    def separate_system(self, regularisation: float, count: int) -> System:
-        return self._bordered(regularisation, count, apart=True)
-
-    def _bordered(self, regularisation: float, count: int, apart: bool) -> System:
+    def borders(self, count: int) -> tuple[list[Sparse], Array]:
         n = self._base.dimension
         own = np.arange(self.source_functions.size).reshape(count, -1)
-        sides = [border[:, :n] for border in self._borders]
         among = np.array([border[:, n:].toarray() for border in self._borders])
-        corners = self._regularised(among[:, own[:, :, None], own[:, None]], regularisation)
-        return bordered(self._base.system(regularisation), sides, corners, apart=apart)
-
-    def _regularised(self, corners: Array, amount: float) -> Array:
-        """The source functions' products with each other, indexed [matrix, border, row, column]."""
-        mass, _, stiffness = np.einsum("abii->abi", corners)
-        # A load that the walls swallow has a zero response; any positive entry decouples it.
-        vanishing, eigenvalue = mass <= 0, self._base._transfer.coarse.mass_scale
-        mass[:] = np.where(vanishing, 1, (1 + amount) * mass)
-        stiffness[:] = np.where(vanishing, eigenvalue, (1 + amount) * stiffness)
-        return corners
+        return [border[:, :n] for border in self._borders], among[:, own[:, :, None], own[:, None]]
 
     def probes(self, loads: Sparse) -> Array | Sparse:
         return self._base._probes(self._sets, loads)
 
     def restrict(self, loads: Sparse) -> Array:
         return self._base._transfer.restrict(self._sets, self._base._on_free_nodes(loads))
-
-    def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
-        return self._base.expand(coefficients, self.source_functions)
 
     def correlate(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
         return element_correlations(self._base._transfer, self._sets, adjoint, forward, unknowns)

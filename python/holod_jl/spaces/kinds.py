@@ -18,6 +18,9 @@ from holod_jl.spaces.skeleton import build as skeleton_build
 from holod_jl.spaces.skeleton import parameters as skeleton_parameters
 from holod_jl.spaces.skeleton import storage as skeleton_storage
 from holod_jl.spaces.skeleton.space import SkeletonSpace
+from holod_jl.spaces.snapshot import parameters as snapshot_parameters
+from holod_jl.spaces.snapshot import storage as snapshot_storage
+from holod_jl.spaces.snapshot.space import SnapshotSpace
 
 
 class Design(Outline):
@@ -62,13 +65,14 @@ class Design(Outline):
 
     def _fill_in(self, parameters: Any) -> None:
         names = (name for name in self.defaults if name != "coarse")
-        self.arguments = {"coarse": parameters.mesh.counts}
+        self.arguments = {"coarse": tuple(self.identity["coarse"])}
         self.arguments |= {name: getattr(parameters, name) for name in names}
 
 
 class FineDesign(Design):
     space_type = FineSpace
     complete = True
+    leaps = True
 
     @property
     def dimension(self) -> int:
@@ -94,8 +98,8 @@ class MultiscaleDesign(Design):
         super().__init__(medium, given)
         values = (self.defaults | dict(given)).values()
         self._parameters = lod_parameters.Parameters.checked(medium, *values)
-        self._fill_in(self._parameters)
         self.identity = lod_storage.identity(medium, self._parameters)
+        self._fill_in(self._parameters)
         self.spreads = not self._parameters.ideal
         if not self._parameters.degree and "layers" not in given:
             self.defaulted = "layers"
@@ -128,8 +132,8 @@ class SkeletonDesign(Design):
         super().__init__(medium, given)
         values = (self.defaults | dict(given)).values()
         self._parameters = skeleton_parameters.Parameters.checked(medium, *values)
-        self._fill_in(self._parameters)
         self.identity = skeleton_storage.identity(medium, self._parameters)
+        self._fill_in(self._parameters)
         self.defaulted = None if "coarse" in given else "coarse"
 
     @staticmethod
@@ -149,8 +153,43 @@ class SkeletonDesign(Design):
         return skeleton_build.memory_estimate(self._parameters)
 
 
+class SnapshotDesign(Design):
+    space_type = SnapshotSpace
+    defaults = SkeletonDesign.defaults
+    read = snapshot_storage.read_space
+    corrects_sources = True
+    leaps = True
+    spreads = True
+    estimated = True
+
+    def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
+        super().__init__(medium, given)
+        values = (self.defaults | dict(given)).values()
+        self._parameters = snapshot_parameters.Parameters.checked(medium, *values)
+        self._parameters.require_memory(medium)
+        self.identity = snapshot_storage.identity(medium, self._parameters)
+        self._fill_in(self._parameters)
+        self.defaulted = None if "coarse" in given else "coarse"
+
+    @staticmethod
+    def required(waves: bool) -> dict[str, str]:
+        return SkeletonDesign.required(waves=True)
+
+    @property
+    def dimension(self) -> int:
+        return len(self._parameters.blocks) * self._parameters.expected_functions(self.medium)
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        return self._parameters.resolution(self.medium)
+
+    def memory(self, workers: int) -> int:
+        return self._parameters.memory(self.medium)
+
+
 KINDS: dict[str, type[Design]] = {
     "skeleton": SkeletonDesign,
+    "snapshot": SnapshotDesign,
     "multiscale": MultiscaleDesign,
     "fine": FineDesign,
 }

@@ -11,7 +11,8 @@ from holod_jl.support.atomic import PathLike
 from holod_jl.support.types import Array
 from holod_jl.support.version import __version__
 
-FORMAT_VERSION = 3  # the newest, which is the first with a quadrature
+FORMAT_VERSION = 4  # the newest
+_FIRST_WITH_QUADRATURE = 3
 _ARRAYS = ("coefficient", "density", "attenuation", "void")
 
 
@@ -40,7 +41,7 @@ def write_with_medium(
         version = max(version, 2)  # an older release would misread these
     if grid.quadrature != "exact":
         described["grid"] = {**described["grid"], "quadrature": grid.quadrature}
-        version = FORMAT_VERSION
+        version = max(version, _FIRST_WITH_QUADRATURE)
     write_archive(path, version, {**described, **header}, {**cells, **arrays})
 
 

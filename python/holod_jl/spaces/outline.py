@@ -16,6 +16,7 @@ class Outline(ABC):
     """All that a solver needs to check its arguments, and to turn them into fine loads."""
 
     corrects_sources = False
+    leaps = False  # whether leapfrog can step in it
 
     def __init__(self, medium: Medium, backend: str = "numpy") -> None:
         self.medium = checks.instance("medium", medium, Medium)

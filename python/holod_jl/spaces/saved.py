@@ -1,4 +1,4 @@
-"""Opening a saved space of either kind; docs/saved-spaces.md describes the formats."""
+"""Opening a saved space of any kind; docs/saved-spaces.md describes the formats."""
 
 from typing import Any
 
@@ -6,11 +6,14 @@ from holod_jl.spaces.kinds import KINDS
 from holod_jl.spaces.lod.space import MultiscaleSpace
 from holod_jl.spaces.medium_archive import FORMAT_VERSION, stored_medium
 from holod_jl.spaces.skeleton.space import SkeletonSpace
+from holod_jl.spaces.snapshot.space import SnapshotSpace
 from holod_jl.support.archive import Archive, DamagedFileError
 from holod_jl.support.atomic import PathLike
 
+Saved = MultiscaleSpace | SkeletonSpace | SnapshotSpace
 
-def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace | SkeletonSpace:
+
+def load_space(path: PathLike, *, backend: str | None = None) -> Saved:
     """Open a space that its `save` wrote, in this release or an earlier one.
 
     Args:
@@ -31,7 +34,7 @@ def load_space(path: PathLike, *, backend: str | None = None) -> MultiscaleSpace
         stored = kind.read(stored_medium(header, arrays), header, arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(path, f"its parts do not fit together ({error})") from error
-    space: MultiscaleSpace | SkeletonSpace = object.__new__(kind.space_type)
+    space: Saved = object.__new__(kind.space_type)
     space.__setstate__(stored._replace(backend=backend or stored.backend))
     return space
 

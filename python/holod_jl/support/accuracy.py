@@ -1,4 +1,4 @@
-"""The package's one warning."""
+"""The package's warnings."""
 
 import sys
 import warnings
@@ -14,7 +14,7 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class AccuracyWarning(UserWarning):
-    """The result may be off by more than 5%, or by more than a skeleton space's tolerance.
+    """The result may be off by more than 5%, or by more than a space's tolerance.
 
     The message names the cause and a remedy. A filter turns it into an error:
 
@@ -32,12 +32,21 @@ def warn(message: str) -> None:
     if (messages := _collected.get()) is not None:
         messages.append(message)
         return
+    _issue(message, AccuracyWarning)
+
+
+def advise(message: str) -> None:
+    """Likewise a plain UserWarning, which says that a right result could be had more cheaply."""
+    _issue(message, UserWarning)
+
+
+def _issue(message: str, category: type[Warning]) -> None:
     package = str(Path(__file__).parents[1])
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

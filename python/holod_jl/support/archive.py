@@ -19,7 +19,6 @@ from holod_jl.support.types import Array
 _MAGIC = b"\x89HOLOD\r\n"
 _START = struct.Struct("<8sIII")  # magic, format version, header length, header checksum
 _CHUNK = 2**22  # bytes per checksum
-_TYPES = {"f": "<f8", "i": "<i8"}
 
 
 class DamagedFileError(ValueError):
@@ -27,12 +26,20 @@ class DamagedFileError(ValueError):
         super().__init__(f"{path} is damaged: {cause}. Restore it from a copy, or build it again")
 
 
+def _type(array: Array) -> str:
+    return "<f4" if array.dtype == np.float32 else f"<{array.dtype.kind}8"
+
+
+def _sizes(header: Mapping[str, Any]) -> list[int]:
+    return [entry["count"] * (4 if entry["type"] == "<f4" else 8) for entry in header["arrays"]]
+
+
 def write_archive(
     path: PathLike, version: int, header: Mapping[str, Any], arrays: Mapping[str, Sequence[Array]]
 ) -> None:
     """Each array is given as pieces, and is stored flat."""
     contents = [
-        {"name": name, "type": _TYPES[pieces[0].dtype.kind], "count": sum(p.size for p in pieces)}
+        {"name": name, "type": _type(pieces[0]), "count": sum(p.size for p in pieces)}
         for name, pieces in arrays.items()
     ]
     text = json.dumps({**header, "arrays": contents}, allow_nan=False).encode()
@@ -40,7 +47,7 @@ def write_archive(
     with replacing(path) as temporary, temporary.open("wb") as file:
         file.write(_START.pack(_MAGIC, version, len(text), zlib.crc32(text)) + text)
         for piece in (piece for pieces in arrays.values() for piece in pieces):
-            rest = np.ascontiguousarray(piece, _TYPES[piece.dtype.kind]).ravel().view(np.uint8).data
+            rest = np.ascontiguousarray(piece, _type(piece)).ravel().view(np.uint8).data
             file.write(rest)
             while len(rest):
                 if not written % _CHUNK:
@@ -82,7 +89,7 @@ class Archive:
         if zlib.crc32(text) != checksum or not version:
             raise DamagedFileError(path, "its header fails its checksum")
         header = json.loads(text)
-        size = 8 * sum(entry["count"] for entry in header["arrays"])
+        size = sum(_sizes(header))
         expected = _START.size + count + size + 4 * math.ceil(size / _CHUNK)
         if length != expected:
             cause = "it was cut short" if length < expected else "it is too long"
@@ -105,5 +112,5 @@ class Archive:
 
         list(ordered_map(read, range(math.ceil(self.size / _CHUNK)), thread_count()))
         entries = self.header["arrays"]
-        parts = np.split(payload, 8 * np.cumsum([entry["count"] for entry in entries])[:-1])
+        parts = np.split(payload, np.cumsum(_sizes(self.header))[:-1])
         return {e["name"]: part.view(e["type"]) for e, part in zip(entries, parts, strict=True)}

@@ -77,3 +77,13 @@ def covering(mask: Mask) -> list[Box]:
         mask = mask.copy()
         for own in found:
             mask[own] = True
+
+
+def grown(box: Box, below: int, above: int) -> Box:
+    return tuple((low - below, high + above) for low, high in box)
+
+
+def common(first: Box, second: Box) -> Box | None:
+    """The box that two have in common, if there is one."""
+    both = tuple((max(a, c), min(b, d)) for (a, b), (c, d) in zip(first, second, strict=True))
+    return both if all(low < high for low, high in both) else None

@@ -4,6 +4,7 @@ import math
 import threading
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -59,12 +60,13 @@ def scratch(size: int) -> Array:
     return _from_a_line(memory)[:size]
 
 
-def aligned(shape: tuple[int, ...], values: Array | float) -> Array:
+def aligned(shape: tuple[int, ...], values: Array | float, kind: Any = float) -> Array:
     """A new array in C order that starts at a cache line, as vector registers like it."""
-    array = _from_a_line(np.empty(math.prod(shape) + 8))[: math.prod(shape)].reshape(shape)
+    size = math.prod(shape)
+    array = _from_a_line(np.empty(size + 16, kind))[:size].reshape(shape)
     array[...] = values
     return array
 
 
 def _from_a_line(memory: Array) -> Array:
-    return memory[-memory.ctypes.data // 8 % 8 :]
+    return memory[-memory.ctypes.data % 64 // memory.itemsize :]

@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from holod_jl.fem.fine_operator import FineOperator, Form
+from holod_jl.fem.fine_operator import Form, MatrixFree
 from holod_jl.linalg.stencil import Entries, Stage, Term, run_stages
 from holod_jl.linalg.stencil_tables import Taps
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.relaxation import Relaxation
 from holod_jl.timestepping.stepper import TimeStepper
 
-_FLOORS = {np.float32: 1e-18, np.float64: 1e-200}  # of one step's answer to the peak load
+FLOORS = {np.float32: 1e-18, np.float64: 1e-200}  # of one step's answer to the peak load
 
 
 class Leapfrog(TimeStepper):
@@ -47,17 +47,17 @@ class _Part(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """What a run gives: `readings` indexed [step, value] and nodal `sums`, both in one `unit`."""
+    """What a run gives in one `unit`: `readings[step, value]` and `sums[sum, *node, component]`."""
 
     readings: Array
-    sums: list[Array]
+    sums: Array
     unit: float
 
 
 class LeapfrogScheme:
     """The stages of a step, for fields of the precision `kind`. It serves any number of runs."""
 
-    def __init__(self, fine: FineOperator, dt: float, relaxation: Relaxation, kind: Any) -> None:
+    def __init__(self, fine: MatrixFree, dt: float, relaxation: Relaxation, kind: Any) -> None:
         mass, damping, stiffness = fine.forms
         assert stiffness.on_cells is not None
         self._layout = stiffness.on_cells.layout
@@ -94,7 +94,7 @@ class LeapfrogScheme:
         np.concatenate(self._rows, out=self._coefficients)
         self._rows = [self._coefficients]
 
-    def _store_inverse_diagonal(self, fine: FineOperator) -> float:
+    def _store_inverse_diagonal(self, fine: MatrixFree) -> float:
         """The first rows get D⁻¹ times the largest D, which it gives; or zero where u is held."""
         mass, damping, _ = fine.forms
         diagonal = mass.row_sums()
@@ -162,6 +162,13 @@ class LeapfrogScheme:
         scales = self._rows[0][component, self._layout.reach + places].astype(float) / self._unit
         return Entries(places=places, columns=entries.col[own], values=scales * entries.data[own])
 
+    def _accelerations(self, component: int, columns: Indices) -> Entries:
+        layout = self._layout
+        row = layout.zeros(1, np.int32)
+        row[:] = -1
+        layout.on_nodes(row)[0] = columns[..., component]
+        return Entries.of_labels(row[0, layout.reach :][: layout.size])
+
     def _addresses(self, row: int, nodal: Indices) -> Indices:
         nodes, components = np.divmod(nodal, self._components)
         return (
@@ -172,7 +179,7 @@ class LeapfrogScheme:
 
     def run(
         self,
-        loads: Sparse,
+        loads: Sparse | Indices,
         signals: Array,
         read: Indices,
         weights: Array,
@@ -181,7 +188,8 @@ class LeapfrogScheme:
         """From rest.
 
         Args:
-            loads, signals: f = loads · signals[step].
+            loads, signals: f = loads · signals[step]. In place of a matrix, the column that is the
+                acceleration of each [*node, component], or −1.
             read: the sorted nodal values of u to read after each step.
             weights: of u after each step in each of some sums, indexed [step, sum].
             advance: hears how many steps were taken.
@@ -189,7 +197,8 @@ class LeapfrogScheme:
         count = self._components
         layout = self._layout
         peaks = abs(signals).max(axis=0)
-        entries = [self._entries(i, loads) for i in range(count)]
+        entries_of = self._accelerations if isinstance(loads, np.ndarray) else self._entries
+        entries = [entries_of(i, loads) for i in range(count)]
         sizes = [self._dt**2 * own.values * peaks[own.columns] for own in entries]
         unit = float(max(abs(own).max(initial=0) for own in sizes)) or 1.0
         stages = list(self._stages)
@@ -205,9 +214,8 @@ class LeapfrogScheme:
             summed=np.array([layout.address(k % count) for k in range(len(sums))], np.int64),
             sums=np.array([layout.address(row) for row in sums], np.int64),
             weights=np.ascontiguousarray(weights.repeat(count, axis=1), self._kind),
-            floor=self._kind(_FLOORS[self._kind]),
+            floor=self._kind(FLOORS[self._kind]),
         )
         run_stages(layout, stages, self._coefficients, fields, taps, advance)
-        by_sum = np.split(layout.on_nodes(fields[sums.start :]), weights.shape[1])
-        nodal = [np.moveaxis(own, 0, -1) for own in by_sum]
-        return Steps(readings=taps.readings, sums=nodal, unit=unit)
+        by_sum = layout.on_nodes(fields[sums.start :]).reshape(-1, count, *layout.nodes)
+        return Steps(readings=taps.readings, sums=np.moveaxis(by_sum, 1, -1), unit=unit)

@@ -12,7 +12,7 @@ import numpy as np
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.problem.grid import QUADRATURES, Grid
 
-_COURANT = 0.98  # of the stability bound
+COURANT = 0.98  # of the stability bound
 
 
 @dataclass(frozen=True)
@@ -55,4 +55,4 @@ class Relaxation:
     def stable_step(self, fine: FineOperator) -> float:
         x = np.linspace(0, self.radius, 200)
         error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
-        return 2 * _COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))
+        return 2 * COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))

@@ -55,7 +55,8 @@ class Warping:
         width = min(_CUT_WIDTH / count ** (1 / 3), _WIDEST_CUT)
         lead = math.ceil(4 * sharpness**2 / width + _AIRY_WIDTH * count ** (1 / 3))
         self._dt = dt
-        self._stride = max(1, int(np.pi / (passed + width)))
+        # At this rate the signal's band has its aliases above the cut-off.
+        self.stride = max(1, int(2 * np.pi / (2 * passed + width)))
         self._period = fft.next_fast_len(len(means) + 2 * lead, real=True)
         theta = 2 * np.pi * np.arange(self._period // 2) / self._period
         theta = theta[theta < passed + width]
@@ -68,7 +69,7 @@ class Warping:
         signals = fft.irfft(forward[:, None] * _spectrum(means, self._phi), self._period, axis=0)
         self._steps = slice(0, self._period)
         last = np.flatnonzero(self.weights(np.array([t_end])).any(axis=(1, 2)))[-1]
-        last = min(last + self._stride, self._period - 1)
+        last = min(last + self.stride, self._period - 1)
         sizes = abs(signals).max(axis=1, initial=0)
         first = np.argmax(sizes > self._negligible * sizes.max() / count)
         self._steps = slice(int(min(first, last)), int(last) + 1)
@@ -79,12 +80,17 @@ class Warping:
         phases = self._back * np.exp(1j * np.outer(times / self._dt, self._phi))
         return np.stack([phases, 1j * self._phi / self._dt * phases], axis=1)
 
-    def weights(self, times: Array) -> Array:
+    @property
+    def read_steps(self) -> range:
+        """Neither u nor the weights oscillate fast enough to need other steps than these."""
+        return range(-self._steps.start % self.stride, len(self.signals), self.stride)
+
+    def weights(self, times: Array, every_step: bool = False) -> Array:
         """Those of each step's u in u and u′ at some times, indexed [step, time, derivative]."""
         weights = fft.irfft(self._phases(times).conj(), self._period)
         weights[abs(weights) < self._negligible * abs(weights).max(axis=2, keepdims=True)] = 0
-        # Neither u nor the weights oscillate fast enough to need every step.
-        weights *= self._stride * (np.arange(self._period) % self._stride == 0)
+        if not every_step:
+            weights *= self.stride * (np.arange(self._period) % self.stride == 0)
         return np.moveaxis(weights[..., self._steps], 2, 0)
 
     def at(self, times: Array, readings: Array) -> Array:

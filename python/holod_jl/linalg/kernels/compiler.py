@@ -17,6 +17,7 @@ _SOURCES = [
     *sorted(_FOLDER.glob("*.py")),
     _FOLDER.parent / "fronts.py",
     _FOLDER.parent / "stencil_tables.py",
+    _FOLDER.parent / "tiles.py",
 ]
 _VERSION = f"_{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}

@@ -48,10 +48,16 @@ def _network(p: Program, term: int, a: Array, x: Array, flows: Array, low: int, 
     n = p.source_starts[term]
     source = p.sources[n]
     line = p.sources[n + 2] - source
-    plane = p.sources[n + 4] - source
     within = p.weights[n], p.weights[n + 1], p.weights[n + 2], p.weights[n + 3]
-    across = p.weights[n + 4], p.weights[n + 5], p.weights[n + 6], p.weights[n + 7]
     cells = p.coefficients[term]
+    if p.source_starts[term + 1] == n + len(within):  # in 2D
+        for i in range(low, high, REGISTER_BYTES // x.itemsize):
+            centre = load_register(x, source + i)
+            flow = _plane(x, source + i, line, centre, _square(a, cells + i, line), within)
+            store_register(flows, i - low, load_register(flows, i - low) + flow)
+        return
+    plane = p.sources[n + 4] - source
+    across = p.weights[n + 4], p.weights[n + 5], p.weights[n + 6], p.weights[n + 7]
     for i in range(low, high, REGISTER_BYTES // x.itemsize):
         centre = load_register(x, source + i)
         back = _square(a, cells + i - plane, line)
@@ -131,7 +137,10 @@ def _stage(
     for row in coupled:
         x[u(target + p.couplings.places[row])] += window.work[row - coupled.start]
     for row in _rows(p.loads, stage, low, high):
-        x[u(target + p.loads.places[row])] += _row_product(p.loads, row, taps.signals[step])
+        load = _row_product(p.loads, row, taps.signals[step])
+        place = u(target + p.loads.places[row])
+        for n in range(u(p.loads.lengths[row])):
+            x[place + n] += load
     if stage == len(p.targets) - 1:
         _observe(taps, step, x, low, high)
 

@@ -16,6 +16,7 @@ from holod_jl.spaces.condensation.elements import CoarseElements
 from holod_jl.spaces.condensation.mesh import CoarseMesh
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.skeleton import sizing
+from holod_jl.spaces.speeds import axis_ratios
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
@@ -162,10 +163,6 @@ def source_layers(medium: Medium, parameters: Parameters) -> Array:
     That is the same distance each way, in the metric of the coefficient, so that the field there is
     smooth on the scale of an element.
     """
-    grid = medium.grid
-    step = max(1, math.prod(grid.cells) // sizing.SAMPLED_CELLS)
-    normals = (medium.physics.modulus(medium.coefficient, a) for a in range(grid.ndim))
-    roots = [math.exp(np.log(normal.flat[::step]).mean() / 2) for normal in normals]
-    widths = np.divide(grid.size, parameters.mesh.counts) / roots
+    widths = np.divide(medium.grid.size, parameters.mesh.counts) / axis_ratios(medium)
     least = 0.5 if parameters.max_frequency or parameters.tolerance >= _USUAL else 1.0
     return np.minimum(least * widths.max() / widths, _MOST_SOURCE_LAYERS)

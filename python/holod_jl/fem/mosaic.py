@@ -1,0 +1,72 @@
+"""Some boxes of the fine grid side by side, so that one run of leapfrog serves them all."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.dofs import Dofs
+from holod_jl.fem.fine_operator import FineOperator, Form, MatrixFree
+from holod_jl.support import boxes
+from holod_jl.support.types import Array, Box, Indices
+
+
+class Mosaic(MatrixFree):
+    """The `tiles`, which are boxes of nodes, lie in a row along the first axis.
+
+    The nodes around each are held at zero. The integrals over the faces are lumped.
+    """
+
+    def __init__(self, fine: FineOperator, tiles: Sequence[Box]) -> None:
+        self.fine = fine
+        self.tiles = tiles
+        widest = np.max([boxes.extent(tile) for tile in tiles], axis=0).tolist()
+        self._pitch = widest[0] + 1
+        self._cells = len(tiles) * self._pitch, *(n + 1 for n in widest[1:])
+
+    def place(self, number: int, box: Box | None = None) -> tuple[slice, ...]:
+        """Where a tile lies, or where some of its nodes or cells do."""
+        first, *others = boxes.corner(self.tiles[number])
+        origin = first - 1 - number * self._pitch, *(low - 1 for low in others)
+        return boxes.slices(box or self.tiles[number], origin)
+
+    def rows(self, tiles: Indices, rows: Indices) -> Indices:
+        """The numbers here of some nodal values of the fine grid, each in one of the tiles."""
+        *nodes, components = np.unravel_index(rows, self.fine.dofs.held.shape)
+        places = np.transpose(nodes) - np.array(self.tiles)[tiles, :, 0] + 1
+        places[:, 0] += self._pitch * tiles
+        return np.ravel_multi_index((*places.T, components), self.dofs.held.shape)
+
+    def on_nodes(self, values: Array) -> Array:
+        """From nodal values of the fine grid to [*node, component], with zeros around the tiles."""
+        values = values.reshape(*self.fine.dofs.nodes, -1)
+        found = np.zeros((*np.add(self._cells, 1), values.shape[-1]), values.dtype)
+        for number, tile in enumerate(self.tiles):
+            found[self.place(number)] = values[boxes.slices(tile)]
+        return found
+
+    @cached_property
+    def dofs(self) -> Dofs:
+        return Dofs(held=~self.on_nodes(self.fine.is_free).astype(bool, copy=False))
+
+    @cached_property
+    def forms(self) -> tuple[Form, Form, Form]:
+        mass, damping, stiffness = self.fine.forms
+        return self._moved(mass), self._moved(damping), self._moved(stiffness)
+
+    def _moved(self, form: Form) -> Form:
+        cells, faces = form
+        if cells is not None:
+            values = np.zeros((len(cells.values), *self._cells))
+            for number, tile in enumerate(self.tiles):
+                around = boxes.common(boxes.grown(tile, 1, 0), boxes.whole(cells.cells))
+                assert around is not None
+                values[:, *self.place(number, around)] = cells.values[:, *boxes.slices(around)]
+            cells = replace(cells, values=values)
+        if faces is not None:
+            sums = self.on_nodes(faces.sum(axis=1)).ravel()
+            rows = np.flatnonzero(sums)
+            faces = sparse.coo_array((sums[rows], (rows, rows)), (len(sums),) * 2)
+        return Form(on_cells=cells, on_faces=faces)

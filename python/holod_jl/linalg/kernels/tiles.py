@@ -1,0 +1,98 @@
+"""Products with `linalg.tiles`, and leapfrog's steps with them. Rows of `lanes` values are flat."""
+
+from typing import Any
+
+from numpy import uint64 as u
+
+from holod_jl.linalg.kernels.compiler import compiled, helper
+from holod_jl.linalg.kernels.lanes import (
+    REGISTER_BYTES,
+    STRIP_BYTES,
+    load_register,
+    load_strip,
+    store_register,
+    store_strip,
+)
+from holod_jl.linalg.tiles import HEIGHT, Product, Scattered, Tiles
+from holod_jl.support.types import Array
+
+
+@helper
+def _plus(sums: Any, a: Array, at: Any, x: Any) -> Any:
+    return (
+        sums[0] + a[at] * x,
+        sums[1] + a[at + u(1)] * x,
+        sums[2] + a[at + u(2)] * x,
+        sums[3] + a[at + u(3)] * x,
+    )
+
+
+def _tile_product(load: Any, store: Any) -> Any:
+    """For as many lanes as `load` and `store` take. The sums of eight rows stay in registers."""
+
+    @helper
+    def product(
+        a: Tiles, tile: int, x: Array, y: Array, lane: int, lanes: int, finish: Any
+    ) -> None:
+        kept, scales, floor = finish
+        row = HEIGHT * tile
+        zero = load(y, row * lanes + lane) * x.dtype.type(0)
+        upper = lower = zero, zero, zero, zero
+        for n in range(u(a.starts[tile]), u(a.starts[tile + 1])):
+            strip = load(x, a.columns[n] * lanes + lane)
+            upper = _plus(upper, a.values, u(HEIGHT) * n, strip)
+            lower = _plus(lower, a.values, u(HEIGHT) * n + u(4), strip)
+        for total in upper + lower:
+            place = row * lanes + lane
+            store(y, place, ((kept[row] * load(y, place) + scales[row] * total) + floor) - floor)
+            row += 1
+
+    return product
+
+
+_wide = _tile_product(load_strip, store_strip)
+_narrow = _tile_product(load_register, store_register)
+
+
+@helper
+def _multiply(a: Tiles, x: Array, y: Array, lanes: int, finish: Any) -> None:
+    strip = STRIP_BYTES // x.itemsize
+    whole = lanes - lanes % strip
+    for tile in range(len(a.starts) - 1):
+        for lane in range(0, whole, strip):
+            _wide(a, tile, x, y, lane, lanes, finish)
+        for lane in range(whole, lanes, REGISTER_BYTES // x.itemsize):
+            _narrow(a, tile, x, y, lane, lanes, finish)
+
+
+@compiled(allocates=False)
+def multiply(p: Product, x: Array, y: Array, lanes: int) -> None:
+    """y ← kept · y + scales · K x. The first rows of x are overwritten with its right factors."""
+    _multiply(p.right, x, x, lanes, (p.zeros, p.ones, p.floor))
+    _multiply(p.rest, x, y, lanes, (p.kept, p.scales, p.floor))
+
+
+@compiled(allocates=False)
+def leapfrog(
+    p: Product, extra: Scattered, x: Array, lanes: int, signals: Array, pushes: Array
+) -> None:
+    """For each row of `signals`: w ← `multiply` of u, plus `extra` times (u, w, signals); u += w.
+
+    x holds the right factors, and then these three. `pushes` has room for the rows of `extra`.
+    """
+    state = x[len(p.zeros) * lanes :]
+    size = (len(state) - signals.shape[1]) // 2
+    w = state[size : 2 * size]
+    for step in range(len(signals)):
+        for n in range(signals.shape[1]):
+            state[2 * size + n] = signals[step, n]
+        for row in range(len(pushes)):
+            total = x.dtype.type(0)
+            for n in range(u(extra.starts[row]), u(extra.starts[row + 1])):
+                total += extra.values[n] * state[extra.columns[n]]
+            pushes[row] = total
+        multiply(p, x, w, lanes)
+        for row in range(len(pushes)):
+            w[extra.rows[row]] += (pushes[row] + p.floor) - p.floor
+        for n in range(u(size)):
+            state[n] += w[n]

@@ -1,0 +1,79 @@
+"""A sparse matrix in tiles of eight rows and one column, for products with many columns."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from holod_jl.support.types import Array, Indices
+
+HEIGHT = 8
+
+
+class Tiles(NamedTuple):
+    """SciPy's BSR format: the tiles of the rows from 8 i on are those from `starts[i]` on."""
+
+    starts: Indices
+    columns: Indices
+    values: Array
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[Indices, Array]], kind: Any) -> Self:
+        """From dense groups of rows, each with its columns. Zeros fill their last tiles."""
+        counts = [0]
+        columns = [np.zeros(0, np.uint32)]
+        values = [np.zeros(0, kind)]
+        for own, matrix in rows:
+            height = filled(len(matrix)) // HEIGHT
+            full = np.zeros((height * HEIGHT, len(own)), kind)
+            full[: len(matrix)] = matrix
+            counts += [len(own)] * height
+            columns += [own.astype(np.uint32)] * height
+            values.append(full.reshape(height, HEIGHT, len(own)).mT.ravel())
+        return cls(
+            starts=np.cumsum(counts), columns=np.concatenate(columns), values=np.concatenate(values)
+        )
+
+    @property
+    def rows(self) -> int:
+        return HEIGHT * (len(self.starts) - 1)
+
+
+class Product(NamedTuple):
+    """A matrix K = `rest` · [`right`; I], and the factors by row with which its product is added.
+
+    `zeros` and `ones` are those for `right`. Far below the `floor`, a value counts as zero.
+    """
+
+    right: Tiles
+    rest: Tiles
+    zeros: Array
+    ones: Array
+    kept: Array
+    scales: Array
+    floor: Any
+
+
+class Scattered(NamedTuple):
+    """The `rows` of a sparse matrix that are not empty, in SciPy's CSR format."""
+
+    rows: Indices
+    starts: Indices
+    columns: Indices
+    values: Array
+
+    @classmethod
+    def of(cls, matrix: Any, kind: Any) -> Self:
+        matrix = matrix.tocsr()
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        return cls(
+            rows=rows.astype(np.uint32),
+            starts=np.append(matrix.indptr[rows], matrix.nnz).astype(np.uint32),
+            columns=matrix.indices.astype(np.uint32),
+            values=matrix.data.astype(kind),
+        )
+
+
+def filled(count: Any) -> Any:
+    """Rounded up to whole tiles."""
+    return count + -count % HEIGHT

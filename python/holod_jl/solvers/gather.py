@@ -1,0 +1,122 @@
+"""Shots that are solved together, as the loads and probes of a space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.linalg.blocks import to_dense
+from holod_jl.loads.loading import Drive
+from holod_jl.loads.terms import side_by_side
+from holod_jl.results.recording import Record, Recording
+from holod_jl.spaces.base import Space
+from holod_jl.support.report import Report
+from holod_jl.support.types import Array, Indices, Solve, Sparse
+
+
+@dataclass(frozen=True)
+class Gather:
+    """Shots in a space, each of which also has its own source functions and sees no other's.
+
+    Attributes:
+        enlarged: the space with the source functions of all.
+        unknowns: those of each shot in it, a row each; the space's come first.
+        loads: at those unknowns, indexed [shot, signal, unknown].
+        probes: from the space's unknowns to the columns of a recording's probes.
+        own_probes: and from the others, indexed [shot, own unknown, column].
+        spreads: the columns that each shot records, a row each; None if all record all.
+    """
+
+    enlarged: Space
+    unknowns: Indices
+    loads: Array
+    probes: Array | Sparse
+    own_probes: Array
+    spreads: Indices | None
+
+    @classmethod
+    def of(cls, space: Space, drives: list[Drive], recording: Recording) -> Self:
+        """For drives with equally many loads, and equally many rough terms."""
+        nodes = space.medium.grid.node_count
+        enlarged = space.with_sources(side_by_side(nodes, [drive.rough for drive in drives]))
+        n, count, spreads = space.dimension, len(drives), None
+        own = np.arange(n, enlarged.dimension).reshape(count, -1)
+        unknowns = np.hstack([np.broadcast_to(np.arange(n), (count, n)), own])
+        loads = enlarged.restrict(side_by_side(nodes, [drive.loads for drive in drives]))
+        if given := [drive.spread for drive in drives if drive.spread is not None]:
+            used, width = np.unique(np.concatenate(given)), max(map(len, given))
+            recording = recording.only(used)  # a short spread is filled up with repeats
+            spreads = np.array(
+                [recording.columns(np.resize(used.searchsorted(s), width)) for s in given]
+            )
+        probes = enlarged.probes(recording.probes)
+        own_probes = to_dense(probes[:, n:]).T.reshape(*own.shape, probes.shape[0])
+        if spreads is not None:
+            own_probes = np.take_along_axis(own_probes, spreads[:, None], axis=2)
+        loads = np.take_along_axis(
+            loads.T.reshape(count, -1, len(loads)), unknowns[:, None], axis=2
+        )
+        return cls(
+            enlarged=enlarged,
+            unknowns=unknowns,
+            loads=loads,
+            probes=probes[:, :n],
+            own_probes=own_probes,
+            spreads=spreads,
+        )
+
+    def receivers(self, shots: Indices) -> Sparse:
+        """From a flat term (unknown, shot) of some shots to what they record, as (shot, column)."""
+        (columns, n), (_, q, width), count = self.probes.shape, self.own_probes.shape, len(shots)
+        rows = np.tile(np.arange(columns), count) if self.spreads is None else self.spreads[shots]
+        parts = sparse.csr_array(self.probes)[rows.ravel()], self.own_probes[shots].mT
+        both = sparse.hstack(
+            [parts[0], sparse.csr_array(parts[1].reshape(count * width, q))], "coo"
+        )
+        places = count * both.col.astype(int) + both.row // max(width, 1)
+        return sparse.csr_array((both.data, (both.row, places)), (count * width, (n + q) * count))
+
+    def observer(self, shots: Indices) -> Solve:
+        """For `sum_series`."""
+        probes, own, n = self.probes, self.own_probes[shots], self.probes.shape[1]
+        if not isinstance(probes, np.ndarray):
+            matrix = self.receivers(shots)
+            return lambda terms: np.array([matrix @ term.T.ravel() for term in terms]).reshape(
+                *terms.shape[:2], own.shape[2]
+            )
+        if self.spreads is not None:
+            each = np.concatenate([probes[self.spreads[shots]].mT, own], axis=1)
+            return lambda terms: (terms.swapaxes(0, 1) @ each).swapaxes(0, 1)
+
+        def observe(terms: Array) -> Array:
+            seen = np.einsum("ksq,sqr->ksr", terms[..., n:], own)
+            return seen + (terms[..., :n].reshape(-1, n) @ probes.T).reshape(seen.shape)
+
+        return observe
+
+    def record(
+        self,
+        shot: int,
+        drive: Drive,
+        recording: Recording,
+        traces: Sequence[Array],
+        states: Array,
+        report: Report,
+    ) -> Record:
+        """From a shot's `traces[derivative][time, column]`, and its `states[..., unknown]`."""
+        count = len(recording.receivers if drive.spread is None else drive.spread)
+        values = traces[0].reshape(len(recording.times), recording.quantities, -1)
+        parts = [
+            values,
+            *(own[:, None, : values.shape[2]] for own in traces[1:] if recording.rates),
+        ]
+        wide = np.zeros((*states.shape[:-1], self.enlarged.dimension))
+        wide[..., self.unknowns[shot]] = states
+        return Record(
+            traces=np.hstack(parts)[..., :count].reshape(len(values), -1),
+            states=list(wide),
+            report=report,
+            source_functions=self.enlarged.source_functions,
+        )

@@ -1,0 +1,112 @@
+"""Functions that each live on one block, and the products with them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.linalg.fronts import starts_of
+from holod_jl.spaces.snapshot.blocks import Blocks, Overlap
+from holod_jl.support import boxes
+from holod_jl.support.types import Array, Box, Indices, Sparse
+
+_ROWS_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class BlockBasis:
+    """`functions[block]` is indexed [*node, component, function], in single or double precision.
+
+    They are orthonormal in the lumped mass.
+    """
+
+    blocks: Blocks
+    functions: list[Array]
+
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.array([own.shape[-1] for own in self.functions])
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Each block's first unknown, and then their count."""
+        return starts_of(self.sizes)
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def components(self) -> int:
+        return self.functions[0].shape[-2]
+
+    def span(self, block: int) -> slice:
+        return slice(self.starts[block], self.starts[block + 1])
+
+    def spans_near(self, nodes: Box) -> list[slice]:
+        """The unknowns of the blocks that hold or touch some nodes, in runs along the last axis."""
+        *others, (low, high) = self.blocks.touching(boxes.grown(nodes, 1, 1))
+        rows = (
+            np.ravel_multi_index((*row, 0), self.blocks.counts)
+            for row in boxes.members(tuple(others))
+        )
+        return [slice(self.starts[row + low], self.starts[row + high]) for row in rows]
+
+    def overlaps(self, nodes: Box, first: int = 0) -> Iterator[tuple[Overlap, Array]]:
+        """With the blocks from the `first` on that have functions, and those as columns there."""
+        for overlap in self.blocks.overlaps(nodes):
+            if overlap.block >= first and self.sizes[overlap.block]:
+                yield overlap, as_columns(self.functions[overlap.block][overlap.in_block])
+
+    def rows(self, numbers: Indices) -> Sparse:
+        """Those of Φ."""
+        nodes, components = np.divmod(numbers, self.components)
+        owners, places = self.blocks.locate(nodes)
+        starts = starts_of(self.sizes[owners])
+        values = np.empty(starts[-1])
+        order = np.argsort(owners, kind="stable")
+        for own in (
+            np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if len(nodes) else ()
+        ):
+            functions = self.functions[owners[own[0]]]
+            at = np.unravel_index(places[own], functions.shape[:-2])
+            values[starts[own, None] + np.arange(functions.shape[-1])] = functions[
+                *at, components[own]
+            ]
+        columns = np.arange(len(values)) + np.repeat(
+            self.starts[owners] - starts[:-1], self.sizes[owners]
+        )
+        return sparse.csr_array((values, columns, starts), shape=(len(numbers), self.size))
+
+    def probes(self, loads: Sparse) -> Sparse:
+        """loadsᵀ Φ."""
+        entries = sparse.coo_array(loads)
+        numbers, places = np.unique(entries.row, return_inverse=True)
+        used = sparse.csc_array(
+            (entries.data, (entries.col, places)), (loads.shape[1], len(numbers))
+        )
+        total = sparse.csr_array((loads.shape[1], self.size))
+        for low in range(0, len(numbers), _ROWS_AT_ONCE):
+            some = slice(low, low + _ROWS_AT_ONCE)
+            total += used[:, some].tocsr() @ self.rows(numbers[some])
+        return total
+
+    def expand(self, coefficients: Array) -> Array:
+        """Φ coefficients, indexed [*node, component, column]."""
+        nodal = np.empty((*self.blocks.nodes, self.components, coefficients.shape[1]))
+        for block, (box, functions) in enumerate(
+            zip(self.blocks.boxes, self.functions, strict=True)
+        ):
+            target = nodal[boxes.slices(box)]
+            target[:] = (as_columns(functions) @ coefficients[self.span(block)]).reshape(
+                target.shape
+            )
+        return nodal
+
+
+def as_columns(functions: Array) -> Array:
+    """From [*node, component, function] to a matrix of doubles."""
+    rows = np.prod(functions.shape[:-1])
+    return np.ascontiguousarray(functions, float).reshape(rows, functions.shape[-1])

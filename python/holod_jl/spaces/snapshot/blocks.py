@@ -1,0 +1,87 @@
+"""The fine nodes, cut into boxes that do not overlap."""
+
+import itertools
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from holod_jl.support import boxes
+from holod_jl.support.types import Box, Indices
+
+
+class Overlap(NamedTuple):
+    """The nodes that a `block` shares with a box, as an index into each of the two."""
+
+    block: int
+    in_block: tuple[slice, ...]
+    in_box: tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`edges` are the first nodes along each axis, and then their count. Numbers are in C order."""
+
+    edges: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def even(cls, nodes: tuple[int, ...], counts: tuple[int, ...]) -> Self:
+        return cls(tuple(map(boxes.even_edges, nodes, counts)))
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(len(own) - 1 for own in self.edges)
+
+    @cached_property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(own[-1] for own in self.edges)
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        return list(itertools.product(*map(itertools.pairwise, self.edges)))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def nodes_of(self, blocks: Box) -> Box:
+        """Those of a box of blocks."""
+        pairs = zip(self.edges, blocks, strict=True)
+        return tuple((own[low], own[high]) for own, (low, high) in pairs)
+
+    def touching(self, nodes: Box) -> Box:
+        """The box of the blocks that hold some of these nodes."""
+        return tuple(
+            (max(bisect_right(own, low) - 1, 0), min(bisect_left(own, high), len(own) - 1))
+            for own, (low, high) in zip(self.edges, nodes, strict=True)
+        )
+
+    def overlaps(self, nodes: Box) -> Iterator[Overlap]:
+        """Of a box of nodes, which may reach beyond the grid."""
+        stride = len(self)
+        by_axis = []
+        for edges, (low, high), span in zip(self.edges, nodes, self.touching(nodes), strict=True):
+            stride //= len(edges) - 1
+            shared = ((i, max(edges[i], low), min(edges[i + 1], high)) for i in range(*span))
+            by_axis.append(
+                [
+                    (stride * i, slice(a - edges[i], b - edges[i]), slice(a - low, b - low))
+                    for i, a, b in shared
+                ]
+            )
+        for parts in itertools.product(*by_axis):
+            offsets, in_block, in_box = zip(*parts, strict=True)
+            yield Overlap(block=sum(offsets), in_block=in_block, in_box=in_box)
+
+    def locate(self, nodes: Indices) -> tuple[Indices, Indices]:
+        """The block of each node, and the node's number within it."""
+        blocks = np.zeros_like(nodes)
+        places = np.zeros_like(nodes)
+        for own, index in zip(self.edges, np.unravel_index(nodes, self.nodes), strict=True):
+            along = np.searchsorted(own, index, "right") - 1
+            blocks = blocks * (len(own) - 1) + along
+            places = places * np.diff(own)[along] + index - np.take(own, along)
+        return blocks, places

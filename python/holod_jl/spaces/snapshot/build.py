@@ -1,0 +1,99 @@
+"""Shake the medium, and compress each block's snapshots, until there are enough of those."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from holod_jl.fem.mosaic import Mosaic
+from holod_jl.spaces.snapshot.compression import Components, Shaken, compressed
+from holod_jl.spaces.snapshot.fine_scale import FineScale
+from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION
+from holod_jl.spaces.snapshot.shaking import PULSE_WIDTH, random_signals, snapshots
+from holod_jl.support import boxes
+from holod_jl.support.memory import machine_memory, recycle_temporaries
+from holod_jl.support.parallel import Cluster, ordered_map
+from holod_jl.support.progress import progress_of
+from holod_jl.support.types import Array, Box, Indices, Mask
+
+_INTERVAL = 0.17  # in periods of the peak frequency; closer snapshots show little that is new
+_SETTLING = 1.0  # radians from the first pulse to the first snapshot
+_WANTING_SHARE = 0.05  # of the blocks, that may have too few snapshots
+_FURTHER = 0.7  # snapshots in a further round, over those so far
+_MOST_ROUNDS = 5
+_MARGIN = 2  # layers of blocks that are shaken around those that get new functions
+
+
+def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, Components]:
+    """The functions of the `wanted` blocks, by their numbers. The mask has an entry per block."""
+    parameters = scale.parameters
+    blocks = parameters.blocks
+    regions = (
+        boxes.covering(boxes.dilated(wanted, _MARGIN))
+        if not wanted.all()
+        else [boxes.whole(wanted.shape)]
+    )
+    mosaic = Mosaic(scale.fine, [blocks.nodes_of(region) for region in regions])
+    components = scale.medium.physics.components
+    labels = np.full(mosaic.dofs.held.shape, -1, np.int32)
+    places = {}
+    for tile, nodes in enumerate(mosaic.tiles):
+        for block, *_ in blocks.overlaps(nodes):
+            places[block] = mosaic.place(tile, blocks.boxes[block])
+            labels[places[block]] = components * block + np.arange(components)
+    labels[mosaic.dofs.held] = -1
+
+    recycle_temporaries()
+    compress = partial(compressed, parameters.omega, parameters.threshold, scale.kind)
+    found: dict[int, Components] = {}
+    waiting = np.flatnonzero(wanted).tolist()
+    parts: list[Array] = []
+    count = math.ceil(SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(scale.medium))
+    for seed in range(_MOST_ROUNDS):
+        parts.append(_shake(scale, mosaic, labels, count, seed))
+        jobs = (
+            _shaken(scale, blocks.boxes[block], [part[:, *places[block]] for part in parts])
+            for block in waiting
+        )
+        done = ordered_map(compress, jobs, cluster or scale.threads)
+        found.update(zip(waiting, progress_of("Compressing", len(waiting), done), strict=True))
+
+        waiting = [block for block in waiting if not found[block].enough]
+        count = math.ceil(_FURTHER * sum(map(len, parts)))
+        needed = parameters.memory(scale.medium) * (1 + _FURTHER) ** (seed + 1)
+        if len(waiting) <= _WANTING_SHARE * len(found) or needed > machine_memory():
+            break
+    return found
+
+
+def changed_blocks(new: FineScale, old: FineScale) -> Mask:
+    """Those that touch a cell that differs, and their neighbours, into which it scatters."""
+    cells = new.part.differs_from(old.part)
+    blocks = new.parameters.blocks
+    touched = [
+        cells[boxes.slices(tuple((max(low - 1, 0), high) for low, high in box))].any()
+        for box in blocks.boxes
+    ]
+    return boxes.dilated(np.reshape(touched, blocks.counts), 1)
+
+
+def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: int) -> Array:
+    """Each block is accelerated evenly, by a random signal of its own."""
+    parameters = scale.parameters
+    # The first pulse is so late that it starts without a jump.
+    first = PULSE_WIDTH * math.sqrt(-math.log(parameters.threshold / 10)) / parameters.omega
+    signals = random_signals(parameters.omega, first, labels.max() + 1, seed)
+    times = first + (_SETTLING + 2 * np.pi * _INTERVAL * np.arange(count)) / parameters.omega
+    return snapshots(mosaic, scale.relaxation, labels, signals, times, scale.kind)
+
+
+def _shaken(scale: FineScale, nodes: Box, parts: list[Array]) -> Shaken:
+    offsets = [np.arange(n) - (n - 1) / 2 for n in boxes.extent(nodes)]
+    positions = np.ix_(*map(np.multiply, offsets, scale.medium.grid.spacing))
+    return Shaken(
+        nodes=nodes,
+        operator=scale.local.around(nodes),
+        masses=scale.masses[boxes.slices(nodes)],
+        null_modes=np.moveaxis(scale.medium.physics.null_modes(positions), 0, -1),
+        snapshots=[np.moveaxis(part, 0, -1) for part in parts],
+    )

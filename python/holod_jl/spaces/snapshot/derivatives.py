@@ -1,0 +1,134 @@
+"""Products of adjoint and forward coefficients by blocks, and from those, derivatives by the cells.
+
+For the sum X of adjoint times forward coefficients, the derivative by an entry of M, C or K is that
+entry of Φ X Φᵀ. Each block takes its own columns of X, and each rough load those of its functions.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from holod_jl.fem.derivatives import ChainRule
+from holod_jl.linalg.dissection import cell_nodes
+from holod_jl.spaces.correlation import Correlations, Pairs
+from holod_jl.spaces.snapshot.basis import BlockBasis
+from holod_jl.spaces.snapshot.fine_scale import FineScale
+from holod_jl.spaces.snapshot.sources import OnNodes, SourceFunctions
+from holod_jl.support import boxes
+from holod_jl.support.parallel import ordered_map
+from holod_jl.support.types import Array, Box, Indices
+
+_OWN = -1  # starts the key of a rough load, which goes on with its shot's first load and its own
+
+
+def block_products(basis: BlockBasis, pairs: Pairs) -> Correlations:
+    """By block, indexed [pair, unknown near it, unknown of it]."""
+    flat = [[own.reshape(len(own), -1) for own in pair] for pair in pairs]
+    sums = Correlations()
+    for block in np.flatnonzero(basis.sizes).tolist():
+        spans = basis.spans_near(basis.blocks.boxes[block])
+        own = basis.span(block)
+        sums[block,] = np.array(
+            [np.vstack([left[span] @ right[own].T for span in spans]) for left, right in flat],
+            float,
+        )
+    return sums
+
+
+def source_products(
+    basis: BlockBasis, functions: SourceFunctions, pairs: Pairs, unknowns: Indices
+) -> Correlations:
+    """By load, indexed [pair, unknown near it and then of its shot, function of it].
+
+    The derivatives are symmetric, so the load's columns of X also stand for its rows.
+    """
+    sums = Correlations()
+    size = basis.size
+    for shot, numbers in enumerate(unknowns[:, size:]):
+        loads = ((numbers[:: functions.count] - size) // functions.count).tolist()
+        for place, load in enumerate(loads):
+            near = np.r_[*basis.spans_near(functions.by_load[load].nodes)].astype(int)
+            own = slice(size + place * functions.count, size + (place + 1) * functions.count)
+            found = []
+            for left, right in pairs:
+                left, right = left[..., shot], right[..., shot]
+                across = left[near] @ right[own].T + right[near] @ left[own].T
+                found.append(np.vstack([across, left[size:] @ right[own].T]))
+            key = _OWN, loads[0], load
+            sums[key] = sums.get(key, 0) + np.array(found, float)
+    return sums
+
+
+def block_derivatives(
+    scale: FineScale, basis: BlockBasis, sums: Correlations, rule: ChainRule
+) -> Iterator[tuple[Box, Array]]:
+    def on(key: tuple[int, ...]) -> tuple[Box, Array]:
+        own = OnNodes(basis.blocks.boxes[key[0]], basis.functions[key[0]])
+        return _derivatives(
+            scale, rule, own, sums.pop(key), lambda x: _expanded(basis, own.nodes, x)
+        )
+
+    return ordered_map(on, list(sums), scale.threads)
+
+
+def source_derivatives(
+    scale: FineScale,
+    basis: BlockBasis,
+    functions: SourceFunctions,
+    sums: Correlations,
+    rule: ChainRule,
+) -> Iterator[tuple[Box, Array]]:
+    def on(key: tuple[int, ...]) -> tuple[Box, Array]:
+        _, first, load = key
+        own = functions.by_load[load]
+        around = boxes.grown(own.nodes, 1, 1)
+        near = sum(span.stop - span.start for span in basis.spans_near(own.nodes))
+
+        def expand(x: Array) -> Array:
+            fields = _expanded(basis, own.nodes, x)
+            shares = x[near:].reshape(-1, functions.count, x.shape[1])
+            for other, share in zip(functions.by_load[first:], shares, strict=False):
+                if both := boxes.common(around, other.nodes):
+                    values = other.functions[boxes.slices(both, boxes.corner(other.nodes))]
+                    fields[boxes.slices(both, boxes.corner(around))] += np.tensordot(
+                        values, share, 1
+                    )
+            return fields
+
+        return _derivatives(scale, rule, own, sums.pop(key), expand)
+
+    return ordered_map(on, [key for key in sums if key[0] == _OWN], scale.threads)
+
+
+def _expanded(basis: BlockBasis, nodes: Box, coefficients: Array) -> Array:
+    """Those of the unknowns near some nodes, on these and on one more layer."""
+    around = boxes.grown(nodes, 1, 1)
+    fields = np.zeros((*boxes.extent(around), basis.components, coefficients.shape[1]))
+    row = 0
+    for overlap, functions in basis.overlaps(around):
+        target = fields[overlap.in_box]
+        target[:] = (functions @ coefficients[row : row + functions.shape[1]]).reshape(target.shape)
+        row += functions.shape[1]
+    return fields
+
+
+def _derivatives(
+    scale: FineScale, rule: ChainRule, own: OnNodes, sums: Array, expand: Callable[[Array], Array]
+) -> tuple[Box, Array]:
+    """On the cells that some functions touch, from their columns of X for M, C and K."""
+    from holod_jl.linalg.kernels.products import add_corner_products
+
+    cells = boxes.common(boxes.grown(own.nodes, 1, 0), scale.part.box)
+    assert cells is not None
+    part = scale.part.crop(cells)
+    count = own.functions.shape[-1]
+    right = np.pad(own.functions.astype(float), [(1, 1)] * len(cells) + [(0, 0)] * 2)
+    numbers = np.arange(right.size // count).reshape(right.shape[:-2])
+    touched = boxes.slices(boxes.grown(cells, 0, 1), boxes.corner(boxes.grown(own.nodes, 1, 1)))
+    corners = cell_nodes(numbers[touched]).reshape(-1, 2 ** len(cells)).copy()
+    products = np.zeros((3, *corners.shape, corners.shape[1]))
+    for i in (0, 1, 2) if part.damped() else (0, 2):
+        add_corner_products(
+            corners, expand(sums[i]).reshape(-1, count), right.reshape(-1, count), 0, products[i]
+        )
+    return cells, rule.derivatives(part, products)

@@ -1,0 +1,77 @@
+"""A snapshot space with the functions of some rough loads."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.derivatives import ChainRule
+from holod_jl.fem.local_operator import padded
+from holod_jl.spaces.base import Space
+from holod_jl.spaces.correlation import Correlations, Pairs, lagged
+from holod_jl.spaces.snapshot.basis import BlockBasis
+from holod_jl.spaces.snapshot.derivatives import block_products, source_derivatives, source_products
+from holod_jl.spaces.snapshot.fine_scale import FineScale
+from holod_jl.spaces.snapshot.projection import images
+from holod_jl.spaces.snapshot.sources import SourceFunctions, mutual, responses
+from holod_jl.spaces.with_sources import SpaceWithSources
+from holod_jl.support.types import Array, Box, Indices, Sparse
+
+
+class Enlarged(SpaceWithSources):
+    def __init__(self, base: Space, scale: FineScale, basis: BlockBasis, loads: Sparse) -> None:
+        self._responses = responses(scale, basis, loads)
+        self._scale = scale
+        self._basis = basis
+        functions = SourceFunctions([own.own for own in self._responses])
+        super().__init__(base, functions, scale.parameters.omega**2)
+
+    def borders(self, count: int) -> tuple[list[Sparse], Array]:
+        functions = self.source_functions
+        numbers = np.arange(self._basis.size)
+        columns = [
+            np.concatenate([numbers[:0], *(numbers[self._basis.span(b)] for b in own.sides)])
+            for own in self._responses
+        ]
+        nothing = np.zeros((3, functions.count, 0))
+        values = np.hstack(
+            [np.dstack([nothing, *own.sides.values()]).reshape(3, -1) for own in self._responses]
+        )
+        starts = np.append(0, np.cumsum(np.repeat(list(map(len, columns)), functions.count)))
+        indices = np.concatenate([np.tile(own, functions.count) for own in columns])
+        sides = [
+            sparse.csr_array((own, indices, starts), (functions.size, len(numbers)))
+            for own in values
+        ]
+        groups = np.arange(len(self._responses)).reshape(count, -1).tolist()
+        return sides, np.stack([self._corner(group) for group in groups], axis=1)
+
+    def _corner(self, loads: list[int]) -> Array:
+        """The products of these loads' functions with each other."""
+        responses = [self._responses[load] for load in loads]
+        count = self.source_functions.count
+        corner = np.zeros((3, len(loads), count, len(loads), count))
+        for i, (own, _, products) in enumerate(responses):
+            corner[:, i, :, i] = products / 2
+            imaged = images(self._scale.local, own.nodes, padded(own.functions)) if i else {}
+            for j in range(i):
+                corner[:, i, :, j] = mutual(own.nodes, imaged, responses[j].own)
+        corner = corner.reshape(3, len(loads) * count, -1)
+        return corner + corner.mT
+
+    def probes(self, loads: Sparse) -> Sparse:
+        own = self.source_functions.probes(self._scale.masses.shape, loads)
+        return sparse.hstack([self.base.probes(loads), own], format="csr")
+
+    def restrict(self, loads: Sparse) -> Array:
+        return self.probes(loads).T.toarray()
+
+    def correlate(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
+        return self.products(lagged(adjoint, forward), unknowns)
+
+    def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
+        own = source_products(self._basis, self.source_functions, pairs, unknowns)
+        return block_products(self._basis, pairs) | own
+
+    def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:
+        return source_derivatives(self._scale, self._basis, self.source_functions, sums, rule)

@@ -1,0 +1,42 @@
+"""What the parts of a snapshot space need of the fine grid."""
+
+from functools import cached_property
+
+import numpy as np
+
+from holod_jl.fem.assembly import Assembler
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.fem.local_operator import LocalOperator
+from holod_jl.problem.medium import Medium
+from holod_jl.spaces.snapshot.parameters import Parameters
+from holod_jl.support.parallel import thread_count
+from holod_jl.support.types import Array
+from holod_jl.timestepping.relaxation import Relaxation
+
+_LUMPED_ABOVE = 1e-6  # a threshold, above which snapshots with a lumped mass are good enough
+_NODES_PER_THREAD = 2000  # in a block; with fewer, threads only wait for the interpreter
+
+
+class FineScale:
+    """`relaxation` and `kind` are those with which leapfrog takes snapshots."""
+
+    def __init__(
+        self, medium: Medium, fine: FineOperator, assembler: Assembler, parameters: Parameters
+    ) -> None:
+        self.medium = medium
+        self.fine = fine
+        self.part = fine.part
+        self.parameters = parameters
+        self.local = LocalOperator.of(fine, assembler)
+        self.kind = parameters.precision(medium)
+        lumped = parameters.threshold > _LUMPED_ABOVE
+        self.relaxation = Relaxation(medium.grid, plain=0 if lumped else 2)
+        small = medium.grid.node_count < _NODES_PER_THREAD * len(parameters.blocks)
+        self.threads = 1 if small else thread_count()
+
+    @cached_property
+    def masses(self) -> Array:
+        """The lumped ones, indexed [*node, component]; zero where u is held."""
+        masses = self.fine.forms[0].row_sums()
+        masses[~self.fine.is_free] = 0
+        return np.reshape(masses, self.fine.dofs.held.shape)

@@ -1,0 +1,104 @@
+"""Snapshots of waves on the fine grid. Their errors in time do no harm: any waves will do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.fine_system import FineSystem
+from holod_jl.fem.mosaic import Mosaic
+from holod_jl.linalg.cholesky import Cholesky
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
+from holod_jl.support.progress import progress_bar
+from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.timestepping.leapfrog import LeapfrogScheme
+from holod_jl.timestepping.relaxation import Relaxation
+
+Signals = Callable[[Array], Array]  # from times to [time, column]
+
+_STEPS_PER_SOLVE = 150  # of leapfrog, that cost as much as one implicit step
+_IMPLICIT_STEPS = 3  # from one snapshot to the next
+_MOST_STEPS = 10**6
+_SPACING = 0.7  # of random pulses t exp(−t²), at which their sum is steady
+PULSE_WIDTH = (
+    1.25  # the unit of that t, in radians of the peak frequency; it gives a Ricker wavelet's band
+)
+
+
+def random_signals(omega: float, first: float, count: int, seed: int) -> Signals:
+    """So many sums of pulses with random heights, from the time `first` on."""
+
+    def signals(times: Array) -> Array:
+        t = (times - first) * omega / PULSE_WIDTH
+        offsets = t[:, None] - np.arange(0, t[-1] - t[0], _SPACING)
+        heights = np.random.default_rng(seed).normal(size=(offsets.shape[1], count))
+        return offsets * np.exp(-np.minimum(offsets**2, 50)) @ heights
+
+    return signals
+
+
+def snapshots(
+    mosaic: Mosaic,
+    relaxation: Relaxation,
+    loads: Sparse | Indices,
+    signals: Signals,
+    times: Array,
+    kind: Any,
+) -> Array:
+    """u at about these times, indexed [time, *node, component], in no particular unit.
+
+    Leapfrog takes the steps, unless the fastest cells would make those too many.
+
+    Args:
+        loads: as for `LeapfrogScheme.run`.
+        times: at least two, evenly spaced.
+        kind: the precision.
+    """
+    interval = (times[1] - times[0]) / _IMPLICIT_STEPS
+    dt = min(relaxation.stable_step(mosaic.fine), interval)
+    implicit = interval > _STEPS_PER_SOLVE * dt and FineSystem(mosaic.fine, damped=False).direct
+    dt = interval if implicit else dt
+    stored = np.round(times / dt).astype(int)
+    if stored[-1] > _MOST_STEPS:
+        raise ValueError(
+            f"the fastest cells allow steps of only {dt:.2g}, so that shaking this medium would "
+            f"take {stored[-1]:.1e} of them; check the units of max_frequency, lower the contrast, "
+            "or use SkeletonSpace"
+        )
+    values = signals(dt * np.arange(stored[-1] + 1))
+    with progress_bar("Shaking", len(values)) as bar:
+        if implicit:
+            return _by_the_trapezoidal_rule(mosaic, dt, loads, values, stored, bar.update)
+        weights = np.arange(len(values))[:, None] == stored
+        scheme = LeapfrogScheme(mosaic, dt, relaxation, kind)
+        return scheme.run(loads, values, np.zeros(0, int), weights, bar.update).sums
+
+
+def _by_the_trapezoidal_rule(
+    mosaic: Mosaic,
+    dt: float,
+    loads: Sparse | Indices,
+    signals: Array,
+    stored: Indices,
+    advance: Callable[[], Any],
+) -> Array:
+    """Leapfrog's recurrence with the matrix M + dt C / 2 + dt² K / 4, which is always stable."""
+    dofs = mosaic.dofs
+    mass, damping, stiffness = (dofs.galerkin(form.matrix(dofs.held.size)) for form in mosaic.forms)
+    if isinstance(loads, np.ndarray):
+        rows = np.flatnonzero(loads >= 0)
+        entries = mosaic.forms[0].row_sums()[rows], (rows, loads.flat[rows])
+        loads = sparse.csr_array(entries, (loads.size, signals.shape[1]))
+    loads = dofs.restrict(loads)
+    plan = Dissection(dofs.cell_unknowns, dofs.size, leaf=LEAF_CELLS)
+    solve = Cholesky(plan, assembled=[mass / dt**2 + damping / (2 * dt) + stiffness / 4])
+    u, w = np.zeros((2, dofs.size))
+    found = np.zeros((len(stored), *dofs.held.shape))
+    for step, values in enumerate(signals):
+        w += solve(loads @ values - stiffness @ u - damping @ w / dt)
+        u += w
+        for number in np.flatnonzero(stored == step):
+            found[number].flat = dofs.expand(u)
+        advance()
+    return found / (abs(found).max() or 1)

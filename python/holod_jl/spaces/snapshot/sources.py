@@ -1,0 +1,188 @@
+"""The functions of a rough load: snapshots of the start of its own wave, on a few blocks.
+
+Close to a load with the signal g, the field is ψ₀ g + ψ₁ g′ + ψ₂ g″ + … plus waves that the space
+holds. So a few snapshots during any smooth pulse span the first of these ψ. They are cut off
+between blocks, where the space's own functions may jump and bend too.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.local_operator import padded
+from holod_jl.fem.mosaic import Mosaic
+from holod_jl.spaces.snapshot.basis import BlockBasis, as_columns
+from holod_jl.spaces.snapshot.fine_scale import FineScale
+from holod_jl.spaces.snapshot.projection import images, products
+from holod_jl.spaces.snapshot.shaking import snapshots
+from holod_jl.support import boxes
+from holod_jl.support.parallel import ordered_map
+from holod_jl.support.types import Array, Box, Sparse
+
+_PULSE = 1.0  # radians of the peak frequency in the unit of t, for the pulse exp(−t²)
+_STORED = -1.0, 0.5  # the first and the last t
+_NEGLIGIBLE = 1e-3  # of the tolerance: the share of a snapshot below which its rest is left out
+_NODES_AT_ONCE = 2**21
+
+
+class OnNodes(NamedTuple):
+    """`functions[*node, component, function]` on a box of `nodes`, and zero elsewhere."""
+
+    nodes: Box
+    functions: Array
+
+
+class Response(NamedTuple):
+    """A load's functions, and their `products` with the blocks and with themselves."""
+
+    own: OnNodes
+    sides: dict[int, Array]
+    corner: Array
+
+
+@dataclass(frozen=True)
+class SourceFunctions:
+    """Equally many for each load, in the loads' order."""
+
+    by_load: list[OnNodes]
+
+    @property
+    def count(self) -> int:
+        return self.by_load[0].functions.shape[-1]
+
+    @property
+    def size(self) -> int:
+        return self.count * len(self.by_load)
+
+    def add(self, coefficients: Array, nodal: Array) -> None:
+        """Add their combinations to `nodal[*node, component, column]`."""
+        for (nodes, functions), own in zip(
+            self.by_load, np.split(coefficients, len(self.by_load)), strict=True
+        ):
+            if own.any():
+                nodal[boxes.slices(nodes)] += functions @ own
+
+    def probes(self, shape: tuple[int, ...], loads: Sparse) -> Sparse:
+        """loadsᵀ times them, for nodal values of this shape."""
+        entries = sparse.coo_array(loads)
+        *nodes, components = np.unravel_index(entries.row, shape)
+        places = np.transpose(nodes)
+        rows, values = [], []
+        for box, functions in self.by_load:
+            low, high = np.transpose(box)
+            rows.append(np.flatnonzero(((places >= low) & (places < high)).all(axis=1)))
+            values.append(functions[*(places[rows[-1]] - low).T, components[rows[-1]]])
+        columns = np.repeat(
+            np.arange(self.size).reshape(-1, self.count), list(map(len, rows)), axis=0
+        )
+        used = np.concatenate(rows).repeat(self.count)
+        data = entries.data[used] * np.concatenate(values).ravel()
+        return sparse.csr_array(
+            (data, (entries.col[used], columns.ravel())), (loads.shape[1], self.size)
+        )
+
+
+def responses(scale: FineScale, basis: BlockBasis, loads: Sparse) -> list[Response]:
+    """For each column of `loads`."""
+    loads = sparse.csc_array(loads)
+    patches = [
+        _patch(scale, loads.indices[start:stop])
+        for start, stop in zip(loads.indptr, loads.indptr[1:], strict=False)
+    ]
+    found: dict[int, Response] = {}
+    for numbers in _mosaics(patches):
+        mosaic = Mosaic(scale.fine, [patches[n] for n in numbers])
+        fields = _snapshots(scale, mosaic, loads[:, numbers])
+        parts = [
+            OnNodes(tile, np.moveaxis(fields[:, *mosaic.place(n)], 0, -1))
+            for n, tile in enumerate(mosaic.tiles)
+        ]
+        done = ordered_map(partial(_response, scale, basis), parts, scale.threads)
+        found.update(zip(numbers, done, strict=True))
+    return [found[number] for number in range(len(patches))]
+
+
+def _patch(scale: FineScale, rows: Array) -> Box:
+    """The nodes of the blocks within the margin of some nodal values."""
+    blocks = scale.parameters.blocks
+    *index, _ = np.unravel_index(rows if len(rows) else [0], scale.masses.shape)
+    margins = (
+        round(scale.parameters.source_margin * n / k)
+        for n, k in zip(blocks.nodes, blocks.counts, strict=True)
+    )
+    near = tuple(
+        (int(own.min()) - m + 1, int(own.max()) + m) for own, m in zip(index, margins, strict=True)
+    )
+    return blocks.nodes_of(blocks.touching(near))
+
+
+def _mosaics(patches: list[Box]) -> Iterator[list[int]]:
+    """The numbers of patches that are about equally large, and fit into memory together."""
+    alike = defaultdict(list)
+    for number, patch in enumerate(patches):
+        alike[tuple(round(math.log(n, 4)) for n in boxes.extent(patch))].append(number)
+    for numbers in alike.values():
+        largest = max(math.prod(boxes.extent(patches[n])) for n in numbers)
+        step = max(1, _NODES_AT_ONCE // largest)
+        yield from (numbers[low : low + step] for low in range(0, len(numbers), step))
+
+
+def _snapshots(scale: FineScale, mosaic: Mosaic, loads: Sparse) -> Array:
+    """Of each tile's load, which is scaled to a peak of one."""
+    parameters = scale.parameters
+    entries = loads.tocoo()
+    peaks = abs(loads).max(axis=0).toarray().ravel()
+    rows = mosaic.rows(entries.col, entries.row)
+    data = entries.data / np.where(peaks, peaks, 1)[entries.col]
+    joined = sparse.coo_array((data, (rows, 0 * rows)), (mosaic.dofs.held.size, 1))
+    lead = math.sqrt(math.log(10 / parameters.tolerance))
+
+    def pulse(times: Array) -> Array:
+        return np.exp(-((times[:, None] * parameters.omega / _PULSE - lead) ** 2)) - math.exp(
+            -(lead**2)
+        )
+
+    times = (lead + np.linspace(*_STORED, parameters.source_snapshots)) * _PULSE / parameters.omega
+    return snapshots(mosaic, scale.relaxation, joined, pulse, times, scale.kind)
+
+
+def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
+    """What the blocks' functions lack of the snapshots, made orthonormal in the lumped mass."""
+    nodes = shaken.nodes
+    rest = np.array(shaken.functions, float, order="C")
+    count = rest.shape[-1]
+    masses = scale.masses[boxes.slices(nodes)][..., None]
+    weighted = masses * rest
+    whole = np.vdot(weighted, rest)
+    for overlap, functions in basis.overlaps(nodes):
+        shares = functions.T @ as_columns(weighted[overlap.in_box])
+        part = rest[overlap.in_box]
+        part -= (functions @ shares).reshape(part.shape)
+    columns = as_columns(rest)
+    sizes, vectors = np.linalg.eigh(columns.T @ as_columns(masses * rest))
+    useful = sizes > (_NEGLIGIBLE * scale.parameters.tolerance) ** 2 * whole
+    functions = columns @ (vectors * useful / np.sqrt(np.where(useful, sizes, 1)))
+    own = OnNodes(nodes, functions.astype(scale.kind).reshape(rest.shape))
+    imaged = images(scale.local, nodes, padded(own.functions))
+    sides = {block: side[:, :count] for block, side in products(basis, nodes, imaged).items()}
+    return Response(own=own, sides=sides, corner=mutual(nodes, imaged, own))
+
+
+def mutual(nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
+    """The products of the `images` of one load's functions with another's: [matrix, one, other]."""
+    count = other.functions.shape[-1]
+    found = np.zeros((3, count, count))
+    around = boxes.grown(nodes, 1, 1)
+    if both := boxes.common(around, other.nodes):
+        functions = as_columns(other.functions[boxes.slices(both, boxes.corner(other.nodes))])
+        for number, image in imaged.items():
+            found[number] = (
+                as_columns(image[boxes.slices(both, boxes.corner(around))]).T @ functions
+            )[:count]
+    return found

@@ -16,12 +16,14 @@ from holod_jl.support.types import Array, Box, Indices
 class Mosaic(MatrixFree):
     """The `tiles`, which are boxes of nodes, lie in a row along the first axis.
 
-    The nodes around each are held at zero. The integrals over the faces are lumped.
+    The nodes around each are held at zero. Absorbing faces may be `lumped`, which saves time.
     """
 
-    def __init__(self, fine: FineOperator, tiles: Sequence[Box]) -> None:
+    def __init__(self, fine: FineOperator, tiles: Sequence[Box], lumped: bool) -> None:
         self.fine = fine
         self.tiles = tiles
+        self._lumped = lumped
+        self._origins = np.array(tiles)[:, :, 0] - 1
         widest = np.max([boxes.extent(tile) for tile in tiles], axis=0).tolist()
         self._pitch = widest[0] + 1
         self._cells = len(tiles) * self._pitch, *(n + 1 for n in widest[1:])
@@ -35,7 +37,7 @@ class Mosaic(MatrixFree):
     def rows(self, tiles: Indices, rows: Indices) -> Indices:
         """The numbers here of some nodal values of the fine grid, each in one of the tiles."""
         *nodes, components = np.unravel_index(rows, self.fine.dofs.held.shape)
-        places = np.transpose(nodes) - np.array(self.tiles)[tiles, :, 0] + 1
+        places = np.transpose(nodes) - self._origins[tiles]
         places[:, 0] += self._pitch * tiles
         return np.ravel_multi_index((*places.T, components), self.dofs.held.shape)
 
@@ -54,6 +56,8 @@ class Mosaic(MatrixFree):
     @cached_property
     def forms(self) -> tuple[Form, Form, Form]:
         mass, damping, stiffness = self.fine.forms
+        if self._lumped and damping.on_faces is not None:
+            damping = damping._replace(on_faces=sparse.diags_array(damping.on_faces.sum(axis=1)).tocsr())
         return self._moved(mass), self._moved(damping), self._moved(stiffness)
 
     def _moved(self, form: Form) -> Form:
@@ -66,7 +70,11 @@ class Mosaic(MatrixFree):
                 values[:, *self.place(number, around)] = cells.values[:, *boxes.slices(around)]
             cells = replace(cells, values=values)
         if faces is not None:
-            sums = self.on_nodes(faces.sum(axis=1)).ravel()
-            rows = np.flatnonzero(sums)
-            faces = sparse.coo_array((sums[rows], (rows, rows)), (len(sums),) * 2)
+            rows = np.flatnonzero(self.on_nodes(np.diff(faces.indptr) > 0))
+            *places, components = np.unravel_index(rows, self.dofs.held.shape)
+            tiles, places[0] = np.divmod(places[0], self._pitch)
+            nodes = self._origins[tiles].T + places
+            own = faces[np.ravel_multi_index((*nodes, components), self.fine.dofs.held.shape)].tocoo()
+            entries = own.data, (rows[own.row], self.rows(tiles[own.row], own.col))
+            faces = sparse.coo_array(entries, (self.dofs.held.size,) * 2)
         return Form(on_cells=cells, on_faces=faces)

@@ -33,7 +33,7 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
         if not wanted.all()
         else [boxes.whole(wanted.shape)]
     )
-    mosaic = Mosaic(scale.fine, [blocks.nodes_of(region) for region in regions])
+    mosaic = scale.mosaic([blocks.nodes_of(region) for region in regions])
     components = scale.medium.physics.components
     labels = np.full(mosaic.dofs.held.shape, -1, np.int32)
     places = {}

@@ -10,10 +10,11 @@ from holod_jl.fem.local_operator import LocalOperator
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
 from holod_jl.support.parallel import thread_count
-from holod_jl.support.types import Array
+from holod_jl.support.types import Array, Box
+from holod_jl.fem.mosaic import Mosaic
 from holod_jl.timestepping.relaxation import Relaxation
 
-_LUMPED_ABOVE = 1e-6  # a threshold, above which snapshots with a lumped mass are good enough
+_LUMPED_ABOVE = 1e-5  # a threshold, above which snapshots with a lumped mass are good enough
 _NODES_PER_THREAD = 2000  # in a block; with fewer, threads only wait for the interpreter
 
 
@@ -29,10 +30,13 @@ class FineScale:
         self.parameters = parameters
         self.local = LocalOperator.of(fine, assembler)
         self.kind = parameters.precision(medium)
-        lumped = parameters.threshold > _LUMPED_ABOVE
-        self.relaxation = Relaxation(medium.grid, plain=0 if lumped else 2)
+        self._lumped = parameters.threshold > _LUMPED_ABOVE
+        self.relaxation = Relaxation(medium.grid, plain=0 if self._lumped else 2)
         small = medium.grid.node_count < _NODES_PER_THREAD * len(parameters.blocks)
         self.threads = 1 if small else thread_count()
+
+    def mosaic(self, tiles: list[Box]) -> Mosaic:
+        return Mosaic(self.fine, tiles, lumped=self._lumped)
 
     @cached_property
     def masses(self) -> Array:

@@ -27,6 +27,7 @@ SPARE_SHARE = 1 / 30  # of the threshold, down to which spare functions are kept
 MOST_SPARE = 1.4  # all functions of a block, over those in use
 
 _USUAL = 1e-2  # the tolerance from which sources get more functions
+_SNAPSHOTS_PER_DECADE = 3
 _WIDTH = {1: 1.0, 2: 0.35, 3: 0.28}  # of a block in peak wavelengths, by the number of long axes
 _NARROWEST = 4  # nodes
 _FEWEST_BLOCKS = 3  # along the longest axis, so that their loads differ
@@ -108,7 +109,7 @@ class Parameters:
 
     @property
     def source_snapshots(self) -> int:
-        return max(2, len(self.blocks.counts)) + math.ceil(self._decades)
+        return max(2, len(self.blocks.counts)) + math.ceil(_SNAPSHOTS_PER_DECADE * self._decades)
 
     @property
     def _decades(self) -> float:

@@ -26,7 +26,8 @@ from holod_jl.support.parallel import ordered_map
 from holod_jl.support.types import Array, Box, Sparse
 
 _PULSE = 1.0  # radians of the peak frequency in the unit of t, for the pulse exp(−t²)
-_STORED = -1.0, 0.5  # the first and the last t
+_FIRST = -1.0  # the t of the first snapshot
+_INTERVAL = 1.1
 _NEGLIGIBLE = 1e-3  # of the tolerance: the share of a snapshot below which its rest is left out
 _NODES_AT_ONCE = 2**21
 
@@ -97,7 +98,7 @@ def responses(scale: FineScale, basis: BlockBasis, loads: Sparse) -> list[Respon
     ]
     found: dict[int, Response] = {}
     for numbers in _mosaics(patches):
-        mosaic = Mosaic(scale.fine, [patches[n] for n in numbers])
+        mosaic = scale.mosaic([patches[n] for n in numbers])
         fields = _snapshots(scale, mosaic, loads[:, numbers])
         parts = [
             OnNodes(tile, np.moveaxis(fields[:, *mosaic.place(n)], 0, -1))
@@ -148,7 +149,7 @@ def _snapshots(scale: FineScale, mosaic: Mosaic, loads: Sparse) -> Array:
             -(lead**2)
         )
 
-    times = (lead + np.linspace(*_STORED, parameters.source_snapshots)) * _PULSE / parameters.omega
+    times = (lead + _FIRST + _INTERVAL * np.arange(parameters.source_snapshots)) * _PULSE / parameters.omega
     return snapshots(mosaic, scale.relaxation, joined, pulse, times, scale.kind)
 
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Those of the space with its spare functions, and of a richer one, over this one's.
-_SPARE_TOLERANCE = 1 / 3
+_SPARE_TOLERANCE = 1 / 4
 _RICHER_TOLERANCE = 1 / 8
 _RICHER_FREQUENCY = 1.25
 _NEGLIGIBLE = 0.3  # of the tolerance: a coupling, over ω², that leapfrog may leave out

@@ -8,8 +8,10 @@ the end. The misfit then changes by minus the sum over the steps of
 These products vary slowly, so the steps at which traces are read suffice for the sum.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -23,27 +25,26 @@ from holod_jl.spaces.correlation import Correlations
 from holod_jl.support.memory import require_memory
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.types import Array
+from holod_jl.timestepping.block_leapfrog import State
 
 Compare = Callable[[int, Array], tuple[float, Array]]
 
-_VALUES_AT_ONCE = 2**24  # of the adjoint states that are kept
+_VALUES_AT_ONCE = 2**24  # in the states whose products are taken together
 
 
 def leapfrog_contribution(
     space: Space, drives: list[Drive], run: BlockRun, recording: Recording, compare: Compare
 ) -> Contribution:
     """As `adjoint.contribution`."""
-    enlarged, done = run.in_chunks(
-        space, drives, recording, partial(_of_chunk, drives, recording, compare)
-    )
+    work = partial(_of_chunk, drives, recording, compare)
+    enlarged, done = run.in_chunks(space, drives, recording, work, sparing=True)
     total = Contribution(values=[], on_cells=[], sums={})
     for own in done:
         total.values.extend(own.values)
         add_to(total.sums, own.sums)
     if enlarged is not space:
-        total.on_cells.extend(
-            enlarged.cell_derivatives(total.sums, ChainRule(space.engine, space.medium))
-        )
+        rule = ChainRule(space.engine, space.medium)
+        total.on_cells.extend(enlarged.cell_derivatives(total.sums, rule))
     return total
 
 
@@ -53,20 +54,20 @@ def _of_chunk(
     warping = chunk.schedule.warping
     scheme = chunk.scheme()
     steps = warping.read_steps
-    shape = 2, scheme.unknowns, len(steps), scheme.lanes
+    size = scheme.unknowns * scheme.lanes
     require_memory(
-        np.prod(shape) * np.dtype(chunk.kind).itemsize * thread_count(),
+        2 * size * len(steps) * np.dtype(chunk.kind).itemsize * thread_count(),
         f"keeping {len(steps)} states of {scheme.lanes} shots",
         "take fewer shots at once, or a shorter run",
     )
-    forward = np.empty(shape, chunk.kind)
-    readings = []
-    for k, (state, reading) in enumerate(chunk.forward(scheme)):
-        np.subtract(state.u, state.w, out=forward[0, :, k])
-        forward[1, :, k] = state.w
-        readings.append(reading)
-    unit = state.unit
-    traces = chunk.traces(np.array(readings), recording)[:, 0] * unit[:, None]
+    pieces = np.array_split(steps, min(len(steps), math.ceil(size * len(steps) / _VALUES_AT_ONCE)))
+    shapes = [(2, scheme.unknowns, len(piece), scheme.lanes) for piece in pieces]
+    forward = [np.empty(shape, chunk.kind) for shape in shapes]
+    readings: list[Array] = []
+    states = chunk.forward(scheme, readings)
+    for piece in forward:
+        unit = _keep(states, piece)
+    traces = chunk.traces(readings, recording)[:, 0] * unit[:, None]
 
     values = []
     derivatives = np.zeros(traces.shape)
@@ -77,26 +78,29 @@ def _of_chunk(
         values.append(value)
     weights = warping.weights(recording.times, every_step=True)[::-1, :, 0]
     signals = weights @ derivatives.reshape(len(derivatives), -1)
-    last = len(signals) - 1
-    states = scheme.run(
-        chunk.gather.receivers(chunk.lanes).T, signals, (last - step for step in reversed(steps))
-    )
+    backwards = (len(signals) - 1 - step for step in reversed(steps))
+    states = scheme.run(chunk.gather.receivers(chunk.lanes).T, signals, backwards)
 
     sums = Correlations()
-    count = max(1, _VALUES_AT_ONCE // (scheme.unknowns * scheme.lanes))
-    for stop in range(len(steps), 0, -count):
-        some = range(max(stop - count, 0), stop)
-        adjoint = np.empty((2, scheme.unknowns, len(some), scheme.lanes), chunk.kind)
-        for k, state in zip(reversed(range(len(some))), states, strict=False):
-            sizes = unit * state.unit
-            shares = (sizes / sizes.max()).astype(chunk.kind)
-            np.multiply(state.u, shares, out=adjoint[0, :, k])
-            np.multiply(state.w, shares, out=adjoint[1, :, k])
-        u, w = (scheme.coefficients(own) for own in forward[:, :, some.start : stop])
-        lam, mu = map(scheme.coefficients, adjoint)
-        pairs = (mu, w), (lam - mu / 2, w), (lam, u)
+    memory: Array = np.empty(forward[0].size, chunk.kind)
+    for piece in reversed(forward):
+        adjoint = memory[: piece.size].reshape(piece.shape)
+        sizes = unit * _keep(states, adjoint[:, :, ::-1])
+        piece[0] -= piece[1]
+        piece *= (sizes / sizes.max()).astype(chunk.kind)
+        u, w, lam, mu = map(scheme.coefficients, (*piece, *adjoint))
+        pairs = (mu, w), (lam, w), (lam, u)
         add_to(sums, chunk.gather.enlarged.products(pairs, chunk.gather.unknowns[chunk.lanes]))
-    factors = -warping.stride * sizes.max() * chunk.schedule.dt ** np.array([-2.0, -1, 0])
-    for products in sums.values():
-        products *= factors[:, None, None]
+    dt = chunk.schedule.dt
+    mixing = np.array([[1 / dt**2, 0, 0], [-1 / (2 * dt), 1 / dt, 0], [0, 0, 1]])
+    mixing *= -warping.stride * sizes.max()
+    sums = {key: np.tensordot(mixing, own, 1) for key, own in sums.items()}
     return Contribution(values=values, on_cells=[], sums=sums)
+
+
+def _keep(states: Iterator[State], kept: Array) -> Array:
+    """Store the next few as [u or w, unknown, step, shot], and give their unit."""
+    for k, state in enumerate(islice(states, kept.shape[2])):
+        kept[0, :, k] = state.u
+        kept[1, :, k] = state.w
+    return state.unit

@@ -55,23 +55,17 @@ class Product(NamedTuple):
 
 
 class Scattered(NamedTuple):
-    """The `rows` of a sparse matrix that are not empty, in SciPy's CSR format."""
+    """The entries of a sparse matrix, in SciPy's COO format."""
 
     rows: Indices
-    starts: Indices
     columns: Indices
     values: Array
 
     @classmethod
     def of(cls, matrix: Any, kind: Any) -> Self:
-        matrix = matrix.tocsr()
-        rows = np.flatnonzero(np.diff(matrix.indptr))
-        return cls(
-            rows=rows.astype(np.uint32),
-            starts=np.append(matrix.indptr[rows], matrix.nnz).astype(np.uint32),
-            columns=matrix.indices.astype(np.uint32),
-            values=matrix.data.astype(kind),
-        )
+        entries = matrix.tocoo()
+        rows, columns = (own.astype(np.uint32) for own in entries.coords)
+        return cls(rows=rows, columns=columns, values=entries.data.astype(kind))
 
 
 def filled(count: Any) -> Any:

@@ -69,6 +69,7 @@ class BlockRun:
         drives: list[Drive],
         recording: Recording,
         work: Callable[["Chunk"], T],
+        sparing: bool = False,
     ) -> tuple[Space, list[T]]:
         """The space with the drives' source functions, and `work` on those that step together."""
         modes = _modes_of(space)
@@ -96,6 +97,7 @@ class BlockRun:
                 ordered_map(lambda shots: borders.only(shots).stable_step(modes), spans, threads)
             )
             schedule = self.schedule(stable)
+            schedule.sparing = sparing
             schedule.check()
             if self._lumping > schedule.allowed:
                 warn(
@@ -120,12 +122,11 @@ class BlockRun:
             scheme = chunk.scheme()
             weights = warping.weights(kept)[warping.read_steps].reshape(len(warping.read_steps), -1)
             sums = np.zeros((scheme.unknowns, weights.shape[1], scheme.lanes))
-            readings = []
-            for own, (state, reading) in zip(weights, chunk.forward(scheme), strict=True):
-                readings.append(reading)
+            readings: list[Array] = []
+            for own, state in zip(weights, chunk.forward(scheme, readings), strict=True):
                 for number in np.flatnonzero(own):
                     sums[:, number] += own[number] * state.u
-            traces = chunk.traces(np.array(readings), recording) * state.unit[:, None]
+            traces = chunk.traces(readings, recording) * state.unit[:, None]
             states = (scheme.coefficients(sums) * state.unit).T.reshape(
                 scheme.lanes, len(kept), 2, -1
             )
@@ -178,8 +179,8 @@ class Chunk:
             self._modes, self._borders.only(self.lanes), self.schedule.dt, self.kind
         )
 
-    def forward(self, scheme: BlockLeapfrog) -> Iterator[tuple[State, Array]]:
-        """At the warp's `read_steps`: the state, and what is recorded, as (lane, column)."""
+    def forward(self, scheme: BlockLeapfrog, readings: list[Array]) -> Iterator[State]:
+        """The states at the warp's `read_steps`. What is recorded there joins the `readings`."""
         warping = self.schedule.warping
         probes = (self.gather.receivers(self.lanes) @ scheme.change).astype(self.kind)
         what = f"reading {probes.shape[0]} traces at each of {len(warping.read_steps)} steps"
@@ -190,19 +191,21 @@ class Chunk:
         )
         loads = self.gather.loads[self.lanes].transpose(2, 0, 1).reshape(probes.shape[1], -1)
         for state in scheme.run(sparse.csr_array(loads), warping.signals, warping.read_steps):
-            yield state, probes @ state.u.ravel()
+            readings.append(probes @ state.u.ravel())
+            yield state
 
-    def traces(self, readings: Array, recording: Recording) -> Array:
+    def traces(self, readings: list[Array], recording: Recording) -> Array:
         """From those at all these steps to [time, derivative, lane, column]."""
         warping = self.schedule.warping
         derivatives = 1 + recording.rates
+        by_step = np.array(readings)
         parts = []
         for times in np.split(
             recording.times, range(_TIMES_AT_ONCE, len(recording.times), _TIMES_AT_ONCE)
         ):
             weights = warping.weights(times)[warping.read_steps, :, :derivatives]
             units = np.array([1, self.schedule.dt])[:derivatives]  # which single precision can hold
-            sums = np.tensordot((weights * units).astype(self.kind), readings, (0, 0))
+            sums = np.tensordot((weights * units).astype(self.kind), by_step, (0, 0))
             parts.append(sums / units[:, None])
         return np.concatenate(parts).reshape(len(recording.times), derivatives, len(self.lanes), -1)
 

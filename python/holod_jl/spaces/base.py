@@ -202,7 +202,7 @@ class Space(Outline):
         return {(): nodal_correlations(self.medium.grid.cells, fields, adjoint, forward, unknowns)}
 
     def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
-        """Likewise for any three pairs of series, in a space with `block_modes`."""
+        """Likewise those of a pair of series for each of M, C and K, if it has `block_modes`."""
         raise NotImplementedError
 
     def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:

@@ -219,4 +219,4 @@ class BlockLeapfrog:
         own = states[size:].swapaxes(1, 2).reshape(turn.shape[1], states.shape[1])
         rows = np.flatnonzero(np.diff(turn.indptr))
         states[rows // self.lanes, :, rows % self.lanes] += turn[rows] @ own
-        return self._modes.unknowns(states)
+        return self._modes.to_unknowns(states)

@@ -160,16 +160,16 @@ class BlockModes:
         """Leapfrog's, if this is the largest."""
         return float(2 * COURANT / (self.rate * eigenvalue**0.5))
 
-    def unknowns(self, x: Array) -> Array:
-        """`change` times an array of any shape, in its precision. Further rows stay as they are."""
+    def to_unknowns(self, x: Array) -> Array:
+        """`change` times a contiguous array, in its own memory. Further rows stay as they are."""
         rows = starts_of(self.matrices.sizes)
         flat = x.reshape(len(x), -1)
-        found = np.empty((rows[-1] + len(x) - self.size, flat.shape[1]), x.dtype)
-        found[rows[-1] :] = flat[self.size :]
-        for block, vectors in self._vectors.items():
+        for block, vectors in sorted(self._vectors.items()):
             own = flat[self._starts[block] :][: len(vectors)]
-            np.matmul(vectors.astype(x.dtype), own, out=found[rows[block] : rows[block + 1]])
-        return found.reshape(len(found), *x.shape[1:])
+            flat[rows[block] : rows[block + 1]] = vectors.astype(x.dtype) @ own
+        further = len(x) - self.size
+        flat[rows[-1] :][:further] = flat[self.size :]
+        return x[: rows[-1] + further]
 
 
 def whole_lanes(count: int, kind: Any) -> int:

@@ -25,6 +25,8 @@ class Schedule:
     The warp removes the error in time of M and K. An `rtol` bounds that of C, which is (ω dt)² / 8.
     """
 
+    sparing = False  # see `Warping`
+
     def __init__(
         self, forcing: Forcing, stepping: Stepping, stable: float, damped: bool, ndim: int
     ) -> None:
@@ -52,7 +54,7 @@ class Schedule:
                 f"leapfrog would need {self.steps:.1e} steps of {self.dt:.2g}; check the units of "
                 "t_end, raise rtol, or use method='exponential'"
             )
-        return Warping(self._forcing, self.dt, self._tolerance, self._ndim)
+        return Warping(self._forcing, self.dt, self._tolerance, self._ndim, self.sparing)
 
     @property
     def accurate(self) -> bool:

@@ -20,6 +20,8 @@ _WIDEST_CUT = 1.4
 # The width of the cut-off times ∛steps. A narrower one needs more steps after the end, and a wider
 # one more steps in the sum for a snapshot.
 _CUT_WIDTH = 7
+_SPARING_WIDTH = 1.6  # times the band that passes
+_MOST_SPARING = 4
 _AIRY_WIDTH = 4  # steps over ∛steps, by which the warp blurs a sharp end
 _CONTINUED_ORDER = 4
 _WILD = 10  # times the signal's peak: a term of the continuation that shows a jump
@@ -29,12 +31,16 @@ _BLOCK = 256  # samples or output times
 class Warping:
     """For a whole number of steps of `dt` in the run, to about the `tolerance`.
 
+    A `sparing` warp takes a few more steps, so that far fewer of them need to be read.
+
     Attributes:
         signals: what leapfrog must be given, with a row per step.
         lost: the share of a point source's wave that lies above the cut-off.
     """
 
-    def __init__(self, forcing: Forcing, dt: float, tolerance: float, ndim: int) -> None:
+    def __init__(
+        self, forcing: Forcing, dt: float, tolerance: float, ndim: int, sparing: bool = False
+    ) -> None:
         t_end = float(forcing.edges[-1])
         count = round(t_end / dt)
         edges = np.linspace(0, t_end, count + 1)
@@ -53,6 +59,8 @@ class Warping:
         self._negligible = tolerance * min(passed / 4, 1)
         sharpness = float(special.erfcinv(2 * self._negligible))
         width = min(_CUT_WIDTH / count ** (1 / 3), _WIDEST_CUT)
+        if sparing:
+            width = float(np.clip(_SPARING_WIDTH * passed, width / _MOST_SPARING, width))
         lead = math.ceil(4 * sharpness**2 / width + _AIRY_WIDTH * count ** (1 / 3))
         self._dt = dt
         # At this rate the signal's band has its aliases above the cut-off.

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import compiled, helper
@@ -10,11 +11,14 @@ from holod_jl.linalg.kernels.lanes import (
     STRIP_BYTES,
     load_register,
     load_strip,
+    prefetch,
     store_register,
     store_strip,
 )
 from holod_jl.linalg.tiles import HEIGHT, Product, Scattered, Tiles
 from holod_jl.support.types import Array
+
+_AHEAD = 4096  # bytes of the tiles that are asked for early, so that the memory never idles
 
 
 @helper
@@ -37,8 +41,10 @@ def _tile_product(load: Any, store: Any) -> Any:
         kept, scales, floor = finish
         row = HEIGHT * tile
         zero = load(y, row * lanes + lane) * x.dtype.type(0)
+        ahead = np.int64(a.values.ctypes.data) + _AHEAD
         upper = lower = zero, zero, zero, zero
         for n in range(u(a.starts[tile]), u(a.starts[tile + 1])):
+            prefetch(ahead + np.int64(n) * HEIGHT * x.itemsize)
             strip = load(x, a.columns[n] * lanes + lane)
             upper = _plus(upper, a.values, u(HEIGHT) * n, strip)
             lower = _plus(lower, a.values, u(HEIGHT) * n + u(4), strip)
@@ -78,7 +84,7 @@ def leapfrog(
 ) -> None:
     """For each row of `signals`: w ← `multiply` of u, plus `extra` times (u, w, signals); u += w.
 
-    x holds the right factors, and then these three. `pushes` has room for the rows of `extra`.
+    x holds the right factors, and then these three. `pushes` has room for the entries of `extra`.
     """
     state = x[len(p.zeros) * lanes :]
     size = (len(state) - signals.shape[1]) // 2
@@ -86,13 +92,10 @@ def leapfrog(
     for step in range(len(signals)):
         for n in range(signals.shape[1]):
             state[2 * size + n] = signals[step, n]
-        for row in range(len(pushes)):
-            total = x.dtype.type(0)
-            for n in range(u(extra.starts[row]), u(extra.starts[row + 1])):
-                total += extra.values[n] * state[extra.columns[n]]
-            pushes[row] = total
+        for n in range(len(pushes)):
+            pushes[n] = extra.values[n] * state[extra.columns[n]]
         multiply(p, x, w, lanes)
-        for row in range(len(pushes)):
-            w[extra.rows[row]] += (pushes[row] + p.floor) - p.floor
+        for n in range(len(pushes)):
+            w[extra.rows[n]] += pushes[n]
         for n in range(u(size)):
             state[n] += w[n]

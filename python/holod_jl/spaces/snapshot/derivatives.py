@@ -16,22 +16,27 @@ from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.spaces.snapshot.sources import OnNodes, SourceFunctions
 from holod_jl.support import boxes
 from holod_jl.support.parallel import ordered_map
-from holod_jl.support.types import Array, Box, Indices
+from holod_jl.support.types import Array, Box, Indices, Mask
 
 _OWN = -1  # starts the key of a rough load, which goes on with its shot's first load and its own
 
 
-def block_products(basis: BlockBasis, pairs: Pairs) -> Correlations:
-    """By block, indexed [pair, unknown near it, unknown of it]."""
+def block_products(basis: BlockBasis, pairs: Pairs, damped: Mask | None = None) -> Correlations:
+    """By block, indexed [pair, unknown near it, unknown of it].
+
+    If the pairs are those of M, C and K, C's is left out for blocks that are not `damped`.
+    """
     flat = [[own.reshape(len(own), -1) for own in pair] for pair in pairs]
     sums = Correlations()
     for block in np.flatnonzero(basis.sizes).tolist():
         spans = basis.spans_near(basis.blocks.boxes[block])
         own = basis.span(block)
-        sums[block,] = np.array(
-            [np.vstack([left[span] @ right[own].T for span in spans]) for left, right in flat],
-            float,
-        )
+        near = sum(span.stop - span.start for span in spans)
+        found = np.zeros((3, near, basis.sizes[block]), flat[0][0].dtype)
+        for i in (0, 1, 2) if damped is None or damped[block] else (0, 2):
+            left, right = flat[i]
+            np.concatenate([left[span] @ right[own].T for span in spans], out=found[i])
+        sums[block,] = found
     return sums
 
 

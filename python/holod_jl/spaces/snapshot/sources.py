@@ -149,7 +149,11 @@ def _snapshots(scale: FineScale, mosaic: Mosaic, loads: Sparse) -> Array:
             -(lead**2)
         )
 
-    times = (lead + _FIRST + _INTERVAL * np.arange(parameters.source_snapshots)) * _PULSE / parameters.omega
+    times = (
+        (lead + _FIRST + _INTERVAL * np.arange(parameters.source_snapshots))
+        * _PULSE
+        / parameters.omega
+    )
     return snapshots(mosaic, scale.relaxation, joined, pulse, times, scale.kind)
 
 

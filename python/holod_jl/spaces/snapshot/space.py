@@ -256,10 +256,10 @@ class SnapshotSpace(Space):
         return self._basis.rows(np.arange(self.fine.dofs.held.size)).tocsc()
 
     def correlate(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
-        return self.products(lagged(adjoint, forward), unknowns)
+        return block_products(self._basis, lagged(adjoint, forward))
 
     def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
-        return block_products(self._basis, pairs)
+        return block_products(self._basis, pairs, self._scale.damped)
 
     def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:
         return block_derivatives(self._scale, self._basis, sums, rule)

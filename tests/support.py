@@ -156,6 +156,7 @@ class Mode:
 tiny_spaces = pytest.mark.filterwarnings(
     "ignore:(localization with|the solution is off|the traces are off)"
 )
+small_gain = pytest.mark.filterwarnings("ignore:this snapshot space will be only")
 # For tests whose reference is the problem on the fine grid, however far that is from the continuum.
 as_posed = pytest.mark.filterwarnings(
     "ignore:(the grid's dispersion|the waves graze|the sponge on|.* lies in the sponge)"

@@ -7,9 +7,9 @@ from scipy import linalg, sparse
 import holod_jl as hl
 from holod_jl.backends.numpy_backend import NumpyBackend
 from holod_jl.linalg.systems import ModalSystem
-from support import as_posed, distance, tiny_spaces
+from support import as_posed, distance, small_gain, tiny_spaces
 
-pytestmark = [as_posed, tiny_spaces]
+pytestmark = [as_posed, tiny_spaces, small_gain]
 
 CELLS = 20, 16
 ROUNDING = 1e-8  # a skeleton space normalises nearly dependent functions, which costs digits
@@ -60,6 +60,7 @@ SPACES = {
     "multiscale": lambda m: hl.MultiscaleSpace(m, (4, 3), 1, 1, 0),
     "ideal": lambda m: hl.MultiscaleSpace(m, 2, 1, np.inf, 1),
     "skeleton": lambda m: hl.SkeletonSpace(m, 1.5, coarse=(3, 2)),
+    "snapshot": lambda m: hl.SnapshotSpace(m, 1.5, coarse=(3, 2)),
     "galerkin": lambda m: hl.GalerkinSpace(m, UsersSpace(m).columns),
     "user's": UsersSpace,
 }
@@ -114,7 +115,7 @@ def test_a_wave_in_a_space_is_that_of_its_matrices(space):
     assert distance(found, functions @ linalg.expm(slope)[:n, -1]) < 1e-6
 
 
-@pytest.mark.parametrize("kind", ["multiscale", "skeleton", "galerkin"])
+@pytest.mark.parametrize("kind", ["multiscale", "skeleton", "snapshot", "galerkin"])
 def test_no_reduced_solve_assembles_a_fine_matrix(kind, monkeypatch):
     for name in "mass", "damping", "stiffness":
         refuse = property(lambda _, name=name: pytest.fail(f"the fine {name} was assembled"))
@@ -171,9 +172,16 @@ def test_the_modal_system():
 
 
 def test_each_column_of_a_separate_system_sees_only_its_own_source(space):
-    alone = [space.with_sources(POINTS[:, [i]]).system(1e-10) for i in range(2)]
-    together = space.with_sources(POINTS).separate_system(1e-10, 2)
-    check_system(together, lambda weights: [own.dense(weights) for own in alone])
+    both = space.with_sources(POINTS)
+    owns = np.arange(space.dimension, both.dimension).reshape(2, -1)
+    parts = [np.ix_(*[np.append(np.arange(space.dimension), own)] * 2) for own in owns]
+    whole = both.system(1e-10)
+    check_system(both.separate_system(1e-10, 2), lambda w: [whole.dense(w)[part] for part in parts])
+    # A snapshot space finds a source's functions as small differences, in single precision.
+    rounding = 1e-3 if isinstance(space, hl.SnapshotSpace) else 1e-11
+    for i, part in enumerate(parts):
+        alone = space.with_sources(POINTS[:, [i]]).system(1e-10)
+        assert distance(whole.dense(WEIGHTS[2])[part], alone.dense(WEIGHTS[2])) < rounding
 
 
 def test_the_contracts_reach_every_kind():

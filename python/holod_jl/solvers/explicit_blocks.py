@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 _LONGEST_STEP = 0.5  # in radians of the typical frequency, for the warp to pass the whole band
 _DRIFT = 1e-9  # of a free body from rounding K to single precision, per square of the steps
-_LUMPING_SHARE = 0.25  # of the bound on the error of lumping, over the nodes across a block
+_LUMPING_SHARE = 0.1  # of the bound on the error of lumping, over the nodes across a block
 _ENTRIES_PER_OPERATION = 40  # in single precision; see `reduction.rule`
 _TIMES_AT_ONCE = 256
 _MOST_LANES = 64  # beyond them, the states leave the cache

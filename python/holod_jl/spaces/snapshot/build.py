@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from holod_jl.fem.mosaic import Mosaic
+from holod_jl.spaces.snapshot.blocks import Blocks
 from holod_jl.spaces.snapshot.compression import Components, Shaken, compressed
 from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION
@@ -21,6 +22,7 @@ _SETTLING = 1.0  # radians from the first pulse to the first snapshot
 _WANTING_SHARE = 0.05  # of the blocks, that may have too few snapshots
 _FURTHER = 0.7  # snapshots in a further round, over those so far
 _MOST_ROUNDS = 5
+_FEWEST_LOADS = 5  # along an axis
 _MARGIN = 2  # layers of blocks that are shaken around those that get new functions
 
 
@@ -34,14 +36,12 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
         else [boxes.whole(wanted.shape)]
     )
     mosaic = scale.mosaic([blocks.nodes_of(region) for region in regions])
-    components = scale.medium.physics.components
-    labels = np.full(mosaic.dofs.held.shape, -1, np.int32)
-    places = {}
-    for tile, nodes in enumerate(mosaic.tiles):
-        for block, *_ in blocks.overlaps(nodes):
-            places[block] = mosaic.place(tile, blocks.boxes[block])
-            labels[places[block]] = components * block + np.arange(components)
-    labels[mosaic.dofs.held] = -1
+    places = {
+        block: mosaic.place(tile, blocks.boxes[block])
+        for tile, nodes in enumerate(mosaic.tiles)
+        for block, *_ in blocks.overlaps(nodes)
+    }
+    labels = _labels(mosaic, blocks)
 
     recycle_temporaries()
     compress = partial(compressed, parameters.omega, parameters.threshold, scale.kind)
@@ -77,8 +77,23 @@ def changed_blocks(new: FineScale, old: FineScale) -> Mask:
     return boxes.dilated(np.reshape(touched, blocks.counts), 1)
 
 
+def _labels(mosaic: Mosaic, blocks: Blocks) -> Indices:
+    """For each [*node, component], the number of the signal that accelerates it, or −1.
+
+    There is one for each block. Across a duct only a few blocks wide that would miss whole modes.
+    """
+    counts = np.minimum(np.maximum(blocks.counts, _FEWEST_LOADS), blocks.nodes)
+    loads = Blocks.even(blocks.nodes, tuple(counts.tolist()))
+    labels = np.full(mosaic.dofs.held.shape, -1, np.int32)
+    components = np.arange(mosaic.dofs.held.shape[-1])
+    for tile, nodes in enumerate(mosaic.tiles):
+        for number, _, in_tile in loads.overlaps(nodes):
+            labels[mosaic.place(tile)][in_tile] = len(components) * number + components
+    labels[mosaic.dofs.held] = -1
+    return labels
+
+
 def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: int) -> Array:
-    """Each block is accelerated evenly, by a random signal of its own."""
     parameters = scale.parameters
     # The first pulse is so late that it starts without a jump.
     first = PULSE_WIDTH * math.sqrt(-math.log(parameters.threshold / 10)) / parameters.omega

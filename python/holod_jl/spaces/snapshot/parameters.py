@@ -27,21 +27,23 @@ SPARE_SHARE = 1 / 30  # of the threshold, down to which spare functions are kept
 MOST_SPARE = 1.4  # all functions of a block, over those in use
 
 _USUAL = 1e-2  # the tolerance from which sources get more functions
+_SOURCE_SNAPSHOTS = {1: 4, 2: 2, 3: 3}
 _SNAPSHOTS_PER_DECADE = 3
-_WIDTH = {1: 1.0, 2: 0.35, 3: 0.28}  # of a block in peak wavelengths, by the number of long axes
+_WIDTH = {1: 0.5, 2: 0.35, 3: 0.28}  # of a block in peak wavelengths, by the number of long axes
 _NARROWEST = 4  # nodes
 _FEWEST_BLOCKS = 3  # along the longest axis, so that their loads differ
 _AIM = 0.55  # of the tolerance
-# A loss of energy l leaves the error 0.1 √l at a point. It also speeds the wave up, which gives the
-# error 20 w² l for each wavelength travelled, if the blocks are w wavelengths wide.
-_AT_A_POINT = 0.1
-_DRIFT = 20
+# A loss of energy l leaves an error in proportion to √l at a point. It also speeds the wave up,
+# which adds one in proportion to w² l for each wavelength travelled, in blocks w wavelengths wide.
+_AT_A_POINT = {1: 0.5, 2: 0.16, 3: 0.1}
+_DRIFT = {1: 100, 2: 20, 3: 20}
 _DRIFT_WIDTHS = 0.2, 0.5  # for which that holds
 _CROSSINGS = {True: 0.5, False: 2.0}  # of the domain by a typical wave, if it can leave or not
 # A block's functions are about as many as the polynomials of a degree, which rises with each
 # decade of the threshold.
-_DEGREE = {1: 4.5, 2: 2.1, 3: 2.4}
+_DEGREE = {1: 2.2, 2: 2.1, 3: 2.4}
 _DEGREE_PER_DECADE = {1: 0.7, 2: 0.7, 3: 0.6}
+_MOST_FILLED = 0.7  # functions per node, in the smallest blocks
 _DOUBLE_BELOW = 1e-6  # the threshold, over the contrast, at which single precision is too noisy
 _SIMILAR_COUNTS = 0.7, 1.25
 _SIMILAR_THRESHOLD = 0.5
@@ -79,8 +81,8 @@ class Parameters:
             wave_speed(medium, max_frequency) * axis_ratios(medium) / (PEAK * max_frequency)
         )
         across = grid.size / wavelengths
+        axes = max(1, sum(n >= 2 * _NARROWEST for n in grid.nodes))
         if coarse is None:
-            axes = max(1, int(np.sum(np.array(grid.nodes) >= 2 * _NARROWEST)))
             wanted = np.ceil(across / min(_WIDTH[axes], across.max() / _FEWEST_BLOCKS) - 1e-9)
             counts = (
                 np.minimum(wanted, np.array(grid.nodes) // _NARROWEST).clip(1).astype(int).tolist()
@@ -88,12 +90,14 @@ class Parameters:
         else:
             counts = _checked_counts(grid.nodes, coarse)
         width = np.clip(np.max(across / counts), *_DRIFT_WIDTHS)
-        drift = _DRIFT * width**2 * _CROSSINGS[medium.absorbs] * across.max()
+        drift = _DRIFT[axes] * width**2 * _CROSSINGS[medium.absorbs] * across.max()
         return cls(
             blocks=Blocks.even(grid.nodes, tuple(counts)),
             max_frequency=max_frequency,
             tolerance=tolerance,
-            threshold=float(min((_AIM * tolerance / _AT_A_POINT) ** 2, _AIM * tolerance / drift)),
+            threshold=float(
+                min((_AIM * tolerance / _AT_A_POINT[axes]) ** 2, _AIM * tolerance / drift)
+            ),
             coarse_given=coarse is not None,
         )
 
@@ -109,7 +113,9 @@ class Parameters:
 
     @property
     def source_snapshots(self) -> int:
-        return max(2, len(self.blocks.counts)) + math.ceil(_SNAPSHOTS_PER_DECADE * self._decades)
+        return _SOURCE_SNAPSHOTS[len(self.blocks.counts)] + math.ceil(
+            _SNAPSHOTS_PER_DECADE * self._decades
+        )
 
     @property
     def _decades(self) -> float:
@@ -143,7 +149,7 @@ class Parameters:
         axes = max(1, sum(count > 1 for count in self.blocks.counts))
         degree = _DEGREE[axes] - _DEGREE_PER_DECADE[axes] * math.log10(self.threshold)
         polynomials = math.prod((degree + k) / k for k in range(1, axes + 1))
-        nodes = medium.grid.node_count / len(self.blocks)
+        nodes = _MOST_FILLED * medium.grid.node_count / len(self.blocks)
         return math.ceil(medium.physics.components * min(polynomials, nodes))
 
     def memory(self, medium: Medium) -> int:

@@ -1,9 +1,10 @@
-"""Plain fine-grid wave solvers in 2D, to compare with. Both step by leapfrog with a lumped mass."""
+"""Plain fine-grid wave solvers to compare with. Both step by leapfrog with a lumped mass."""
 
 import math
 import os
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
@@ -57,7 +58,7 @@ class Leapfrog:
 
 
 class Devito:
-    """The five-point flux form on the same nodes, compiled, in single precision, with OpenMP."""
+    """The flux form of order 2 on the same nodes, compiled, in single precision, with OpenMP."""
 
     def __init__(self, medium, t_end, receivers):
         os.environ.setdefault("DEVITO_LANGUAGE", "openmp")
@@ -66,8 +67,8 @@ class Devito:
 
         shape, h = medium.grid.nodes, medium.grid.spacing[0]
         grid = dv.Grid(shape=shape, extent=medium.grid.size)
-        x, y = grid.dimensions
-        steps = math.ceil(t_end * math.sqrt(2) * medium.velocity.max() / (0.98 * h))
+        ndim = medium.grid.ndim
+        steps = math.ceil(t_end * math.sqrt(ndim) * medium.velocity.max() / (0.98 * h))
         self.times, dt = np.linspace(0, t_end, steps + 1), t_end / steps
         self.u = u = dv.TimeFunction(name="u", grid=grid, time_order=2, space_order=2)
 
@@ -76,13 +77,15 @@ class Devito:
             field.data_with_halo[:] = np.pad(np.reshape(values, shape), 2)
             return field
 
-        cells = np.pad(medium.coefficient, 1)
-        east = function("east", (cells[1:, 1:] + cells[1:, :-1]) / 2)
-        north = function("north", (cells[1:, 1:] + cells[:-1, 1:]) / 2)
+        def edges(axis):
+            """The mean of the cells around the edge that leaves each node along an axis."""
+            around = sliding_window_view(np.pad(medium.coefficient, 1), (2,) * ndim)
+            return around.take(1, ndim + axis).reshape(*shape, -1).mean(axis=-1)
+
         flux = sum(
             a * (u.subs(d, d + d.spacing) - u)
             + a.subs(d, d - d.spacing) * (u.subs(d, d - d.spacing) - u)
-            for a, d in ((east, x), (north, y))
+            for a, d in ((function(f"a{d}", edges(i)), d) for i, d in enumerate(grid.dimensions))
         )
         if medium.damped:
             _, mass, damping = lumped(medium)

@@ -8,14 +8,12 @@ rule's choice is timed instead. Each case has a fresh process. Needs Linux.
 """
 
 import argparse
-import multiprocessing
 import re
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from timing import describe_machine, peak_memory, timed
+from timing import describe_machine, fresh, peak_memory, timed
 
 import holod_jl as hl
 
@@ -69,11 +67,6 @@ def choice(cells, ndim, quadrature, boundary, shots, rtol):
     pairs = zip(spaces, methods, strict=True)
     seconds = [timed(lambda s=s, m=m: fire(s, shots, method=m, rtol=rtol))[0] for s, m in pairs]
     return *seconds, fire(spaces[0], shots, rtol=rtol).method
-
-
-def fresh(work, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
 
 
 def stencil(script, cells, ndim):

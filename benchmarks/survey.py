@@ -9,18 +9,16 @@ has a fresh process, which first loads the compiled kernels. Needs Linux.
 
 import argparse
 import importlib.util
-import multiprocessing
 import re
 import subprocess
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 from contenders import Devito, Leapfrog
 from media import survey
-from timing import describe_machine, peak_memory, timed
+from timing import describe_machine, fresh, peak_memory, timed
 
 import holod_jl as hl
 
@@ -75,11 +73,6 @@ def fine(cells, ndim):
     shots, t_end, record = acquisition(ndim)
     space = hl.FineSpace(survey(cells, ndim))
     return hl.solve_shots(space, shots[:1], t_end, **record, rtol=1e-3)[0].traces
-
-
-def fresh(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
 
 
 def peers(cells, ndim, script):

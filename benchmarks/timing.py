@@ -1,10 +1,12 @@
 """Shared by the benchmarks."""
 
 import atexit
+import multiprocessing
 import os
 import platform
 import re
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,12 @@ def timed(work, repeats=1):
         result = work()
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
+
+
+def fresh(function, *arguments):
+    """Its result, from a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def peak_memory():

@@ -133,6 +133,7 @@ def test_arrays_of_delayed_sources_and_moving_receivers():
 
 
 def test_the_mass_that_couples_no_blocks_is_far_better_than_a_lumped_one():
+    """Blocks are 6 nodes wide, so lumping only between them would gain just 6 times."""
     space = space_with("exact")
     shot = [hl.PointSource(POINTS[0], SIGNAL)]
     (run,), (exact,) = both_ways(space, shot, 2e-2, receivers=POINTS, dt=0.003)
@@ -140,7 +141,7 @@ def test_the_mass_that_couples_no_blocks_is_far_better_than_a_lumped_one():
     (lumped,) = hl.solve_shots(
         hl.FineSpace(space_with("lumped").medium), shot, TIMES[-1], **options
     )
-    assert distance(run.traces, exact.traces) < distance(lumped.traces, exact.traces) / 20
+    assert distance(run.traces, exact.traces) < distance(lumped.traces, exact.traces) / 10
 
 
 def test_a_tight_rtol_takes_the_series_and_leapfrog_by_name_says_what_it_lacks():

@@ -178,5 +178,5 @@ def whole_lanes(count: int, kind: Any) -> int:
 
 
 def _diagonalised(mass: Array, damping: Array) -> tuple[Array, Array]:
-    rates, vectors = linalg.eigh(damping, mass, check_finite=False)
+    rates, vectors, _ = linalg.lapack.dsygv(damping, mass)
     return np.maximum(rates, 0), vectors

@@ -1,5 +1,6 @@
 """Functions that each live on one block, and the products with them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -108,5 +109,5 @@ class BlockBasis:
 
 def as_columns(functions: Array) -> Array:
     """From [*node, component, function] to a matrix of doubles."""
-    rows = np.prod(functions.shape[:-1])
+    rows = math.prod(functions.shape[:-1])
     return np.ascontiguousarray(functions, float).reshape(rows, functions.shape[-1])

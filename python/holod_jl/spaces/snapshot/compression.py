@@ -61,7 +61,7 @@ def compressed(omega: float, threshold: float, kind: type, block: Shaken) -> Com
     gram = columns.T @ images.reshape(columns.shape)
 
     fixed = block.null_modes.shape[-1]
-    shares = np.linalg.pinv(gram[:fixed, :fixed], hermitian=True) @ gram[:fixed, fixed:]
+    shares = np.linalg.solve(gram[:fixed, :fixed], gram[:fixed, fixed:])
     energies, vectors = np.linalg.eigh(gram[fixed:, fixed:] - gram[fixed:, :fixed] @ shares)
     energies[energies < _ROUNDING * np.trace(gram[fixed:, fixed:])] = 0
     around = np.zeros((*x.shape[:-1], 1))
@@ -77,9 +77,9 @@ def compressed(omega: float, threshold: float, kind: type, block: Shaken) -> Com
     kept = min(fixed + int(np.sum(losses > SPARE_SHARE * allowed)), int(MOST_SPARE * used))
 
     vectors = vectors[:, ::-1][:, : kept - fixed]
-    mixing = np.block(
-        [[np.eye(fixed), -shares @ vectors], [np.zeros((len(vectors), fixed)), vectors]]
-    )
+    mixing = np.eye(len(gram), fixed + vectors.shape[1])
+    mixing[:fixed, fixed:] = -shares @ vectors
+    mixing[fixed:, fixed:] = vectors
     functions = orthonormal(columns @ mixing, masses).reshape(*x.shape[:-1], -1)
     return Components(
         functions=inside(functions).astype(kind),

@@ -37,12 +37,13 @@ _AIM = 0.55  # of the tolerance
 # which adds one in proportion to w² l for each wavelength travelled, in blocks w wavelengths wide.
 _AT_A_POINT = {1: 0.5, 2: 0.16, 3: 0.1}
 _DRIFT = {1: 100, 2: 20, 3: 20}
-_DRIFT_WIDTHS = 0.2, 0.5  # for which that holds
+_LEAST_DRIFT = 0.2  # the w below which that falls no further
 _CROSSINGS = {True: 0.5, False: 2.0}  # of the domain by a typical wave, if it can leave or not
 # A block's functions are about as many as the polynomials of a degree, which rises with each
-# decade of the threshold.
+# decade of the threshold, and with a width beyond the usual one.
 _DEGREE = {1: 2.2, 2: 2.1, 3: 2.4}
 _DEGREE_PER_DECADE = {1: 0.7, 2: 0.7, 3: 0.6}
+_DEGREE_PER_WAVELENGTH = 7.5
 _MOST_FILLED = 0.7  # functions per node, in the smallest blocks
 _DOUBLE_BELOW = 1e-6  # the threshold, over the contrast, at which single precision is too noisy
 _SIMILAR_COUNTS = 0.7, 1.25
@@ -54,12 +55,16 @@ _BYTES_PER_ENTRY = 40  # of the coupling of two blocks, in all its forms
 
 @dataclass(frozen=True)
 class Parameters:
-    """`threshold` is the energy that a wave may lose in a block, over ω² times its mass."""
+    """`threshold` is the energy that a wave may lose in a block, over ω² times its mass.
+
+    `width` is that of a block in peak wavelengths.
+    """
 
     blocks: Blocks
     max_frequency: float
     tolerance: float
     threshold: float
+    width: float
     coarse_given: bool = False
 
     @classmethod
@@ -83,14 +88,15 @@ class Parameters:
         across = grid.size / wavelengths
         axes = max(1, sum(n >= 2 * _NARROWEST for n in grid.nodes))
         if coarse is None:
-            wanted = np.ceil(across / min(_WIDTH[axes], across.max() / _FEWEST_BLOCKS) - 1e-9)
-            counts = (
-                np.minimum(wanted, np.array(grid.nodes) // _NARROWEST).clip(1).astype(int).tolist()
-            )
+            wanted = min(_WIDTH[axes], across.max() / _FEWEST_BLOCKS)
+            most = np.array(grid.nodes) // _NARROWEST
+            counts = np.minimum(np.ceil(across / wanted - 1e-9), most).clip(1).astype(int).tolist()
         else:
             counts = _checked_counts(grid.nodes, coarse)
-        width = np.clip(np.max(across / counts), *_DRIFT_WIDTHS)
-        drift = _DRIFT[axes] * width**2 * _CROSSINGS[medium.absorbs] * across.max()
+        width = float(np.max(across / counts))
+        drift = (
+            _DRIFT[axes] * max(width, _LEAST_DRIFT) ** 2 * _CROSSINGS[medium.absorbs] * across.max()
+        )
         return cls(
             blocks=Blocks.even(grid.nodes, tuple(counts)),
             max_frequency=max_frequency,
@@ -98,6 +104,7 @@ class Parameters:
             threshold=float(
                 min((_AIM * tolerance / _AT_A_POINT[axes]) ** 2, _AIM * tolerance / drift)
             ),
+            width=width,
             coarse_given=coarse is not None,
         )
 
@@ -148,6 +155,7 @@ class Parameters:
         """In one block."""
         axes = max(1, sum(count > 1 for count in self.blocks.counts))
         degree = _DEGREE[axes] - _DEGREE_PER_DECADE[axes] * math.log10(self.threshold)
+        degree += _DEGREE_PER_WAVELENGTH * min(max(self.width - _WIDTH[axes], 0), 1)
         polynomials = math.prod((degree + k) / k for k in range(1, axes + 1))
         nodes = _MOST_FILLED * medium.grid.node_count / len(self.blocks)
         return math.ceil(medium.physics.components * min(polynomials, nodes))

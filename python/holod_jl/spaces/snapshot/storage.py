@@ -41,6 +41,7 @@ def write_space(path: PathLike, stored: Stored) -> None:
         "identity": identity(stored.medium, parameters),
         "backend": stored.backend,
         "threshold": parameters.threshold,
+        "width": parameters.width,
         "coarse_given": parameters.coarse_given,
     }
     functions = [own.functions for own in stored.components]
@@ -60,6 +61,7 @@ def read_space(medium: Medium, header: dict[str, Any], arrays: dict[str, Array])
         max_frequency=given["max_frequency"],
         tolerance=given["tolerance"],
         threshold=header["threshold"],
+        width=header["width"],
         coarse_given=header["coarse_given"],
     )
     if not np.all((arrays["used"] >= 0) & (arrays["used"] <= arrays["kept"])):

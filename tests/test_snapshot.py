@@ -123,6 +123,45 @@ def test_the_error_follows_the_tolerance(tolerance):
     assert run.report.measured_error == pytest.approx(error, rel=0.3)
 
 
+@pytest.mark.parametrize("method", ["leapfrog", "exponential"])
+def test_whole_blocks_may_lie_in_a_void(method):
+    space = hl.SnapshotSpace(made(quadrature="blended", void=lambda x, y: y > 0.5), 2.5 * PEAK)
+    receivers = FAR[FAR[:, 1] < 0.5]
+    assert not space.unknowns_per_block[:, -2:].any()
+    run = fired(space, receivers=receivers, method=method)
+    assert distance(run.traces, exactly(space, receivers=receivers).traces) < 1e-2
+
+
+def test_leapfrog_without_a_source_or_without_times():
+    assert not hl.solve_wave(space_of(), method="leapfrog").u.values.any()
+    run = fired(space_of(), method="leapfrog", times=[], record="rate")
+    assert run.traces.shape == run.rate_traces.shape == (0, len(FAR))
+
+
+def test_no_result_depends_on_the_units():
+    length, stiffness, density = 1e-9, 2e11, 7800
+    medium = hl.Medium(
+        hl.Grid(CELLS, (length, length)),
+        stiffness * grains(),
+        density=density,
+        boundary="absorbing",
+    )
+    rate = math.sqrt(stiffness / density) / length
+    shot = hl.PointSource(np.multiply(SOURCE, length), hl.ricker(PEAK * rate), amplitude=1e-20)
+    options = {
+        "receivers": FAR * length,
+        "times": TIMES / rate,
+        "method": "leapfrog",
+        "check": False,
+    }
+    (run,) = hl.solve_shots(
+        hl.SnapshotSpace(medium, 2.5 * PEAK * rate), [shot], TIMES[-1] / rate, **options
+    )
+    assert (
+        distance(run.traces * stiffness / 1e-20, fired(space_of(), method="leapfrog").traces) < 1e-3
+    )
+
+
 def test_a_high_contrast_is_shaken_implicitly():
     stiff = made(lambda x, y: np.where(hole(x, y), 1e8, 0.5))
     space = hl.SnapshotSpace(stiff, 2.5 * PEAK)
@@ -311,6 +350,7 @@ def test_too_large_a_problem_is_refused_with_a_size_that_fits(monkeypatch):
         ({"coarse": 40}, "coarse=40 leaves fewer than 2 of the 73 nodes along x"),
         ({"executor": 3}, "executor must be"),
         ({"medium": 1.0}, "medium"),
+        ({"medium": hl.Medium(hl.Grid(1), 1.0), "max_frequency": 0.1}, "every node.*Dirichlet"),
     ],
 )
 def test_bad_arguments(arguments, message, monkeypatch):

@@ -19,7 +19,8 @@ from holod_jl.fem.derivatives import ChainRule
 from holod_jl.inversion.adjoint import Contribution, add_to
 from holod_jl.loads.loading import Drive
 from holod_jl.results.recording import Recording
-from holod_jl.solvers.explicit_blocks import BlockRun, Chunk
+from holod_jl.solvers.chunk import Chunk
+from holod_jl.solvers.explicit_blocks import BlockRun
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.support.memory import require_memory
@@ -52,7 +53,7 @@ def _of_chunk(
     drives: list[Drive], recording: Recording, compare: Compare, chunk: Chunk
 ) -> Contribution:
     warping = chunk.schedule.warping
-    scheme = chunk.scheme()
+    scheme = chunk.scheme
     steps = warping.read_steps
     size = scheme.unknowns * scheme.lanes
     require_memory(
@@ -63,11 +64,10 @@ def _of_chunk(
     pieces = np.array_split(steps, min(len(steps), math.ceil(size * len(steps) / _VALUES_AT_ONCE)))
     shapes = [(2, scheme.unknowns, len(piece), scheme.lanes) for piece in pieces]
     forward = [np.empty(shape, chunk.kind) for shape in shapes]
-    readings: list[Array] = []
-    states = chunk.forward(scheme, readings)
+    states = chunk.forward()
     for piece in forward:
         unit = _keep(states, piece)
-    traces = chunk.traces(readings, recording)[:, 0] * unit[:, None]
+    traces = chunk.traces(recording)[:, 0]
 
     values = []
     derivatives = np.zeros(traces.shape)
@@ -79,7 +79,7 @@ def _of_chunk(
     weights = warping.weights(recording.times, every_step=True)[::-1, :, 0]
     signals = weights @ derivatives.reshape(len(derivatives), -1)
     backwards = (len(signals) - 1 - step for step in reversed(steps))
-    states = scheme.run(chunk.gather.receivers(chunk.lanes).T, signals, backwards)
+    states = scheme.run(chunk.receivers.T, signals, backwards)
 
     sums = Correlations()
     memory: Array = np.empty(forward[0].size, chunk.kind)

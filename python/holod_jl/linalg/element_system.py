@@ -79,7 +79,8 @@ class ElementSystem(System):
             total = sum(
                 (w * self.data[i : i + n * n] for w, i in terms if w and i >= 0), np.zeros(n * n)
             )
-            yield own[:n], own[:n], total
+            if n:
+                yield own[:n], own[:n], total
 
     def matrix(self, weights: Weights) -> Sparse:
         return summed(self._blocks(weights), (self.size, self.size))

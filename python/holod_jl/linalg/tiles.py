@@ -18,14 +18,14 @@ class Tiles(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[Indices, Array]], kind: Any) -> Self:
+    def of(cls, rows: Iterable[tuple[Indices, Array]]) -> Self:
         """From dense groups of rows, each with its columns. Zeros fill their last tiles."""
         counts = [0]
         columns = [np.zeros(0, np.uint32)]
-        values = [np.zeros(0, kind)]
+        values = [np.zeros(0)]
         for own, matrix in rows:
             height = filled(len(matrix)) // HEIGHT
-            full = np.zeros((height * HEIGHT, len(own)), kind)
+            full = np.zeros((height * HEIGHT, len(own)))
             full[: len(matrix)] = matrix
             counts += [len(own)] * height
             columns += [own.astype(np.uint32)] * height
@@ -33,6 +33,9 @@ class Tiles(NamedTuple):
         return cls(
             starts=np.cumsum(counts), columns=np.concatenate(columns), values=np.concatenate(values)
         )
+
+    def astype(self, kind: Any) -> Self:
+        return self._replace(values=self.values.astype(kind, copy=False))
 
     @property
     def rows(self) -> int:

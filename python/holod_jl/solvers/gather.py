@@ -1,7 +1,7 @@
 """Shots that are solved together, as the loads and probes of a space."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -67,6 +67,14 @@ class Gather:
             spreads=spreads,
         )
 
+    def in_coordinates(self, change: Sparse) -> Self:
+        """With coordinates that `change` takes to the space's unknowns, in place of those."""
+        shots, signals, _ = self.loads.shape
+        shared, own = np.split(self.loads, [change.shape[0]], axis=2)
+        changed = sparse.csr_array(shared.reshape(-1, change.shape[0])) @ change
+        loads = np.dstack([changed.toarray().reshape(shots, signals, change.shape[1]), own])
+        return replace(self, loads=loads, probes=sparse.csr_array(self.probes) @ change)
+
     def receivers(self, shots: Indices) -> Sparse:
         """From a flat term (unknown, shot) of some shots to what they record, as (shot, column)."""
         (columns, n), (_, q, width), count = self.probes.shape, self.own_probes.shape, len(shots)
@@ -101,13 +109,14 @@ class Gather:
         shot: int,
         drive: Drive,
         recording: Recording,
-        traces: Sequence[Array],
+        traces: Sequence[Array] | Array,
         states: Array,
         report: Report,
     ) -> Record:
         """From a shot's `traces[derivative][time, column]`, and its `states[..., unknown]`."""
         count = len(recording.receivers if drive.spread is None else drive.spread)
-        values = traces[0].reshape(len(recording.times), recording.quantities, -1)
+        times, columns = traces[0].shape
+        values = traces[0].reshape(times, recording.quantities, columns // recording.quantities)
         parts = [
             values,
             *(own[:, None, : values.shape[2]] for own in traces[1:] if recording.rates),
@@ -115,7 +124,9 @@ class Gather:
         wide = np.zeros((*states.shape[:-1], self.enlarged.dimension))
         wide[..., self.unknowns[shot]] = states
         return Record(
-            traces=np.hstack(parts)[..., :count].reshape(len(values), -1),
+            traces=np.hstack(parts)[..., :count].reshape(
+                times, count * (recording.quantities + recording.rates)
+            ),
             states=list(wide),
             report=report,
             source_functions=self.enlarged.source_functions,

@@ -1,11 +1,8 @@
 """Coordinates in which the lumped M of some `BlockMatrices` is the identity, and their C diagonal.
 
-Each block's unknowns fill whole tiles, for `linalg.tiles`. Blocks that meet at an edge or a corner
-couple with a low rank, so K x is found in two products: of x with the right factors, which gives
-some rows before those of x, and of all rows with the rest.
+Each block's coordinates fill whole tiles, so some of them stand for nothing and stay zero.
 """
 
-from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +11,12 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from holod_jl.linalg.block_matrices import BlockMatrices
+from holod_jl.linalg.block_tiles import Factors, tiled
 from holod_jl.linalg.fronts import starts_of
-from holod_jl.linalg.tiles import Product, Tiles, filled
+from holod_jl.linalg.tiles import Product, filled
 from holod_jl.support.memory import aligned
 from holod_jl.support.parallel import one_blas_thread
-from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.leapfrog import FLOORS
 from holod_jl.timestepping.relaxation import COURANT
 
@@ -38,85 +36,39 @@ class BlockModes:
         self.matrices = matrices
         self.rate = rate
         self.negligible = negligible
-        self._starts = starts_of(filled(matrices.sizes))
-        self.size = int(self._starts[-1])
+        starts = starts_of(filled(matrices.sizes))
+        self.size = int(starts[-1])
         self.damping = np.zeros(self.size)
+        self._own = {a: starts[a] + np.arange(matrices.sizes[a]) for a in sorted(matrices.lumped)}
         self._vectors = {}
-        self._tiles: dict[Any, tuple[Tiles, Tiles]] = {}
         with one_blas_thread():
-            for block, (mass, damping) in matrices.lumped.items():
-                self.damping[self._own(block)], self._vectors[block] = _diagonalised(mass, damping)
-            self._tiles[np.float64] = self._stiffness()
-        rows = starts_of(matrices.sizes)
-        pieces = [self._vectors[block].ravel() for block in sorted(self._vectors)]
-        lengths = matrices.sizes.repeat(matrices.sizes)
-        starts = starts_of(lengths)
-        columns = np.arange(starts[-1]) + (
-            self._starts[:-1].repeat(matrices.sizes) - starts[:-1]
-        ).repeat(lengths)
-        self.change = sparse.csr_array(
-            (np.concatenate(pieces), columns, starts), (rows[-1], self.size)
-        )
-
-    def _own(self, block: int) -> Indices:
-        return self._starts[block] + np.arange(self.matrices.sizes[block])
-
-    def _stiffness(self) -> tuple[Tiles, Tiles]:
-        """The right factors, and the rest."""
-        dense = defaultdict(list)  # by block: other blocks, and the couplings with them
-        factors = defaultdict(list)  # likewise, for couplings of a low rank
-        dropped: dict[int, Any] = defaultdict(float)
-        places = np.array(list(np.ndindex(self.matrices.counts))).tolist()
-        for (a, b), (_, _, stiffness) in self.matrices.couplings.items():
-            coupling = self._vectors[a].T @ stiffness @ self._vectors[b] / self.rate**2
-            if sum(i != j for i, j in zip(places[a], places[b], strict=True)) < 2:
-                dense[a].append((b, coupling))
-                dense[b] += [(a, coupling.T)] * (a != b)
-                continue
-            left, sizes, right = np.linalg.svd(coupling, full_matrices=False)
-            rank = np.count_nonzero(sizes > self.negligible)
-            for one, other, factor in (a, b, left * sizes**0.5), (b, a, right.T * sizes**0.5):
-                factors[one].append((other, factor[:, :rank]))
-                dropped[one] += factor[:, rank:] @ factor[:, rank:].T  # so that K stays positive
-
-        before = sum(filled(sum(own.shape[1] for _, own in each)) for each in factors.values())
-        rights = []
-        further: dict[
-            tuple[int, int], Indices
-        ] = {}  # the rows that hold a block's factor for another
-        row = 0
-        for block, own in factors.items():
-            edges = row + starts_of([factor.shape[1] for _, factor in own])
-            further |= {
-                (block, other): np.arange(*edges[n : n + 2]) for n, (other, _) in enumerate(own)
+            for block, own in self._own.items():
+                mass, damping = matrices.lumped[block]
+                rates, self._vectors[block], _ = linalg.lapack.dsygv(damping, mass)
+                self.damping[own] = np.maximum(rates, 0)
+            stiffness = {
+                (a, b): self._vectors[a].T @ own[2] @ self._vectors[b] / rate**2
+                for (a, b), own in matrices.couplings.items()
             }
-            rights.append((before + self._own(block), np.hstack([factor for _, factor in own]).T))
-            row = filled(edges[-1])
-        rest = []
-        for block in sorted(dense):
-            terms = [
-                (before + self._own(b), own + dropped[b] if b == block else own)
-                for b, own in dense[block]
-            ]
-            terms += [(further[b, block], own) for b, own in factors[block]]
-            columns, values = zip(*terms, strict=True)
-            rest.append((np.concatenate(columns), np.hstack(values)))
-        return Tiles.of(rights, float), Tiles.of(rest, float)
+            self._factors: dict[Any, Factors] = {
+                np.float64: tiled(stiffness, matrices.counts, self._own, negligible)
+            }
+        used = np.concatenate([*self._own.values()])
+        by_block = sparse.csr_array(sparse.block_diag(list(self._vectors.values())))
+        entries = by_block.data, used[by_block.indices], by_block.indptr
+        self.change = sparse.csr_array(entries, (len(used), self.size))
 
     @property
     def entries(self) -> int:
         """The multiply-adds in a product with K."""
-        return sum(len(own.values) for own in self._tiles[np.float64])
+        return sum(len(own.values) for own in self._factors[np.float64])
 
     def product(self, kept: Array, scales: Array) -> Product:
         """y ← kept · y + scales · K x, in the precision of these two."""
         kind = kept.dtype.type
-        if kind not in self._tiles:
-            right, rest = (
-                own._replace(values=own.values.astype(kind)) for own in self._tiles[np.float64]
-            )
-            self._tiles[kind] = right, rest
-        right, rest = self._tiles[kind]
+        if kind not in self._factors:
+            self._factors[kind] = Factors(*(own.astype(kind) for own in self._factors[np.float64]))
+        right, rest = self._factors[kind]
         return Product(
             right=right,
             rest=rest,
@@ -164,8 +116,8 @@ class BlockModes:
         """`change` times a contiguous array, in its own memory. Further rows stay as they are."""
         rows = starts_of(self.matrices.sizes)
         flat = x.reshape(len(x), -1)
-        for block, vectors in sorted(self._vectors.items()):
-            own = flat[self._starts[block] :][: len(vectors)]
+        for block, vectors in self._vectors.items():
+            own = flat[self._own[block][0] :][: len(vectors)]
             flat[rows[block] : rows[block + 1]] = vectors.astype(x.dtype) @ own
         further = len(x) - self.size
         flat[rows[-1] :][:further] = flat[self.size :]
@@ -175,8 +127,3 @@ class BlockModes:
 def whole_lanes(count: int, kind: Any) -> int:
     """A number of columns, rounded up to whole cache lines."""
     return count + -count % (64 // np.dtype(kind).itemsize)
-
-
-def _diagonalised(mass: Array, damping: Array) -> tuple[Array, Array]:
-    rates, vectors, _ = linalg.lapack.dsygv(damping, mass)
-    return np.maximum(rates, 0), vectors

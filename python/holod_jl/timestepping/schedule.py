@@ -23,12 +23,17 @@ class Schedule:
     """For a system whose steps are `stable` up to some length.
 
     The warp removes the error in time of M and K. An `rtol` bounds that of C, which is (ω dt)² / 8.
+    It may be `sparing`; see `Warping`.
     """
 
-    sparing = False  # see `Warping`
-
     def __init__(
-        self, forcing: Forcing, stepping: Stepping, stable: float, damped: bool, ndim: int
+        self,
+        forcing: Forcing,
+        stepping: Stepping,
+        stable: float,
+        damped: bool,
+        ndim: int,
+        sparing: bool = False,
     ) -> None:
         t_end = float(forcing.edges[-1])
         rtol = stepping.rtol
@@ -46,6 +51,7 @@ class Schedule:
         self._tolerance = _WARP_SHARE * rtol if rtol else SINGLE_PRECISION
         self._forcing = forcing
         self._ndim = ndim
+        self._sparing = sparing
 
     @cached_property
     def warping(self) -> Warping:
@@ -54,7 +60,7 @@ class Schedule:
                 f"leapfrog would need {self.steps:.1e} steps of {self.dt:.2g}; check the units of "
                 "t_end, raise rtol, or use method='exponential'"
             )
-        return Warping(self._forcing, self.dt, self._tolerance, self._ndim, self.sparing)
+        return Warping(self._forcing, self.dt, self._tolerance, self._ndim, self._sparing)
 
     @property
     def accurate(self) -> bool:

@@ -1,0 +1,121 @@
+"""Each shot's own functions beside some `BlockModes`, and their change to orthonormal ones."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.timestepping.block_modes import BlockModes
+
+_DEPENDENT = 1e-9  # the mass of a combination of normalised functions
+_LEAST_MASS = 1e-2  # that an own function keeps of its mass, if the others all but hold it
+
+
+@dataclass(frozen=True)
+class Borders:
+    """The products of each shot's own functions, in M, C and K, in units of the modes' `rate`.
+
+    Attributes:
+        sides: with the modes, a row per (shot, function).
+        corners: with each other, indexed [matrix, shot, function, function].
+    """
+
+    sides: list[Sparse]
+    corners: Array
+
+    @classmethod
+    def of(cls, modes: BlockModes, sides: list[Sparse], corners: Array) -> Self:
+        """From those with the blocks' unknowns, in the user's units."""
+        units = modes.rate ** -np.arange(3.0)
+        return cls(
+            sides=[unit * side @ modes.change for unit, side in zip(units, sides, strict=True)],
+            corners=units.reshape(3, 1, 1, 1) * corners,
+        )
+
+    def only(self, shots: Indices) -> Self:
+        count = self.corners.shape[2]
+        rows = np.add.outer(count * shots, np.arange(count)).ravel()
+        return replace(
+            self, sides=[side[rows] for side in self.sides], corners=self.corners[:, shots]
+        )
+
+    def orthonormal(self, modes: BlockModes, dt: float) -> "Orthonormal":
+        """In M + dt C / 2."""
+        half = dt * modes.rate / 2
+        rates = modes.damping / modes.rate
+        diagonal = 1 + half * rates
+        # Functions of sources that lie close together are nearly dependent.
+        masses, vectors = np.linalg.eigh(self.corners[0])
+        factors = (masses > _DEPENDENT) / np.sqrt(np.maximum(masses, _DEPENDENT))
+        whitening = vectors.mT * factors[..., None]
+        among = whitening @ self.corners @ whitening.mT
+        mass, damping, stiffness = (_mixed(whitening, side) for side in self.sides)
+
+        shares = _pruned((mass + half * damping).multiply(1 / diagonal), modes.negligible)
+        grams = among[0] + half * among[1] - self._by_shot(shares.multiply(diagonal), shares)
+        masses, vectors = np.linalg.eigh(grams)
+        mixing = vectors.mT / np.sqrt(np.maximum(masses, _LEAST_MASS))[..., None]
+
+        pushed = modes.stiffness_times(shares) if shares.nnz else shares
+        images = shares.multiply(rates), pushed
+        sides = []
+        corners = []
+        for side, corner, image in zip((damping, stiffness), among[1:], images, strict=True):
+            rest = side - image
+            sides.append(_pruned(_mixed(mixing, rest), modes.negligible))
+            corner = corner - self._by_shot(rest, shares) - self._by_shot(shares, side)
+            corners.append(mixing @ corner @ mixing.mT)
+        return Orthonormal(
+            mixing=mixing @ whitening, shares=_mixed(mixing, shares), sides=sides, corners=corners
+        )
+
+    def _by_shot(self, left: Sparse, right: Sparse) -> Array:
+        """left · rightᵀ, where both rows belong to one shot."""
+        _, shots, count, _ = self.corners.shape
+        products = (left @ right.T).toarray().reshape(shots, count, shots, count)
+        return np.einsum("sisj->sij", products)
+
+    def stable_step(self, modes: BlockModes) -> float:
+        """From a bound on the eigenvalues of [[K, Bᵀ], [B, D]], by the norms of its parts."""
+        largest = modes.eigenvalue
+        if self.corners.size:
+            own = self.orthonormal(modes, 0.0)
+            across = np.linalg.eigvalsh(self._by_shot(own.sides[1], own.sides[1]))[:, -1]
+            among = np.linalg.eigvalsh(own.corners[1])[:, -1]
+            largest = np.max((largest + among) / 2 + np.sqrt((largest - among) ** 2 / 4 + across))
+        return modes.stable_step(largest)
+
+
+@dataclass(frozen=True)
+class Orthonormal:
+    """New own functions: `mixing` times the old ones, minus `shares` times the modes.
+
+    `sides` and `corners` are their `Borders` in C and in K.
+    """
+
+    mixing: Array
+    shares: Sparse
+    sides: list[Sparse]
+    corners: list[Array]
+
+
+def _mixed(mixing: Array, rows: Sparse) -> Sparse:
+    """Each shot's rows times its matrix in `mixing[shot]`."""
+    return block_diagonal(mixing) @ rows
+
+
+def block_diagonal(matrices: Array) -> Sparse:
+    """Of square `matrices[shot]`."""
+    shots, count, _ = matrices.shape
+    columns = np.arange(shots * count).reshape(shots, 1, count).repeat(count, axis=1)
+    starts = count * np.arange(shots * count + 1)
+    return sparse.csr_array((matrices.ravel(), columns.ravel(), starts), (shots * count,) * 2)
+
+
+def _pruned(matrix: Sparse, negligible: float) -> Sparse:
+    matrix = sparse.csr_array(matrix)
+    matrix.data[abs(matrix.data) < negligible] = 0
+    matrix.eliminate_zeros()
+    return matrix

@@ -58,6 +58,7 @@ nav:
       - gallery.md
   - Using it:
       - skeleton.md
+      - snapshot.md
       - Physics: physics.md
       - Inversion: inversion.md
       - accuracy.md

@@ -148,18 +148,22 @@ class Expert:
         )
 
     def prepare(self, values, receivers):
+        """Gives whether the steps are few enough. Sampling a crack's rim can make them tiny."""
         *moduli, density = values
         steps = int(TIMES[-1] * self.cells * _highest_frequency(moduli, density) / 1.96) + 1
         dt = TIMES[-1] / steps
         forcing = fit_forcing(lambda t: SIGNAL(t)[:, None], TIMES, 1000)
         self.warping = Warping(forcing, dt, ERROR / 30, 2)
         self.steps = len(self.warping.signals)
+        if self.steps > len(self.source.data):
+            return False
         self.source.data[: self.steps] = self.warping.signals
         self.traces.coordinates.data[:] = receivers
         for field, own in zip(
             self.values, (*moduli, (dt * self.cells) ** 2 / density), strict=True
         ):
             field.data[:] = own
+        return True
 
     def run(self, position, threads):
         """The seconds in its compiled loops."""
@@ -213,10 +217,11 @@ def best_devito(averages, sources, receivers, error):
         for values in averages.ways(
             cells, [(nodes + 0.5, nodes), (nodes, nodes + 0.5), (nodes, nodes)]
         ):
-            expert.prepare(values, receivers)
+            if not expert.prepare(values, receivers):
+                continue
             if (found := error(expert.shoot(sources[0]))) <= ERROR:
                 return cells, found, expert.seconds(sources[0])
-    return cells, found, expert.seconds(sources[0])
+    raise RuntimeError("Devito does not reach the error on any of these grids")
 
 
 def best_of_ours(averages, given, sources, receivers, error):

@@ -1,17 +1,16 @@
 """The adjoint of leapfrog in a space's `block_modes`, which is the same scheme run backwards.
 
-Let u and w be the state after step k, and λ and μ that of the adjoint after as many steps before
-the end. The misfit then changes by minus the sum over the steps of
+Let u be the solution at some step, and λ the adjoint there. The misfit changes by minus the sum of
 
-    μᵀ δM w / dt² + (λ − μ / 2)ᵀ δC w / dt + λᵀ δK (u − w).
+    λ″ᵀ δM u + λ′ᵀ δC u + λᵀ δK u
 
+over the steps, where the primes are central differences in the adjoint's own direction of time.
 These products vary slowly, so the steps at which traces are read suffice for the sum.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
@@ -30,7 +29,7 @@ from holod_jl.timestepping.block_leapfrog import State
 
 Compare = Callable[[int, Array], tuple[float, Array]]
 
-_VALUES_AT_ONCE = 2**24  # in the states whose products are taken together
+_STATES_AT_ONCE = 16  # whose products are taken together
 
 
 def leapfrog_contribution(
@@ -57,16 +56,15 @@ def _of_chunk(
     steps = warping.read_steps
     size = scheme.unknowns * scheme.lanes
     require_memory(
-        2 * size * len(steps) * np.dtype(chunk.kind).itemsize * thread_count(),
+        size * len(steps) * np.dtype(chunk.kind).itemsize * thread_count(),
         f"keeping {len(steps)} states of {scheme.lanes} shots",
         "take fewer shots at once, or a shorter run",
     )
-    pieces = np.array_split(steps, min(len(steps), math.ceil(size * len(steps) / _VALUES_AT_ONCE)))
-    shapes = [(2, scheme.unknowns, len(piece), scheme.lanes) for piece in pieces]
-    forward = [np.empty(shape, chunk.kind) for shape in shapes]
-    states = chunk.forward()
-    for piece in forward:
-        unit = _keep(states, piece)
+    pieces = np.array_split(steps, math.ceil(len(steps) / _STATES_AT_ONCE))
+    forward = [np.empty((scheme.unknowns, len(own), scheme.lanes), chunk.kind) for own in pieces]
+    places = (kept for piece in forward for kept in piece.swapaxes(0, 1))
+    for kept, state in zip(places, chunk.forward(), strict=True):
+        kept[:] = state.u
     traces = chunk.traces(recording)[:, 0]
 
     values = []
@@ -78,29 +76,32 @@ def _of_chunk(
         values.append(value)
     weights = warping.weights(recording.times, every_step=True)[::-1, :, 0]
     signals = weights @ derivatives.reshape(len(derivatives), -1)
-    backwards = (len(signals) - 1 - step for step in reversed(steps))
-    states = scheme.run(chunk.receivers.T, signals, backwards)
+    backwards = (len(signals) - step - before for step in reversed(steps) for before in (2, 1))
+    states = scheme.run(chunk.receivers, signals, backwards)
+    return Contribution(values=values, on_cells=[], sums=_sums(chunk, forward, state.unit, states))
 
+
+def _sums(chunk: Chunk, forward: list[Array], unit: Array, states: Iterator[State]) -> Correlations:
+    """From pieces of `forward` states, in their `unit`. The adjoint has two `states` for each."""
+    memory: Array = np.empty(3 * forward[0].size, chunk.kind)  # fresh pages are slow
     sums = Correlations()
-    memory: Array = np.empty(forward[0].size, chunk.kind)
     for piece in reversed(forward):
-        adjoint = memory[: piece.size].reshape(piece.shape)
-        sizes = unit * _keep(states, adjoint[:, :, ::-1])
-        piece[0] -= piece[1]
+        _, count, lanes = piece.shape
+        adjoint = memory[: 3 * piece.size].reshape(-1, 3, count, lanes)
+        for second, first, value in adjoint.transpose(2, 1, 0, 3)[::-1]:
+            value[:], increment, _ = next(states)
+            earlier = increment.copy()
+            _, later, adjoint_unit = next(states)
+            second[:] = later - earlier
+            first[:] = later + earlier
+        sizes = unit * adjoint_unit
         piece *= (sizes / sizes.max()).astype(chunk.kind)
-        u, w, lam, mu = map(scheme.coefficients, (*piece, *adjoint))
-        pairs = (mu, w), (lam, w), (lam, u)
-        add_to(sums, chunk.gather.enlarged.products(pairs, chunk.gather.unknowns[chunk.lanes]))
+        u = chunk.scheme.coefficients(piece)
+        series = chunk.scheme.coefficients(adjoint.reshape(-1, 3 * count, lanes))
+        unknowns = chunk.gather.unknowns[chunk.lanes]
+        add_to(
+            sums, chunk.gather.enlarged.products(series.reshape(-1, 3, count, lanes), u, unknowns)
+        )
     dt = chunk.schedule.dt
-    mixing = np.array([[1 / dt**2, 0, 0], [-1 / (2 * dt), 1 / dt, 0], [0, 0, 1]])
-    mixing *= -warping.stride * sizes.max()
-    sums = {key: np.tensordot(mixing, own, 1) for key, own in sums.items()}
-    return Contribution(values=values, on_cells=[], sums=sums)
-
-
-def _keep(states: Iterator[State], kept: Array) -> Array:
-    """Store the next few as [u or w, unknown, step, shot], and give their unit."""
-    for k, state in enumerate(islice(states, kept.shape[2])):
-        kept[0, :, k] = state.u
-        kept[1, :, k] = state.w
-    return state.unit
+    factors = -chunk.schedule.warping.stride * sizes.max() / np.array([dt**2, 2 * dt, 1])
+    return {key: factors[:, None, None] * own for key, own in sums.items()}

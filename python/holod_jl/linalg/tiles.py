@@ -65,10 +65,14 @@ class Scattered(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, matrix: Any, kind: Any) -> Self:
-        entries = matrix.tocoo()
-        rows, columns = (own.astype(np.uint32) for own in entries.coords)
-        return cls(rows=rows, columns=columns, values=entries.data.astype(kind))
+    def joined(cls, parts: Iterable[Self], kind: Any) -> Self:
+        """Their sum, in the types that the kernel takes."""
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return cls(
+            rows=rows.astype(np.uint32),
+            columns=columns.astype(np.uint32),
+            values=values.astype(kind),
+        )
 
 
 def filled(count: Any) -> Any:

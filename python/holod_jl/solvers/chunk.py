@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from holod_jl.loads.loading import Drive
 from holod_jl.results.recording import Record, Recording
@@ -48,48 +47,52 @@ class Chunk:
         count, size = self.receivers.shape
         what = f"reading {count} traces at each of {len(steps)} steps"
         require_memory(16 * len(steps) * count, what, "use fewer receivers, or a shorter run")
-        probes = (self.receivers @ self.scheme.change).astype(self.kind)
-        loads = self.gather.loads[self.lanes].transpose(2, 0, 1)
-        loads = sparse.csr_array(loads.reshape(size, loads.shape[2]))
+        probes = self.scheme.on_states(self.receivers).astype(self.kind)
+        loads = self.gather.loads[self.lanes].transpose(1, 2, 0).reshape(-1, size)
         for state in self.scheme.run(loads, warping.signals, steps):
             self._readings.append(probes @ state.u.ravel())
             self._unit = state.unit
             yield state
 
+    def _weights(self, times: Array) -> Array:
+        """Of the states in u and dt u′, whose units any precision can hold: [step, time, 2]."""
+        warping = self.schedule.warping
+        weights = warping.weights(times)[warping.read_steps] * [1, self.schedule.dt]
+        return weights.astype(self.kind)
+
+    def _units(self) -> Array:
+        """Those of such sums, indexed [lane, derivative]."""
+        return self._unit[:, None] / [1, self.schedule.dt]
+
     def traces(self, recording: Recording) -> Array:
         """Indexed [time, derivative, lane, column]."""
-        warping = self.schedule.warping
-        readings = np.reshape(
-            self._readings,
-            (len(self._readings), len(self.lanes), self.receivers.shape[0] // len(self.lanes)),
-        )
-        # Per step, u′ has no unit that single precision could not hold.
-        units = np.array([1, self.schedule.dt])[: 1 + recording.rates]
-        parts = []
-        for low in range(0, len(recording.times), _TIMES_AT_ONCE):
-            weights = warping.weights(recording.times[low : low + _TIMES_AT_ONCE])
-            weights = weights[warping.read_steps, :, : len(units)] * units
-            parts.append(np.tensordot(weights.astype(self.kind), readings, (0, 0)))
-        nothing = np.zeros((0, len(units), *readings.shape[1:]))
-        return np.concatenate([nothing, *parts]) * (self._unit / units[:, None])[..., None]
+        columns = self.receivers.shape[0] // len(self.lanes)
+        readings = np.reshape(self._readings, (len(self._readings), len(self.lanes), columns))
+        derivatives = 1 + recording.rates
+        traces = np.empty((len(recording.times), derivatives, *readings.shape[1:]))
+        for low in range(0, len(traces), _TIMES_AT_ONCE):
+            some = slice(low, low + _TIMES_AT_ONCE)
+            weights = self._weights(recording.times[some])[..., :derivatives]
+            traces[some] = np.tensordot(weights, readings, (0, 0))
+        return traces * self._units().T[:derivatives, :, None]
 
     def records(self, drives: list[Drive], recording: Recording) -> list[Record]:
         """Run, for the `drives` of the whole gather."""
-        warping = self.schedule.warping
         kept, repeats = np.unique(recording.kept, return_inverse=True)
-        weights = warping.weights(kept)[warping.read_steps].reshape(-1, 2 * len(kept))
-        sums = np.zeros((self.scheme.unknowns, 2 * len(kept), len(self.lanes)))
+        weights = self._weights(kept).reshape(-1, 2 * len(kept))
+        sums = np.zeros((2 * len(kept), self.scheme.unknowns, len(self.lanes)), self.kind)
         for own, state in zip(weights, self.forward(), strict=True):
             for number in np.flatnonzero(own):
-                sums[:, number] += own[number] * state.u
-        coefficients = self.scheme.coefficients(sums) * self._unit
+                sums[number] += own[number] * state.u
+        coefficients = self.scheme.coefficients(np.ascontiguousarray(sums.swapaxes(0, 1)))
         states = coefficients.T.reshape(len(self.lanes), len(kept), 2, -1)[:, repeats]
+        states = states * self._units()[:, None, :, None]
         traces = self.traces(recording).transpose(2, 1, 0, 3)
         report = Report(
             method="leapfrog",
             reduction="none",
             unknowns=len(coefficients),
-            steps=len(warping.signals),
+            steps=len(self.schedule.warping.signals),
             solves=0,
         )
         return [

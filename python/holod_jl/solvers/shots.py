@@ -41,9 +41,9 @@ def solve_shots(
             shape (shots, n, ndim), or a list with an array for each shot.
         record, times, snapshots, dt: as for `solve_wave`.
         method: by default "rodas5p" if there is a `dt`, and otherwise "exponential". In a
-            `FineSpace`, "leapfrog" takes the place of that where it reaches `rtol` sooner.
+            `FineSpace` or a `SnapshotSpace`, "leapfrog" takes its place where that is faster.
         rtol: as for `solve_wave`, and where shots that are solved together cut their series. For
-            "exponential" the default is 1e-7, or half the tolerance of a `SkeletonSpace`. For
+            "exponential" the default is 1e-7, or half the tolerance of a space that has one. For
             "rodas5p" it is 1e-8.
         executor: a `concurrent.futures` executor or a Dask client, to spread the shots over.
         check: as for `solve_wave`. Up to three shots are measured, the weakest first.

@@ -55,8 +55,9 @@ def solve_wave(
         t_end: the final time.
         dt: a fixed step. Without it Rodas5P adapts its steps and RKN4 picks a stable one.
         method: "rodas5p", "rkn4", or "exponential", which is exact in time and ignores `dt`;
-            "leapfrog", for a wave from rest in a `FineSpace`; or a `TimeStepper`. The default is
-            "rodas5p", or without `dt` and `rtol`, "exponential" where steps would be very many.
+            "leapfrog", for a wave from rest in a `FineSpace` or a `SnapshotSpace`; or a
+            `TimeStepper`. The default is "rodas5p". Without `dt` and `rtol` it is "exponential"
+            where steps would be very many, and in a `SnapshotSpace`, "leapfrog" where it can be.
         u0, v0: initial value and velocity: a Field, a function, a number, or values per node or
             per cell. They are projected onto the space in the energy product and in L²(m).
         dirichlet: u on the Dirichlet faces: a number, a function g(x, ..., t), or a `Source`; one

@@ -13,7 +13,7 @@ from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import Modes
 from holod_jl.spaces.basis_operator import BasisOperator
-from holod_jl.spaces.correlation import Correlations, Pairs, nodal_correlations
+from holod_jl.spaces.correlation import Correlations, nodal_correlations
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.types import Array, Box, Indices, Sparse
@@ -149,7 +149,7 @@ class Space(Outline):
         """A space of this kind for another medium, which reuses what the change does not reach.
 
         This space stays valid. A `MultiscaleSpace` then equals a fresh build to rounding, a
-        `SkeletonSpace` keeps its tolerance, and a `GalerkinSpace` keeps its functions.
+        `SkeletonSpace` or `SnapshotSpace` keeps its tolerance, and a `GalerkinSpace` its functions.
 
         Args:
             medium: on the same grid; see `Medium.replace`.
@@ -201,8 +201,8 @@ class Space(Outline):
 
         return {(): nodal_correlations(self.medium.grid.cells, fields, adjoint, forward, unknowns)}
 
-    def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
-        """Likewise those of a pair of series for each of M, C and K, if it has `block_modes`."""
+    def products(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
+        """Likewise without lags, for adjoint[unknown, series, term, shot]. Leapfrog needs it."""
         raise NotImplementedError
 
     def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:

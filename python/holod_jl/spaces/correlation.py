@@ -4,7 +4,7 @@ For two series a and h, the correlation at lag l is Σ_k a_{k+l} h_kᵀ. Only th
 K have are needed: those between the corners of a cell, or between the functions on an element.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -20,15 +20,9 @@ from holod_jl.support.types import Array, Box, Indices
 
 # Arrays that can be added and mixed, with the lag first. The keys are the space's own business.
 Correlations = dict[tuple[int, ...], Array]
-Pairs = Sequence[tuple[Array, Array]]  # adjoint and forward coefficients, as [unknown, term, shot]
 
 LAGS = 3
 _TERMS_AT_ONCE = 32
-
-
-def lagged(adjoint: Array, forward: Array) -> Pairs:
-    """The parts of two series whose products are their correlations."""
-    return [(adjoint[:, lag:], forward[:, : forward.shape[1] - lag]) for lag in range(LAGS)]
 
 
 @lru_cache(16)

@@ -34,7 +34,6 @@ class BlockLeapfrog:
 
     Attributes:
         unknowns, lanes: the shape of a state.
-        change: from a state to the coefficients of the modes and of the own functions.
     """
 
     def __init__(self, modes: BlockModes, borders: Borders, dt: float, kind: Any) -> None:
@@ -48,49 +47,55 @@ class BlockLeapfrog:
         inverse = 1 / (1 + dt * modes.damping / 2)
         kept = 1 - dt * modes.damping * inverse
         self._product = modes.product(kept.astype(kind), (-(step**2) * inverse).astype(kind))
-        self._inverse = sparse.diags_array(
-            np.append(inverse, np.ones(self._own)).repeat(self.lanes)
-        )
+        self._inverse = np.append(inverse, np.ones(self._own)).repeat(self.lanes)
 
-        def border(number: int, factor: float) -> Sparse:
-            rows = self._own_rows(factor * own.sides[number], factor * own.corners[number] / 2)
-            return -self._inverse @ (rows + rows.T)
+        # The further terms of a step, which act on u and on w, side by side.
+        size = len(self._inverse)
+        self._terms = []
+        for number, factor, first in (1, step**2, 0), (0, step, size):
+            rows, columns, values = self._own_rows(own.sides[number], own.corners[number] / 2)
+            for i, j in (rows, columns), (columns, rows):
+                self._terms.append(Scattered(i, first + j, -factor * self._inverse[i] * values))
+        rows, columns, values = self._own_rows(-own.shares, own.mixing - np.eye(self._own))
+        self._turn = sparse.csr_array((values, (columns, rows)), (size, size))
 
-        self._borders = border(1, step**2), border(0, step)  # on u and on w
-        turned = self._own_rows(-own.shares, own.mixing - np.eye(self._own))
-        self._turn = turned[modes.size * self.lanes :].T.tocsr()
-        self.change = sparse.csr_array(sparse.eye_array(turned.shape[0]) + turned.T)
-
-    def _own_rows(self, sides: Sparse, corners: Array) -> Sparse:
-        """The matrix with these `Borders` in the rows of the own unknowns."""
+    def _own_rows(self, sides: Sparse, corners: Array) -> Scattered:
+        """These `Borders` in the rows of the own unknowns."""
         size = self._modes.size
         entries = sparse.hstack([sides, block_diagonal(corners)], "csr").tocoo()
         shots, rows = np.divmod(entries.row, self._own or 1)
         columns = np.where(entries.col < size, entries.col, entries.col - shots * self._own)
-        flat = (size + rows) * self.lanes + shots, columns * self.lanes + shots
-        return sparse.csr_array((entries.data, flat), (self.unknowns * self.lanes,) * 2)
+        return Scattered(
+            rows=(size + rows) * self.lanes + shots,
+            columns=columns * self.lanes + shots,
+            values=entries.data,
+        )
+
+    def on_states(self, rows: Sparse) -> Sparse:
+        """From rows for the modes and the given own functions to rows for a state."""
+        return rows + rows @ self._turn
 
     def run(self, loads: Sparse, signals: Array, steps: Iterable[int]) -> Iterator[State]:
         """From rest, the states after some rising `steps`, which count from zero.
 
         Args:
-            loads, signals: f = loads · signals[step], on the modes and the own functions.
+            loads, signals: f = signals[step] · loads, on the modes and the own functions.
         """
         from holod_jl.linalg.kernels.tiles import leapfrog
 
         peaks = abs(signals).max(axis=0, initial=0)
-        pushes = self._inverse @ (self.change.T @ loads) @ sparse.diags_array(self._dt**2 * peaks)
-        pushes = sparse.coo_array(pushes)
-        shots = pushes.row % self.lanes
+        entries = sparse.coo_array(self.on_states(sparse.csr_array(loads)))
+        pushes = self._dt**2 * peaks[entries.row] * self._inverse[entries.col] * entries.data
+        shots = entries.col % self.lanes
         unit = np.zeros(self.lanes)
-        np.maximum.at(unit, shots, abs(pushes.data))
+        np.maximum.at(unit, shots, abs(pushes))
         unit[unit == 0] = unit.max() or 1
-        pushes.data /= unit[shots]
         signals = np.ascontiguousarray(signals / np.where(peaks, peaks, 1), self._kind)
 
-        extra = Scattered.of(sparse.hstack([*self._borders, pushes.tocsr()], "csr"), self._kind)
+        size = len(self._inverse)
+        driving = Scattered(entries.col, 2 * size + entries.row, pushes / unit[shots])
+        extra = Scattered.joined([*self._terms, driving], self._kind)
         before = self._product.right.rows * self.lanes
-        size = pushes.shape[0]
         x = aligned((before + 2 * size + signals.shape[1],), 0.0, self._kind)
         u, w = x[before:][: 2 * size].reshape(2, -1, self.lanes)
         work = np.empty(len(extra.rows), self._kind)
@@ -103,8 +108,8 @@ class BlockLeapfrog:
     def coefficients(self, states: Array) -> Array:
         """Of the space's functions, for states [unknown, term, shot], which are overwritten."""
         size = self._modes.size
-        turn = self._turn
-        own = states[size:].swapaxes(1, 2).reshape(turn.shape[1], states.shape[1])
-        rows = np.flatnonzero(np.diff(turn.indptr))
-        states[rows // self.lanes, :, rows % self.lanes] += turn[rows] @ own
+        own = states[size:].swapaxes(1, 2).reshape(-1, states.shape[1])
+        rows = np.flatnonzero(np.diff(self._turn.indptr))
+        added = self._turn[rows][:, size * self.lanes :] @ own
+        states[rows // self.lanes, :, rows % self.lanes] += added
         return self._modes.to_unknowns(states)

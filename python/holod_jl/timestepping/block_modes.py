@@ -81,7 +81,9 @@ class BlockModes:
 
     def stiffness_times(self, rows: Sparse) -> Sparse:
         """rows · K, in single precision."""
-        return sparse.csr_array(self._times(rows.T.astype(np.float32).toarray())).T.tocsr()
+        product = self._times(rows.T.astype(np.float32).toarray("C"))
+        places = np.divmod(np.flatnonzero(product != 0), product.shape[1])
+        return sparse.csr_array((product[places], places[::-1]), rows.shape)
 
     def _times(self, columns: Array) -> Array:
         from holod_jl.linalg.kernels.tiles import multiply

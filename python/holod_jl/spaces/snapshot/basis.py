@@ -55,6 +55,10 @@ class BlockBasis:
         )
         return [slice(self.starts[row + low], self.starts[row + high]) for row in rows]
 
+    @cached_property
+    def spans_near_block(self) -> list[list[slice]]:
+        return [self.spans_near(box) for box in self.blocks.boxes]
+
     def overlaps(self, nodes: Box, first: int = 0) -> Iterator[tuple[Overlap, Array]]:
         """With the blocks from the `first` on that have functions, and those as columns there."""
         for overlap in self.blocks.overlaps(nodes):

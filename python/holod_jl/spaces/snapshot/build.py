@@ -21,6 +21,7 @@ _INTERVAL = 0.17  # in periods of the peak frequency; closer snapshots show litt
 _SETTLING = 1.0  # radians from the first pulse to the first snapshot
 _WANTING_SHARE = 0.05  # of the blocks, that may have too few snapshots
 _FURTHER = 0.7  # snapshots in a further round, over those so far
+_JUMP = 0.1  # with which the signals start, over the threshold
 _MOST_ROUNDS = 5
 _FEWEST_LOADS = 5  # along an axis
 _MARGIN = 2  # layers of blocks that are shaken around those that get new functions
@@ -30,11 +31,7 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
     """The functions of the `wanted` blocks, by their numbers. The mask has an entry per block."""
     parameters = scale.parameters
     blocks = parameters.blocks
-    regions = (
-        boxes.covering(boxes.dilated(wanted, _MARGIN))
-        if not wanted.all()
-        else [boxes.whole(wanted.shape)]
-    )
+    regions = boxes.covering(boxes.dilated(wanted, _MARGIN))
     mosaic = scale.mosaic([blocks.nodes_of(region) for region in regions])
     places = {
         block: mosaic.place(tile, blocks.boxes[block])
@@ -95,8 +92,7 @@ def _labels(mosaic: Mosaic, blocks: Blocks) -> Indices:
 
 def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: int) -> Array:
     parameters = scale.parameters
-    # The first pulse is so late that it starts without a jump.
-    first = PULSE_WIDTH * math.sqrt(-math.log(parameters.threshold / 10)) / parameters.omega
+    first = PULSE_WIDTH * math.sqrt(-math.log(_JUMP * parameters.threshold)) / parameters.omega
     signals = random_signals(parameters.omega, first, labels.max() + 1, seed)
     times = first + (_SETTLING + 2 * np.pi * _INTERVAL * np.arange(count)) / parameters.omega
     return snapshots(mosaic, scale.relaxation, labels, signals, times, scale.kind)

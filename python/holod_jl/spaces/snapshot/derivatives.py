@@ -10,58 +10,65 @@ import numpy as np
 
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.linalg.dissection import cell_nodes
-from holod_jl.spaces.correlation import Correlations, Pairs
+from holod_jl.spaces.correlation import LAGS, Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.spaces.snapshot.sources import OnNodes, SourceFunctions
 from holod_jl.support import boxes
 from holod_jl.support.parallel import ordered_map
-from holod_jl.support.types import Array, Box, Indices, Mask
+from holod_jl.support.types import Array, Box, Indices
 
 _OWN = -1  # starts the key of a rough load, which goes on with its shot's first load and its own
 
 
-def block_products(basis: BlockBasis, pairs: Pairs, damped: Mask | None = None) -> Correlations:
-    """By block, indexed [pair, unknown near it, unknown of it].
-
-    If the pairs are those of M, C and K, C's is left out for blocks that are not `damped`.
-    """
-    flat = [[own.reshape(len(own), -1) for own in pair] for pair in pairs]
+def block_products(basis: BlockBasis, adjoint: Array, forward: Array) -> Correlations:
+    """Those of `Space.products` by block, indexed [series, unknown near it, unknown of it]."""
+    right = forward.reshape(len(forward), -1)
+    series = adjoint.shape[1]
     sums = Correlations()
     for block in np.flatnonzero(basis.sizes).tolist():
-        spans = basis.spans_near(basis.blocks.boxes[block])
-        own = basis.span(block)
-        near = sum(span.stop - span.start for span in spans)
-        found = np.zeros((3, near, basis.sizes[block]), flat[0][0].dtype)
-        for i in (0, 1, 2) if damped is None or damped[block] else (0, 2):
-            left, right = flat[i]
-            np.concatenate([left[span] @ right[own].T for span in spans], out=found[i])
-        sums[block,] = found
+        own = right[basis.span(block)].T
+        parts = [
+            adjoint[span].reshape(-1, len(own)) @ own for span in basis.spans_near_block[block]
+        ]
+        sums[block,] = np.concatenate(parts).reshape(-1, series, own.shape[1]).swapaxes(0, 1)
     return sums
 
 
 def source_products(
-    basis: BlockBasis, functions: SourceFunctions, pairs: Pairs, unknowns: Indices
+    basis: BlockBasis, functions: SourceFunctions, adjoint: Array, forward: Array, unknowns: Indices
 ) -> Correlations:
-    """By load, indexed [pair, unknown near it and then of its shot, function of it].
+    """Likewise by load, indexed [series, unknown near it and then of its shot, function of it].
 
     The derivatives are symmetric, so the load's columns of X also stand for its rows.
     """
     sums = Correlations()
     size = basis.size
     for shot, numbers in enumerate(unknowns[:, size:]):
+        left = adjoint[..., shot].swapaxes(0, 1)
+        right = forward[..., shot]
         loads = ((numbers[:: functions.count] - size) // functions.count).tolist()
         for place, load in enumerate(loads):
             near = np.r_[*basis.spans_near(functions.by_load[load].nodes)].astype(int)
             own = slice(size + place * functions.count, size + (place + 1) * functions.count)
-            found = []
-            for left, right in pairs:
-                left, right = left[..., shot], right[..., shot]
-                across = left[near] @ right[own].T + right[near] @ left[own].T
-                found.append(np.vstack([across, left[size:] @ right[own].T]))
+            across = left[:, near] @ right[own].T + right[near] @ left[:, own].mT
             key = _OWN, loads[0], load
-            sums[key] = sums.get(key, 0) + np.array(found, float)
+            sums[key] = sums.get(key, 0) + np.hstack([across, left[:, size:] @ right[own].T])
     return sums
+
+
+def by_lags(
+    products: Callable[[Array, Array, Indices], Correlations],
+    adjoint: Array,
+    forward: Array,
+    unknowns: Indices,
+) -> Correlations:
+    """What `Space.correlate` gives, from a space's `products`."""
+    terms = forward.shape[1]
+    lags = [
+        products(adjoint[:, None, lag:], forward[:, : terms - lag], unknowns) for lag in range(LAGS)
+    ]
+    return {key: np.concatenate([own[key] for own in lags]) for key in lags[0]}
 
 
 def block_derivatives(

@@ -8,9 +8,9 @@ from scipy import sparse
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.fem.local_operator import padded
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.correlation import Correlations, Pairs, lagged
+from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
-from holod_jl.spaces.snapshot.derivatives import source_derivatives, source_products
+from holod_jl.spaces.snapshot.derivatives import by_lags, source_derivatives, source_products
 from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.spaces.snapshot.projection import images
 from holod_jl.spaces.snapshot.sources import SourceFunctions, mutual, responses
@@ -67,14 +67,11 @@ class Enlarged(SpaceWithSources):
         return self.probes(loads).T.toarray()
 
     def correlate(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
-        own = source_products(
-            self._basis, self.source_functions, lagged(adjoint, forward), unknowns
-        )
-        return self.base.correlate(adjoint, forward, unknowns) | own
+        return by_lags(self.products, adjoint, forward, unknowns)
 
-    def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
-        own = source_products(self._basis, self.source_functions, pairs, unknowns)
-        return self.base.products(pairs, unknowns) | own
+    def products(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
+        own = source_products(self._basis, self.source_functions, adjoint, forward, unknowns)
+        return self.base.products(adjoint, forward, unknowns) | own
 
     def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:
         return source_derivatives(self._scale, self._basis, self.source_functions, sums, rule)

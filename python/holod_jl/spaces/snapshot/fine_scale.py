@@ -11,7 +11,7 @@ from holod_jl.fem.mosaic import Mosaic
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
 from holod_jl.support.parallel import thread_count
-from holod_jl.support.types import Array, Box, Mask
+from holod_jl.support.types import Array, Box
 from holod_jl.timestepping.relaxation import Relaxation
 
 _LUMPED_ABOVE = 1e-5  # a threshold, above which snapshots with a lumped mass are good enough
@@ -34,11 +34,6 @@ class FineScale:
         self.relaxation = Relaxation(medium.grid, plain=0 if self._lumped else 2)
         small = medium.grid.node_count < _NODES_PER_THREAD * len(parameters.blocks)
         self.threads = 1 if small else thread_count()
-
-    @cached_property
-    def damped(self) -> Mask:
-        """Whether C reaches each block."""
-        return np.array([self.local.around(box).has(1) for box in self.parameters.blocks.boxes])
 
     def mosaic(self, tiles: list[Box]) -> Mosaic:
         return Mosaic(self.fine, tiles, lumped=self._lumped)

@@ -1,6 +1,6 @@
 """From a frequency and a tolerance to the blocks and thresholds of a snapshot space.
 
-The constants are fitted to the errors on the media of benchmarks/snapshot.py.
+The constants are fitted to the errors on random grains, like those of benchmarks/snapshot.py.
 """
 
 import math
@@ -19,13 +19,13 @@ from holod_jl.support import checks
 from holod_jl.support.accuracy import advise
 from holod_jl.support.memory import GIB, machine_memory, require_memory
 
-TIGHTEST = 1e-4
-LOOSEST = 0.3
-PEAK = 0.4  # the frequency at which a wave is strongest, over `max_frequency`
 SNAPSHOTS_PER_FUNCTION = 1.9
 SPARE_SHARE = 1 / 30  # of the threshold, down to which spare functions are kept
 MOST_SPARE = 1.4  # all functions of a block, over those in use
 
+_PEAK = 0.4  # the frequency at which a wave is strongest, over `max_frequency`
+_TIGHTEST = 1e-4
+_LOOSEST = 0.3
 _USUAL = 1e-2  # the tolerance from which sources get more functions
 _SOURCE_SNAPSHOTS = {1: 4, 2: 2, 3: 3}
 _SNAPSHOTS_PER_DECADE = 3
@@ -46,6 +46,9 @@ _DEGREE_PER_DECADE = {1: 0.7, 2: 0.7, 3: 0.6}
 _DEGREE_PER_WAVELENGTH = 7.5
 _MOST_FILLED = 0.7  # functions per node, in the smallest blocks
 _DOUBLE_BELOW = 1e-6  # the threshold, over the contrast, at which single precision is too noisy
+_HARMLESS_CONTRAST = 100
+_SAMPLED_CELLS = 2**12
+# What another medium needs, over what was chosen, for an update to keep the choice.
 _SIMILAR_COUNTS = 0.7, 1.25
 _SIMILAR_THRESHOLD = 0.5
 _WORTHWHILE = 10  # nodes per unknown; an unknown costs as much as two or three
@@ -70,9 +73,9 @@ class Parameters:
     @classmethod
     def checked(cls, medium: Medium, max_frequency: Any, tolerance: Any, coarse: Any) -> Self:
         tolerance = checks.finite("tolerance", tolerance)
-        if not TIGHTEST <= tolerance <= LOOSEST:
+        if not _TIGHTEST <= tolerance <= _LOOSEST:
             raise ValueError(
-                f"tolerance is a relative error between {TIGHTEST:g} and {LOOSEST}, such as 1e-2 "
+                f"tolerance is a relative error between {_TIGHTEST:g} and {_LOOSEST}, such as 1e-2 "
                 f"for one percent; got {tolerance:g}. For less, use SkeletonSpace or FineSpace"
             )
         return cls.chosen(
@@ -82,10 +85,8 @@ class Parameters:
     @classmethod
     def chosen(cls, medium: Medium, max_frequency: float, tolerance: float, coarse: Any) -> Self:
         grid = medium.grid
-        wavelengths = (
-            wave_speed(medium, max_frequency) * axis_ratios(medium) / (PEAK * max_frequency)
-        )
-        across = grid.size / wavelengths
+        speeds = wave_speed(medium, max_frequency) * axis_ratios(medium)
+        across = grid.size / speeds * _PEAK * max_frequency  # in peak wavelengths
         axes = max(1, sum(n >= 2 * _NARROWEST for n in grid.nodes))
         if coarse is None:
             wanted = min(_WIDTH[axes], across.max() / _FEWEST_BLOCKS)
@@ -94,16 +95,14 @@ class Parameters:
         else:
             counts = _checked_counts(grid.nodes, coarse)
         width = float(np.max(across / counts))
-        drift = (
-            _DRIFT[axes] * max(width, _LEAST_DRIFT) ** 2 * _CROSSINGS[medium.absorbs] * across.max()
-        )
+        travelled = _CROSSINGS[medium.absorbs] * float(across.max())
+        drift = _DRIFT[axes] * max(width, _LEAST_DRIFT) ** 2 * travelled
+        aim = _AIM * tolerance
         return cls(
             blocks=Blocks.even(grid.nodes, tuple(counts)),
             max_frequency=max_frequency,
             tolerance=tolerance,
-            threshold=float(
-                min((_AIM * tolerance / _AT_A_POINT[axes]) ** 2, _AIM * tolerance / drift)
-            ),
+            threshold=min((aim / _AT_A_POINT[axes]) ** 2, aim / drift),
             width=width,
             coarse_given=coarse is not None,
         )
@@ -111,7 +110,7 @@ class Parameters:
     @property
     def omega(self) -> float:
         """The angular frequency of the peak."""
-        return 2 * math.pi * PEAK * self.max_frequency
+        return 2 * math.pi * _PEAK * self.max_frequency
 
     @property
     def source_margin(self) -> float:
@@ -120,9 +119,9 @@ class Parameters:
 
     @property
     def source_snapshots(self) -> int:
-        return _SOURCE_SNAPSHOTS[len(self.blocks.counts)] + math.ceil(
-            _SNAPSHOTS_PER_DECADE * self._decades
-        )
+        """The number of a rough load's own functions."""
+        further = math.ceil(_SNAPSHOTS_PER_DECADE * self._decades)
+        return _SOURCE_SNAPSHOTS[len(self.blocks.counts)] + further
 
     @property
     def _decades(self) -> float:
@@ -147,8 +146,8 @@ class Parameters:
     def precision(self, medium: Medium) -> Any:
         """That of the snapshots and the functions."""
         moduli = medium.physics.least_modulus(medium.coefficient)
-        typical = np.median(moduli.flat[:: 1 + moduli.size // 2**12])
-        contrast = max(medium.coefficient.max() / typical / 100, 1)
+        typical = np.median(moduli.flat[:: 1 + moduli.size // _SAMPLED_CELLS])
+        contrast = max(medium.coefficient.max() / typical / _HARMLESS_CONTRAST, 1)
         return np.float64 if self.threshold < _DOUBLE_BELOW * contrast else np.float32
 
     def expected_functions(self, medium: Medium) -> int:
@@ -163,11 +162,8 @@ class Parameters:
     def memory(self, medium: Medium) -> int:
         """Roughly the peak bytes of the build."""
         functions = self.expected_functions(medium)
-        fields = (
-            (SNAPSHOTS_PER_FUNCTION + MOST_SPARE)
-            * functions
-            * np.dtype(self.precision(medium)).itemsize
-        )
+        itemsize = np.dtype(self.precision(medium)).itemsize
+        fields = (SNAPSHOTS_PER_FUNCTION + MOST_SPARE) * functions * itemsize
         couplings = len(self.blocks) * 3**medium.grid.ndim * functions**2 / 2
         values = medium.grid.node_count * medium.physics.components
         return int(values * (fields + _BYTES_PER_NODE) + _BYTES_PER_ENTRY * couplings)

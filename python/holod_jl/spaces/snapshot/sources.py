@@ -28,6 +28,7 @@ from holod_jl.support.types import Array, Box, Sparse
 _PULSE = 1.0  # radians of the peak frequency in the unit of t, for the pulse exp(−t²)
 _FIRST = -1.0  # the t of the first snapshot
 _INTERVAL = 1.1
+_JUMP = 0.1  # of the tolerance: where the pulse is cut off at its start
 _NEGLIGIBLE = 1e-3  # of the tolerance: the share of a snapshot below which its rest is left out
 _NODES_AT_ONCE = 2**21
 
@@ -142,7 +143,7 @@ def _snapshots(scale: FineScale, mosaic: Mosaic, loads: Sparse) -> Array:
     rows = mosaic.rows(entries.col, entries.row)
     data = entries.data / np.where(peaks, peaks, 1)[entries.col]
     joined = sparse.coo_array((data, (rows, 0 * rows)), (mosaic.dofs.held.size, 1))
-    lead = math.sqrt(math.log(10 / parameters.tolerance))
+    lead = math.sqrt(-math.log(_JUMP * parameters.tolerance))
 
     def pulse(times: Array) -> Array:
         return np.exp(-((times[:, None] * parameters.omega / _PULSE - lead) ** 2)) - math.exp(

@@ -14,12 +14,12 @@ from holod_jl.linalg.systems import System
 from holod_jl.plots.elements import draw_over_elements
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.correlation import Correlations, Pairs, lagged
+from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.build import build, changed_blocks
-from holod_jl.spaces.snapshot.derivatives import block_derivatives, block_products
+from holod_jl.spaces.snapshot.derivatives import block_derivatives, block_products, by_lags
 from holod_jl.spaces.snapshot.enlarged import Enlarged
 from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.spaces.snapshot.parameters import Parameters
@@ -261,10 +261,10 @@ class SnapshotSpace(Space):
         return self._basis.rows(np.arange(self.fine.dofs.held.size)).tocsc()
 
     def correlate(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
-        return block_products(self._basis, lagged(adjoint, forward))
+        return by_lags(self.products, adjoint, forward, unknowns)
 
-    def products(self, pairs: Pairs, unknowns: Indices) -> Correlations:
-        return block_products(self._basis, pairs, self._scale.damped)
+    def products(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
+        return block_products(self._basis, adjoint, forward)
 
     def cell_derivatives(self, sums: Correlations, rule: ChainRule) -> Iterator[tuple[Box, Array]]:
         return block_derivatives(self._scale, self._basis, sums, rule)

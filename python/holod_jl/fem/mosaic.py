@@ -57,9 +57,8 @@ class Mosaic(MatrixFree):
     def forms(self) -> tuple[Form, Form, Form]:
         mass, damping, stiffness = self.fine.forms
         if self._lumped and damping.on_faces is not None:
-            damping = damping._replace(
-                on_faces=sparse.diags_array(damping.on_faces.sum(axis=1)).tocsr()
-            )
+            sums = sparse.diags_array(damping.on_faces.sum(axis=1), format="csr")
+            damping = damping._replace(on_faces=sums)
         return self._moved(mass), self._moved(damping), self._moved(stiffness)
 
     def _moved(self, form: Form) -> Form:
@@ -76,9 +75,8 @@ class Mosaic(MatrixFree):
             *places, components = np.unravel_index(rows, self.dofs.held.shape)
             tiles, places[0] = np.divmod(places[0], self._pitch)
             nodes = self._origins[tiles].T + places
-            own = faces[
-                np.ravel_multi_index((*nodes, components), self.fine.dofs.held.shape)
-            ].tocoo()
+            fine_rows = np.ravel_multi_index((*nodes, components), self.fine.dofs.held.shape)
+            own = faces[fine_rows].tocoo()
             entries = own.data, (rows[own.row], self.rows(tiles[own.row], own.col))
             faces = sparse.coo_array(entries, (self.dofs.held.size,) * 2)
         return Form(on_cells=cells, on_faces=faces)

@@ -98,10 +98,8 @@ def _sums(chunk: Chunk, forward: list[Array], unit: Array, states: Iterator[Stat
         piece *= (sizes / sizes.max()).astype(chunk.kind)
         u = chunk.scheme.coefficients(piece)
         series = chunk.scheme.coefficients(adjoint.reshape(-1, 3 * count, lanes))
-        unknowns = chunk.gather.unknowns[chunk.lanes]
-        add_to(
-            sums, chunk.gather.enlarged.products(series.reshape(-1, 3, count, lanes), u, unknowns)
-        )
+        series = series.reshape(-1, 3, count, lanes)
+        add_to(sums, chunk.gather.enlarged.products(series, u, chunk.gather.unknowns[chunk.lanes]))
     dt = chunk.schedule.dt
     factors = -chunk.schedule.warping.stride * sizes.max() / np.array([dt**2, 2 * dt, 1])
     return {key: factors[:, None, None] * own for key, own in sums.items()}

@@ -105,12 +105,12 @@ class Space(Outline):
         last are multiplied by 1 + `regularisation`.
         """
 
-    @property
+    @cached_property
     def operations(self) -> int:
         """Those of the `system`."""
         return self.system(0.0).operations
 
-    @property
+    @cached_property
     def block_modes(self) -> BlockModes | None:
         """The coordinates in which leapfrog steps, for a reduced space that `leaps`."""
         return None

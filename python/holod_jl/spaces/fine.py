@@ -28,8 +28,6 @@ class FineSpace(Space):
     81
     """
 
-    leaps = True
-
     def __init__(self, medium: Medium, *, backend: str = "numpy") -> None:
         grid = checks.instance("medium", medium, Medium).grid
         require_memory(

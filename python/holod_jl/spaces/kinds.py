@@ -72,7 +72,6 @@ class Design(Outline):
 class FineDesign(Design):
     space_type = FineSpace
     complete = True
-    leaps = True
 
     @property
     def dimension(self) -> int:

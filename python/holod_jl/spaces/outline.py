@@ -16,7 +16,6 @@ class Outline(ABC):
     """All that a solver needs to check its arguments, and to turn them into fine loads."""
 
     corrects_sources = False
-    leaps = False  # whether leapfrog can step in it
 
     def __init__(self, medium: Medium, backend: str = "numpy") -> None:
         self.medium = checks.instance("medium", medium, Medium)
@@ -50,6 +49,11 @@ class Outline(ABC):
     def complete(self) -> bool:
         """Whether the space holds every function of the fine grid."""
         return False
+
+    @cached_property
+    def leaps(self) -> bool:
+        """Whether leapfrog can step in it."""
+        return self.complete
 
     @cached_property
     def resolution(self) -> Resolution:

@@ -49,10 +49,8 @@ class BlockBasis:
     def spans_near(self, nodes: Box) -> list[slice]:
         """The unknowns of the blocks that hold or touch some nodes, in runs along the last axis."""
         *others, (low, high) = self.blocks.touching(boxes.grown(nodes, 1, 1))
-        rows = (
-            np.ravel_multi_index((*row, 0), self.blocks.counts)
-            for row in boxes.members(tuple(others))
-        )
+        counts = self.blocks.counts
+        rows = (np.ravel_multi_index((*row, 0), counts) for row in boxes.members(tuple(others)))
         return [slice(self.starts[row + low], self.starts[row + high]) for row in rows]
 
     @cached_property
@@ -69,20 +67,16 @@ class BlockBasis:
         """Those of Φ."""
         nodes, components = np.divmod(numbers, self.components)
         owners, places = self.blocks.locate(nodes)
-        starts = starts_of(self.sizes[owners])
+        lengths = self.sizes[owners]
+        starts = starts_of(lengths)
         values = np.empty(starts[-1])
         order = np.argsort(owners, kind="stable")
-        for own in (
-            np.split(order, np.flatnonzero(np.diff(owners[order])) + 1) if len(nodes) else ()
-        ):
-            functions = self.functions[owners[own[0]]]
-            at = np.unravel_index(places[own], functions.shape[:-2])
-            values[starts[own, None] + np.arange(functions.shape[-1])] = functions[
-                *at, components[own]
-            ]
-        columns = np.arange(len(values)) + np.repeat(
-            self.starts[owners] - starts[:-1], self.sizes[owners]
-        )
+        blocks, firsts = np.unique(owners[order], return_index=True)
+        for block, own in zip(blocks, np.split(order, firsts)[1:], strict=True):
+            functions = self.functions[block]
+            at = *np.unravel_index(places[own], functions.shape[:-2]), components[own]
+            values[starts[own, None] + np.arange(self.sizes[block])] = functions[at]
+        columns = np.arange(len(values)) + (self.starts[owners] - starts[:-1]).repeat(lengths)
         return sparse.csr_array((values, columns, starts), shape=(len(numbers), self.size))
 
     def probes(self, loads: Sparse) -> Sparse:
@@ -101,13 +95,10 @@ class BlockBasis:
     def expand(self, coefficients: Array) -> Array:
         """Φ coefficients, indexed [*node, component, column]."""
         nodal = np.empty((*self.blocks.nodes, self.components, coefficients.shape[1]))
-        for block, (box, functions) in enumerate(
-            zip(self.blocks.boxes, self.functions, strict=True)
-        ):
+        for block, box in enumerate(self.blocks.boxes):
+            values = as_columns(self.functions[block]) @ coefficients[self.span(block)]
             target = nodal[boxes.slices(box)]
-            target[:] = (as_columns(functions) @ coefficients[self.span(block)]).reshape(
-                target.shape
-            )
+            target[:] = values.reshape(target.shape)
         return nodal
 
 

@@ -19,6 +19,8 @@ from holod_jl.support.types import Array, Box, Indices, Sparse
 
 
 class Enlarged(SpaceWithSources):
+    """`base` has the `basis`, and each column of `loads` gets functions of its own."""
+
     def __init__(self, base: Space, scale: FineScale, basis: BlockBasis, loads: Sparse) -> None:
         self._responses = responses(scale, basis, loads)
         self._scale = scale

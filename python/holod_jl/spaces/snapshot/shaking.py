@@ -21,9 +21,8 @@ _STEPS_PER_SOLVE = 150  # of leapfrog, that cost as much as one implicit step
 _IMPLICIT_STEPS = 3  # from one snapshot to the next
 _MOST_STEPS = 10**6
 _SPACING = 0.7  # of random pulses t exp(−t²), at which their sum is steady
-PULSE_WIDTH = (
-    1.25  # the unit of that t, in radians of the peak frequency; it gives a Ricker wavelet's band
-)
+PULSE_WIDTH = 1.25  # that t in radians of the peak frequency, for a Ricker wavelet's band
+_LAST_EXPONENT = 50  # of such a pulse; denormal numbers would be slow
 
 
 def random_signals(omega: float, first: float, count: int, seed: int) -> Signals:
@@ -33,7 +32,7 @@ def random_signals(omega: float, first: float, count: int, seed: int) -> Signals
         t = (times - first) * omega / PULSE_WIDTH
         offsets = t[:, None] - np.arange(0, t[-1] - t[0], _SPACING)
         heights = np.random.default_rng(seed).normal(size=(offsets.shape[1], count))
-        return offsets * np.exp(-np.minimum(offsets**2, 50)) @ heights
+        return offsets * np.exp(-np.minimum(offsets**2, _LAST_EXPONENT)) @ heights
 
     return signals
 

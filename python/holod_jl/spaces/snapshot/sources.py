@@ -25,8 +25,8 @@ from holod_jl.support import boxes
 from holod_jl.support.parallel import ordered_map
 from holod_jl.support.types import Array, Box, Sparse
 
-_PULSE = 1.0  # radians of the peak frequency in the unit of t, for the pulse exp(−t²)
-_FIRST = -1.0  # the t of the first snapshot
+# The t of the snapshots during the pulse exp(−t²), in radians of the peak frequency.
+_FIRST = -1.0
 _INTERVAL = 1.1
 _JUMP = 0.1  # of the tolerance: where the pulse is cut off at its start
 _NEGLIGIBLE = 1e-3  # of the tolerance: the share of a snapshot below which its rest is left out
@@ -64,9 +64,8 @@ class SourceFunctions:
 
     def add(self, coefficients: Array, nodal: Array) -> None:
         """Add their combinations to `nodal[*node, component, column]`."""
-        for (nodes, functions), own in zip(
-            self.by_load, np.split(coefficients, len(self.by_load)), strict=True
-        ):
+        shares = np.split(coefficients, len(self.by_load))
+        for (nodes, functions), own in zip(self.by_load, shares, strict=True):
             if own.any():
                 nodal[boxes.slices(nodes)] += functions @ own
 
@@ -75,28 +74,22 @@ class SourceFunctions:
         entries = sparse.coo_array(loads)
         *nodes, components = np.unravel_index(entries.row, shape)
         places = np.transpose(nodes)
-        rows, values = [], []
-        for box, functions in self.by_load:
+        parts = []
+        for number, (box, functions) in enumerate(self.by_load):
             low, high = np.transpose(box)
-            rows.append(np.flatnonzero(((places >= low) & (places < high)).all(axis=1)))
-            values.append(functions[*(places[rows[-1]] - low).T, components[rows[-1]]])
-        columns = np.repeat(
-            np.arange(self.size).reshape(-1, self.count), list(map(len, rows)), axis=0
-        )
-        used = np.concatenate(rows).repeat(self.count)
-        data = entries.data[used] * np.concatenate(values).ravel()
-        return sparse.csr_array(
-            (data, (entries.col[used], columns.ravel())), (loads.shape[1], self.size)
-        )
+            inside = np.flatnonzero(((places >= low) & (places < high)).all(axis=1))
+            values = functions[*(places[inside] - low).T, components[inside]]
+            rows = entries.col[inside].repeat(self.count)
+            columns = np.tile(self.count * number + np.arange(self.count), len(inside))
+            parts.append((rows, columns, np.ravel(entries.data[inside, None] * values)))
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((values, (rows, columns)), (loads.shape[1], self.size))
 
 
 def responses(scale: FineScale, basis: BlockBasis, loads: Sparse) -> list[Response]:
     """For each column of `loads`."""
     loads = sparse.csc_array(loads)
-    patches = [
-        _patch(scale, loads.indices[start:stop])
-        for start, stop in zip(loads.indptr, loads.indptr[1:], strict=False)
-    ]
+    patches = [_patch(scale, rows) for rows in np.split(loads.indices, loads.indptr[1:-1])]
     found: dict[int, Response] = {}
     for numbers in _mosaics(patches):
         mosaic = scale.mosaic([patches[n] for n in numbers])
@@ -114,18 +107,19 @@ def _patch(scale: FineScale, rows: Array) -> Box:
     """The nodes of the blocks within the margin of some nodal values."""
     blocks = scale.parameters.blocks
     *index, _ = np.unravel_index(rows if len(rows) else [0], scale.masses.shape)
-    margins = (
-        round(scale.parameters.source_margin * n / k)
-        for n, k in zip(blocks.nodes, blocks.counts, strict=True)
-    )
-    near = tuple(
-        (int(own.min()) - m + 1, int(own.max()) + m) for own, m in zip(index, margins, strict=True)
-    )
+    widths = np.divide(blocks.nodes, blocks.counts)
+    margins = np.round(scale.parameters.source_margin * widths).astype(int)
+    lows = np.min(index, axis=1) - margins + 1
+    highs = np.max(index, axis=1) + margins
+    near = tuple(zip(lows.tolist(), highs.tolist(), strict=True))
     return blocks.nodes_of(blocks.touching(near))
 
 
 def _mosaics(patches: list[Box]) -> Iterator[list[int]]:
-    """The numbers of patches that are about equally large, and fit into memory together."""
+    """The numbers of patches that are about equally large, and fit into memory together.
+
+    A mosaic gives each tile the room of the largest, so a face's patch must not join a point's.
+    """
     alike = defaultdict(list)
     for number, patch in enumerate(patches):
         alike[tuple(round(math.log(n, 4)) for n in boxes.extent(patch))].append(number)
@@ -146,15 +140,10 @@ def _snapshots(scale: FineScale, mosaic: Mosaic, loads: Sparse) -> Array:
     lead = math.sqrt(-math.log(_JUMP * parameters.tolerance))
 
     def pulse(times: Array) -> Array:
-        return np.exp(-((times[:, None] * parameters.omega / _PULSE - lead) ** 2)) - math.exp(
-            -(lead**2)
-        )
+        t = times[:, None] * parameters.omega - lead
+        return np.exp(-(t**2)) - math.exp(-(lead**2))
 
-    times = (
-        (lead + _FIRST + _INTERVAL * np.arange(parameters.source_snapshots))
-        * _PULSE
-        / parameters.omega
-    )
+    times = (lead + _FIRST + _INTERVAL * np.arange(parameters.source_snapshots)) / parameters.omega
     return snapshots(mosaic, scale.relaxation, joined, pulse, times, scale.kind)
 
 
@@ -188,7 +177,6 @@ def mutual(nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
     if both := boxes.common(around, other.nodes):
         functions = as_columns(other.functions[boxes.slices(both, boxes.corner(other.nodes))])
         for number, image in imaged.items():
-            found[number] = (
-                as_columns(image[boxes.slices(both, boxes.corner(around))]).T @ functions
-            )[:count]
+            columns = as_columns(image[boxes.slices(both, boxes.corner(around))])
+            found[number] = columns[:, :count].T @ functions
     return found

@@ -134,19 +134,15 @@ class SnapshotSpace(Space):
         every = [own._replace(used=own.functions.shape[-1]) for own in self._components]
         if sum(own.used for own in every) == self.dimension:
             return None
-        tolerance = _SPARE_TOLERANCE * self.tolerance
-        return self._like(
-            components=every, parameters=replace(self._parameters, tolerance=tolerance)
-        )
+        parameters = replace(self._parameters, tolerance=_SPARE_TOLERANCE * self.tolerance)
+        return self._like(components=every, parameters=parameters)
 
     @cached_property
     def richer(self) -> "SnapshotSpace | None":
         frequency = _RICHER_FREQUENCY * self.max_frequency
+        tolerance = _RICHER_TOLERANCE * self.tolerance
         try:
-            return self._rebuilt(
-                self.medium,
-                self._chosen(self.medium, frequency, _RICHER_TOLERANCE * self.tolerance),
-            )
+            return self._rebuilt(self.medium, self._chosen(self.medium, frequency, tolerance))
         except ValueError:  # it would not fit the memory, or the grid
             return None
 
@@ -202,9 +198,8 @@ class SnapshotSpace(Space):
 
     @cached_property
     def _basis(self) -> BlockBasis:
-        return BlockBasis(
-            self._parameters.blocks, [own.functions[..., : own.used] for own in self._components]
-        )
+        functions = [own.functions[..., : own.used] for own in self._components]
+        return BlockBasis(self._parameters.blocks, functions)
 
     @property
     def dimension(self) -> int:
@@ -225,7 +220,7 @@ class SnapshotSpace(Space):
     def _matrices(self) -> BlockMatrices:
         return projected(self._scale, self._basis)
 
-    @property
+    @cached_property
     def operations(self) -> int:
         return self._matrices.operations
 

@@ -30,8 +30,8 @@ class Mosaic(MatrixFree):
 
     def place(self, number: int, box: Box | None = None) -> tuple[slice, ...]:
         """Where a tile lies, or where some of its nodes or cells do."""
-        first, *others = boxes.corner(self.tiles[number])
-        origin = first - 1 - number * self._pitch, *(low - 1 for low in others)
+        first, *others = self._origins[number].tolist()
+        origin = first - number * self._pitch, *others
         return boxes.slices(box or self.tiles[number], origin)
 
     def rows(self, tiles: Indices, rows: Indices) -> Indices:

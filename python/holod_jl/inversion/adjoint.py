@@ -39,6 +39,12 @@ class Contribution(NamedTuple):
     on_cells: list[tuple[Box, Array]]
     sums: Correlations
 
+    def add_source_functions(self, space: Space, enlarged: Space) -> None:
+        """Adds the derivatives of what `enlarged` has beyond `space`: it goes with these shots."""
+        if enlarged is not space:
+            rule = ChainRule(space.engine, space.medium)
+            self.on_cells.extend(enlarged.cell_derivatives(self.sums, rule))
+
 
 def add_to(total: Correlations, sums: Correlations) -> None:
     for key, values in sums.items():
@@ -103,9 +109,7 @@ def contribution(
     mixing = -np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]]) * np.c_[[sigma**2, sigma, 1]]
     for lags in total.sums.values():
         lags[:] = np.tensordot(mixing, lags, 1)
-    if gather.enlarged is not space:  # the sources' own functions go with this batch
-        rule = ChainRule(space.engine, space.medium)
-        total.on_cells.extend(gather.enlarged.cell_derivatives(total.sums, rule))
+    total.add_source_functions(space, gather.enlarged)
     return total
 
 

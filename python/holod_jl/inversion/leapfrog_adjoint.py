@@ -14,7 +14,6 @@ from functools import partial
 
 import numpy as np
 
-from holod_jl.fem.derivatives import ChainRule
 from holod_jl.inversion.adjoint import Contribution, add_to
 from holod_jl.loads.loading import Drive
 from holod_jl.results.recording import Recording
@@ -42,9 +41,7 @@ def leapfrog_contribution(
     for own in done:
         total.values.extend(own.values)
         add_to(total.sums, own.sums)
-    if enlarged is not space:
-        rule = ChainRule(space.engine, space.medium)
-        total.on_cells.extend(enlarged.cell_derivatives(total.sums, rule))
+    total.add_source_functions(space, enlarged)
     return total
 
 

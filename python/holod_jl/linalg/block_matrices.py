@@ -11,6 +11,7 @@ from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Indices
 
 _FILL = 1.5  # entries in a row of a Cholesky factor, over the unknowns in a layer of blocks
+_BYTES_PER_OPERATION = 12  # the memory of a factorisation, over the operations of one solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class BlockMatrices:
     def system(self, regularisation: float) -> ElementSystem:
         """Its elements are the vertices between the blocks, each with the blocks around it."""
         require_memory(
-            12 * self.operations,
+            _BYTES_PER_OPERATION * self.operations,
             f"factorising {self.sizes.sum():,} unknowns",
             "fire waves from rest with the default method and rtol, which needs no factor",
         )

@@ -82,6 +82,13 @@ class Space(Outline):
         """basisᵀ K basis."""
         return self._galerkin_matrix(STIFFNESS)
 
+    def _require_free_nodes(self) -> None:
+        if not self.fine.dofs.size:
+            raise ValueError(
+                f"every node of a grid of {self.medium.grid.cells} cells is on a Dirichlet face or "
+                "wall; use at least 2 cells per axis"
+            )
+
     def _galerkin_matrix(self, weights: Weights) -> Sparse:
         scaling = sparse.diags_array(self.scaling)
         return sparse.csr_array(

@@ -36,11 +36,7 @@ class FineSpace(Space):
             "use fewer cells, or a SkeletonSpace",
         )
         super().__init__(medium, backend)
-        if not self.dimension:
-            raise ValueError(
-                f"every node of a grid of {grid.cells} cells is on a Dirichlet face or wall; "
-                "use at least 2 cells per axis"
-            )
+        self._require_free_nodes()
 
     @property
     def dimension(self) -> int:

@@ -31,7 +31,7 @@ _SOURCE_SNAPSHOTS = {1: 4, 2: 2, 3: 3}
 _SNAPSHOTS_PER_DECADE = 3
 _WIDTH = {1: 0.5, 2: 0.35, 3: 0.28}  # of a block in peak wavelengths, by the number of long axes
 _NARROWEST = 4  # nodes
-_FEWEST_BLOCKS = 3  # along the longest axis, so that their loads differ
+_FEWEST_BLOCKS = 3  # along the longest axis
 _AIM = 0.55  # of the tolerance
 # A loss of energy l leaves an error in proportion to √l at a point. It also speeds the wave up,
 # which adds one in proportion to w² l for each wavelength travelled, in blocks w wavelengths wide.

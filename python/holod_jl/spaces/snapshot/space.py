@@ -82,11 +82,7 @@ class SnapshotSpace(Space):
         cluster = None if executor is None else Cluster(executor)
         parameters.require_memory(medium)
         self._prepare(medium, parameters, backend)
-        if not self.fine.dofs.size:
-            raise ValueError(
-                f"every node of a grid of {medium.grid.cells} cells is on a Dirichlet face or "
-                "wall; use at least 2 cells per axis"
-            )
+        self._require_free_nodes()
         parameters.check_gain(medium)
         self._build(cluster)
         medium.check_contacts()

@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Tiling, Window
+from holod_jl.support.memory import aligned
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.types import ROUNDING, Array, Indices
 
@@ -170,18 +171,20 @@ def run_stages(
         depth = min(depth, edges[1] // (2 * lag))
 
     def window(low: int, high: int, low_moves: int, high_moves: int) -> Window:
-        work, flows = np.zeros((2, _TILE), fields.dtype)
+        work = np.zeros(_TILE, fields.dtype)
+        flows = aligned((_TILE,), 0.0, fields.dtype)
         return Window(
             low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work, flows=flows
         )
 
     # Each thread takes a slab that shrinks from stage to stage, and then a gap that has opened.
-    slabs = [
-        window(low, high, int(low > 0), -int(high < layout.size)) for low, high in pairwise(edges)
-    ]
+    # The gaps at the two ends are half as wide, and make up one thread's share.
+    shrinks = int(threads > 1)
+    slabs = [window(low, high, shrinks, -shrinks) for low, high in pairwise(edges)]
     gaps = [window(edge, edge, -1, 1) for edge in edges[1:-1]]
+    gaps += [window(0, 0, 0, 1), window(layout.size, layout.size, -1, 0)] * shrinks
     total = len(taps.signals) * len(stages)
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
         for first in range(0, total, depth):
             last = min(first + depth, total)
             for own, *others in filter(None, (slabs, gaps * (last - first > 1))):

@@ -54,16 +54,17 @@ def matrix_on(space, number, rows, columns):
 
 @given(media_with_boxes(), st.integers(0, 2), st.integers(1, 11))
 def test_local_products_are_those_of_the_assembled_matrices(drawn, number, count):
-    space, (box, *_) = drawn
-    functions = np.random.default_rng(0).normal(size=(*boxes.extent(box), 1, count))
-    x = padded(functions)
-    image = np.zeros(x.shape)
-    LocalOperator.of(space.fine, space.engine).around(box).add_image(number, 2.0, box, x, image)
-    around = boxes.grown(box, 1, 1)
-    reached = boxes.common(around, boxes.whole(space.medium.grid.nodes))
-    expected = 2 * matrix_on(space, number, reached, box) @ functions.reshape(-1, count)
-    found = image[boxes.slices(reached, boxes.corner(around))][..., :count].reshape(-1, count)
-    np.testing.assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
+    space, tiles = drawn
+    rng = np.random.default_rng(0)
+    stack = [rng.normal(size=(*boxes.extent(box), 1, count)) for box in tiles]
+    operator = LocalOperator.of(space.fine, space.engine).around(tiles)
+    images = operator.image(hl.Weights(*2 * np.eye(3)[number]), padded([[x] for x in stack]))
+    for box, functions, image in zip(tiles, stack, images, strict=True):
+        around = boxes.grown(box, 1, 1)
+        reached = boxes.common(around, boxes.whole(space.medium.grid.nodes))
+        expected = 2 * matrix_on(space, number, reached, box) @ functions.reshape(-1, count)
+        found = image[boxes.slices(reached, boxes.corner(around))][..., :count].reshape(-1, count)
+        np.testing.assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
 
 
 @given(media_with_boxes(), st.integers(0, 2))

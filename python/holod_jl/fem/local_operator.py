@@ -1,6 +1,11 @@
-"""M, C and K on functions that vanish outside a small box of nodes, for many functions at once."""
+"""M, C and K on functions that vanish outside a small box of nodes, for many functions at once.
 
-from dataclasses import dataclass, replace
+Several such *tiles* are stacked along a first axis, each with the room of the largest. Calls are
+then long enough for threads not to wait for the interpreter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Self
 
@@ -9,6 +14,7 @@ import numpy as np
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.operators import face_mass
+from holod_jl.linalg.systems import Weights
 from holod_jl.support import boxes
 from holod_jl.support.memory import aligned
 from holod_jl.support.types import Array, Box
@@ -52,57 +58,76 @@ class LocalOperator:
             )
         return cls(integrals)
 
-    def around(self, nodes: Box) -> Self:
-        """With only the cells that touch a box of nodes."""
-        touching = boxes.grown(nodes, 1, 0)
-        integrals = []
+    def around(self, tiles: Sequence[Box]) -> "Stacked":
+        """With only the cells that touch each of some boxes of nodes."""
+        room = np.max([boxes.extent(tile) for tile in tiles], axis=0)
+        touching = [boxes.grown(tile, 1, 0) for tile in tiles]
+        whole = boxes.bounding(corner for box in touching for corner in zip(*box, strict=True))
+        parts = []
         for own in self.integrals:
-            if cells := boxes.common(own.cells, touching):
-                values = own.values[:, *boxes.slices(cells, boxes.corner(own.cells))]
-                if own.number != 1 or values.any():
-                    integrals.append(own._replace(cells=cells, values=values))
-        return replace(self, integrals=integrals)
+            if not boxes.common(own.cells, whole):
+                continue
+            values = np.zeros((len(own.values), len(tiles), *room + 1))
+            for number, box in enumerate(touching):
+                if cells := boxes.common(own.cells, box):
+                    given = own.values[:, *boxes.slices(cells, boxes.corner(own.cells))]
+                    values[:, number][:, *boxes.slices(cells, boxes.corner(box))] = given
+            if own.number != 1 or values.any():
+                parts.append((own.number, values, own.matrices))
+        return Stacked(parts)
 
-    def has(self, number: int) -> bool:
-        return any(own.number == number for own in self.integrals)
 
-    def add_image(self, number: int, weight: float, nodes: Box, x: Array, out: Array) -> None:
-        """out += weight · (M, C or K) x, for the operator `around` some nodes, and `padded` x."""
+@dataclass(frozen=True)
+class Stacked:
+    """Each part has the number of its matrix, `values[t, tile, *cell]` and `matrices[t]`."""
+
+    parts: list[tuple[int, Array, Array]]
+
+    def image(self, weights: Weights, x: Array) -> Array:
+        """The weighted sum of M, C and K times `padded` functions."""
         from holod_jl.linalg.kernels.cells import add_cell_products
 
-        strides, slots = _addresses(x.shape[:-1])
-        start = boxes.corner(boxes.grown(nodes, 1, 0))
-        for own in self.integrals:
-            if own.number == number:
-                first = int(np.subtract(boxes.corner(own.cells), start) @ strides[-len(nodes) :])
-                values = own.values[:, *[None] * (3 - len(nodes))]
-                matrices = weight * own.matrices
-                add_cell_products(
-                    values, matrices, first, strides, slots, x.ravel(), out.ravel(), x.shape[-1]
-                )
+        terms = [(v, weights[number] * a) for number, v, a in self.parts if weights[number]]
+        image = aligned(x.shape, 0.0)
+        if terms:
+            values, matrices = map(np.concatenate, zip(*terms, strict=True))
+            values = values[:, :, *[None] * (5 - values.ndim)]
+            strides, slots = _addresses(x.shape[1:-1])
+            add_cell_products(
+                values, matrices, strides, slots, x.ravel(), image.ravel(), x.shape[-1]
+            )
+        return image
+
+    def images(self, x: Array) -> dict[int, Array]:
+        """M, C and K, by their numbers, each times such functions. C is absent if it is zero."""
+        numbers = sorted({number for number, _, _ in self.parts})
+        return {number: self.image(Weights(*np.eye(3)[number]), x) for number in numbers}
 
 
-def padded(*parts: Array) -> Array:
-    """Functions [*node, component, function] side by side, with a layer of zeros around them.
+def padded(tiles: Sequence[Sequence[Array]], spare: int = 0) -> Array:
+    """Each tile's functions [*node, component, function] side by side, with zeros around them.
 
-    Further functions, which are zero, fill the lanes of the kernel.
+    Further functions, which are zero and of which there are some to `spare`, fill the lanes.
     """
-    *nodes, components, _ = parts[0].shape
-    stops = np.cumsum([part.shape[-1] for part in parts]).tolist()
-    x = aligned((*(n + 2 for n in nodes), components, stops[-1] + -stops[-1] % _LANES), 0.0)
-    for part, stop in zip(parts, stops, strict=True):
-        inside(x)[..., stop - part.shape[-1] : stop] = part
+    *room, components = np.max([parts[0].shape[:-1] for parts in tiles], axis=0).tolist()
+    width = spare + max(sum(part.shape[-1] for part in parts) for parts in tiles)
+    x = aligned((len(tiles), *(n + 2 for n in room), components, width + -width % _LANES), 0.0)
+    for own, parts in zip(x, tiles, strict=True):
+        start = 0
+        for part in parts:
+            inside(own, part.shape[:-2])[..., start : start + part.shape[-1]] = part
+            start += part.shape[-1]
     return x
 
 
-def inside(x: Array) -> Array:
-    """Without that layer."""
-    return x[(slice(1, -1),) * (x.ndim - 2)]
+def inside(x: Array, extent: Sequence[int]) -> Array:
+    """One tile of that, without the zeros around its nodes."""
+    return x[tuple(slice(1, 1 + n) for n in extent)]
 
 
 @lru_cache(256)
 def _addresses(shape: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """In rows [*node, component]: the strides of three axes, and the offsets of a cell's rows."""
-    strides = np.cumprod(shape[:0:-1])[::-1]
-    slots = np.array(list(np.ndindex(*[2] * len(strides), shape[-1]))) @ np.append(strides, 1)
-    return (0,) * (3 - len(strides)) + tuple(strides.tolist()), tuple(slots.tolist())
+    """In rows [tile, *node, component]: the strides of a tile and three axes, and a cell's rows."""
+    tile, *strides = np.cumprod(shape[::-1])[::-1].tolist()
+    slots = np.array(list(np.ndindex(*[2] * len(strides), shape[-1]))) @ [*strides, 1]
+    return (tile, *[0] * (3 - len(strides)), *strides), tuple(slots.tolist())

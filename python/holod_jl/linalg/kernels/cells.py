@@ -1,4 +1,4 @@
-"""The loops of `fem.local_operator`, over a box of cells with three axes."""
+"""The loops of `fem.local_operator`, over boxes of cells with three axes."""
 
 import numpy as np
 from numpy import uint64 as u
@@ -12,28 +12,33 @@ from holod_jl.support.types import Array
 def add_cell_products(
     values: Array,
     matrices: Array,
-    first: int,
     strides: tuple[int, ...],
     slots: tuple[int, ...],
     flat_x: Array,
     flat_y: Array,
     columns: int,
 ) -> None:
-    """y += Σ values[t, *cell] matrices[t] x, at the rows first + strides · cell + slots."""
+    """y += Σ values[t, *place] matrices[t] x at the rows strides · place + slots.
+
+    A place is a tile and a cell of it.
+    """
     x = as_lanes(flat_x)
     y = as_lanes(flat_y)
     width = columns // LANES
     count = len(slots)
     entries = matrices.ravel()
     local = np.empty(count * count)
-    for i, j, k in np.ndindex(values.shape[1:]):
+    for tile, i, j, k in np.ndindex(values.shape[1:]):
+        used = False
         for n in range(count * count):
-            local[n] = values[0, i, j, k] * entries[n]
-        for t in range(1, len(values)):
-            for n in range(count * count):
-                local[n] += values[t, i, j, k] * entries[u(t * count * count + n)]
-        start = (first + i * strides[0] + j * strides[1] + k * strides[2]) * width
-        for lane in range(start, start + width):
+            local[n] = 0
+        for t in range(len(values)):
+            value = values[t, tile, i, j, k]
+            used |= value != 0
+            for n in range(count * count if value else 0):
+                local[n] += value * entries[u(t * count * count + n)]
+        start = (tile * strides[0] + i * strides[1] + j * strides[2] + k * strides[3]) * width
+        for lane in range(start, start + width * used):
             for p in range(count):
                 total = y[u(lane + slots[p] * width)]
                 for q in range(count):

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION
 from holod_jl.spaces.snapshot.shaking import PULSE_WIDTH, random_signals, snapshots
 from holod_jl.support import boxes
 from holod_jl.support.memory import machine_memory, recycle_temporaries
-from holod_jl.support.parallel import Cluster, ordered_map
+from holod_jl.support.parallel import Cluster, ordered_map, thread_count
 from holod_jl.support.progress import progress_of
-from holod_jl.support.types import Array, Box, Indices, Mask
+from holod_jl.support.types import Array, Indices, Mask
 
 _INTERVAL = 0.17  # in periods of the peak frequency; closer snapshots show little that is new
 _SETTLING = 1.0  # radians from the first pulse to the first snapshot
@@ -47,16 +48,16 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
     parts: list[Array] = []
     count = math.ceil(SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(scale.medium))
     for seed in range(_MOST_ROUNDS):
-        parts.append(_shake(scale, mosaic, labels, count, seed))
+        parts.append(np.moveaxis(_shake(scale, mosaic, labels, count, seed), 0, -1))
         jobs = (
-            _shaken(scale, blocks.boxes[block], [part[:, *places[block]] for part in parts])
-            for block in waiting
+            _shaken(scale, stack, [[part[*places[block]] for part in parts] for block in stack])
+            for stack in scale.stacks(waiting)
         )
-        done = ordered_map(compress, jobs, cluster or scale.threads)
+        done = chain.from_iterable(ordered_map(compress, jobs, cluster or thread_count()))
         found.update(zip(waiting, progress_of("Compressing", len(waiting), done), strict=True))
 
         waiting = [block for block in waiting if not found[block].enough]
-        count = math.ceil(_FURTHER * sum(map(len, parts)))
+        count = math.ceil(_FURTHER * sum(part.shape[-1] for part in parts))
         needed = parameters.memory(scale.medium) * (1 + _FURTHER) ** (seed + 1)
         if len(waiting) <= _WANTING_SHARE * len(found) or needed > machine_memory():
             break
@@ -98,13 +99,18 @@ def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: 
     return snapshots(mosaic, scale.relaxation, labels, signals, times, scale.kind)
 
 
-def _shaken(scale: FineScale, nodes: Box, parts: list[Array]) -> Shaken:
-    offsets = [np.arange(n) - (n - 1) / 2 for n in boxes.extent(nodes)]
-    positions = np.ix_(*map(np.multiply, offsets, scale.medium.grid.spacing))
+def _shaken(scale: FineScale, stack: list[int], snapshots: list[list[Array]]) -> Shaken:
+    tiles = [scale.parameters.blocks.boxes[block] for block in stack]
+    room = np.max([boxes.extent(tile) for tile in tiles], axis=0)
+    sides = room * scale.medium.grid.spacing
+    # About the middle and in units of a block, so that rotations are as large as translations.
+    offsets = [
+        (np.arange(n) - (n - 1) / 2) * side / (n * sides.max())
+        for n, side in zip(room, sides, strict=True)
+    ]
     return Shaken(
-        nodes=nodes,
-        operator=scale.local.around(nodes),
-        masses=scale.masses[boxes.slices(nodes)],
-        null_modes=np.moveaxis(scale.medium.physics.null_modes(positions), 0, -1),
-        snapshots=[np.moveaxis(part, 0, -1) for part in parts],
+        operator=scale.local.around(tiles),
+        masses=[scale.masses[boxes.slices(tile)] for tile in tiles],
+        null_modes=np.moveaxis(scale.medium.physics.null_modes(np.ix_(*offsets)), 0, -1),
+        snapshots=snapshots,
     )

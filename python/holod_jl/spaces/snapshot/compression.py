@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from holod_jl.fem.local_operator import LocalOperator, inside, padded
+from holod_jl.fem.local_operator import Stacked, inside, padded
+from holod_jl.linalg.systems import Weights
 from holod_jl.spaces.snapshot.parameters import MOST_SPARE, SPARE_SHARE
-from holod_jl.support.memory import aligned
-from holod_jl.support.types import Array, Box
+from holod_jl.support.types import Array
 
 # A new wave loses more than the snapshots do: by (1 − functions / snapshots) to minus this power.
 _OPTIMISM = 2.5
@@ -34,62 +34,87 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True)
 class Shaken:
-    """All that is needed to compress one block, which can be sent to a worker.
+    """All that is needed to compress a few blocks, which can be sent to a worker.
 
     Attributes:
-        operator: that around the block's `nodes`.
-        masses: the lumped ones, indexed [*node, component]; zero where u is held.
-        null_modes, snapshots: indexed [*node, component, function], the latter in parts.
+        operator: that around the blocks.
+        masses: each block's lumped ones, indexed [*node, component]; zero where u is held.
+        null_modes: indexed [*node, component, function], on the room of the largest block.
+        snapshots: each block's likewise, in parts.
     """
 
-    nodes: Box
-    operator: LocalOperator
-    masses: Array
+    operator: Stacked
+    masses: list[Array]
     null_modes: Array
-    snapshots: list[Array]
+    snapshots: list[list[Array]]
 
 
-def compressed(omega: float, threshold: float, kind: type, block: Shaken) -> Components:
+def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> list[Components]:
     """The null modes are kept exactly, or a body that is free to move would feel a force."""
-    if not block.masses.any():
-        return Components(functions=np.zeros((*block.masses.shape, 0), kind), used=0)
-    x = padded(block.null_modes * (block.masses > 0)[..., None], *block.snapshots)
-    images = aligned(x.shape, 0.0)
-    block.operator.add_image(0, omega**2, block.nodes, x, images)
-    block.operator.add_image(2, 1.0, block.nodes, x, images)
-    columns = x.reshape(-1, x.shape[-1])
-    gram = columns.T @ images.reshape(columns.shape)
+    extents = [own.shape[:-1] for own in shaken.masses]
+    fixed = shaken.null_modes.shape[-1]
+    taken = sum(part.shape[-1] for part in shaken.snapshots[0])
+    tiles = [
+        [shaken.null_modes[*map(slice, extent)] * (own > 0)[..., None], *parts]
+        for extent, own, parts in zip(extents, shaken.masses, shaken.snapshots, strict=True)
+    ]
+    x = padded(tiles)
+    columns = x.reshape(len(x), -1, x.shape[-1])
+    image = shaken.operator.image(Weights(omega**2, 0, 1), x)
+    gram = columns.mT @ image.reshape(columns.shape)
+    masses: Array = np.zeros(x.shape[:-1])
+    for target, extent, given in zip(masses, extents, shaken.masses, strict=True):
+        inside(target, extent)[:] = given
+    masses = masses.reshape(len(x), -1)
 
-    fixed = block.null_modes.shape[-1]
-    shares = np.linalg.solve(gram[:fixed, :fixed], gram[:fixed, fixed:])
-    energies, vectors = np.linalg.eigh(gram[fixed:, fixed:] - gram[fixed:, :fixed] @ shares)
-    energies[energies < _ROUNDING * np.trace(gram[fixed:, fixed:])] = 0
-    around = np.zeros((*x.shape[:-1], 1))
-    inside(around)[..., 0] = block.masses
-    masses = around.ravel()
-    allowed = threshold * omega**2 * masses @ np.vecdot(columns[:, fixed:], columns[:, fixed:])
-    taken = sum(part.shape[-1] for part in block.snapshots)
-    rests = np.cumsum(energies)[::-1][:taken]  # with so many components as its index
+    own = slice(fixed, fixed + taken)
+    sizes, whitening = _principal(gram[:, :fixed, :fixed])
+    whitening *= (sizes > 0)[:, None] / np.sqrt(np.where(sizes, sizes, 1))[:, None]
+    shares = whitening.mT @ gram[:, :fixed, own]
+    energies, vectors = _principal(gram[:, own, own], shares.mT @ shares)
+    contents = np.vecdot(masses, np.vecdot(columns[..., own], columns[..., own]))
+    allowed = threshold * omega**2 * contents[:, None]
+    rests = np.cumsum(energies[:, ::-1], axis=1)[:, ::-1]  # with so many components as its index
     losses = rests / (1 - np.arange(taken) / taken) ** _OPTIMISM
     most = int(_MOST_USED * taken)
-    needed = int(np.sum(losses[:most] > allowed))
-    used = fixed + needed
-    kept = min(fixed + int(np.sum(losses > SPARE_SHARE * allowed)), int(MOST_SPARE * used))
+    nulls = np.count_nonzero(sizes, axis=1)
+    used = nulls + np.sum(losses[:, :most] > allowed, axis=1)
+    wanted = nulls + np.sum(losses > SPARE_SHARE * allowed, axis=1)
+    kept = np.minimum(wanted, (MOST_SPARE * used).astype(int))
 
-    vectors = vectors[:, ::-1][:, : kept - fixed]
-    mixing = np.eye(len(gram), fixed + vectors.shape[1])
-    mixing[:fixed, fixed:] = -shares @ vectors
-    mixing[fixed:, fixed:] = vectors
-    functions = orthonormal(columns @ mixing, masses).reshape(*x.shape[:-1], -1)
-    return Components(
-        functions=inside(functions).astype(kind),
-        used=min(used, functions.shape[-1]),
-        enough=bool(losses[most] <= allowed),
-    )
+    mixing = np.zeros((len(x), x.shape[-1], kept.max()))
+    orthogonal = np.concatenate([-whitening @ shares @ vectors, vectors], axis=1)
+    for block, (first, last) in enumerate(zip(nulls, kept, strict=True)):
+        mixing[block, :fixed, :first] = whitening[block, :, :first]
+        mixing[block, : own.stop, first:last] = orthogonal[block, :, : last - first]
+    functions, counts = _orthonormal(columns @ mixing, masses)
+    functions = functions.reshape(*x.shape[:-1], mixing.shape[-1])
+    return [
+        Components(
+            functions=inside(functions[block], extents[block])[..., :count].astype(kind),
+            used=min(int(used[block]), count),
+            enough=bool(losses[block, most] <= allowed[block, 0]),
+        )
+        for block, count in enumerate(counts)
+    ]
 
 
-def orthonormal(columns: Array, masses: Array) -> Array:
-    """By Gram and Schmidt, up to the first column that depends on those before it."""
-    factor, failed = linalg.lapack.dpotrf(columns.T @ (masses[:, None] * columns))
-    count = failed - 1 if failed else len(factor)
-    return columns[:, :count] @ linalg.lapack.dtrtri(factor[:count, :count])[0]
+def _principal(gram: Array, removed: Array | float = 0.0) -> tuple[Array, Array]:
+    """The falling eigenvalues of each `gram` minus `removed`, and their vectors as columns."""
+    energies, vectors = np.linalg.eigh(gram - removed)
+    energies[energies < _ROUNDING * np.trace(gram, axis1=1, axis2=2)[:, None]] = 0
+    return energies[:, ::-1], vectors[..., ::-1]
+
+
+def _orthonormal(columns: Array, masses: Array) -> tuple[Array, list[int]]:
+    """By Gram and Schmidt, and how many come before the first that depends on the earlier ones."""
+    grams = columns.mT @ (masses[..., None] * columns)
+    inverses = np.zeros(grams.shape)
+    counts = []
+    for gram, inverse in zip(grams, inverses, strict=True):
+        factor, failed = linalg.lapack.dpotrf(gram)
+        count = failed - 1 if failed else len(factor)
+        if count:
+            inverse[:count, :count] = linalg.lapack.dtrtri(factor[:count, :count])[0]
+        counts.append(count)
+    return columns @ inverses, counts

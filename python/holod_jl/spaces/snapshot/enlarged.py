@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.fem.derivatives import ChainRule
-from holod_jl.fem.local_operator import padded
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
@@ -55,7 +54,7 @@ class Enlarged(SpaceWithSources):
         corner = np.zeros((3, len(loads), count, len(loads), count))
         for i, (own, _, products) in enumerate(responses):
             corner[:, i, :, i] = products / 2
-            imaged = images(self._scale.local, own.nodes, padded(own.functions)) if i else {}
+            imaged = images(self._scale.local, own.nodes, own.functions) if i else {}
             for j in range(i):
                 corner[:, i, :, j] = mutual(own.nodes, imaged, responses[j].own)
         corner = corner.reshape(3, len(loads) * count, -1)

@@ -16,6 +16,7 @@ from holod_jl.timestepping.relaxation import Relaxation
 
 _LUMPED_ABOVE = 1e-5  # a threshold, above which snapshots with a lumped mass are good enough
 _NODES_PER_THREAD = 2000  # in a block; with fewer, threads only wait for the interpreter
+_VALUES_PER_STACK = 5000  # of each function; many more would leave the cache
 
 
 class FineScale:
@@ -34,6 +35,11 @@ class FineScale:
         self.relaxation = Relaxation(medium.grid, plain=0 if self._lumped else 2)
         small = medium.grid.node_count < _NODES_PER_THREAD * len(parameters.blocks)
         self.threads = 1 if small else thread_count()
+
+    def stacks(self, blocks: list[int]) -> list[list[int]]:
+        """The blocks in their order, in groups that are worked on at once."""
+        count = max(1, _VALUES_PER_STACK * len(self.parameters.blocks) // self.masses.size)
+        return [blocks[low : low + count] for low in range(0, len(blocks), count)]
 
     def mosaic(self, tiles: list[Box]) -> Mosaic:
         return Mosaic(self.fine, tiles, lumped=self._lumped)

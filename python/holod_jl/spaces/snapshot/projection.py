@@ -5,6 +5,8 @@ so the entries within a block are raised by as much: by w / (w − 1), for a blo
 """
 
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,19 +15,16 @@ from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.support import boxes
-from holod_jl.support.memory import aligned, recycle_temporaries
-from holod_jl.support.parallel import ordered_map
+from holod_jl.support.memory import recycle_temporaries
+from holod_jl.support.parallel import ordered_map, thread_count
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Box
 
 
-def images(operator: LocalOperator, nodes: Box, x: Array) -> dict[int, Array]:
-    """M, C and K, by their numbers, times `padded` functions on some nodes. C is absent if zero."""
-    operator = operator.around(nodes)
-    found = {number: aligned(x.shape, 0.0) for number in range(3) if operator.has(number)}
-    for number, image in found.items():
-        operator.add_image(number, 1.0, nodes, x, image)
-    return found
+def images(operator: LocalOperator, nodes: Box, functions: Array) -> dict[int, Array]:
+    """`Stacked.images` for the functions on one box of nodes."""
+    found = operator.around([nodes]).images(padded([[functions]]))
+    return {number: image[0] for number, image in found.items()}
 
 
 def products(
@@ -44,38 +43,58 @@ def products(
 def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     recycle_temporaries()
     blocks = np.flatnonzero(basis.sizes).tolist()
-    rows = ordered_map(partial(_block_row, scale.local, basis), blocks, scale.threads)
+    stacks = ordered_map(partial(_own_rows, scale, basis), scale.stacks(blocks), thread_count())
+    rows = progress_of("Projecting", len(blocks), chain.from_iterable(stacks))
     couplings = {}
     lumped = {}
-    for a, (row, own) in zip(blocks, progress_of("Projecting", len(blocks), rows), strict=True):
-        couplings.update({(a, b): matrices for b, matrices in row.items()})
-        lumped[a] = own
+    for a, row in zip(blocks, rows, strict=True):
+        couplings[a, a] = row.diagonal
+        lumped[a] = row.lumped
+        for b, matrices in products(basis, basis.blocks.boxes[a], row.images, a + 1).items():
+            couplings[a, b] = matrices
     return BlockMatrices(
         counts=basis.blocks.counts, sizes=basis.sizes, couplings=couplings, lumped=lumped
     )
 
 
-def _block_row(
-    operator: LocalOperator, basis: BlockBasis, block: int
-) -> tuple[dict[int, Array], Array]:
-    """A block's couplings with itself and the later ones, and its lumped M and C."""
-    nodes = basis.blocks.boxes[block]
-    functions = basis.functions[block]
-    size = functions.shape[-1]
-    x = padded(functions, np.zeros((*functions.shape[:-1], 1)))
-    x[..., size] = 1  # around the block, so that its image sums the entries that leave the block
-    inside(x)[..., size] = 0
-    imaged = images(operator, nodes, x)
-    row = {b: own[:, :size] for b, own in products(basis, nodes, imaged, block).items()}
-    row[block] = (row[block] + row[block].mT) / 2
+class _Row(NamedTuple):
+    """A block's `images`, its couplings with itself, and its lumped M and C."""
 
-    lumped = row[block][:2].copy()
+    images: dict[int, Array]
+    diagonal: Array
+    lumped: Array
+
+
+def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Row]:
+    tiles = [basis.blocks.boxes[block] for block in stack]
+    x = padded([[basis.functions[block]] for block in stack], spare=1)
+    x[..., -1] = 1  # around each block, so that its image sums the entries that leave the block
+    for own, tile in zip(x, tiles, strict=True):
+        inside(own, boxes.extent(tile))[..., -1] = 0
+    imaged = scale.local.around(tiles).images(x)
+    columns = x.reshape(len(x), -1, x.shape[-1])
+    diagonal = np.zeros((len(x), 3, x.shape[-1], x.shape[-1]))
+    for number, image in imaged.items():
+        np.matmul(columns.mT, image.reshape(columns.shape), out=diagonal[:, number])
+    diagonal = (diagonal + diagonal.mT) / 2
+
+    lumped = diagonal[:, :2].copy()
     for number in imaged.keys() - {2}:
-        leaving = inside(imaged[number])[..., size]
-        rim = functions[leaving != 0].astype(float)
-        lumped[number] += rim.T @ (leaving[leaving != 0, None] * rim)
+        leaving = imaged[number][..., -1].reshape(len(x), -1) * (1 - columns[..., -1])
+        on_rims = leaving.any(axis=0)
+        rims = columns[:, on_rims]
+        lumped[:, number] += rims.mT @ (leaving[:, on_rims, None] * rims)
+    width = basis.sizes[stack].max()
     cells = np.subtract(basis.blocks.nodes, 1)
     raised = np.mean(cells / (cells + 1 - basis.blocks.counts))
-    masses, vectors = np.linalg.eigh(lumped[0])  # a fully lumped mass would give ones
-    lumped[0] = vectors * np.maximum(1 - raised * (1 - masses), masses / 2) @ vectors.T
-    return row, lumped
+    masses, vectors = np.linalg.eigh(lumped[:, 0, :width, :width])  # fully lumped, they are ones
+    masses = np.maximum(1 - raised * (1 - masses), masses / 2)
+    lumped[:, 0, :width, :width] = vectors * masses[:, None] @ vectors.mT
+    return [
+        _Row(
+            images={number: image[i, ..., :size] for number, image in imaged.items()},
+            diagonal=diagonal[i, :, :size, :size].copy(),
+            lumped=lumped[i, :, :size, :size].copy(),
+        )
+        for i, size in enumerate(basis.sizes[stack])
+    ]

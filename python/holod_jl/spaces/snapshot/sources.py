@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from holod_jl.fem.local_operator import padded
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.spaces.snapshot.basis import BlockBasis, as_columns
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -164,7 +163,7 @@ def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
     useful = sizes > (_NEGLIGIBLE * scale.parameters.tolerance) ** 2 * whole
     functions = columns @ (vectors * useful / np.sqrt(np.where(useful, sizes, 1)))
     own = OnNodes(nodes, functions.astype(scale.kind).reshape(rest.shape))
-    imaged = images(scale.local, nodes, padded(own.functions))
+    imaged = images(scale.local, nodes, own.functions)
     sides = {block: side[:, :count] for block, side in products(basis, nodes, imaged).items()}
     return Response(own=own, sides=sides, corner=mutual(nodes, imaged, own))
 

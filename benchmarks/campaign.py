@@ -1,6 +1,6 @@
 """Is a result right, or is the user told? Seeded random problems, against the fine grid.
 
-Usage: python campaign.py [COUNT [FIRST_SEED]] [--snapshot]
+Usage: python campaign.py [COUNT [FIRST_SEED]] [--snapshot | --elastic]
 
 A warning counts only if FineSpace does not give it too. Those that it does give, as of the grid's
 dispersion, are about the problem as it was posed, and excuse no miss of the tolerance.
@@ -17,7 +17,7 @@ from functools import partial
 
 import numpy as np
 import threadpoolctl
-from random_problems import Problem, SnapshotProblem
+from random_problems import ElasticProblem, Problem, SnapshotProblem
 from timing import describe_machine
 
 import holod_jl as hl
@@ -104,9 +104,11 @@ if __name__ == "__main__":
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("first", type=int, nargs="?", default=30_000)
     parser.add_argument("--snapshot", action="store_true", help="waves in a SnapshotSpace")
+    parser.add_argument("--elastic", action="store_true", help="solids, in either space")
     options = parser.parse_args()
     describe_machine()
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(None, context, threadpoolctl.threadpool_limits, (1,)) as pool:
-        work = partial(outcome, make=SnapshotProblem if options.snapshot else Problem)
+        scalar = SnapshotProblem if options.snapshot else Problem
+        work = partial(outcome, make=ElasticProblem if options.elastic else scalar)
         summarise(list(pool.map(work, range(options.first, options.first + options.count))))

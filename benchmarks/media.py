@@ -1,6 +1,8 @@
 """Media that several benchmarks use."""
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 import holod_jl as hl
 
@@ -53,3 +55,19 @@ def fiberform(folder, part=np.s_[:], **options):
     """With the conductivities of carbon and air."""
     grey = hl.read_array(folder / "100_fiberform.tif", "zyx")[part]
     return hl.Medium(hl.Grid(grey.shape), np.where(grey >= 90, 12.0, 0.0257), **options)
+
+
+NICKEL = np.diag([100e9] * 3 + [125e9] * 3) + 147e9 * np.outer(*[np.arange(6) < 3] * 2)
+NICKEL_DENSITY = 8900.0
+NICKEL_SPEEDS = 5850.0, 3120.0  # of its polycrystal, from Hill's average
+
+
+def polycrystal(grid, width, seed=0, crystal=NICKEL, density=NICKEL_DENSITY, **options):
+    """Voronoi grains that are about so many cells wide, with random orientations."""
+    rng = np.random.default_rng(seed)
+    count = max(1, round(np.prod(grid.cells) / width**grid.ndim))
+    centres = np.indices(grid.cells).reshape(grid.ndim, -1).T + 0.5
+    nearest = KDTree(grid.cells * rng.random((count, grid.ndim))).query(centres, workers=-1)[1]
+    turns = Rotation.from_quat(rng.normal(size=(count, 4)))
+    labels = nearest.reshape(grid.cells)
+    return hl.ElasticMedium.from_grains(grid, labels, crystal, turns, density, **options)

@@ -2,11 +2,13 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from media import NICKEL
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import holod_jl as hl
 
@@ -27,14 +29,15 @@ FACES = {
     "heat": ["dirichlet", "neumann", "robin"],
     "steady": ["dirichlet", "neumann", "robin"],
 }
+MOST_CELLS_WITH_INITIAL_DATA = 550  # of a solid, whose true solution would else take a minute
 
 
 class Draws:
     """Random choices on a grid of cells."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, dimensions):
         self.rng = np.random.default_rng([seed, 1])
-        self.ndim = self.pick([1, 2, 3], [0.2, 0.7, 0.1])
+        self.ndim = self.pick([1, 2, 3], dimensions)
         self.cells = tuple(self.pick(SIDES[self.ndim]) for _ in range(self.ndim))
 
     def pick(self, options, odds=None):
@@ -102,9 +105,10 @@ class Problem:
 
     seed: int
     odds = 0.55, 0.22, 0.23
+    dimensions = 0.2, 0.7, 0.1
 
     def __post_init__(self):
-        self.draws = Draws(self.seed)
+        self.draws = Draws(self.seed, self.dimensions)
         pick = self.draws.pick
         self.equation = pick(["wave", "heat", "steady"], self.odds)
         self.material = pick(MATERIALS)
@@ -307,6 +311,85 @@ class SnapshotProblem(Problem):
         with warnings.catch_warnings():  # these grids are too small for it to pay
             warnings.filterwarnings("ignore", "this snapshot space will be only")
             return hl.SnapshotSpace(self.medium, self.max_frequency, self.tolerance)
+
+
+class ElasticProblem(SnapshotProblem):
+    """The same draws made into a solid: waves in a snapshot space, or the paper's space."""
+
+    odds = 0.8, 0, 0.2
+    dimensions = 0, 0.9, 0.1
+
+    def __post_init__(self):
+        super().__post_init__()
+        if self.equation == "steady":  # which has no voids in the paper's space
+            self.skeleton = False
+            self.tolerance = 0.05
+        if self.form == "initial data" and self.marked.size > MOST_CELLS_WITH_INITIAL_DATA:
+            bump = self.data.pop("u0", None) or self.data.pop("v0")
+            self.source = hl.Source(bump, hl.ricker(self.max_frequency / 2.5))
+            self.form = "a shape"
+        self._make_a_solid()
+        self._make_vectors()
+
+    @property
+    def kind(self):
+        return "elastic, " + (super().kind if self.skeleton else "multiscale")
+
+    def space(self):
+        return super().space() if self.skeleton else Problem.space(self)
+
+    def _make_a_solid(self):
+        """Its shear waves have the scalar speed, and each tensor becomes a crystal."""
+        scalar = self.medium
+        rng = self.draws.rng
+        shear = scalar.density * scalar.velocity**2
+        faces = dict(scalar.boundary)
+        rollers = {name: rng.random() < 0.3 for name in faces}
+        held = [name for name, own in faces.items() if own != "neumann"]
+        for name in faces.keys() - self.data.get("neumann", {}).keys() if held else ():
+            if faces[name] == "neumann" and rollers[name]:
+                faces[name] = "roller"
+        options = {
+            "boundary": faces,
+            "sponge": dict(scalar.sponge) or None,
+            "attenuation": scalar.attenuation,
+            "void": scalar.void if self.skeleton else None,
+            "void_boundary": scalar.void_boundary,
+        }
+        if self.material.endswith("tensor"):
+            labels = (8 * self.draws.grains(1e3) ** 0.2).astype(int)
+            crystal = NICKEL * np.median(shear) / NICKEL[3, 3] * 2
+            turns = Rotation.from_quat(rng.normal(size=(9, 4)))
+            given = scalar.grid, labels, crystal, turns, scalar.density
+            self.medium = hl.ElasticMedium.from_grains(*given, **options)
+            return
+        poisson = self.draws.pick([0.3, 0.42, 0.45 - 0.45 * self.draws.grains(10)])
+        given = scalar.grid, 2 * shear * (1 + poisson), poisson, scalar.density
+        self.medium = hl.ElasticMedium.from_moduli(*given, **options)
+
+    def _make_vectors(self):
+        grid = self.medium.grid
+        moment = self.draws.rng.normal(size=(grid.ndim,) * 2)
+
+        def vector(given):
+            if isinstance(given, dict):
+                return {face: vector(own) for face, own in given.items()}
+            if isinstance(given, hl.Source):
+                return replace(given, shape=vector(given.shape))
+            if isinstance(given, hl.PointSource):
+                return replace(given, amplitude=self.draws.pick([moment[0], moment + moment.T]))
+            return lambda *x: tuple(own * given(*x) for own in moment[0])
+
+        self.source = self.source and vector(self.source)
+        for name in self.data.keys() & {"u0", "v0", "dirichlet", "neumann"}:
+            self.data[name] = vector(self.data[name])
+        if self.equation == "wave" and "neumann" in self.data and self.draws.pick([True, False]):
+            ((face, driven),) = self.data.pop("neumann").items()
+            along = np.delete([grid.origin, grid.size], "xyz".index(face[0]), axis=1)
+            centre = along[0] + 0.4 * along[1]
+            self.source = hl.Transducer(face, centre, 0.7 * along[1], driven.signal)
+            self.form = "a transducer"
+            self.as_shot = True
 
 
 def energy_error(u, exact, least=0.0):

@@ -47,20 +47,56 @@ def distance(values, exact):
     return np.linalg.norm(np.ravel(values) - np.ravel(exact)) / np.linalg.norm(exact)
 
 
+def full_tensor(voigt):
+    """C_iajb from matrices in Voigt's notation."""
+    index = np.array(
+        [[0, 2], [2, 1]] if voigt.shape[-1] == 3 else [[0, 5, 4], [5, 1, 3], [4, 3, 2]]
+    )
+    return voigt[..., index[:, :, None, None], index]
+
+
+def random_stiffness(cells, rng):
+    """Fully anisotropic, and another in each cell."""
+    size = 3 * (len(cells) - 1)
+    root = rng.uniform(-0.3, 0.5, (*cells, size, size))
+    return root @ root.mT + 0.3 * np.eye(size)
+
+
+def rough_solid(cells, anisotropic=False, seed=0, quadrature="exact", size=None, **options):
+    rng = np.random.default_rng(seed)
+    grid = hl.Grid(cells, size, quadrature=quadrature)
+    density = rng.uniform(0.5, 2, cells)
+    if anisotropic:
+        return hl.ElasticMedium(grid, random_stiffness(cells, rng), density, **options)
+    vs = rng.uniform(0.5, 1, cells)
+    return hl.ElasticMedium.from_velocities(
+        grid, vs * rng.uniform(1.5, 2, cells), vs, density, **options
+    )
+
+
+def cubic(c11, c12, c44):
+    stiffness = np.diag([c11 - c12] * 3 + [c44] * 3).astype(float)
+    stiffness[:3, :3] += c12
+    return stiffness
+
+
 def plain_problem(medium):
     """The same medium for the reference implementation."""
+    words = {"fixed": "dirichlet", "free": "neumann"}
     return reference.Problem(
         medium.grid.size,
-        medium.coefficient,
+        full_tensor(medium.stiffness)
+        if isinstance(medium, hl.ElasticMedium)
+        else medium.coefficient,
         medium.density,
-        dict(medium.boundary),
+        {face: words.get(own, own) for face, own in medium.boundary.items()},
         medium.grid.origin,
         (0 if (w := MediumPart.of(medium).damping_weight()) is None else w) / medium.density,
     )
 
 
 @st.composite
-def designs(draw, ndim, conditions=("dirichlet", "neumann", "absorbing")):
+def designs(draw, ndim, conditions=("dirichlet", "neumann", "absorbing"), elastic=False):
     """A small medium and the arguments of a space: uneven elements, stretched cells, any faces."""
     degree = draw(st.integers(0, (3, 2, 1)[ndim - 1]))
     coarse = [draw(st.integers(1, (7, 5, 2)[ndim - 1])) for _ in range(ndim)]
@@ -77,9 +113,9 @@ def designs(draw, ndim, conditions=("dirichlet", "neumann", "absorbing")):
         coefficient = coefficient @ coefficient.mT + 0.1 * np.eye(ndim)
     boundary = {face: draw(st.sampled_from(conditions)) for face in FACES[: 2 * ndim]}
     spongy = "absorbing" in boundary.values() and draw(st.booleans())
-    medium = hl.Medium(
+    medium = (hl.ElasticMedium if elastic else hl.Medium)(
         grid,
-        coefficient,
+        random_stiffness(cells, rng) if elastic else coefficient,
         density=rng.uniform(0.5, 2, cells),
         boundary=boundary,
         sponge={face: 0.6 * grid.size[FACES.index(face) // 2] for face in FACES[1:2]}

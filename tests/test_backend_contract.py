@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -19,6 +20,8 @@ from support import (
     fine_solution,
     plain_problem,
     rate,
+    rough_solid,
+    small_gain,
     tiny_spaces,
 )
 
@@ -58,6 +61,47 @@ def test_mass_and_load(backend, cells):
     load = assembler.load(problem.spacing, f(*np.ix_(*axes)))
     assert load.shape == problem.nodes
     assert distance(load, problem.load(f)) < 1e-12
+
+
+@pytest.mark.parametrize("anisotropic", [False, True])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_matrices_of_a_solid(backend, ndim, anisotropic):
+    options = {"boundary": {"x+": "absorbing", "y-": "roller"}, "attenuation": 0.2}
+    medium = rough_solid(CELLS[:ndim], anisotropic, size=SIZE[:ndim], **options)
+    fine = hl.FineSpace(medium, backend=backend).fine
+    problem = plain_problem(medium)
+    for name in "stiffness", "mass", "damping":
+        assert distance(getattr(fine, name).toarray(), getattr(problem, name).toarray()) < 1e-12
+
+
+@pytest.mark.parametrize("quadrature", ["exact", "blended", "lumped"])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_solids_operator_is_its_matrix(backend, ndim, quadrature):
+    medium = rough_solid(CELLS[:ndim], True, quadrature=quadrature, size=SIZE[:ndim])
+    fine = hl.FineSpace(medium, backend=backend).fine
+    x = uniform(fine.size)
+    assert distance(fine.apply(hl.Weights(0, 0, 1), x), fine.stiffness @ x) < 1e-12
+
+
+@tiny_spaces
+@small_gain
+@pytest.mark.parametrize("kind", ["fine", "multiscale", "snapshot"])
+def test_an_elastic_wave(backend, kind):
+    medium = rough_solid((16, 12), True, boundary={"x+": "absorbing", "y-": "roller"})
+    space = {
+        "fine": hl.FineSpace,
+        "multiscale": partial(hl.MultiscaleSpace, coarse=(3, 2)),
+        "snapshot": partial(hl.SnapshotSpace, max_frequency=1, tolerance=0.1),
+    }[kind](medium, backend=backend)
+    problem = plain_problem(medium)
+    load = problem.load(lambda x, y: (y, x * x))
+    functions = space.basis.tocsc().toarray()
+    exact, _ = reference.solve_wave(
+        problem, functions, lambda t: load * t**2, lambda t: 2 * load * t, 0.7, 0.1
+    )
+    source = hl.Source(lambda x, y: (y, x * x), np.square)
+    run = hl.solve_wave(space, source, 0.7, dt=0.1, method="rodas5p", check=False)
+    assert distance(run.u.values, exact) < 1e-9
 
 
 def test_a_broadcast_view_is_a_coefficient(backend):

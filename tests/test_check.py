@@ -232,7 +232,7 @@ def test_a_misfit_announces_a_miss():
 
 
 def test_a_twin_that_does_not_fit_is_announced_and_the_result_kept(space, monkeypatch):
-    monkeypatch.setattr("holod_jl.spaces.fine.BYTES_PER_NODE", 2**60)
+    monkeypatch.setattr("holod_jl.spaces.fine._BYTES_PER_VALUE", 2**60)
     with pytest.warns(hl.AccuracyWarning, match="could not be measured, since the fine space"):
         (run,) = fire(space)
     assert run.report.measured_error is None

@@ -40,9 +40,9 @@ def random_operator(cells, components):
     return operator, rng.normal(size=math.prod(operator.nodes) * components)
 
 
-@given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.integers(1, 3))
-def test_every_form_of_a_cell_operator_is_the_sum_over_its_cells(cells, components):
-    operator, x = random_operator(cells, components)
+@given(st.lists(st.integers(1, 9), min_size=1, max_size=3), st.booleans())
+def test_every_form_of_a_cell_operator_is_the_sum_over_its_cells(cells, coupled):
+    operator, x = random_operator(cells, 3 if coupled and len(cells) == 3 else 1)
     exact, matrix = cell_by_cell(operator, x), operator.matrix()
     assert (operator @ x.astype(np.float32)).dtype == np.float32
     for product, tolerance in [

@@ -21,7 +21,7 @@ from holod_jl.cli import main
 from holod_jl.linalg.systems import ModalSystem
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.problem import InitialValueProblem
-from support import FACES, as_posed, distance, relative, rough_medium, tiny_spaces
+from support import FACES, as_posed, distance, full_tensor, relative, rough_medium, tiny_spaces
 
 pytestmark = as_posed
 
@@ -82,13 +82,21 @@ class SciPyStandIn:
         return getattr(self, function.rstrip("!"))(*arguments, **keywords)
 
     def x_fastest(self, matrix, problem):
-        order = np.arange(problem.node_count).reshape(problem.nodes).T.ravel()
+        order = problem.with_components(
+            np.arange(np.prod(problem.nodes)).reshape(problem.nodes).T.ravel()
+        )
         return matrix[order][:, order]
 
     def stiffness_matrix(self, spacing, coefficient, quadrature):
         assert quadrature == "exact"
         size = np.multiply(spacing, coefficient.shape[: len(spacing)])
         problem = reference.Problem(size, coefficient, None, free_faces(spacing))
+        return self.x_fastest(problem.stiffness, problem)
+
+    def elastic_matrix(self, spacing, stiffness, quadrature):
+        assert quadrature == "exact"
+        size = np.multiply(spacing, stiffness.shape[: len(spacing)])
+        problem = reference.Problem(size, full_tensor(stiffness), None, free_faces(spacing))
         return self.x_fastest(problem.stiffness, problem)
 
     def mass_matrix(self, spacing, weight, quadrature):
@@ -190,7 +198,11 @@ def test_the_check_tells_exact_integration_from_the_named_methods(capsys):
 @pytest.mark.parametrize(
     ("method", "fault", "named"),
     [
-        ("stiffness", lambda f, h, a: f(h, a.mT if a.ndim == 4 else a), ["of a tensor differs"]),
+        (
+            "stiffness",
+            lambda f, h, a, *p: f(h, a.mT if a.ndim == 4 else a, *p),
+            ["of a tensor differs"],
+        ),
         ("mass", lambda f, h, w: f(h[::-1], w.T), ["mass matrix differs"]),
         ("load", lambda f, h, v: f(h, v).T, ["load vector has shape (3, 4), not (4, 3)"]),
         ("load", lambda f, h, v: f(h, v) * math.nan, ["load vector differs by nan"]),

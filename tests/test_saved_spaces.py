@@ -86,9 +86,9 @@ def test_any_changed_byte_or_cut_is_noticed(data, tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     content = bytearray(FIXTURE.read_bytes())
-    content[8] = 5
+    content[8] = 6
     (tmp_path / "newer").write_bytes(content)
-    with pytest.raises(ValueError, match=r"format version 5, newer than the 4.*upgrade"):
+    with pytest.raises(ValueError, match=r"format version 6, newer than the 5.*upgrade"):
         hl.load_space(tmp_path / "newer")
 
 

@@ -111,15 +111,15 @@ const SPACES = Dict{Any, Any}()
 const SPACES_LOCK = ReentrantLock()
 const MOST_SPACES = 8
 
-"The Q1 space on a box and its triangulation. Degrees of freedom are numbered like nodes."
-function q1_space(spacing, cells)
+"The Q1 space of some `value` type on a box, numbered like the nodes, and its triangulation."
+function q1_space(spacing, cells, value = Float64)
     if length(spacing) != length(cells)
         throw(DimensionMismatch("spacing $spacing and cells $cells differ in dimension"))
     end
     if !(all(>(0), spacing) && all(>(0), cells))
         throw(ArgumentError("spacing $spacing and cells $cells must be positive"))
     end
-    key = (map(Float64, Tuple(spacing)), map(Int, Tuple(cells)))
+    key = (map(Float64, Tuple(spacing)), map(Int, Tuple(cells)), value)
     return lock(SPACES_LOCK) do
         if !haskey(SPACES, key) && length(SPACES) >= MOST_SPACES
             empty!(SPACES)
@@ -128,10 +128,10 @@ function q1_space(spacing, cells)
     end
 end
 
-function new_q1_space(spacing, cells)
+function new_q1_space(spacing, cells, value)
     domain = Tuple(x for (h, n) in zip(spacing, cells) for x in (0.0, h * n))
     model = CartesianDiscreteModel(domain, cells)
-    element = ReferenceFE(lagrangian, Float64, 1)
+    element = ReferenceFE(lagrangian, value, 1)
     V = FESpace(model, element; conformity = :H1, vector_type = Vector{Float64})
     return V, Triangulation(model)
 end

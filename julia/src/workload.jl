@@ -13,6 +13,8 @@ function workload()
         cell_mass(spacing, ones(cells), "exact")
         load_vector(spacing, ones(3 .* cells))
     end
+    elastic_matrix((1.0, 1.0), ones(2, 2, 3, 3), "exact")
+    elastic_matrix((1.0, 1.0, 1.0), ones(2, 2, 2, 6, 6), "exact")
     empty!(SPACES)
 
     signal = legendre_signal([0.0, 0.5, 1.0], reshape([0.0, 1.0], 2, 1, 1))

@@ -83,3 +83,22 @@ end
     end
     @test_throws ArgumentError mass_matrix((1.0,), ones(1), "gauss")
 end
+
+@testset "elasticity in $(d)D" for d in 2:3
+    cells = (4, 3, 2)[1:d]
+    spacing = (0.5, 0.2, 0.7)[1:d]
+    pairs = d == 2 ?
+        [(1, 1), (2, 2), (1, 2)] :
+        [(1, 1), (2, 2), (3, 3), (2, 3), (1, 3), (1, 2)]
+    n = length(pairs)
+    C = uneven((cells..., n, n))
+    K = elastic_matrix(spacing, C)
+    # The displacement x_a along the axis i has one strain, which is one.
+    along(i, a) = kron(coordinate(spacing, cells, a), (1:d) .== i)
+    for row in 1:n, column in 1:n
+        energy = dot(along(pairs[row]...), K * along(pairs[column]...))
+        @test energy ≈ prod(spacing) * sum(reshape(C, :, n, n)[:, row, column])
+    end
+    @test norm(K * (along(1, 2) - along(2, 1))) < 1.0e-13 * norm(K)
+    @test_throws DimensionMismatch elastic_matrix(spacing, ones(cells..., 2, 2))
+end

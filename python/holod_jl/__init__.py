@@ -10,15 +10,18 @@ from holod_jl.files.read.media import read_medium
 from holod_jl.files.read.tables import read_points, read_signal
 from holod_jl.files.write.fields import write_fields
 from holod_jl.files.write.traces import write_traces
-from holod_jl.inversion.misfit import MisfitGradient, misfit_gradient
+from holod_jl.inversion.gradients import ElasticGradient, MisfitGradient
+from holod_jl.inversion.misfit import misfit_gradient
 from holod_jl.inversion.objective import Objective
 from holod_jl.linalg.systems import System, Weights
 from holod_jl.paper.study import Study, convergence_study
 from holod_jl.problem.boundary import Robin
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import SampledSignal, ricker
 from holod_jl.problem.sources import PointSource, Source
+from holod_jl.problem.transducer import Transducer
 from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.solvers.effective import effective_conductivity
 from holod_jl.solvers.elliptic import solve_elliptic
@@ -39,6 +42,8 @@ from holod_jl.timestepping.stepper import TimeStepper
 
 __all__ = [
     "AccuracyWarning",
+    "ElasticGradient",
+    "ElasticMedium",
     "Field",
     "FineSpace",
     "GalerkinSpace",
@@ -62,6 +67,7 @@ __all__ = [
     "Study",
     "System",
     "TimeStepper",
+    "Transducer",
     "Weights",
     "__version__",
     "convergence_study",

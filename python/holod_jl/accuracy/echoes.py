@@ -8,7 +8,7 @@ import numpy as np
 
 from holod_jl.accuracy.dispersion import speeds_at
 from holod_jl.accuracy.signals import Spectrum
-from holod_jl.problem.boundary import Face, faces, faces_with
+from holod_jl.problem.boundary import Face, faces, faces_with, kind_of
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import sponge_rate
 from holod_jl.support.accuracy import TOLERATED, percent, warn
@@ -126,7 +126,7 @@ def _reflection(medium: Medium, face: Face, wavenumbers: Array) -> Array:
     The admittance i u′ / u is k on an absorbing face, and is carried through the sponge's layers.
     """
     k = wavenumbers[:, None]
-    at_face = {"absorbing": 1.0, "dirichlet": 1e12}.get(str(medium.boundary[face.name]), 0.0)
+    at_face = {"absorbing": 1.0, "dirichlet": 1e12}.get(kind_of(medium.boundary[face.name]), 0.0)
     admittance = at_face * k + 0j
     if width := medium.sponge.get(face.name):
         for depth in (np.arange(_LAYERS, 0, -1) - 0.5) / _LAYERS:

@@ -53,7 +53,7 @@ def corrected(space: Space, u: Field, load: Array) -> Field:
     size = abs(residual).max() or 1
     most = min(_iterations(space), _MOST_ITERATIONS)
     error = size * linalg.cg(clamped, residual / size, M=inverse, rtol=1e-3, maxiter=most)[0]
-    return Field(u.medium, u.values + error.reshape(u.grid.nodes))
+    return Field(u.medium, u.values + error.reshape(u.values.shape))
 
 
 def _iterations(space: Space) -> int:

@@ -54,11 +54,14 @@ class Spectrum:
     pointed: bool = False
 
     @classmethod
-    def of(cls, forcing: Forcing, ndim: int, pointed: bool, from_rest: bool) -> Self:
+    def of(
+        cls, forcing: Forcing, ndim: int, pointed: bool, from_rest: bool, dipole: bool = False
+    ) -> Self:
         """A `pointed` source radiates ĝ(ω) ω^((d − 3)/2), and a smooth one only ĝ(ω) ω⁻².
 
-        The signal stays constant after the run, and so it does before, unless the wave starts
-        `from_rest`. Lower frequencies than the run can show count as that one.
+        A `dipole` radiates ω times as much. The signal stays constant after the run, and so it does
+        before, unless the wave starts `from_rest`. Lower frequencies than the run can show count as
+        that one.
         """
         t_end = forcing.edges[-1]
         count = int(np.clip(_SAMPLES_PER_RADIAN * forcing.frequency * t_end, *_SAMPLES))
@@ -68,7 +71,7 @@ class Spectrum:
         )
         power = (abs(fft.rfft(changes, 2 * count, axis=0)) ** 2).sum(axis=1)
         cycles = np.arange(count + 1) / 2
-        power *= np.hypot(cycles, 0.25) ** ((ndim if pointed else -1) - 5)
+        power *= np.hypot(cycles, 0.25) ** ((ndim if pointed else -1) - 5 + 2 * dipole)
         return cls(frequencies=cycles / t_end, power=power / (power.sum() or 1), pointed=pointed)
 
     def share_above(self, frequency: float) -> float:

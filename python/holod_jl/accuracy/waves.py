@@ -43,9 +43,11 @@ class Shot:
         from_rest: bool,
     ) -> "list[Shot]":
         pointed = {loading.key for loading in loadings if loading.pointed}
+        dipoles = {loading.key for loading in loadings if loading.dipole}
         ndim = receivers.shape[1]
         spectra = {
-            key: Spectrum.of(own, ndim, key in pointed, from_rest) for key, own in forcings.items()
+            key: Spectrum.of(own, ndim, key in pointed, from_rest, key in dipoles)
+            for key, own in forcings.items()
         }
         return [
             cls(

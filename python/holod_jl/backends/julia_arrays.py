@@ -20,14 +20,14 @@ def to_triplets(matrix: Sparse) -> tuple[Indices, Indices, Array]:
     )
 
 
-def nodal_matrix(triplets: Sequence[Any], cells: Sequence[int]) -> Sparse:
-    """Julia's matrix on the nodes of a box of cells, in C order.
+def nodal_matrix(triplets: Sequence[Any], cells: Sequence[int], components: int = 1) -> Sparse:
+    """Julia's matrix on the nodes of a box of cells, in C order. The components come fastest.
 
     Gridap also stores the zeros of empty cells. They go, because callers slice by structure.
     """
     nodes = [n + 1 for n in cells]
-    size = math.prod(nodes)
-    c_number = np.arange(size).reshape(nodes).ravel(order="F")
+    size = math.prod(nodes) * components
+    c_number = np.moveaxis(np.arange(size).reshape(*nodes, components), -1, 0).ravel(order="F")
     rows, columns, values = map(np.asarray, triplets)
     entries = values, (c_number[rows - 1], c_number[columns - 1])
     matrix = sparse.csr_array(entries, shape=(size, size))

@@ -13,6 +13,8 @@ from holod_jl.backends.julia_arrays import c_corners, nodal_array, nodal_matrix,
 from holod_jl.backends.julia_runtime import JuliaBackendError, call, require_setup
 from holod_jl.backends.scaling import ScaledProblem
 from holod_jl.fem.assembly import CellMatrices
+from holod_jl.physics import ElasticPhysics, Physics
+from holod_jl.support.labelled import Cellwise
 from holod_jl.support.progress import progress_bar, progress_of
 from holod_jl.support.types import ROUNDING, Array, Sparse
 from holod_jl.timestepping.methods import STEPPERS
@@ -68,8 +70,12 @@ class JuliaBackend(Backend):
     def cell_matrices(self, spacing: Sequence[float]) -> CellMatrices:
         return _cell_matrices(_floats(spacing), self.quadrature)
 
-    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
-        return _assemble("stiffness_matrix", _floats(spacing), coefficient, self.quadrature)
+    def stiffness(
+        self, spacing: Sequence[float], coefficient: Cellwise, physics: Physics | None = None
+    ) -> Sparse:
+        return _assemble(
+            "stiffness_matrix", _floats(spacing), coefficient, self.quadrature, physics
+        )
 
     def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
         return _assemble("mass_matrix", _floats(spacing), weight, self.quadrature)
@@ -98,14 +104,26 @@ def _slabs(cells: Sequence[int]) -> list[tuple[int, int]]:
     return [(low, min(low + thickness, cells[0])) for low in range(0, cells[0], thickness)]
 
 
-def _assemble(form: str, spacing: tuple[float, ...], values: Array, quadrature: str) -> Sparse:
+def _assemble(
+    form: str,
+    spacing: tuple[float, ...],
+    values: Cellwise,
+    quadrature: str,
+    physics: Physics | None = None,
+) -> Sparse:
     cells = values.shape[: len(spacing)]
-    plane = math.prod(n + 1 for n in cells[1:])
+    components = physics.components if physics else 1
+    plane = components * math.prod(n + 1 for n in cells[1:])
     slabs = _slabs(cells)
     parts = []
     for low, high in progress_of("Gridap", len(slabs), slabs):
-        matrix = call(form, spacing, values[low:high].astype(float), quadrature)
-        own = nodal_matrix(call("to_triplets", matrix), [high - low, *cells[1:]]).tocoo()
+        if isinstance(physics, ElasticPhysics):
+            stiffness = physics.stiffness(values[low:high])
+            matrix = call("elastic_matrix", spacing, stiffness, quadrature)
+        else:
+            matrix = call(form, spacing, np.array(values[low:high], float), quadrature)
+        triplets = call("to_triplets", matrix)
+        own = nodal_matrix(triplets, [high - low, *cells[1:]], components).tocoo()
         parts.append((own.data, own.row + low * plane, own.col + low * plane))
     entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csr_array((entries, (rows, columns)), shape=(plane * (cells[0] + 1),) * 2)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from holod_jl.backends.interface import Backend
 from holod_jl.fem import assembly
+from holod_jl.physics import Physics
+from holod_jl.support.labelled import Cellwise
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.methods import STEPPERS
 
@@ -16,8 +18,10 @@ class NumpyBackend(Backend):
     def cell_matrices(self, spacing: Sequence[float]) -> assembly.CellMatrices:
         return assembly.cell_matrices(tuple(spacing), self.quadrature)
 
-    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
-        return self.stiffness_operator(spacing, coefficient).matrix()
+    def stiffness(
+        self, spacing: Sequence[float], coefficient: Cellwise, physics: Physics | None = None
+    ) -> Sparse:
+        return self.stiffness_operator(spacing, coefficient, physics).matrix()
 
     def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
         return self.mass_operator(spacing, weight).matrix()

@@ -13,6 +13,7 @@ from holod_jl.backends.interface import Backend
 from holod_jl.backends.numpy_backend import NumpyBackend
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.fine_system import FineSystem
+from holod_jl.physics import ElasticPhysics
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import modal_problem
@@ -44,6 +45,8 @@ def _trials() -> Iterator[tuple[str, float, Callable[[Backend], Any]]]:
     values = _uneven(*(3 * n for n in _CELLS))
     yield "the stiffness matrix", _ASSEMBLY, lambda b: b.stiffness(_SPACING, weight)
     yield "the stiffness matrix of a tensor", _ASSEMBLY, lambda b: b.stiffness(_SPACING, tensor)
+    solid = _uneven(*_CELLS, 6), ElasticPhysics(ndim=2, entry=(6,))
+    yield "the stiffness matrix of a solid", _ASSEMBLY, lambda b: b.stiffness(_SPACING, *solid)
     yield "the mass matrix", _ASSEMBLY, lambda b: b.mass(_SPACING, weight)
     yield "a cell's matrices", _ASSEMBLY, lambda b: b.cell_matrices(_SPACING).gradients
     yield "the load vector", _ASSEMBLY, lambda b: b.load(_SPACING, values)

@@ -14,7 +14,7 @@ from holod_jl.fem.field import Field
 from holod_jl.files.write.traces import write_traces
 from holod_jl.problem.sources import Source
 from holod_jl.results.solution import Snapshot, Solution
-from holod_jl.spaces.fine import BYTES_PER_NODE
+from holod_jl.spaces.fine import leapfrog_memory
 from holod_jl.support.extras import optional
 from holod_jl.support.memory import require_memory
 from holod_jl.support.parallel import thread_count
@@ -28,7 +28,7 @@ def dry_run(case: Case) -> int:
     problem = case.problem
     memory = design.memory(case.executor.workers or thread_count())
     if problem.options.get("method") == "leapfrog" and design.complete:
-        memory = BYTES_PER_NODE * design.medium.grid.node_count
+        memory = leapfrog_memory(design.medium)
     require_memory(
         memory, "this space", "use fewer cells or layers, or a lower degree or frequency"
     )
@@ -47,7 +47,7 @@ def _sampled(term: Any, t_end: float) -> Any:
     if not callable(term):
         return term
     times = (np.arange(_TRIAL_TIMES) + 0.5) * t_end / _TRIAL_TIMES
-    return Source(lambda *position: 1 + sum(0 * term(*position, t) for t in times))
+    return Source(lambda *position: 1 + sum(0 * np.asarray(term(*position, t)) for t in times))
 
 
 def _try_output(case: Case) -> None:
@@ -71,9 +71,13 @@ def _try_output(case: Case) -> None:
 def _result_bytes(case: Case, dimension: int) -> int:
     problem, output = case.problem, case.output
     kept, times = (np.size(problem.options.get(key, 0)) for key in ("snapshots", "times"))
-    traces = 0 if problem.spread is None else times * len(problem.spread)
+    traces = (
+        0
+        if problem.spread is None
+        else times * len(problem.spread) * problem.medium.physics.components
+    )
     # Fields are rebuilt for one run at a time: u and v, and the copy that is written.
-    rebuilt = 4 * kept * case.space.medium.grid.node_count * bool(output.fields or output.animation)
+    rebuilt = 4 * kept * case.space.design.fine.size * bool(output.fields or output.animation)
     needed = 8 * (2 * len(problem.runs) * (2 * kept * dimension + traces) + rebuilt)
     require_memory(needed, "keeping the results", "ask for fewer time.snapshots")
     return int(needed)

@@ -8,15 +8,27 @@ import numpy as np
 from holod_jl.cases import values
 from holod_jl.cases.table import Table, naming
 from holod_jl.files.read.media import read_medium
+from holod_jl.files.read.tables import read_points
 from holod_jl.problem.boundary import Robin
 from holod_jl.problem.cell_data import attenuation_of, cell_values
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 
-_MODEL_OPTIONS = ("quantity", "materials", "origin", "crop", "resample", "refine", "quadrature")
+_MODEL_OPTIONS = (
+    "quantity",
+    "materials",
+    "origin",
+    "crop",
+    "resample",
+    "refine",
+    "quadrature",
+    "plane",
+)
+_SOLIDS = ("vp", "young", "stiffness")  # the keys that make an ElasticMedium
 _KEYS = ("coefficient", "velocity", "density", "boundary", "sponge", "file", "axes", "spacing")
 _LOSSES = ("attenuation", "quality", "reference_frequency")
 _BYTES_PER_COMPONENT = 40  # of a tensor in one cell, with the temporaries of its checks
@@ -29,6 +41,10 @@ def parse_medium(root: Table, stationary: bool) -> Medium:
         (
             *_KEYS,
             *_LOSSES,
+            *_SOLIDS,
+            "vs",
+            "poisson",
+            "orientations",
             "sealed",
             "void",
             "void_boundary",
@@ -50,7 +66,7 @@ def parse_medium(root: Table, stationary: bool) -> Medium:
 
 
 def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
-    form = table.one_of("coefficient", "velocity", "file")
+    form = table.one_of("coefficient", "velocity", *_SOLIDS, "file")
     if stationary:
         table.refuse("sponge", "in an elliptic problem")
         if form == "coefficient" or table.get("quantity") == "coefficient":
@@ -71,6 +87,10 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
                 "for a formula, give [grid] and velocity or coefficient = { file = ... }"
             )
         options = table.given(*_MODEL_OPTIONS, *values.FILE_OPTIONS) | _density(table, len(axes))
+        if "orientations" in table:
+            options["rotations"] = _rotations(table)
+        for key in "vs", "poisson":
+            table.refuse(key, "beside medium.file, whose solids are its materials")
         with naming("medium"):
             return read_medium(path, axes=axes, spacing=spacing, **options, **walls)
 
@@ -78,6 +98,12 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
     density = _density(table, grid.ndim)
     if "void" in table:
         walls["void"] = values.field(table, table.key("void"), table.get("void"), grid.ndim)
+    if form in _SOLIDS:
+        if not stationary:
+            table.need("density", "7850.0")
+        return _solid(table, form, grid, {"density": 1.0} | density | walls)
+    for key in "vs", "poisson", "plane":
+        table.refuse(key, f"beside medium.{form}")
     table.finish("without medium.file")
     with naming("medium"):
         if form == "coefficient" and isinstance(data, list):
@@ -85,6 +111,42 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
         data = values.field(table, table.key(form), data, grid.ndim)
         make = Medium if form == "coefficient" else Medium.from_velocity
         return make(grid, data, **density, **walls)
+
+
+def _solid(table: Table, form: str, grid: Grid, options: dict[str, Any]) -> ElasticMedium:
+    def field(key: str, example: str = "") -> Any:
+        return values.field(table, table.key(key), table.need(key, example), grid.ndim)
+
+    make: Any = ElasticMedium
+    if form == "vp":
+        make = ElasticMedium.from_velocities
+        options |= {"vp": field("vp"), "vs": field("vs", "3200.0")}
+    elif form == "young":
+        make = ElasticMedium.from_moduli
+        options |= {"young": field("young"), "poisson": field("poisson", "0.3")}
+        options |= table.given("plane")
+    else:
+        options["stiffness"] = table.checked("stiffness", values.numbers)
+    table.finish(f"beside medium.{form}")
+    with naming("medium"):
+        solid: ElasticMedium = make(grid, **options)
+    return solid
+
+
+def _rotations(table: Table) -> Any:
+    """From Bunge's Euler angles in degrees, a row for each label."""
+    from scipy.spatial.transform import Rotation
+
+    name = table.key("orientations")
+    if isinstance(table.get("orientations"), dict):
+        own = table.table("orientations", ("file", "columns", "encoding", "decimal"))
+        with naming(name):
+            angles = read_points(own.input_file(), **own.given("columns", "encoding", "decimal"))
+    else:
+        angles = table.checked("orientations", values.numbers)
+    if angles.ndim != 2 or angles.shape[1] != 3:
+        raise ValueError(f"{name} needs three Euler angles for each label, got {angles.shape}")
+    return Rotation.from_euler("ZXZ", angles, degrees=True)
 
 
 def _condition(table: Table, face: str, given: Any) -> Any:
@@ -101,7 +163,7 @@ def _attenuation(table: Table, medium: Medium) -> Any:
         table.refuse("reference_frequency", "without medium.quality")
         return field
     frequency = table.need("reference_frequency", "10.0")
-    return attenuation_of(field, frequency, grid, medium.void)
+    return attenuation_of(None, field, frequency, grid, medium.void)
 
 
 def _density(table: Table, ndim: int) -> dict[str, Any]:

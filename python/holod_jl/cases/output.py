@@ -10,10 +10,21 @@ import numpy as np
 from holod_jl.cases.problem import Problem
 from holod_jl.cases.table import Table, naming
 from holod_jl.plots.fields import cut
+from holod_jl.plots.quantities import quantities
 from holod_jl.problem.grid import Grid
 from holod_jl.support import checks
 
-_KEYS = ("folder", "traces", "fields", "pictures", "animation", "fps", "depth_down", "plane")
+_KEYS = (
+    "folder",
+    "traces",
+    "fields",
+    "pictures",
+    "animation",
+    "fps",
+    "depth_down",
+    "plane",
+    "quantity",
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Output:
     animation: list[str]
     fps: float
     view: dict[str, Any]
+    quantity: str | None
 
 
 def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid) -> Output:
@@ -50,10 +62,15 @@ def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid
     if not (fields or pictures or animation) and problem.options.get("snapshots") is not None:
         raise ValueError("time.snapshots would be ignored; remove it, or set output.fields")
     view = _view(table, grid) if pictures or animation else {}
+    quantity = None
+    if not problem.medium.physics.value_shape:
+        table.refuse("quantity", "unless the medium is elastic")
+    elif view:
+        quantity = table.choice("quantity", quantities(grid.ndim), "magnitude")
     folder = table.path("folder") if "folder" in table else default_folder
     fps = table.checked("fps", checks.positive, 15.0) if animation else 0.0
     table.finish("without a picture or animation that uses it")
-    return Output(folder, traces, fields, pictures, animation, fps, view)
+    return Output(folder, traces, fields, pictures, animation, fps, view, quantity)
 
 
 def _formats(table: Table, key: str, options: Collection[str], default: list[str]) -> list[str]:

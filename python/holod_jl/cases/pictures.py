@@ -8,7 +8,6 @@ import numpy as np
 from holod_jl.cases.case import Case
 from holod_jl.fem.field import Field
 from holod_jl.problem.grid import AXES
-from holod_jl.problem.sources import PointSource
 from holod_jl.results.solution import Solution
 
 _MOST_PANELS = 6
@@ -29,8 +28,8 @@ def draw_medium(path: Path, case: Case) -> None:
     quantity = (
         "velocity" if given_velocity else None if case.problem.kind == "wave" else "coefficient"
     )
-    medium.plot(quantity, ax=ax, **case.output.view)
-    sources = [t.position for run in case.problem.runs for t in run if isinstance(t, PointSource)]
+    medium.plot("velocity" if medium.physics.value_shape else quantity, ax=ax, **case.output.view)
+    sources = [own for run in case.problem.runs for own in case.problem.positions(run)]
     marks = [("receivers", case.problem.spread, "wv", 5), ("sources", sources, "r*", 12)]
     for label, positions, style, size in marks:
         if positions is not None and len(positions):
@@ -44,14 +43,14 @@ def draw_medium(path: Path, case: Case) -> None:
 
 
 def draw_field(path: Path, case: Case, u: Field) -> None:
-    _save(u.plot(ax=_panels(case, 1)[0], **case.output.view), path)
+    _save(u.plot(case.output.quantity, ax=_panels(case, 1)[0], **case.output.view), path)
 
 
 def draw_snapshots(path: Path, case: Case, run: Solution) -> None:
     chosen = [run.snapshots[i] for i in evenly(len(run.snapshots), _MOST_PANELS)]
     for snapshot, ax in zip(chosen, _panels(case, len(chosen)), strict=True):
         if case.problem.kind == "wave":
-            snapshot.plot(ax=ax, **case.output.view)
+            snapshot.plot(case.output.quantity, ax=ax, **case.output.view)
         else:
             snapshot.u.plot(ax=ax, **case.output.view)
             ax.set_title(f"t = {snapshot.t:.4g}  {ax.get_title()}".strip())
@@ -63,7 +62,9 @@ def draw_traces(path: Path, run: Solution) -> None:
 
 
 def animate(path: Path, case: Case, run: Solution) -> None:
-    run.animate(path, fps=case.output.fps, ax=_panels(case, 1)[0], **case.output.view)
+    output = case.output
+    ax = _panels(case, 1)[0]
+    run.animate(path, fps=output.fps, quantity=output.quantity, ax=ax, **output.view)
 
 
 def _shown_axes(case: Case) -> list[int]:

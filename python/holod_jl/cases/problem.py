@@ -1,18 +1,21 @@
 """What a case asks to be solved, as the arguments of one of the solvers."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from holod_jl.accuracy.assess import Check
 from holod_jl.cases import values
-from holod_jl.cases.formulas import Formula
 from holod_jl.cases.sources import parse_shots, parse_sources
 from holod_jl.cases.table import Table, naming
+from holod_jl.fem.aperture import Aperture
 from holod_jl.fem.field import Field, nodal_values
-from holod_jl.problem.grid import AXES, Grid, locate
+from holod_jl.problem.grid import locate
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import PointSource, Source
+from holod_jl.problem.transducer import Transducer
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.elliptic import Steady
 from holod_jl.solvers.options import checked_stepping
@@ -34,19 +37,22 @@ Result = Field | list[Solution]
 class Problem:
     """`runs` holds the source terms of each solve; there are several only if `separate`.
 
-    `receivers` has one more axis if they move with the shots.
+    `receivers` has one more axis if they move with the shots. They are the centres of the
+    `transducers`, if those record.
     """
 
+    medium: Medium
     kind: str
     runs: list[list[Any]]
     separate: bool
     receivers: Array | None
     options: dict[str, Any]
+    transducers: list[Transducer] | None = None
 
     def prepare(self, space: Outline, executor: Any = None) -> Steady | Survey | Transient:
         if self.kind == "elliptic":
             return Steady(space, self.runs[0], **self.options)
-        options: dict[str, Any] = self.options | {"receivers": self.receivers}
+        options: dict[str, Any] = self.options | {"receivers": self.transducers or self.receivers}
         if self.separate:
             return Survey(space, self.runs, executor=executor, **options)
         names = ("u0", "v0") if self.kind == "wave" else ("u0",)
@@ -64,44 +70,60 @@ class Problem:
 
     @property
     def source_positions(self) -> list[Any] | None:
-        """One per run, if each is a single point source."""
-        if all(len(terms) == 1 and isinstance(terms[0], PointSource) for terms in self.runs):
-            return [terms[0].position for terms in self.runs]
-        return None
+        """One per run, if each is a single point source or transducer."""
+        found = [self.positions(terms) for terms in self.runs if len(terms) == 1]
+        return [own[0] for own in found] if sum(map(len, found)) == len(self.runs) else None
+
+    def positions(self, terms: list[Any]) -> list[Any]:
+        """Those of the point sources and transducers among some terms."""
+        points = [own.position for own in terms if isinstance(own, PointSource)]
+        patches = (own for own in terms if isinstance(own, Transducer))
+        return points + [Aperture.of(self.medium, own).centre for own in patches]
 
 
 def parse_problem(root: Table, kind: str, space: Outline, check: Check) -> Problem:
-    grid = space.medium.grid
+    medium = space.medium
     multiscale = space.corrects_sources
     timed = kind != "elliptic"
     separate = kind == "wave" and "shot" in root
     if separate:
         for key in ("source", "initial", "boundary_data"):
             root.refuse(key, "beside [[shot]], each of which starts from rest and fires alone")
-        runs, data = parse_shots(root, grid, multiscale), {}
+        runs, data = parse_shots(root, medium, multiscale), {}
     else:
         root.refuse("shot", f'with problem = "{kind}", which takes [[source]]')
-        runs = [parse_sources(root, grid, timed, multiscale)]
-        data = _boundary_data(root, grid.ndim, timed) | (
-            _initial(root, kind, grid) if timed else {}
-        )
+        runs = [parse_sources(root, medium, timed, multiscale)]
+        data = _boundary_data(root, medium, timed) | (_initial(root, kind, medium) if timed else {})
     if not data and not (runs and all(runs)):
         other = "[initial], or [boundary_data]" if timed else "[boundary_data]"
         raise ValueError(f"the solution would be zero; add a [[source]] or {other}")
     if timed:
         data |= _time(root, kind, space, separate)
     problem = Problem(
-        kind=kind, runs=runs, separate=separate, receivers=None, options=data | {"check": check}
+        medium=medium,
+        kind=kind,
+        runs=runs,
+        separate=separate,
+        receivers=None,
+        options=data | {"check": check},
     )
-    return _with_receivers(root, problem, grid) if "receivers" in root else problem
+    return _with_receivers(root, problem) if "receivers" in root else problem
 
 
-def _with_receivers(root: Table, problem: Problem, grid: Grid) -> Problem:
+def _with_receivers(root: Table, problem: Problem) -> Problem:
+    grid = problem.medium.grid
     if not isinstance(root.get("receivers"), dict):
         return replace(problem, receivers=values.points(root, "receivers", grid))
-    table = root.table("receivers", (*values.POINT_KEYS, "towed", "record"))
+    table = root.table("receivers", (*values.POINT_KEYS, "towed", "record", "transducers"))
     if problem.kind == "elliptic":
         table.refuse("record", "in an elliptic problem")
+        table.refuse("transducers", "in an elliptic problem")
+    if "transducers" in table:
+        row = values.transducers(table, problem.medium)
+        options = problem.options | table.given("record")
+        table.finish("beside transducers")
+        centres = np.array([*row.values()])
+        return replace(problem, receivers=centres, transducers=list(row), options=options)
     if not problem.separate:
         table.refuse("towed", "without [[shot]]")
     options, towed = problem.options | table.given("record"), table.flag("towed", False)
@@ -115,29 +137,35 @@ def _with_receivers(root: Table, problem: Problem, grid: Grid) -> Problem:
     return replace(problem, receivers=receivers, options=options)
 
 
-def _initial(root: Table, kind: str, grid: Grid) -> dict[str, Any]:
+def _initial(root: Table, kind: str, medium: Medium) -> dict[str, Any]:
+    grid = medium.grid
     table = root.table("initial", ("u", "v"))
     if kind == "heat":
         table.refuse("v", "in a heat problem")
     data = {}
     for key, value in table.given("u", "v").items():
         name = table.key(key)
-        data[f"{key}0"] = given = values.field(table, name, value, grid.ndim)
-        if np.shape(given) != grid.cells:
-            nodal_values(name, given, grid, cells_too=True)  # so that an error names the key
+        given = values.components(medium, name, value, partial(values.field, table, ndim=grid.ndim))
+        data[f"{key}0"] = given
+        if grid.cells not in map(np.shape, given if isinstance(given, tuple) else [given]):
+            nodal_values(name, given, medium, cells_too=True)  # so that an error names the key
     return data
 
 
-def _boundary_data(root: Table, ndim: int, timed: bool) -> dict[str, Any]:
+def _boundary_data(root: Table, medium: Medium, timed: bool) -> dict[str, Any]:
+    def steady(key: str, value: Any) -> Any:
+        return values.components(
+            medium, key, value, partial(values.function, ndim=medium.grid.ndim)
+        )
+
     def on_a_face(key: str, value: Any) -> Any:
         if timed and isinstance(value, dict):
             own = root.child(key, value, _SEPARABLE)
-            return Source(
-                values.function(own.key("shape"), own.get("shape", 1), ndim), values.signal(own)
-            )
-        if timed and isinstance(value, str):
-            return Formula(key, value, AXES[:ndim] + "t")
-        return values.function(key, value, ndim)
+            return Source(steady(own.key("shape"), own.get("shape", 1)), values.signal(own))
+        parts = value if isinstance(value, list) and medium.physics.value_shape else [value]
+        if timed and any(isinstance(part, str) for part in parts):
+            return values.in_time(medium, key, value)
+        return steady(key, value)
 
     def parse(key: str, value: Any) -> Any:
         if not isinstance(value, dict) or any(name in value for name in _SEPARABLE):

@@ -63,15 +63,21 @@ def _stacked(run: Solution, name: str) -> Any:
 
 def _write_stationary(folder: Path, case: Case, u: Field, metadata: dict[str, Any]) -> None:
     output, receivers = case.output, case.problem.receivers
+    axes = AXES[: u.grid.ndim]
+    elastic = bool(u.medium.physics.value_shape)
     if receivers is not None:
-        header = f"# {to_json(provenance(metadata))}\n{','.join([*AXES[: u.grid.ndim], 'u'])}"
+        columns = [*axes, *([f"u_{axis}" for axis in axes] if elastic else "u")]
+        header = f"# {to_json(provenance(metadata))}\n{','.join(columns)}"
         table = np.column_stack([receivers, u.sample(receivers)])
         np.savetxt(folder / "values.csv", table, "%.17g", ",", header=header, comments="")
     names = [*u.medium.boundary, *["void"] * (u.medium.void is not None)]
-    rows = [f"{name},{u.flux_through(name)!r}\n" for name in names]
-    (folder / "fluxes.csv").write_text("".join(["face,outward_flux\n", *rows]), encoding="ascii")
+    rows = [["face", *([f"force_{axis}" for axis in axes] if elastic else ["outward_flux"])]]
+    rows += [[name, *map(repr, np.ravel(u.flux_through(name)).tolist())] for name in names]
+    text = "".join(",".join(row) + "\n" for row in rows)
+    (folder / "fluxes.csv").write_text(text, encoding="ascii")
     if "npz" in output.fields:
-        _write_arrays(folder / "fields.npz", case, {"u": u.values, "flux": u.flux()}, metadata)
+        arrays = {"strain": u.strain(), "stress": u.stress()} if elastic else {"flux": u.flux()}
+        _write_arrays(folder / "fields.npz", case, {"u": u.values} | arrays, metadata)
     if "paraview" in output.fields:
         write_fields(folder / "fields.vtu", u, metadata=metadata)
     if output.pictures:

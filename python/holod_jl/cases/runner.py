@@ -92,7 +92,7 @@ def _describe(case: Case, report: Report, memory: int) -> None:
         parts.append(f"{len(problem.spread)} receiver(s)")
     report("Problem", ", ".join(parts))
     domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in medium.grid.bounds)
-    name = "velocity" if problem.kind == "wave" else "coefficient"
+    name = "velocity" if problem.kind == "wave" or medium.physics.value_shape else "coefficient"
     values, cells = getattr(medium, name), " x ".join(map(str, medium.grid.cells))
     report("Medium", f"{cells} cells on {domain}, {name} {values.min():.4g} to {values.max():.4g}")
     design = case.space.design

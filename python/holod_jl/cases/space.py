@@ -58,7 +58,9 @@ class SpacePlan:
 
 def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
     backend = table.choice("backend", ("numpy", "julia"), "numpy")
-    default = "skeleton" if "max_frequency" in table or "tolerance" in table else "multiscale"
+    default = "multiscale"
+    if "max_frequency" in table or "tolerance" in table:
+        default = "snapshot" if medium.physics.value_shape else "skeleton"
     name = table.choice("kind", tuple(KINDS), default)
     kind = KINDS[name]
     file = table.path("file") if kind.read and "file" in table else None

@@ -1,16 +1,21 @@
 """The kinds of value that several tables share: fields, points, times and signals."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from holod_jl.cases.formulas import Formula
 from holod_jl.cases.table import Table, naming
+from holod_jl.fem.aperture import Aperture
 from holod_jl.files.read.arrays import read_array
 from holod_jl.files.read.tables import read_points, read_signal
 from holod_jl.problem.grid import AXES, Grid, locate
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import SampledSignal, Signal, ricker
+from holod_jl.problem.transducer import Transducer
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
@@ -46,6 +51,60 @@ def field(parent: Table, key: str, value: Any, ndim: int) -> Any:
     path, axes = table.input_file(), table.need("axes", f'"{AXES[:ndim]}", slowest first')
     with naming(key):
         return read_array(path, axes, **table.given(*FILE_OPTIONS))
+
+
+def components(medium: Medium, key: str, value: Any, parse: Callable[[str, Any], Any]) -> Any:
+    """What `parse` makes of a value, or in a solid, a tuple of that from a list."""
+    if not medium.physics.value_shape:
+        return parse(key, value)
+    count = medium.physics.components
+    if not isinstance(value, list) or len(value) != count:
+        raise ValueError(
+            f"{key} is a vector in an elastic medium, and needs a list of {count} components, "
+            f"such as {[0] * (count - 1) + [1]}; got {checks.quote(value)}"
+        )
+    return tuple(parse(f"{key}[{number}]", own) for number, own in enumerate(value, 1))
+
+
+def in_time(medium: Medium, key: str, value: Any, timed: bool = True) -> Callable[..., Any]:
+    """A formula of position and maybe of t, or in a solid, a list of formulas and numbers."""
+    variables = AXES[: medium.grid.ndim] + "t" * timed
+    if not medium.physics.value_shape:
+        return Formula(key, checks.instance(key, value, str), variables)
+
+    def formula(name: str, own: Any) -> Formula:
+        return Formula(
+            name, own if isinstance(own, str) else repr(checks.finite(name, own)), variables
+        )
+
+    return _Vector(components(medium, key, value, formula))
+
+
+@dataclass(frozen=True)
+class _Vector:
+    parts: tuple[Formula, ...]
+
+    def __call__(self, *arguments: Any) -> tuple[Array, ...]:
+        return tuple(part(*arguments) for part in self.parts)
+
+
+def transducers(parent: Table, medium: Medium) -> dict[Transducer, Array]:
+    """Those of a row on one face, without a signal, and the point in the middle of each."""
+    table = parent.table("transducers", ("face", "width", "centres", "from", "to", "count"))
+    if table.one_of("centres", "from") == "centres":
+        centres = np.atleast_1d(table.checked("centres", numbers))
+    else:
+        first, last = (numbers(table.key(k), table.need(k, "0.5")) for k in ("from", "to"))
+        with naming(table.name):
+            centres = np.linspace(first, last, _count(table))
+    face = table.need("face", '"y+"')
+    width = numbers(table.key("width"), table.need("width", "0.1"))
+    table.finish("beside centres")
+    if not centres.size:
+        raise ValueError(f"{table.key('centres')} holds no centre; add one")
+    with naming(table.name):
+        row = [Transducer(face, centre, width.tolist()) for centre in centres]
+        return {own: Aperture.of(medium, own).centre for own in row}
 
 
 def point(key: str, value: Any, grid: Grid) -> Array:

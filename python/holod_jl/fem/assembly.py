@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from holod_jl.linalg.cell_operator import CellOperator
-from holod_jl.physics import physics_of
+from holod_jl.physics import Physics, ScalarPhysics
 from holod_jl.problem.grid import QUADRATURES
+from holod_jl.support.labelled import Cellwise
 from holod_jl.support.types import Array, Sparse
 
 # The three-point Gauss rule on [0, 1].
@@ -35,8 +36,10 @@ class Assembler(ABC):
     def cell_matrices(self, spacing: Sequence[float]) -> CellMatrices: ...
 
     @abstractmethod
-    def stiffness(self, spacing: Sequence[float], coefficient: Array) -> Sparse:
-        """∫ A ∇φ_j · ∇φ_i."""
+    def stiffness(
+        self, spacing: Sequence[float], coefficient: Cellwise, physics: Physics | None = None
+    ) -> Sparse:
+        """∫ A ∇φ_j · ∇φ_i, or the energy of another `physics`."""
 
     @abstractmethod
     def mass(self, spacing: Sequence[float], weight: Array) -> Sparse:
@@ -46,15 +49,20 @@ class Assembler(ABC):
     def load(self, spacing: Sequence[float], values: Array) -> Array:
         """∫ f φ_i as a nodal array, from f at three Gauss points per cell and axis."""
 
-    def stiffness_operator(self, spacing: Sequence[float], coefficient: Array) -> CellOperator:
+    def stiffness_operator(
+        self, spacing: Sequence[float], coefficient: Cellwise, physics: Physics | None = None
+    ) -> CellOperator:
         """`stiffness`, without assembling it."""
-        physics = physics_of(coefficient, len(spacing))
+        physics = physics or ScalarPhysics.of(coefficient, len(spacing))
         matrices = physics.cell_matrices(self.cell_matrices(spacing).gradients)
         return CellOperator(values=physics.entries(coefficient), matrices=matrices)
 
-    def mass_operator(self, spacing: Sequence[float], weight: Array) -> CellOperator:
-        """`mass`, likewise."""
-        return CellOperator(values=weight[None], matrices=self.cell_matrices(spacing).mass[None])
+    def mass_operator(
+        self, spacing: Sequence[float], weight: Array, components: int = 1
+    ) -> CellOperator:
+        """`mass`, likewise, for each of so many components."""
+        matrix = np.kron(self.cell_matrices(spacing).mass, np.eye(components))
+        return CellOperator(values=weight[None], matrices=matrix[None])
 
 
 def load_vector(spacing: Sequence[float], values: Array) -> Array:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from holod_jl.fem.assembly import Assembler
-from holod_jl.fem.operators import face_mass
-from holod_jl.problem.boundary import faces_with
+from holod_jl.fem.operators import cell_face_masses
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.support.types import Array
@@ -19,15 +18,16 @@ class ChainRule:
     def __init__(self, assembler: Assembler, medium: Medium) -> None:
         physics = medium.physics
         h = medium.grid.spacing
-        one = np.ones((1,) * physics.ndim)
         cell = assembler.cell_matrices(h)
         matrices = physics.cell_matrices(cell.gradients)
         self._stiffness = (matrices + matrices.mT).reshape(len(matrices), -1).T / 2
-        self._mass = cell.mass.ravel()
-        row_of_units = np.eye(len(matrices)).reshape(-1, *one.shape[1:], *physics.entry)
-        self._normals = [physics.modulus(row_of_units, axis).ravel() for axis in range(len(h))]
-        absorbing = faces_with(medium.boundary, "absorbing")
-        self._faces = {f: face_mass(assembler, h, one, f).toarray().ravel() for f in absorbing}
+        self._mass = np.kron(cell.mass, np.eye(physics.components)).ravel()
+        self._moduli = np.einsum("tiaia->ait", physics.tensors)
+        whole = MediumPart.of(medium)
+        self._faces = {
+            face: cell_face_masses(assembler, whole, face).reshape(physics.components, -1)
+            for face in whole.absorbing_faces()
+        }
 
     def derivatives(self, part: MediumPart, products: Array) -> Array:
         """`products` are the derivatives by each cell's share of M, C and K, in C order."""
@@ -35,14 +35,16 @@ class ChainRule:
         by_a, by_m, by_weight = stiffness @ self._stiffness, mass @ self._mass, damping @ self._mass
         if part.attenuation is not None:
             by_m += part.attenuation * by_weight
-        by_impedance = [(axis, by_weight * profile) for axis, profile in part.sponge_profiles()]
+        last = part.physics.components - 1  # a sponge follows the component along its axis
+        by_impedance = [(a, min(a, last), by_weight * own) for a, own in part.sponge_profiles()]
         for face in part.absorbing_faces():
-            by_impedance.append((face.axis, np.zeros(by_m.shape)))
-            by_impedance[-1][1][face.layer] = damping[face.layer] @ self._faces[face]
-        for axis, values in by_impedance:
-            ratio = np.where(part.solid, part.impedance(axis), 1) / np.where(
-                part.solid, part.density, 1
-            )
+            for i, shares in enumerate(self._faces[face]):
+                values = np.zeros(by_m.shape)
+                values[face.layer] = damping[face.layer] @ shares
+                by_impedance.append((face.axis, i, values))
+        for axis, i, values in by_impedance:
+            ratio = np.ones(by_m.shape)
+            np.divide(part.impedance(axis, i), part.density, out=ratio, where=part.solid)
             by_m += values * ratio / 2
-            by_a += np.multiply.outer(values / ratio / 2, self._normals[axis])
+            by_a += np.multiply.outer(values / ratio / 2, self._moduli[axis, i])
         return np.concatenate([by_a, by_m[..., None]], axis=-1) * part.solid[..., None]

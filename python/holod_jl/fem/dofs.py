@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.dissection import cell_nodes
+from holod_jl.linalg.dissection import cell_slots
+from holod_jl.problem.boundary import faces_with
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.voids import corners_of
 from holod_jl.support.types import Array, Indices, Mask, Sparse
@@ -33,10 +34,10 @@ class Dofs:
     @classmethod
     def of(cls, medium: Medium) -> Self:
         """Without the nodes that are clamped, or lost in a void."""
-        held = medium.clamped_nodes()
+        held = clamped_values(medium)
         if medium.void is not None:
-            held |= ~corners_of(~medium.void)
-        return cls(held=np.repeat(held[..., None], medium.physics.components, axis=-1))
+            held |= ~corners_of(~medium.void)[..., None]
+        return cls(held=held)
 
     @property
     def nodes(self) -> tuple[int, ...]:
@@ -78,8 +79,7 @@ class Dofs:
     @property
     def cell_unknowns(self) -> Indices:
         """Indexed [*cell, (corner, component)], as a `Dissection` takes them."""
-        by_component = [cell_nodes(own) for own in np.moveaxis(self.numbers, -1, 0)]
-        return np.stack(by_component, axis=-1).reshape(*np.subtract(self.nodes, 1), -1)
+        return cell_slots(self.numbers)
 
     def prolongation(self) -> Sparse:
         """P."""
@@ -109,3 +109,11 @@ class Dofs:
         if self.periodic:
             return sparse.csr_array(self.restrict(matrix) @ self.prolongation())
         return matrix if self.size == self.held.size else matrix[self.free][:, self.free]
+
+
+def clamped_values(medium: Medium) -> Mask:
+    """Which of [*node, component] a face or a wall holds."""
+    clamped = np.repeat(medium.clamped_nodes()[..., None], medium.physics.components, axis=-1)
+    for face in faces_with(medium.boundary, "roller"):
+        clamped[*face.layer, ..., face.axis] = True
+    return clamped

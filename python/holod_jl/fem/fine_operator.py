@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +10,15 @@ from scipy import sparse
 
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.dofs import Dofs
-from holod_jl.fem.operators import absorbing_matrix, damping_matrix, robin_matrix
+from holod_jl.fem.operators import absorbing_matrix, damping_matrix, mass_matrix, robin_matrix
 from holod_jl.linalg.cell_operator import CellOperator
 from holod_jl.linalg.systems import Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
+from holod_jl.support.labelled import Labelled
 from holod_jl.support.types import Array, Indices, Mask, Sparse
+
+_CELLS_PER_ROW = 16  # of a table, from which the eigenvalues of its matrices cost little
 
 
 class Form(NamedTuple):
@@ -65,13 +68,18 @@ class MatrixFree(ABC):
         """M, C and K."""
 
     @property
+    def size(self) -> int:
+        """The number of nodal values, which is that of the rows."""
+        return self.dofs.held.size
+
+    @property
     def is_free(self) -> Mask:
-        """Whether each node has an unknown: it is not held at zero, nor lost in a void."""
+        """Whether each nodal value has an unknown: it is not held at zero, nor lost in a void."""
         return self.dofs.is_free
 
     @property
     def free(self) -> Indices:
-        """The numbers of those nodes."""
+        """The numbers of those."""
         return self.dofs.free
 
     def _terms(self, weights: Weights) -> list[tuple[float, Any]]:
@@ -84,7 +92,7 @@ class MatrixFree(ABC):
         return sum((weight * (part @ x) for weight, part in self._terms(weights)), zero)
 
     def diagonal(self, weights: Weights) -> Array:
-        zero = np.zeros(self.dofs.held.size)
+        zero = np.zeros(self.size)
         return sum((weight * part.diagonal() for weight, part in self._terms(weights)), zero)
 
 
@@ -105,15 +113,22 @@ class FineOperator(MatrixFree):
     def dofs(self) -> Dofs:
         return Dofs.of(self._medium)
 
+    def null_modes(self) -> Array:
+        """Those of the physics, a row each. Rotations are about the middle, and near one."""
+        grid = self._medium.grid
+        offsets = [(x - x.mean()) / max(grid.size) for x in grid.node_axes()]
+        return self._medium.physics.null_modes(np.ix_(*offsets)).reshape(-1, self.size)
+
     @cached_property
     def forms(self) -> tuple[Form, Form, Form]:
         part = self.part
         assembler = self._assembler
         weight = part.damping_weight()
-        inside = None if weight is None else assembler.mass_operator(self._spacing, weight)
-        stiffness = assembler.stiffness_operator(self._spacing, part.coefficient)
+        mass = partial(assembler.mass_operator, self._spacing, components=part.physics.components)
+        inside = None if weight is None else mass(weight)
+        stiffness = assembler.stiffness_operator(self._spacing, part.coefficient, part.physics)
         return (
-            Form(on_cells=assembler.mass_operator(self._spacing, part.density), on_faces=None),
+            Form(on_cells=mass(part.density), on_faces=None),
             Form(on_cells=inside, on_faces=absorbing_matrix(assembler, part)),
             Form(on_cells=stiffness, on_faces=self.robin),
         )
@@ -125,6 +140,12 @@ class FineOperator(MatrixFree):
         cells = stiffness.on_cells
         assert cells is not None
         norms = np.linalg.norm(cells.matrices, 2, axis=(1, 2))
+        own = self.part.coefficient
+        if isinstance(own, Labelled) and _CELLS_PER_ROW * len(own.table) <= own.labels.size:
+            # The norms of so many terms would add up to far more than that of their sum.
+            largest = np.linalg.eigvalsh(np.tensordot(own.table, cells.matrices, 1))[:, -1]
+            cells = replace(cells, values=largest[own.labels][None])
+            norms = np.ones(1)
         bounds = cells.nodal_sums(np.outer(norms, np.ones(cells.matrices.shape[1])), absolute=True)
         if self.robin is not None:
             bounds += self.robin.sum(axis=1)
@@ -134,7 +155,8 @@ class FineOperator(MatrixFree):
     @cached_property
     def mass(self) -> Sparse:
         """∫ m φ_j φ_i."""
-        return self._assembler.mass(self._spacing, self.part.density)
+        part = self.part
+        return mass_matrix(self._assembler, part, part.density)
 
     @cached_property
     def damping(self) -> Sparse | None:
@@ -149,5 +171,6 @@ class FineOperator(MatrixFree):
     @cached_property
     def stiffness(self) -> Sparse:
         """∫ A ∇φ_j · ∇φ_i, plus `robin`."""
-        matrix = self._assembler.stiffness(self._spacing, self.part.coefficient)
+        part = self.part
+        matrix = self._assembler.stiffness(self._spacing, part.coefficient, part.physics)
         return matrix if self.robin is None else matrix + self.robin

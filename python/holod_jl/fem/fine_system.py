@@ -32,12 +32,14 @@ class FineSystem(System):
         self.size = fine.dofs.size
         self.damped = damped
         sides = sorted(fine.dofs.nodes)
+        self._components = fine.dofs.held.shape[-1]
         # The entries in a row of the factor, as measured on cubes.
         fill = (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
+        fill *= self._components
         self.direct = len(sides) < 3 or fill * self.size <= _DIRECT_ENTRIES
         per_row = fill + _PRODUCT_OPERATIONS if self.direct else _MULTIGRID_OPERATIONS
         self.operations = int(self.size * per_row)
-        self.memory = _BYTES_PER_NODE[len(sides)] * math.prod(sides)
+        self.memory = _BYTES_PER_NODE[len(sides)] * fine.size * self._components
 
     def _matrix(self, name: str) -> Sparse | None:
         if name not in self._restricted:
@@ -60,6 +62,8 @@ class FineSystem(System):
 
         It cancels terms n² times larger than the result. Differences are exact, or nearly so.
         """
+        if self._components > 1:  # whose differences are not small
+            return None
         self._matrix("stiffness")  # which checks the memory
         stiffness = self._fine.stiffness
         diagonal = stiffness.diagonal()
@@ -93,7 +97,10 @@ class FineSystem(System):
 
     def _factor(self, weights: Weights) -> Solve:
         a = self.matrix(weights)
-        solve = Cholesky(self._dissection, assembled=[a]) if self.direct else multigrid(a)
+        if self.direct:
+            solve: Solve = Cholesky(self._dissection, assembled=[a])
+        else:
+            solve = multigrid(a, self._fine.null_modes().T[self._fine.free])
         if not weights.stiffness or self._differences is None:
             return solve
 

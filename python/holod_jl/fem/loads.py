@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.quadrature import adaptive_values, by_cell, cell_points, composite_values
 from holod_jl.problem.boundary import Face
+from holod_jl.problem.components import split, stacked
 from holod_jl.problem.functions import sample
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
@@ -73,6 +74,13 @@ def volume_load(
     return load.ravel()
 
 
+def body_load(
+    assembler: Assembler, medium: Medium, name: str, f: Any, weight: Array | None = None
+) -> Array:
+    """The `volume_load` of each component."""
+    return stacked(medium, name, f, partial(volume_load, assembler, medium.grid, weight=weight))
+
+
 def _check_quadrature(name: str, error: float, total: float) -> None:
     if error > TOLERATED * total:
         warn(
@@ -128,6 +136,12 @@ def face_load(
     assembler: Assembler, medium: Medium, name: str, flux: Any, face: Face, *time: float
 ) -> Array:
     """∫ flux φ_i over one face, for a number or a function of position, and maybe of time."""
+    return stacked(medium, name, flux, partial(_face_load, assembler, medium, face, time))
+
+
+def _face_load(
+    assembler: Assembler, medium: Medium, face: Face, time: Sequence[float], name: str, flux: Any
+) -> Array:
     grid, solid = medium.grid, solid_cells(medium)
     position, load = grid.bounds[face.axis][face.side], np.zeros(grid.nodes)
 
@@ -148,29 +162,32 @@ def face_load(
 
 def energy_load(medium: Medium, name: str, u: Callable[..., Any]) -> Array | None:
     """∫ A ∇u · ∇φ_i from a cubic interpolant of u on each cell; None if u is not smooth there."""
-    grid, d, coefficient = medium.grid, medium.grid.ndim, MediumPart.of(medium).coefficient
+    grid = medium.grid
+    d = grid.ndim
+    physics = medium.physics
+    coefficient = MediumPart.of(medium).coefficient
     to_legendre = np.linalg.inv(legendre.legvander(2 * _LOBATTO_POINTS - 1, 3))
     slopes = np.pad(2 * legendre.legder(to_legendre), [(0, 1), (0, 0)])
     # ∫₀¹ of a cubic times the two shape functions, and times their derivatives.
     tests = np.array([[[3, -1, 0, 0], [3, 1, 0, 0]], [[-6, 0, 0, 0], [6, 0, 0, 0]]]) / 6
-    load, wiggle, low, high = np.zeros(grid.nodes), 0.0, math.inf, -math.inf
+    load = np.zeros((*grid.nodes, physics.components))
+    wiggle, low, high = 0.0, math.inf, -math.inf
     for cells, edges in _blocks(grid, 4):
-        values, a = (
-            by_cell(sample(name, u, cell_points(edges, _LOBATTO_POINTS)), 4),
-            coefficient[cells],
-        )
-        cubic = (
-            values.reshape(-1, 4**axis, 4, 4 ** (d - axis - 1)).mT @ to_legendre[3]
-            for axis in range(d)
-        )
+        points = cell_points(edges, _LOBATTO_POINTS)
+        values = np.array([by_cell(sample(*own, points), 4) for own in split(medium, name, u)])
+        cubic = (values.reshape(-1, 4, 4 ** (d - a - 1)).mT @ to_legendre[3] for a in range(d))
         wiggle = max(wiggle, *(abs(terms).max() for terms in cubic))
-        low, high, local = min(low, values.min()), max(high, values.max()), 0.0
-        entries = medium.physics.entries(a)
-        for t, i, j in np.argwhere(medium.physics.tensors[:, 0, :, 0]):
-            factors = [tests[int(k == i)] @ (slopes if k == j else to_legendre) for k in range(d)]
-            scale = math.prod(grid.spacing) / (grid.spacing[i] * grid.spacing[j])
-            local += scale * entries[t].reshape(-1, 1) * (values @ reduce(np.kron, factors).T)
-        for corner, part in zip(np.ndindex((2,) * d), np.transpose(local), strict=True):
-            nodes = tuple(slice(c, c + n) for c, n in zip(corner, a.shape, strict=False))
-            load[cells.start :][nodes] += part.reshape(a.shape[:d])
-    return load.ravel() if wiggle <= _SMOOTH * (high - low) + 1e-12 * abs(high) else None
+        low = np.minimum(low, values.min(axis=(1, 2)))
+        high = np.maximum(high, values.max(axis=(1, 2)))
+        entries = physics.entries(coefficient[cells])
+        local = np.zeros((values.shape[1], 2**d, physics.components))
+        for t, i, a, j, b in np.argwhere(physics.tensors):
+            factors = [tests[int(k == a)] @ (slopes if k == b else to_legendre) for k in range(d)]
+            scale = math.prod(grid.spacing) / (grid.spacing[a] * grid.spacing[b])
+            weights = scale * physics.tensors[t, i, a, j, b] * entries[t].reshape(-1, 1)
+            local[..., i] += weights * (values[j] @ reduce(np.kron, factors).T)
+        for corner, part in zip(np.ndindex((2,) * d), local.swapaxes(0, 1), strict=True):
+            nodes = tuple(slice(c, c + n) for c, n in zip(corner, entries.shape[1:], strict=True))
+            load[cells.start :][nodes] += part.reshape(*entries.shape[1:], -1)
+    allowed = _SMOOTH * np.max(high - low) + 1e-12 * np.max(np.abs(high))
+    return load.ravel() if wiggle <= allowed else None

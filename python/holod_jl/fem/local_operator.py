@@ -13,7 +13,7 @@ import numpy as np
 
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.fine_operator import FineOperator
-from holod_jl.fem.operators import face_mass
+from holod_jl.fem.operators import cell_face_masses
 from holod_jl.linalg.systems import Weights
 from holod_jl.support import boxes
 from holod_jl.support.memory import aligned
@@ -45,17 +45,16 @@ class LocalOperator:
             for number, (own, _) in enumerate(fine.forms)
             if own is not None
         ]
-        absorbing = [(1, face, None) for face in part.absorbing_faces()]
-        for number, face, h in [*absorbing, *((2, *own) for own in part.robin_faces())]:
-            layer = list(part.box)
-            first = face.side * (part.grid.cells[face.axis] - 1)
-            layer[face.axis] = first, first + 1
-            along = part.crop(tuple(layer))
-            weight = along.impedance(face.axis) if h is None else h * along.solid
-            matrix = face_mass(assembler, part.grid.spacing, np.ones((1,) * weight.ndim), face)
-            integrals.append(
-                _Integral(number, along.box, values=weight[None], matrices=matrix.toarray()[None])
-            )
+        for number, faces in (1, part.absorbing_faces()), (2, part.robin_faces()):
+            integrals += [
+                _Integral(
+                    number,
+                    cells=part.along(face).box,
+                    values=part.face_weights(face),
+                    matrices=cell_face_masses(assembler, part, face),
+                )
+                for face in faces
+            ]
         return cls(integrals)
 
     def around(self, tiles: Sequence[Box]) -> "Stacked":

@@ -9,6 +9,8 @@ from holod_jl.problem.grid import Grid, locate
 from holod_jl.problem.medium import Medium
 from holod_jl.support.types import Array, Indices, Mask, Sparse
 
+_ALIKE = 0.1  # a relative change of the stiffness, from which the strain counts as jumping
+
 
 def point_loads(grid: Grid, name: str, positions: object) -> Sparse:
     """φ_i(position) with a row per node and a column per position."""
@@ -16,14 +18,53 @@ def point_loads(grid: Grid, name: str, positions: object) -> Sparse:
     return _in_cells(grid, index, np.minimum(index.astype(int), np.array(grid.cells) - 1))
 
 
+def by_component(medium: Medium, loads: Sparse) -> Sparse:
+    """From columns with a row per node to the columns (component, column) of nodal values."""
+    units = np.eye(medium.physics.components)
+    if len(units) == 1:
+        return loads
+    return sparse.hstack([sparse.kron(loads, unit[:, None], "csc") for unit in units], format="csc")
+
+
 def gradient_loads(medium: Medium, name: str, positions: object) -> Sparse:
-    """∇φ_i(position), as columns (axis, position). Between cells it is the solid ones' mean."""
-    grid, index = medium.grid, locate(medium.grid, name, positions)
+    """∇φ_i(position), as columns (axis, component, position).
+
+    Between cells it is the solid ones' mean.
+    """
+    index = locate(medium.grid, name, positions)
     cells, solid = _touching(medium, index)
     shares = [sparse.diags_array(own / solid.sum(axis=0)) for own in solid]
     pairs = list(zip(cells, shares, strict=True))
-    axes = (sum(_in_cells(grid, index, c, a) @ w for c, w in pairs) for a in range(grid.ndim))
-    return sparse.hstack(list(axes), format="csc")
+    axes = (sum(_slopes(medium, index, c, a) @ w for c, w in pairs) for a in range(index.shape[1]))
+    return sparse.hstack([by_component(medium, own) for own in axes], format="csc")
+
+
+def _slopes(medium: Medium, index: Array, cell: Indices, axis: int) -> Sparse:
+    """The derivative along an axis in each point's cell.
+
+    It is of second order only in the middle of the cell. So in a solid, where it gives a moment
+    tensor's load, it follows the line through that of a neighbour of like material.
+    """
+    grid = medium.grid
+    own = _in_cells(grid, index, cell, axis)
+    if not medium.physics.value_shape:
+        return own
+    unit = np.eye(grid.ndim, dtype=int)[axis]
+    offsets = (index - cell)[:, axis] - 0.5
+    nearer = np.where(offsets < 0, -1, 1)
+    steps = np.zeros(len(index), int)
+    for side in -nearer, nearer:
+        steps = np.where(_alike(medium, cell, cell + side[:, None] * unit), side, steps)
+    neighbours = _in_cells(grid, index, cell + steps[:, None] * unit, axis)
+    return own + (neighbours - own) @ sparse.diags_array(steps * offsets)
+
+
+def _alike(medium: Medium, cells: Indices, others: Indices) -> Mask:
+    """Whether each of the `others` is a solid cell that is about as stiff as its own of `cells`."""
+    inside = others.clip(0, np.array(medium.grid.cells) - 1)
+    a, b = (np.asarray(medium.coefficient[*own.T]) for own in (cells, inside))
+    alike = (inside == others).all(axis=1) & (abs(a - b).max(axis=1) <= _ALIKE * a.max(axis=1))
+    return alike if medium.void is None else alike & ~medium.void[*inside.T]
 
 
 def in_voids(medium: Medium, name: str, positions: object) -> Mask:

@@ -83,11 +83,12 @@ def contribution(
         forward = _halves(observed(), terms)
         residuals = np.zeros((terms, len(shots), probes.shape[0] // len(shots)))
         for i, shot in enumerate(np.unique(shots)):  # repeats only fill the lanes
-            spread = drives[shot].spread
-            own = np.s_[:, i, : None if spread is None else len(spread)]
-            value, derivative = compare(shot, weights.T @ seen.reshape(residuals.shape)[own])
+            own = np.s_[:, i, gather.columns(drives[shot], recording)]
+            value, derivative = compare(
+                shot, np.tensordot(weights.T, seen.reshape(residuals.shape)[own], 1)
+            )
             values.append(value)
-            residuals[own] = weights @ derivative
+            residuals[own] = np.tensordot(weights, derivative, 1)
         residuals[:-1] += residuals[1:]
         spreading = probes.T
         loads = ((spreading @ r.ravel()).reshape(-1, len(shots)) for r in residuals[::-1])

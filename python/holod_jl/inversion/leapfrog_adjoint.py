@@ -67,8 +67,7 @@ def _of_chunk(
     values = []
     derivatives = np.zeros(traces.shape)
     for lane, shot in enumerate(chunk.shots):
-        spread = drives[shot].spread
-        own = np.s_[:, lane, : None if spread is None else len(spread)]
+        own = np.s_[:, lane, chunk.gather.columns(drives[shot], recording)]
         value, derivatives[own] = compare(shot, traces[own])
         values.append(value)
     weights = warping.weights(recording.times, every_step=True)[::-1, :, 0]

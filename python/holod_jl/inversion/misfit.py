@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, cast
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from holod_jl.accuracy.assess import Check, checked_results
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.inversion.adjoint import Contribution, add_to, contribution
+from holod_jl.inversion.gradients import ElasticGradient, MisfitGradient, gradient_of
 from holod_jl.inversion.leapfrog_adjoint import leapfrog_contribution
 from holod_jl.problem.sources import Sources
 from holod_jl.results.recording import Recording
@@ -28,29 +29,6 @@ from holod_jl.support.types import Array
 
 Misfit = Callable[[Array, Any], tuple[float, ArrayLike]]
 _LOOSER = 1e-5, 1e-3  # rtol for signals such as sampled ones, whose series converge slowly
-
-
-@dataclass(frozen=True)
-class MisfitGradient:
-    """What `misfit_gradient` gives. Each derivative is by one cell's value, and zero in a void.
-
-    Attributes:
-        value: the misfit J.
-        coefficient: ∂J/∂A at fixed m, with the shape of the medium's coefficient. For a full tensor
-            it is symmetric, so that δJ is the sum of its entries times those of δA.
-        density: ∂J/∂m at fixed A, with the shape `cells`.
-        velocity: ∂J/∂c at fixed A, which for a fluid is at fixed ρ; it is −(2m / c) ∂J/∂m.
-
-    >>> space, shot = hl.FineSpace(hl.Medium(hl.Grid(60), 1.0)), hl.PointSource(0.2, hl.ricker(2))
-    >>> g = hl.misfit_gradient(space, [shot], 2.0, receivers=0.6, times=1.2, observed=[[[0.0]]])
-    >>> g.value > 0, np.allclose(g.velocity, -2 * g.density)
-    (True, True)
-    """
-
-    value: float
-    coefficient: Array
-    density: Array
-    velocity: Array
 
 
 def least_squares(traces: Array, observed: Array) -> tuple[float, Array]:
@@ -70,7 +48,7 @@ def misfit_gradient(
     rtol: float | None = None,
     executor: Executor | None = None,
     check: Check = "auto",
-) -> MisfitGradient:
+) -> MisfitGradient | ElasticGradient:
     """J = ½ Σ (u − observed)² over shots, times and receivers, and its derivatives by the medium.
 
     They come from the adjoint method. The attenuation stays fixed, while absorbing faces and
@@ -79,7 +57,8 @@ def misfit_gradient(
     Args:
         space, t_end, receivers, times, executor: as for `solve_shots`.
         shots: a source for each shot. All terms of one shot must have the same smooth signal.
-        observed: the traces of each shot, indexed `[shot][time, receiver]`.
+        observed: the traces of each shot, indexed `[shot][time, receiver]`, and in a solid then by
+            the component.
         misfit: in place of least squares, a function `misfit(traces, observed[shot])` that gives
             one shot's value and its derivative by the traces. An entry of `observed` may then be
             anything, such as traces with their weights. Several threads may call it at once.
@@ -88,7 +67,8 @@ def misfit_gradient(
             "auto" does so once for a reduced space and all that are `updated` from it.
 
     Returns:
-        The misfit, and its derivatives by each cell's coefficient, density and velocity.
+        The misfit, and its derivatives by each cell's coefficient, density and velocity; or in a
+        solid, by its vp, vs and density.
 
     >>> space = hl.FineSpace(hl.Medium(hl.Grid(100), 1.0, boundary="absorbing"))
     >>> shots, record = [hl.PointSource(0.2, hl.ricker(3))], {"receivers": [0.8]}
@@ -125,7 +105,7 @@ def misfit_gradient(
     if runs.loadings:
         _assess(space, survey)
     medium, rule = space.medium, ChainRule(space.engine, space.medium)
-    components = math.prod(medium.coefficient.shape[medium.grid.ndim :])
+    components = math.prod(medium.physics.entry)
     total, sums, values = np.zeros((*medium.grid.cells, components + 1)), Correlations(), []
     work = partial(_contribution, runs.recording, misfit or least_squares)
     jobs = [(batch, [data[number] for number in batch.drives]) for batch in batches]
@@ -139,14 +119,7 @@ def misfit_gradient(
         total[boxes.slices(box)] += own
     if not np.isfinite(total).all():
         raise ArithmeticError("the gradient overflowed; rescale the source or the medium")
-    coefficient, density = total[..., :-1].reshape(medium.coefficient.shape), total[..., -1]
-    velocity = -2 * medium.density / medium.velocity * density
-    return MisfitGradient(
-        value=math.fsum(values),
-        coefficient=coefficient.copy(),
-        density=density.copy(),
-        velocity=velocity,
-    )
+    return gradient_of(medium, math.fsum(values), total)
 
 
 def _assess(space: Space, survey: Survey) -> None:
@@ -176,10 +149,12 @@ def _checked_observed(runs: Runs, batches: list[Batch], observed: Any, traces: b
         for i, drive in batch.drives.items():
             observed[i] = checks.real_array(f"observed[{i}]", observed[i])
             receivers = recording.receivers if drive.spread is None else drive.spread
-            if observed[i].shape != (shape := (len(recording.times), len(receivers))):
+            shape = len(recording.times), len(receivers), *recording.shape
+            if observed[i].shape != shape:
                 raise ValueError(
                     f"observed[{i}] has shape {observed[i].shape}, expected {shape} for (time, "
-                    "receiver); give times= and receivers= as they were recorded"
+                    f"receiver{', component' * len(recording.shape)}); give times= and receivers= "
+                    "as they were recorded"
                 )
     return observed
 

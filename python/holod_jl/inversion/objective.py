@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from holod_jl.accuracy.assess import Check
 from holod_jl.inversion.misfit import Misfit, misfit_gradient
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
+from holod_jl.problem.stiffness import of_velocities
 from holod_jl.problem.voids import cell_mask
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.support import checks
@@ -19,6 +21,7 @@ from holod_jl.support.types import Array, Spatial
 
 # The powers of a factor by which it multiplies A and m.
 _POWERS = {"velocity": (0, -2), "coefficient": (1, 0), "density": (0, 1)}
+_ELASTIC = ("vp", "vs", "density")
 
 
 class Objective:
@@ -32,7 +35,8 @@ class Objective:
         space: of the medium to start from.
         shots, t_end, receivers, observed: as for `misfit_gradient`.
         times, misfit, rtol, executor, check: likewise.
-        parameter: "velocity" (at fixed A), "coefficient" or "density".
+        parameter: "velocity" (at fixed A), "coefficient" or "density". In an isotropic solid,
+            "vp", "vs" or "density". For a list of these, x has the entries of each in turn.
         region: True for each cell that may change, as an array or a function; by default all.
 
     Attributes:
@@ -57,7 +61,7 @@ class Objective:
         *,
         receivers: ArrayLike | Sequence[ArrayLike],
         observed: ArrayLike | Sequence[Any],
-        parameter: str = "velocity",
+        parameter: str | Sequence[str] = "velocity",
         region: Spatial | None = None,
         times: ArrayLike | None = None,
         misfit: Misfit | None = None,
@@ -66,13 +70,14 @@ class Objective:
         check: Check = "auto",
     ) -> None:
         self._space, medium = space, checked_space(space).medium
-        self._powers = _POWERS[checks.choice("parameter", parameter, _POWERS)]
+        self._names = _checked_parameters(medium, parameter)
         self._region = cell_mask("region", True if region is None else region, medium.grid)
         if medium.void is not None:
             self._region = self._region & ~medium.void
         if not self._region.any():
             raise ValueError("region holds no solid cell; make it True where the medium may change")
-        self.start, self._first = np.zeros(np.count_nonzero(self._region)), 0.0
+        self.start = np.zeros(len(self._names) * np.count_nonzero(self._region))
+        self._first = 0.0
         options: dict[str, Any] = {"receivers": receivers, "observed": observed, "times": times}
         options |= {"misfit": misfit, "rtol": rtol, "executor": executor, "check": check}
         shots = list(shots) if isinstance(shots, Iterable) else shots
@@ -86,9 +91,15 @@ class Objective:
         """
         if (x := checks.real_array("x", x)).shape != self.start.shape:
             raise ValueError(f"x has shape {x.shape}, expected {self.start.shape} as in start")
-        medium, logarithm = self._space.medium, np.zeros(self._region.shape)
-        logarithm[self._region] = x
-        a, m = (np.exp(power * logarithm) for power in self._powers)
+        medium = self._space.medium
+        logarithms = np.zeros((len(self._names), *self._region.shape))
+        logarithms[:, self._region] = x.reshape(len(self._names), -1)
+        if isinstance(medium, ElasticMedium):
+            factors = dict(zip(self._names, np.exp(logarithms), strict=True))
+            vp, vs, density = (getattr(medium, name) * factors.get(name, 1) for name in _ELASTIC)
+            stiffness = of_velocities(medium.grid, vp, vs, density, medium.void)
+            return medium.replace(stiffness=stiffness, density=density)
+        a, m = np.exp(np.tensordot([_POWERS[name] for name in self._names], logarithms, (0, 0)))
         return medium.replace(
             coefficient=(medium.coefficient.T * a.T).T, density=medium.density * m
         )
@@ -97,6 +108,24 @@ class Objective:
         medium = self.medium(x)
         found = self._gradient(space=self._space.updated(medium))
         self._first = self._first or abs(found.value)
-        by_a = (found.coefficient * medium.coefficient).reshape(*medium.grid.cells, -1).sum(axis=-1)
-        gradient = self._powers[0] * by_a + self._powers[1] * found.density * medium.density
-        return found.value / (self._first or 1), gradient[self._region] / (self._first or 1)
+
+        def by_logarithm(name: str) -> Array:
+            products = getattr(found, name) * getattr(medium, name)
+            return products.reshape(*medium.grid.cells, -1).sum(axis=-1)[self._region]
+
+        if isinstance(medium, ElasticMedium):
+            gradient = np.array([by_logarithm(name) for name in self._names])
+        else:
+            powers = np.array([_POWERS[name] for name in self._names])
+            gradient = powers @ [by_logarithm("coefficient"), by_logarithm("density")]
+        return found.value / (self._first or 1), gradient.ravel() / (self._first or 1)
+
+
+def _checked_parameters(medium: Medium, given: Any) -> list[str]:
+    elastic = isinstance(medium, ElasticMedium)
+    if isinstance(medium, ElasticMedium) and not medium.physics.isotropic:
+        raise ValueError(
+            "Objective cannot take an anisotropic solid; use the stiffness of misfit_gradient"
+        )
+    listed = given if isinstance(given, list | tuple) and given else [given]
+    return [checks.choice("parameter", own, _ELASTIC if elastic else _POWERS) for own in listed]

@@ -8,24 +8,27 @@ from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from holod_jl.linalg.stencil import Layout, Stage, Term, run_stages
+from holod_jl.linalg.stencil import CellSum, Layout, Stage, Term, run_stages
 from holod_jl.support.types import ROUNDING, Array, Indices, Sparse
 
 _ENTRIES_AT_ONCE = 2**22  # of the cell matrices in a sparse product
 _CACHED_CELLS = 2**15
+_NEGLIGIBLE = 1e-14  # of a cell matrix, in a sum of its entries
 
 
 class Stencil(NamedTuple):
     """An operator as the `terms` of each component, for a vector in the first rows of the fields.
 
-    They take the first rows of the coefficients, which hold its values over `size`.
+    They take the first rows of the coefficients, which hold its values over `size`. A solid's
+    stiffness has `cells` in their place.
     """
 
     coefficients: Array
     size: float
     terms: list[list[Term]]
+    cells: CellSum | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class CellOperator:
     """Σ over the cells, and over t, of `values[t, *cell]` · `matrices[t]`.
 
     A matrix has a row per (corner, component), and a vector an entry per (node, component), both in
-    C order.
+    C order. Matrices that couple the components must be a solid's stiffness.
     """
 
     values: Array
@@ -103,31 +106,72 @@ class CellOperator:
 
     def stencil(self, kind: Any) -> Stencil:
         """With coefficients of this precision, and of a size near one."""
+        count = self.components
+        alone = self.matrices[:, ::count, ::count]
+        if count > 1 and np.array_equal(self.matrices, np.kron(alone, np.eye(count))):
+            rows, size, (terms,), _ = replace(self, matrices=alone).stencil(kind)
+            starts = self.layout.length * np.arange(count)
+            moved = [[t._replace(sources=t.sources + start) for t in terms] for start in starts]
+            return Stencil(coefficients=rows, size=size, terms=moved)
         size = float(max(self.values.max(), -self.values.min())) or 1.0
         if self._joins_edges_only:
             return self._edge_stencil(kind, size)
+        if count == 2:
+            return self._plane_stencil(kind, size)
         rows = self.layout.zeros(len(self.values), kind)
         np.divide(self.values, size, out=self.layout.on_cells(rows))
-        corners = len(self._corners)
-        local = self.matrices.reshape(-1, corners, self.components, corners, self.components)
+        if count == 3:
+            return Stencil(coefficients=rows, size=size, terms=[[]] * count, cells=self._cell_sum())
         shifts = np.array(self._corners) @ self.layout.strides
+        sources = self.layout.address(0) + shifts
         if self._is_mirrored_network:
-            sources = self.layout.address(0) + shifts
             networks = [
                 Term(self.layout.address(t), sources=sources, weights=matrix[0], network=True)
                 for t, matrix in enumerate(self.matrices)
             ]
             return Stencil(coefficients=rows, size=size, terms=[networks])
-        terms: list[list[Term]] = [[] for _ in range(self.components)]
+        terms = []
         # The node is corner p of its cell, which is stored at its lowest corner.
-        for t, p, i, j in np.ndindex(len(local), corners, self.components, self.components):
-            weights = local[t, p, i, :, j]
+        for t, p in np.ndindex(self.matrices.shape[:2]):
+            weights = self.matrices[t, p]
             used = abs(weights) > ROUNDING * abs(weights).max()
             if used.any():
                 coefficient = self.layout.address(t) - shifts[p]
-                sources = self.layout.address(j) + shifts[used] - shifts[p]
-                terms[i].append(Term(coefficient, sources=sources, weights=weights[used]))
-        return Stencil(coefficients=rows, size=size, terms=terms)
+                terms.append(Term(coefficient, sources[used] - shifts[p], weights=weights[used]))
+        return Stencil(coefficients=rows, size=size, terms=[terms])
+
+    def _in_modes(self) -> Array:
+        """The matrices with a row for each (component, mode) of a `CellSum`."""
+        corners = len(self._corners)
+        by_component = np.kron(np.eye(self.components), linalg.hadamard(corners) / corners)
+        change = by_component[:, np.arange(len(by_component)).reshape(-1, corners).T.ravel()]
+        return change @ self.matrices @ change.T
+
+    def _plane_stencil(self, kind: Any, size: float) -> Stencil:
+        u_y, u_x, u_xy, _, v_y, v_x = range(1, 7)
+        in_modes = self._in_modes()
+        pairs = itertools.combinations_with_replacement((u_x, v_y, u_y), 2)
+        largest = abs(in_modes).max()
+        rows = self.layout.zeros(6, kind)
+        for row, (i, j) in zip(self.layout.on_cells(rows), pairs, strict=True):
+            row[:] = np.tensordot(in_modes[:, i, j] / (largest * size), self.values, 1)
+        total = in_modes.sum(axis=0)
+        aspect = total[u_y, v_x] / total[u_y, u_y]
+        hourglass = total[u_xy, u_xy] / (total[u_x, u_x] + total[u_y, u_y])
+        first = self.layout.address(0)
+        term = Term(first, sources=np.zeros(1, int), weights=np.array([largest]))
+        cells = CellSum(source=first, terms=[[term]], ratios=(aspect, hourglass))
+        return Stencil(coefficients=rows, size=size, terms=[[], []], cells=cells)
+
+    def _cell_sum(self) -> CellSum:
+        in_modes = self._in_modes()
+        used = abs(in_modes) > _NEGLIGIBLE * abs(in_modes).max(axis=(1, 2), keepdims=True)
+        terms: list[list[Term]] = [[] for _ in in_modes[0]]
+        for t, mode in np.argwhere(used.any(axis=2)).tolist():
+            sources = np.flatnonzero(used[t, mode])
+            weights = in_modes[t, mode, sources]
+            terms[mode].append(Term(self.layout.address(t), sources=sources, weights=weights))
+        return CellSum(source=self.layout.address(0), terms=terms)
 
     @property
     def _apart(self) -> Indices:
@@ -178,14 +222,17 @@ class CellOperator:
         kind = np.float32 if x.dtype == np.float32 else np.float64
         count = self.components
         stencil = self._stencil(kind)
-        stages = [Stage(target=count + i, terms=terms) for i, terms in enumerate(stencil.terms)]
+        stages = [
+            Stage(target=count + i, terms=terms, cells=stencil.cells)
+            for i, terms in enumerate(stencil.terms)
+        ]
         fields = self.layout.zeros(2 * count, kind)
         given, found = np.split(self.layout.on_nodes(fields), 2)
         columns = x.reshape(*self.nodes, count, x.size // len(x))
         product = np.empty(columns.shape, kind)
         for n in range(columns.shape[-1]):
             given[:] = np.moveaxis(columns[..., n], -1, 0)
-            run_stages(self.layout, stages, stencil.coefficients, fields)
+            run_stages(self.layout, stages, stencil.coefficients, fields, components=count)
             np.multiply(np.moveaxis(found, 0, -1), stencil.size, out=product[..., n])
         return product.reshape(x.shape)
 

@@ -157,3 +157,9 @@ def cell_nodes(nodes: Indices) -> Indices:
     """From a number per node of a box of cells to those of each cell's corners, in C order."""
     corners = np.lib.stride_tricks.sliding_window_view(nodes, (2,) * nodes.ndim)
     return corners.reshape(*corners.shape[: nodes.ndim], -1)
+
+
+def cell_slots(numbers: Indices) -> Indices:
+    """Likewise from [*node, component] to [*cell, (corner, component)]."""
+    by_component = [cell_nodes(own) for own in np.moveaxis(numbers, -1, 0)]
+    return np.stack(by_component, axis=-1).reshape(*by_component[0].shape[:-1], -1)

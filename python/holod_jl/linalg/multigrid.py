@@ -23,14 +23,17 @@ def _v_cycle(levels: list[tuple[Sparse, Sparse]], coarsest: Solve, b: Array) -> 
     return x
 
 
-def multigrid(matrix: Sparse) -> Solve:
-    """Conjugate gradients to near rounding, preconditioned by PyAMG's smoothed aggregation."""
+def multigrid(matrix: Sparse, smooth: Array | None = None) -> Solve:
+    """Conjugate gradients to near rounding, preconditioned by PyAMG's smoothed aggregation.
+
+    The coarse levels hold the `smooth` columns, by default the constant.
+    """
     import pyamg
     from scipy.sparse.linalg import LinearOperator, cg
 
     # Local weights need no random numbers.
     options = {"smooth": ("jacobi", {"weighting": "local"}), "improve_candidates": None}
-    hierarchy = pyamg.smoothed_aggregation_solver(matrix, **options)
+    hierarchy = pyamg.smoothed_aggregation_solver(matrix, smooth, **options)
     levels = [(level.A.tocsr(), level.P.tocsr()) for level in hierarchy.levels[:-1]]
     coarsest = partial(hierarchy.coarse_solver, hierarchy.levels[-1].A)
     cycle = LinearOperator(matrix.shape, partial(_v_cycle, levels, coarsest), dtype=float)

@@ -100,6 +100,23 @@ class Term(NamedTuple):
     network: bool = False
 
 
+class CellSum(NamedTuple):
+    """The stiffness of a solid's cells, for the components in the rows from `source` on.
+
+    The sums and differences of a cell's corners along each axis are its Walsh-Hadamard *modes*, in
+    which its matrices are sparse. In 3D there are `terms` for each (component, mode), whose sources
+    are the numbers of those.
+
+    In 2D one term has the weight of six rows of coefficients: the upper triangle of the matrix for
+    the modes u_x, v_y and u_y. Two `ratios` give the rest: the share of v_x in the shear strain,
+    and the energy of the twist over that of the two steps.
+    """
+
+    source: int
+    terms: list[list[Term]]
+    ratios: tuple[float, float] = 0.0, 0.0
+
+
 class Entries(NamedTuple):
     """Of a sparse matrix, sorted by their `places` in a row.
 
@@ -133,10 +150,11 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class Stage:
-    """target ← scale · Σ terms + Σ kept + couplings · fields + loads · signals.
+    """target ← scale · (Σ terms + cells) + Σ kept + couplings · fields + loads · signals.
 
     Attributes:
         target: a row of the fields.
+        cells: the same for all stages of a turn, of which each takes its own component.
         scale: a row of the coefficients, or None for one.
         kept: the factors of some rows of the fields.
         couplings: whose columns are addresses of the fields.
@@ -144,6 +162,7 @@ class Stage:
 
     target: int
     terms: Sequence[Term] = ()
+    cells: CellSum | None = None
     scale: int | None = None
     kept: dict[int, float] = field(default_factory=dict)
     couplings: Entries = field(default_factory=Entries)
@@ -157,12 +176,18 @@ def run_stages(
     fields: Array,
     taps: Taps | None = None,
     advance: Callable[[float], Any] = float,
+    components: int = 1,
 ) -> None:
-    """The stages in turn, for each of the steps of `taps` or else once. `advance` hears of each."""
+    """The stages in turn, for each of the steps of `taps` or else once. `advance` hears of each.
+
+    As many stages as there are `components` have one turn, and must not read each other's targets.
+    """
     from holod_jl.linalg.kernels.stencil import sweep
 
     taps = taps or Taps.none(fields.dtype)
-    given = _program(layout, stages, fields.dtype), taps, coefficients.ravel(), fields.ravel()
+    program = _program(layout, stages, components, fields.dtype)
+    given = program, taps, coefficients.ravel(), fields.ravel()
+    turns = len(stages) // components
     threads = max(1, min(thread_count(), layout.size // max(_NODES_PER_THREAD, 4 * layout.reach)))
     lag = layout.tiling.lag
     edges = [layout.size // lag * i // threads * lag for i in range(threads)] + [layout.size]
@@ -171,8 +196,8 @@ def run_stages(
         depth = min(depth, edges[1] // (2 * lag))
 
     def window(low: int, high: int, low_moves: int, high_moves: int) -> Window:
-        work = np.zeros(_TILE, fields.dtype)
-        flows = aligned((_TILE,), 0.0, fields.dtype)
+        work = aligned((_TILE,), 0.0, fields.dtype)
+        flows = aligned((components, _TILE + 2 * program.margin), 0.0, fields.dtype)
         return Window(
             low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work, flows=flows
         )
@@ -183,7 +208,7 @@ def run_stages(
     slabs = [window(low, high, shrinks, -shrinks) for low, high in pairwise(edges)]
     gaps = [window(edge, edge, -1, 1) for edge in edges[1:-1]]
     gaps += [window(0, 0, 0, 1), window(layout.size, layout.size, -1, 0)] * shrinks
-    total = len(taps.signals) * len(stages)
+    total = len(taps.signals) * turns
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
         for first in range(0, total, depth):
             last = min(first + depth, total)
@@ -192,17 +217,17 @@ def run_stages(
                 sweep(*given, own, first, last)
                 for future in running:
                     future.result()
-            advance((last - first) / len(stages))
+            advance((last - first) / turns)
 
 
 def _depth(layout: Layout, rows: int, itemsize: int) -> int:
-    """How many stages one pass takes."""
+    """How many turns one pass takes."""
     span = _TILE if layout.tiling.skew else layout.reach
     cached = _CACHE_BYTES // (span * rows * itemsize)
     return max(1, min(cached, _NODES_AT_ONCE // layout.size))
 
 
-def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
+def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any) -> Program:
     def joined(parts: Sequence[Any], dtype: Any = np.int64) -> Any:
         return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype, casting="unsafe")
 
@@ -223,13 +248,22 @@ def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
             values=joined([part.values for part in parts], kind),
         )
 
-    terms = [term for stage in stages for term in sorted(stage.terms, key=lambda t: not t.network)]
+    lists = [sorted(stage.terms, key=lambda term: not term.network) for stage in stages]
+    cell_terms = np.full(len(stages), -1)
+    ratios = np.zeros(2, kind)
+    for first in range(0, len(stages), components):
+        if cells := stages[first].cells:
+            ratios[:] = cells.ratios
+            cell_terms[first : first + components] = len(lists)
+            lists += [[t._replace(sources=GROUP * t.sources) for t in own] for own in cells.terms]
+    terms = [term for own in lists for term in own]
+    plane, line, _ = [0, 0, *layout.strides.tolist()][-3:]
     kept = [pair for stage in stages for pair in stage.kept.items() if pair[1]]
     return Program(
         tiling=layout.tiling,
         targets=np.array([layout.address(stage.target) for stage in stages]),
         scales=np.array([-1 if s.scale is None else layout.address(s.scale) for s in stages]),
-        term_starts=starts_of([len(stage.terms) for stage in stages]),
+        term_starts=starts_of(list(map(len, lists))),
         networks=np.array([sum(term.network for term in stage.terms) for stage in stages]),
         coefficients=np.array([term.coefficient for term in terms], np.int64),
         source_starts=starts_of([len(term.sources) for term in terms]),
@@ -240,6 +274,12 @@ def _program(layout: Layout, stages: Sequence[Stage], kind: Any) -> Program:
         kept_weights=np.array([weight for _, weight in kept], kind),
         couplings=couplings([stage.couplings for stage in stages]),
         loads=couplings([stage.loads for stage in stages]),
+        components=components,
+        strides=(layout.length, plane, line),
+        margin=_rounded_up(line + 1, GROUP),
+        cell_terms=cell_terms,
+        cell_sources=np.array([stage.cells.source if stage.cells else 0 for stage in stages]),
+        cell_ratios=tuple(ratios),
     )
 
 

@@ -51,6 +51,12 @@ class Program(NamedTuple):
     kept_weights: Array
     couplings: Couplings
     loads: Couplings
+    components: int  # so many stages have one turn
+    strides: tuple[int, int, int]  # from row to row, from plane to plane (0 in 2D), and of lines
+    margin: int  # whole groups that hold a line and a node
+    cell_terms: Indices  # where the lists of each stage's `CellSum` are in `term_starts`, or −1
+    cell_sources: Indices
+    cell_ratios: tuple[Any, Any]
 
 
 class Taps(NamedTuple):
@@ -90,4 +96,4 @@ class Window(NamedTuple):
     low_moves: int
     high_moves: int
     work: Array  # a value for each node of a tile
-    flows: Array  # likewise, all zero
+    flows: Array  # likewise with a margin at each end, for each component; all zero

@@ -12,7 +12,8 @@ from holod_jl.fem.loads import face_load
 from holod_jl.linalg.systems import STIFFNESS
 from holod_jl.loads.separation import low_rank
 from holod_jl.loads.terms import LoadTerm, column
-from holod_jl.problem.boundary import Face, faces, faces_with
+from holod_jl.problem.boundary import Face, faces, faces_holding, faces_with
+from holod_jl.problem.components import is_vector, split
 from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Source
@@ -24,13 +25,16 @@ from holod_jl.timestepping.methods import Stepping
 
 
 def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
-    """The data on each face where it applies. Absorbing and Robin faces take Neumann data."""
+    """The data on each face where it applies. Absorbing and Robin faces take Neumann data.
+
+    A roller takes both kinds: the normal part of one, and the rest of the other.
+    """
     if data is None:
         return {}
     named = faces(medium.grid.ndim)
-    fitting = [
-        name for name in named if (medium.boundary[name] == "dirichlet") == (kind == "dirichlet")
-    ]
+    others = ("neumann", "absorbing", "robin")
+    kinds = (kind,) if kind == "dirichlet" else others
+    fitting = [face.name for face in faces_with(medium.boundary, *kinds, "roller")]
     given = data if isinstance(data, Mapping) else dict.fromkeys(fitting or named, data)
     for name in given:
         if checks.choice(f"a face in {kind}", name, named) not in fitting:
@@ -48,7 +52,8 @@ def face_terms(
     terms = []
     for kind, on_faces in data.items():
         for face, given in by_face(kind, on_faces, space.medium).items():
-            for part in given if isinstance(given, list | tuple) else [given]:
+            summed = isinstance(given, list | tuple) and not is_vector(space.medium, given)
+            for part in given if summed else [given]:
                 terms += _face_term(space, t_end, stepping, kind, face, part)
     return terms
 
@@ -66,13 +71,15 @@ def _face_term(
         shapes, timing["fitted"] = low_rank(at_time, marks, t_end, stepping)
         nodal = sparse.csc_array(shapes)
     else:
-        source = given if isinstance(given, Source) else Source(_number(name, given))
-        if not (callable(source.shape) or _number(f"the shape of {name}", source.shape)):
+        shape = given.shape if isinstance(given, Source) else given
+        parts = split(space.medium, f"the shape of {name}" if shape is not given else name, shape)
+        nonzero = [callable(own) or _number(label, own) for label, own in parts]
+        if not any(nonzero):
             return []
-        nodal = column(to_nodes(space.medium, name, source.shape, face))
-        timing["signal"] = source.signal
+        nodal = column(to_nodes(space.medium, name, shape, face))
+        timing["signal"] = given.signal if isinstance(given, Source) else None
     if kind == "neumann":
-        return [replace(LoadTerm.of_inflow(nodal, face), **timing)]
+        return [replace(LoadTerm.of_inflow(nodal, face, space.medium.physics.components), **timing)]
     loads = sparse.csc_array(-space.fine.apply(STIFFNESS, nodal))
     return [replace(LoadTerm.of(loads, rough=True), lifts=nodal, **timing)]
 
@@ -94,33 +101,42 @@ def _face_values(medium: Medium, name: str, given: Any, face: Face, *time: float
 
 def _layer(medium: Medium, name: str, given: Any, face: Face, *time: float) -> Array:
     """Dirichlet data, and zero off the face. Where Dirichlet faces meet, it is their mean."""
-    values = np.zeros(medium.grid.nodes)
-    for other in faces_with(medium.boundary, "dirichlet"):
-        values[other.layer] += 1
-    shares = _face_values(medium, name, given, face, *time) / values[face.layer]
-    values = np.zeros(medium.grid.nodes)
-    values[face.layer] = shares
-    return _off_the_voids(medium, values).ravel()
+    values = np.zeros((medium.physics.components, *medium.grid.nodes))
+    for i, own in enumerate(split(medium, name, given)):
+        holding = faces_holding(medium.boundary, i)
+        counts = np.zeros(medium.grid.nodes)
+        for other in holding:
+            counts[other.layer] += 1
+        if face in holding:
+            values[i][face.layer] = _face_values(medium, *own, face, *time) / counts[face.layer]
+    return _off_the_voids(medium, values)
 
 
 def blended(medium: Medium, data: dict[Face, Any]) -> Array:
     """Steady Dirichlet data blended linearly into the domain, so that u minus them has no layer."""
-    grid = medium.grid
-    lifting, values = np.zeros(grid.nodes), {}
-    for face, given in data.items():
-        values[face] = _face_values(medium, f"dirichlet on {face.name}", given, face)
-        ramp = np.linspace(1 - face.side, face.side, grid.nodes[face.axis])
-        if Face(face.axis, 1 - face.side) not in data:
-            ramp[:] = 1
-        blend = np.multiply.outer(ramp, values[face] - lifting[face.layer])
-        lifting += np.moveaxis(blend, 0, face.axis)
-    for face, exact in values.items():  # data that disagree at a corner disturb the earlier face
-        lifting[face.layer] = exact
-    return _off_the_voids(medium, lifting)
+    parts = {face: split(medium, f"dirichlet on {face.name}", own) for face, own in data.items()}
+    liftings = np.zeros((medium.physics.components, *medium.grid.nodes))
+    for i, lifting in enumerate(liftings if data else ()):
+        holding = faces_holding(medium.boundary, i)
+        values = {face: _face_values(medium, *parts[face][i], face) for face in holding}
+        for face, exact in values.items():
+            ramp = np.linspace(1 - face.side, face.side, medium.grid.nodes[face.axis])
+            if Face(face.axis, 1 - face.side) not in values:
+                ramp[:] = 1
+            lifting += np.moveaxis(
+                np.multiply.outer(ramp, exact - lifting[face.layer]), 0, face.axis
+            )
+        for (
+            face,
+            exact,
+        ) in values.items():  # data that disagree at a corner disturb the earlier face
+            lifting[face.layer] = exact
+    return _off_the_voids(medium, liftings)
 
 
 def _off_the_voids(medium: Medium, values: Array) -> Array:
-    if medium.void is None:
-        return values
-    release = medium.void_boundary == "dirichlet"
-    return values * (~corners_of(medium.void) if release else corners_of(~medium.void))
+    """From [component, *node] to nodal values."""
+    if medium.void is not None:
+        release = medium.void_boundary == "dirichlet"
+        values = values * (~corners_of(medium.void) if release else corners_of(~medium.void))
+    return np.moveaxis(values, 0, -1).ravel()

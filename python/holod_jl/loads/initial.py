@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import linalg
 
+from holod_jl.fem.dofs import clamped_values
 from holod_jl.fem.field import Field, nodal_values
 from holod_jl.fem.fine_operator import FineOperator
-from holod_jl.fem.loads import energy_load, volume_load
+from holod_jl.fem.loads import body_load, energy_load
 from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights
+from holod_jl.problem.components import split
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.floating import floating, solve_floating
+from holod_jl.spaces.floating import Floating, solve_floating
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
@@ -29,7 +32,7 @@ class InitialData:
         load: the product of u with every fine shape function.
         nodal: u on the fine grid, with zeros on the Dirichlet faces.
         on_faces: the values that were set to zero there.
-        content: ∫ m u.
+        contents: ∫ m u · mode for each null mode.
         on_grid: whether `nodal` is the projection onto the fine grid, and not just near it.
     """
 
@@ -38,7 +41,7 @@ class InitialData:
     load: Array
     nodal: Array
     on_faces: Array
-    content: float
+    contents: Array
     on_grid: bool = True
 
     def frequency(self, fine: FineOperator) -> float:
@@ -52,14 +55,16 @@ class InitialData:
         if space.complete and self.on_grid:
             return space.fine.dofs.values(self.nodal)
         load = space.restrict_vector(self.load)
-        if self.in_energy and floating(space) and space.medium.void is not None:
+        floating = Floating.of(space) if self.in_energy else None
+        if floating and space.medium.void is not None:
             # Each island has a mean of its own, which a little mass keeps.
             weights = Weights((space.resolution.speed / max(space.medium.grid.size)) ** 2, 0, 1)
             load += weights.mass * space.restrict_vector(space.fine.apply(MASS, self.nodal))
             return system.factor(weights)(load)
-        if self.in_energy and floating(space):  # the energy does not see the mean
-            masses = space.restrict_vector(space.fine.apply(MASS, np.ones(len(self.nodal))))
-            return solve_floating(space, system, load, masses, self.content)
+        if floating:  # the energy does not see the mean
+            masses = space.fine.apply(MASS, floating.modes[floating.shared].T)
+            moments = space.restrict(sparse.csc_array(masses))
+            return solve_floating(space, system, load, moments, self.contents[floating.shared])
         return system.factor(STIFFNESS if self.in_energy else MASS)(load)
 
 
@@ -74,24 +79,24 @@ def initial_data(
         return None
     medium, fine, in_energy = space.medium, space.fine, order == 2 and name == "u0"
     grid, smooth_load, integrals = medium.grid, None, None
-    if not (callable(data) or isinstance(data, Field)):
-        data = checks.real_array(name, data)
-    if callable(data) or np.shape(data) == grid.cells:
-        integrals = volume_load(space.engine, grid, name, data, weight=fine.part.density)
+    parts = [] if isinstance(data, Field) else split(medium, name, data)
+    shapes = [checks.real_array(*own).shape for own in parts if not callable(own[1])]
+    if callable(data) or grid.cells in shapes:
+        integrals = body_load(space.engine, medium, name, data, weight=fine.part.density)
         if callable(data) and in_energy:
             smooth_load = energy_load(medium, name, data)
         # Without an energy, as with a jump, u is projected onto the fine grid in L²(m) first.
         rough = smooth_load is None
-        values = _mass_solve(fine, integrals) if rough else nodal_values(name, data, grid).ravel()
+        values = _mass_solve(fine, integrals) if rough else nodal_values(name, data, medium).ravel()
     else:
-        values = nodal_values(name, data, grid, cells_too=True).ravel()
+        values = nodal_values(name, data, medium, cells_too=True).ravel()
     if not values.any():
         return None
     on_faces = values * ~fine.is_free
     if order == 2:
-        given = nodal_values(name, data, grid).ravel() if callable(data) else values
-        allowed = 1e-2 if np.shape(data) == grid.cells else _COMPATIBLE
-        _check_faces(name, given, held, medium.clamped_nodes().ravel(), allowed)
+        given = nodal_values(name, data, medium).ravel() if callable(data) else values
+        allowed = 1e-2 if grid.cells in shapes else _COMPATIBLE
+        _check_faces(name, given, held, clamped_values(medium).ravel(), allowed)
     nodal = values - on_faces
     integrals = fine.apply(MASS, values) if integrals is None else integrals
     if in_energy and smooth_load is not None and fine.robin is not None:
@@ -112,7 +117,7 @@ def initial_data(
         load=load,
         nodal=nodal,
         on_faces=on_faces,
-        content=integrals.sum(),
+        contents=fine.null_modes() @ integrals,
         on_grid=smooth_load is None,
     )
 

@@ -9,7 +9,8 @@ import numpy as np
 from holod_jl.loads.terms import LoadTerm, point_positions, side_by_side
 from holod_jl.problem.boundary import faces
 from holod_jl.problem.functions import signal_values
-from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Medium
+from holod_jl.problem.signals import Signal
 from holod_jl.support.accuracy import warn
 from holod_jl.support.digests import digest
 from holod_jl.support.types import Array, Indices, Sparse
@@ -42,27 +43,29 @@ class Loading:
         loads, rough, lifts: those of all terms side by side; `lifts` is None without any.
         inflows: likewise, by face.
         key: equal for loadings with the same signals.
-        pointed: whether any term is.
+        pointed, dipole: whether any term is.
         positions: of the point sources, if there are no other terms.
         error: the mean error in time of a fitted term, relative to its peak.
     """
 
-    def __init__(self, grid: Grid, terms: Sequence[LoadTerm], t_end: float, order: int) -> None:
+    def __init__(self, medium: Medium, terms: Sequence[LoadTerm], t_end: float, order: int) -> None:
         by_key: dict[Hashable, list[LoadTerm]] = {}
         for term in sorted(terms, key=lambda term: not term.fitted):
             by_key.setdefault(term.key, []).append(term)
         sums = [LoadTerm.together(own) for own in by_key.values()]
         if len(sums) > 1:
             sums = [term if term.fitted else term.normalised() for term in sums]
-        joined = partial(side_by_side, grid.node_count)
+        components = medium.physics.components
+        joined = partial(side_by_side, medium.grid.node_count * components)
         self.loads = joined([term.loads for term in sums])
         self.rough = joined([term.rough for term in terms])
         driven = any(term.lifts.nnz for term in sums)
         self.lifts = joined([term.lifts for term in sums]) if driven else None
-        inflows = np.hstack([term.inflows for term in sums]) if sums else ()
-        self.inflows = dict(zip(faces(grid.ndim), inflows, strict=False))
+        inflows = np.dstack([term.inflows[:, :components] for term in sums]) if sums else ()
+        self.inflows = dict(zip(faces(medium.grid.ndim), inflows, strict=False))
         self.key = sums[0].key if len(sums) == 1 else object()
         self.pointed = any(term.pointed for term in sums)
+        self.dipole = any(term.dipole for term in terms)
         self.positions = point_positions(terms)
         self.error = max((term.fitted.error for term in sums if term.fitted), default=0.0)
         self._terms = sums
@@ -90,7 +93,11 @@ def _breakpoints(term: LoadTerm, t_end: float, order: int) -> Array:
     """Times at which its signals are not smooth."""
     if term.fitted:
         return term.fitted.edges
-    signal = term.signal
+    own = _signal_breakpoints(term.signal, t_end, order)
+    return term.delay + np.append(0, own[own > 0]) if term.delay else own
+
+
+def _signal_breakpoints(signal: Signal | None, t_end: float, order: int) -> Array:
     if signal is None or hasattr(signal, "breakpoints"):
         return np.ravel(getattr(signal, "breakpoints", []))
     times = sharp_times(partial(signal_values, signal), t_end, _SCANNED[order])

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from holod_jl.fem.loads import cell_parts, composite_load, solid_cells
 from holod_jl.loads.terms import LoadTerm
+from holod_jl.problem.components import split, stacked
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.accuracy import warn
 from holod_jl.support.memory import require_memory
@@ -32,8 +33,13 @@ def separated_term(
     One quadrature rule serves all times, since a rule that adapted would jump in time. It is chosen
     at a few times, and again at the peak if f is small at those.
     """
-    grid, times = space.medium.grid, t_end * _TRIAL_TIMES
-    parts = cell_parts(space.engine, grid, "the source", f, times)
+    components = split(space.medium, "the source", f)
+
+    def parts_at(times: Array) -> int:
+        return max(cell_parts(space.engine, space.medium.grid, *own, times) for own in components)
+
+    times = t_end * _TRIAL_TIMES
+    parts = parts_at(times)
     shapes, forcing = _sampled(space, f, t_end, parts, stepping)
     sizes = np.linalg.norm(forcing(middles := (forcing.edges[1:] + forcing.edges[:-1]) / 2), axis=1)
     if not shapes.size:
@@ -42,7 +48,7 @@ def separated_term(
             "pulse, write it as Source(shape, signal); if it is narrow, use a PointSource"
         )
     elif sizes.max() > 3 * np.linalg.norm(forcing(times), axis=1).max():
-        more = cell_parts(space.engine, grid, "the source", f, middles[[sizes.argmax()]])
+        more = parts_at(middles[[sizes.argmax()]])
         if more > parts:
             shapes, forcing = _sampled(space, f, t_end, more, stepping)
     return replace(LoadTerm.of(sparse.csc_array(shapes)), fitted=forcing)
@@ -51,9 +57,15 @@ def separated_term(
 def _sampled(
     space: Outline, f: Callable[..., Any], t_end: float, parts: int, stepping: Stepping
 ) -> tuple[Array, Forcing]:
-    load = partial(composite_load, space.engine, space.medium.grid, "the source", f, parts)
-    marks, solid = np.ravel(getattr(f, "breakpoints", [])), solid_cells(space.medium)
-    return low_rank(partial(load, weight=solid), marks, t_end, stepping)
+    medium = space.medium
+    load = partial(
+        composite_load, space.engine, medium.grid, parts=parts, weight=solid_cells(medium)
+    )
+
+    def load_at(t: float) -> Array:
+        return stacked(medium, "the source", f, partial(load, time=t))
+
+    return low_rank(load_at, np.ravel(getattr(f, "breakpoints", [])), t_end, stepping)
 
 
 def low_rank(

@@ -5,12 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from holod_jl.fem.aperture import Aperture
 from holod_jl.fem.field import Field
-from holod_jl.fem.loads import solid_cells, volume_load
-from holod_jl.fem.points import point_loads, refuse_voids
+from holod_jl.fem.loads import body_load, solid_cells
+from holod_jl.fem.points import by_component, gradient_loads, point_loads, refuse_voids
 from holod_jl.loads.terms import LoadTerm, column
+from holod_jl.problem.components import is_vector
 from holod_jl.problem.sources import PointSource, Source
+from holod_jl.problem.transducer import Transducer
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
@@ -25,7 +29,7 @@ def source_terms(
     """Those of a sum of sources. A bare function means what `of_function` makes of it."""
     if source is None:
         return []
-    if isinstance(source, list | tuple):
+    if isinstance(source, list | tuple) and not is_vector(space.medium, source):
         if source and all(np.isscalar(term) for term in source):
             raise TypeError(
                 f"the source {checks.quote(source)} is a list of numbers, which would be summed; "
@@ -34,6 +38,8 @@ def source_terms(
         return [term for part in source for term in source_terms(space, part, of_function)]
     if isinstance(source, PointSource):
         return [_point_term(space, source)]
+    if isinstance(source, Transducer):
+        return [_transducer_term(space, source)]
     if callable(source):
         return [of_function(source)]
     if isinstance(source, Field):
@@ -45,10 +51,10 @@ def source_terms(
 
 
 def distributed_term(space: Outline, source: Source) -> LoadTerm:
-    arguments = space.engine, space.medium.grid, "the source", source.shape
+    arguments = space.engine, space.medium, "the source", source.shape
     solid = solid_cells(space.medium)
-    load = column(volume_load(*arguments, weight=solid))
-    if solid is not None and not load.nnz and volume_load(*arguments).any():
+    load = column(body_load(*arguments, weight=solid))
+    if solid is not None and not load.nnz and body_load(*arguments).any():
         raise ValueError("a source lies wholly in the voids; move it into the material")
     if callable(source.shape) and not load.nnz:
         warn(
@@ -58,25 +64,53 @@ def distributed_term(space: Outline, source: Source) -> LoadTerm:
     return replace(LoadTerm.of(load, rough=source.correct), signal=source.signal)
 
 
+def _transducer_term(space: Outline, source: Transducer) -> LoadTerm:
+    face, centre, load = Aperture.of(space.medium, source)
+    term = LoadTerm.of_inflow(source.amplitude * load, face, space.medium.physics.components)
+    return replace(term, signal=source.signal, delay=source.delay, position=centre)
+
+
 def _point_term(space: Outline, source: PointSource) -> LoadTerm:
-    grid = space.medium.grid
+    medium = space.medium
+    grid = medium.grid
     if np.size(source.position) != grid.ndim:
         raise ValueError(f"position {source.position} needs {grid.ndim} coordinates on this grid")
-    load = point_loads(grid, "the source's position", [source.position])
-    check_positions(space, "source", load, np.array([source.position]))
-    term = LoadTerm.of(source.amplitude * load, rough=source.correct)
-    return replace(term, signal=source.signal, pointed=True, position=np.ravel(source.position))
+    name = "the source's position"
+    position = np.array([source.position])
+    amplitude = np.asarray(source.amplitude)
+    units = by_component(medium, point_loads(grid, name, position))
+    refuse_voids(medium, "source", position)
+    shape = medium.physics.value_shape
+    if dipole := bool(shape and amplitude.shape == 2 * shape):
+        units = gradient_loads(medium, name, position)
+    elif amplitude.shape != shape:
+        force = (0,) * (grid.ndim - 1) + (1,)
+        wanted = f"a force such as {force}, or a moment tensor such as np.eye({grid.ndim})"
+        raise ValueError(
+            f"in this {type(medium).__name__}, a point source's amplitude must be "
+            f"{wanted if shape else 'a number'}; got {checks.quote(amplitude.tolist())}"
+        )
+    load = sparse.csc_array(units @ column(amplitude.T))
+    warn_if_held(space, "source", load, position)
+    term = LoadTerm.of(load, rough=source.correct)
+    return replace(term, signal=source.signal, pointed=True, dipole=dipole, position=position[0])
 
 
-def check_positions(space: Outline, what: str, loads: Sparse, positions: Array) -> None:
-    """Refuse point loads in voids, and warn of those that only nodes with u = 0 take."""
-    refuse_voids(space.medium, what, positions)
-    free = np.add.reduceat(loads.data * space.fine.is_free[loads.indices], loads.indptr[:-1])
-    if (silent := np.flatnonzero(free < _ON_THE_FACE)).size:
+def warn_if_held(space: Outline, what: str, loads: Sparse, positions: Array) -> None:
+    """Warn of point loads that only nodes with u = 0 take."""
+    columns = np.repeat(np.arange(len(positions)), np.diff(loads.indptr))
+    sizes = abs(loads.data)
+    free = np.bincount(columns, sizes * space.fine.is_free[loads.indices], len(positions))
+    silent = np.flatnonzero(free < _ON_THE_FACE * np.bincount(columns, sizes, len(positions)))
+    if silent.size:
         others = f", like {silent.size - 1} more," * (silent.size > 1)
+        face = "a Dirichlet face, where u = 0,"
+        remedy = "'neumann' or 'absorbing'; faces that are not named are Dirichlet"
+        if space.medium.physics.value_shape:
+            face = "a face that holds it,"
+            remedy = "'free' or 'absorbing'"
         warn(
-            f"the {what} at {tuple(positions[silent[0]].tolist())}{others} lies on a Dirichlet "
-            f"face, where u = 0, so it {'sends' if what == 'source' else 'records'} nothing. "
-            "Move it inside, or make the face 'neumann' or 'absorbing'; faces that are not named "
-            "are Dirichlet"
+            f"the {what} at {tuple(positions[silent[0]].tolist())}{others} lies on {face} so it "
+            f"{'sends' if what == 'source' else 'records'} nothing. Move it inside, or make the "
+            f"face {remedy}"
         )

@@ -16,6 +16,7 @@ from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.forcing import Forcing
 
 _MOST_FACES = 6
+_MOST_COMPONENTS = 3
 _LINEAR = "loads", "lifts", "inflows"
 
 
@@ -27,11 +28,13 @@ class LoadTerm:
         loads: ∫ f φ_i, or −K ℓ for Dirichlet values ℓ.
         rough: loads whose fine-scale responses are to join the space.
         lifts: those ℓ.
-        inflows: ∫ g of Neumann data, with a row per face.
+        inflows: ∫ g of Neumann data, indexed [face, component, column].
         signal: g over `size`, or None for a constant.
+        delay: of the signal, which is zero until then.
         fitted: in its place, the g that was found for a general f(x, t).
         pointed: whether it radiates the far tail of its spectrum, as a point or a face does.
-        position: that of a point source.
+        dipole: whether it is a moment tensor, which radiates the derivative of a force's wave.
+        position: that of a point source, or the centre of a transducer.
     """
 
     loads: Sparse
@@ -39,9 +42,11 @@ class LoadTerm:
     lifts: Sparse
     inflows: Array
     signal: Signal | None = None
+    delay: float = 0.0
     fitted: Forcing | None = None
     size: float = 1.0
     pointed: bool = False
+    dipole: bool = False
     position: Array | None = None
 
     @classmethod
@@ -51,14 +56,16 @@ class LoadTerm:
             loads=loads,
             rough=loads if rough else sparse.csc_array((loads.shape[0], 0)),
             lifts=sparse.csc_array(loads.shape),
-            inflows=np.zeros((_MOST_FACES, loads.shape[1])),
+            inflows=np.zeros((_MOST_FACES, _MOST_COMPONENTS, loads.shape[1])),
             pointed=rough,
         )
 
     @classmethod
-    def of_inflow(cls, loads: Sparse, face: Face) -> Self:
+    def of_inflow(cls, loads: Sparse, face: Face, components: int) -> Self:
         term = cls.of(loads, rough=True)
-        term.inflows[2 * face.axis + face.side] = loads.sum(axis=0)
+        entries = loads.tocoo()
+        totals = term.inflows[2 * face.axis + face.side]
+        np.add.at(totals, (entries.row % components, entries.col), entries.data)
         return term
 
     @classmethod
@@ -75,7 +82,7 @@ class LoadTerm:
         """Equal for terms with the same g."""
         if self.fitted:
             return id(self.fitted)
-        return self.signal if isinstance(self.signal, Ricker) else id(self.signal)
+        return self.signal if isinstance(self.signal, Ricker) else id(self.signal), self.delay
 
     def normalised(self) -> Self:
         """With its size in g, so that one tolerance suits it and other terms."""
@@ -86,8 +93,9 @@ class LoadTerm:
         """g, with a row per time."""
         if self.fitted:
             return self.fitted(times)
-        constant = np.ones(len(times))
-        return self.size * (constant if self.signal is None else signal_values(self.signal, times))
+        since = np.maximum(times - self.delay, 0) if self.delay else times
+        g = np.ones(len(times)) if self.signal is None else signal_values(self.signal, since)
+        return self.size * (np.where(times < self.delay, 0, g) if self.delay else g)
 
 
 def column(values: Array) -> Sparse:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from holod_jl.support.labelled import Cellwise, Labelled
 from holod_jl.support.types import Array
 
 
@@ -22,28 +23,35 @@ class Physics(ABC):
     def tensors(self) -> Array:
         """T, indexed [t, i, a, j, b] for the components i, j and the axes a, b."""
 
+    @property
+    @abstractmethod
+    def value_shape(self) -> tuple[int, ...]:
+        """That of u at one point."""
+
     @abstractmethod
     def null_modes(self, positions: Sequence[Array]) -> Array:
         """The fields without energy at some positions, indexed [mode, *position, component]."""
 
     @abstractmethod
-    def modulus(self, coefficient: Array, axis: int) -> Array:
-        """m c² per cell, for the fastest wave along an axis."""
+    def modulus(self, coefficient: Cellwise, axis: int, component: int | None = None) -> Array:
+        """m c² per cell, for a wave along an axis that moves one component, by default its own."""
 
     @abstractmethod
-    def least_modulus(self, coefficient: Array) -> Array:
-        """m c² per cell, for the slowest wave in any direction."""
+    def least_modulus(self, coefficient: Cellwise) -> Array:
+        """At most m c² per cell, for the slowest wave in any direction."""
 
     @abstractmethod
-    def flux(self, coefficient: Array, gradient: Array) -> Array:
+    def flux(self, coefficient: Cellwise, gradient: Array) -> Array:
         """−A ∇u per cell."""
 
     @property
     def components(self) -> int:
-        return self.tensors.shape[1]
+        return math.prod(self.value_shape)
 
-    def entries(self, coefficient: Array) -> Array:
+    def entries(self, coefficient: Cellwise) -> Array:
         """The a_t, indexed [t, *cell]."""
+        if isinstance(coefficient, Labelled):
+            return coefficient.table.T.take(coefficient.labels, axis=1)
         flat = coefficient.reshape(*coefficient.shape[: self.ndim], math.prod(self.entry))
         return np.moveaxis(flat, -1, 0)
 
@@ -57,10 +65,6 @@ class Physics(ABC):
         rows = gradients.shape[-1] * self.components
         return matrices.reshape(-1, rows, rows)
 
-    def impedance(self, coefficient: Array, density: Array, axis: int) -> Array:
-        """m c per cell, for a wave along an axis."""
-        return np.sqrt(density * self.modulus(coefficient, axis))
-
-    def speed(self, coefficient: Array, density: Array) -> Array:
+    def speed(self, coefficient: Cellwise, density: Array) -> Array:
         """That of the slowest wave, per cell."""
         return np.sqrt(self.least_modulus(coefficient) / density)

@@ -22,29 +22,33 @@ def new_axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
     return plt.subplots(layout="constrained", figsize=size)[1]
 
 
+def checked_plane(plane: Any, bounds: Bounds) -> tuple[int, float]:
+    """The axis and the coordinate of a slice through a volume; by default the middle of z."""
+    if plane is None:
+        return 2, sum(bounds[2]) / 2
+    if not isinstance(plane, tuple | list) or len(plane) != 2:
+        raise TypeError(f"plane must be a pair such as ('z', 0.5), got {checks.quote(plane)}")
+    axis = "xyz".index(checks.choice("the plane's axis", plane[0], tuple("xyz")))
+    low, high = bounds[axis]
+    at = checks.finite("the plane's coordinate", plane[1])
+    if not low <= at <= high:
+        raise ValueError(f"plane={plane!r} is outside the domain; choose from [{low:g}, {high:g}]")
+    return axis, at
+
+
 def cut(values: Array, bounds: Bounds, plane: Any, nodal: bool) -> tuple[Array, Bounds, str, str]:
     """The 2D slice nearest to `plane` = (axis name, coordinate): values, bounds, axes, caption."""
     if values.ndim < 3:
         if plane is not None:
             raise ValueError(f"plane={plane!r} cuts a 3D volume, but this one is {values.ndim}D")
         return values, bounds, "xy", ""
-    if plane is None:
-        plane = ("z", sum(bounds[2]) / 2)
-    if not isinstance(plane, tuple | list) or len(plane) != 2:
-        raise TypeError(f"plane must be a pair such as ('z', 0.5), got {checks.quote(plane)}")
-    axis = "xyz".index(checks.choice("the plane's axis", plane[0], tuple("xyz")))
-    (low, high), at = bounds[axis], checks.finite("the plane's coordinate", plane[1])
-    if not low <= at <= high:
-        raise ValueError(f"plane={plane!r} is outside the domain; choose from [{low:g}, {high:g}]")
+    axis, at = checked_plane(plane, bounds)
+    low, high = bounds[axis]
     count = values.shape[axis] - nodal
     index = min(int((at - low) / (high - low) * count + nodal / 2), values.shape[axis] - 1)
     rest = [ends for other, ends in enumerate(bounds) if other != axis]
-    return (
-        np.moveaxis(values, axis, 0)[index],
-        rest,
-        "xyz".replace(plane[0], ""),
-        f"{plane[0]} = {at:g}",
-    )
+    name = "xyz"[axis]
+    return np.moveaxis(values, axis, 0)[index], rest, "xyz".replace(name, ""), f"{name} = {at:g}"
 
 
 def draw_values(

@@ -16,14 +16,20 @@ def _limit(values: Any) -> float:
 
 
 def draw_over_medium(
-    values: Array, background: Array, bounds: Bounds, *, ax: Any = None, **options: Any
+    values: Array,
+    background: Array,
+    bounds: Bounds,
+    *,
+    ax: Any = None,
+    label: str = "u",
+    **options: Any,
 ) -> Any:
     """Nodal `values` in colour, fading into the grey cell values `background` where small."""
     from matplotlib.colors import ListedColormap
 
     limit = options.pop("limit", None) or (_limit(values) if values.ndim > 1 else abs(values).max())
     if values.ndim == 1:
-        ax = draw_values(values, bounds, nodal=True, label="u", ax=ax, **options)
+        ax = draw_values(values, bounds, nodal=True, label=label, ax=ax, **options)
         ax.set_ylim(-1.1 * (limit or 1), 1.1 * (limit or 1))
         shade = {"cmap": "Greys", "alpha": 0.25, "aspect": "auto", "zorder": 0}
         ax.imshow(background[None], extent=(*bounds[0], *ax.get_ylim()), **shade)
@@ -32,14 +38,15 @@ def draw_over_medium(
     greys = ListedColormap(np.linspace([0.75] * 3, [0.15] * 3, 256))  # white is for voids
     grey: dict[str, Any] = {"cmap": greys, "alpha": 0.5, "colorbar": False, **view}
     ax = draw_values(background, bounds, nodal=False, label="", ax=ax, **grey)
-    level = np.linspace(-1, 1, 255)[:, None]
+    lowest = 0 if label == "|u|" else -1
+    level = np.linspace(lowest, 1, 255)[:, None]
     colours = np.hstack([np.where(level < 0, (0, 0.3, 0.9), (0.9, 0.1, 0)), abs(level) ** 0.8])
-    style: dict[str, Any] = {"cmap": ListedColormap(colours), "vmin": -limit, "vmax": limit}
-    return draw_values(values, bounds, nodal=True, label="u", ax=ax, **style | options)
+    style: dict[str, Any] = {"cmap": ListedColormap(colours), "vmin": lowest * limit, "vmax": limit}
+    return draw_values(values, bounds, nodal=True, label=label, ax=ax, **style | options)
 
 
 def draw_gather(
-    times: Array, receivers: Array, traces: Array, *, ax: Any = None, **style: Any
+    times: Array, receivers: Array, traces: Array, name: str, *, ax: Any = None, **style: Any
 ) -> Any:
     """A few traces as curves; many as an image with time running down."""
     ax, order = new_axes(ax), np.argsort(times)
@@ -47,17 +54,17 @@ def draw_gather(
     if len(receivers) <= 6:
         for position, trace in zip(receivers, traces.T, strict=True):
             ax.plot(times, trace, label=", ".join(f"{x:.4g}" for x in position), **style)
-        ax.set(xlabel="t", ylabel="u")
+        ax.set(xlabel="t", ylabel=name)
         ax.legend(title="receiver", fontsize="small")
         return ax
     axis = int(np.argmax(np.ptp(receivers, axis=0)))
-    along, name = receivers[:, axis], f"receiver {'xyz'[axis]}"
+    along, across = receivers[:, axis], f"receiver {'xyz'[axis]}"
     if not (np.diff(along) > 0).all():  # not a line
-        along, name = np.arange(len(receivers)), "receiver number"
+        along, across = np.arange(len(receivers)), "receiver number"
     limit = _limit(traces)
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True} | style
-    ax.figure.colorbar(ax.pcolormesh(along, times, traces, shading="nearest", **style), label="u")
-    ax.set(xlabel=name, ylabel="t", ylim=(times[-1], times[0]))
+    ax.figure.colorbar(ax.pcolormesh(along, times, traces, shading="nearest", **style), label=name)
+    ax.set(xlabel=across, ylabel="t", ylim=(times[-1], times[0]))
     return ax
 
 
@@ -77,7 +84,8 @@ def animate_over_medium(
         if frames.ndim == 2
         else max(map(_limit, (f for f in frames if f.any())), default=1)
     )
-    ax = draw_over_medium(frames[0], background, bounds, **{"limit": limit} | options)
+    options.setdefault("limit", limit)
+    ax = draw_over_medium(frames[0], background, bounds, **options)
 
     def show(number: int) -> list[Any]:
         values, _, _, caption = cut(frames[number], bounds, options.get("plane"), nodal=True)

@@ -1,6 +1,6 @@
 """The faces of the box and the condition on each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -8,6 +8,8 @@ from holod_jl.problem.grid import AXES
 from holod_jl.support import checks
 
 CONDITIONS = ("dirichlet", "neumann", "absorbing")
+ELASTIC_CONDITIONS = ("free", "fixed", "roller", "absorbing")
+SYNONYMS = {"fixed": "dirichlet", "free": "neumann"}  # a solid's words for the scalar conditions
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,31 @@ def faces(ndim: int) -> dict[str, Face]:
     return {face.name: face for face in every}
 
 
-def faces_with(boundary: Mapping[str, Condition], condition: str) -> list[Face]:
-    return [face for name, face in faces(len(boundary) // 2).items() if boundary[name] == condition]
+def faces_with(boundary: Mapping[str, Condition], *kinds: str) -> list[Face]:
+    """Those whose condition is of one of these kinds; see `kind_of`."""
+    named = faces(len(boundary) // 2)
+    return [face for name, face in named.items() if kind_of(boundary[name]) in kinds]
 
 
-def parse_boundary(boundary: object, ndim: int) -> dict[str, Condition]:
-    """A condition for every face, from one word or a mapping; unnamed faces are Dirichlet."""
+def kind_of(condition: Condition) -> str:
+    """Its scalar word, or "roller" or "robin"."""
+    return "robin" if isinstance(condition, Robin) else SYNONYMS.get(condition, condition)
+
+
+def faces_holding(boundary: Mapping[str, Condition], component: int) -> list[Face]:
+    """Those on which one component of u is given."""
+    rollers = faces_with(boundary, "roller")
+    held = faces_with(boundary, "dirichlet", "roller")
+    return [face for face in held if face not in rollers or face.axis == component]
+
+
+def parse_boundary(
+    boundary: object, ndim: int, words: Sequence[str] = CONDITIONS
+) -> dict[str, Condition]:
+    """A condition for every face, from one word or a mapping. Unnamed faces get the first word."""
     names = faces(ndim)
     if boundary is None or isinstance(boundary, str | Robin):
-        boundary = dict.fromkeys(names, "dirichlet" if boundary is None else boundary)
+        boundary = dict.fromkeys(names, words[0] if boundary is None else boundary)
     if not isinstance(boundary, Mapping):
         raise TypeError(
             f"boundary must be a word or a mapping such as {{'x-': 'neumann'}}, "
@@ -73,14 +91,20 @@ def parse_boundary(boundary: object, ndim: int) -> dict[str, Condition]:
                 f"in 2D the second axis is y, even if a file calls it z, so write 'y{name[1]}'"
             )
         checks.choice("a face's name", name, names)
-    given = {name: boundary.get(name, "dirichlet") for name in names}
+    given = {name: boundary.get(name, words[0]) for name in names}
     if any(isinstance(own, str) and own.lower() == "robin" for own in given.values()):
         raise ValueError(
             "a Robin face needs its h: write Robin(h), or { robin = h } in a case file"
         )
     return {
-        name: own
-        if isinstance(own, Robin)
-        else checks.choice(f"boundary[{name!r}]", own, CONDITIONS)
+        name: own if isinstance(own, Robin) else checked_word(f"boundary[{name!r}]", own, words)
         for name, own in given.items()
     }
+
+
+def checked_word(name: str, given: object, words: Sequence[str]) -> str:
+    """One of the `words`, which may also be given by its scalar synonym."""
+    by_kind = {kind_of(word): word for word in words}
+    return checks.choice(
+        name, by_kind.get(given, given) if isinstance(given, str) else given, words
+    )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +12,22 @@ from holod_jl.support import checks
 from holod_jl.support.types import Array, Mask
 
 _SAMPLED_CELLS = 2**16
-_SYMMETRY_TOLERANCE = 1e-6  # passes a tensor that was rotated in single precision
+SYMMETRY_TOLERANCE = 1e-6  # passes a tensor that was rotated in single precision
 
 
 def cell_values(
-    name: str, data: object, grid: Grid, *, tensor: bool = False, void: Mask | None = None
+    name: str,
+    data: object,
+    grid: Grid,
+    *,
+    tensor: bool = False,
+    signed: bool = False,
+    void: Mask | None = None,
 ) -> Array:
     """Positive values of shape `cells`; with `tensor`, also `cells + (d,)` or `cells + (d, d)`.
 
-    `void` cells may hold anything, even NaN, and get about the median of the others.
+    `signed` ones need not be positive. `void` cells may hold anything, even NaN, and get about the
+    median of the others.
     """
     d = grid.ndim
     components: list[tuple[int, ...]] = [(), (d,), (d, d)] if tensor else [()]
@@ -42,7 +50,7 @@ def cell_values(
         _check_shape(name, values.shape, grid, components)
     if values.ndim == d + 2:
         values = _symmetric_positive(name, values)
-    else:
+    elif not signed:
         holes = " (mark cells that are not there with void=)" * bool(np.any(values == 0))
         checks.require_all(name, values, values > 0, "positive" + holes)
     return repeated(name, values, grid, components)
@@ -60,8 +68,14 @@ def rates(name: str, data: object, grid: Grid) -> Array | None:
     return repeated(name, values, grid) if values.any() else None
 
 
-def attenuation_of(quality: object, frequency: object, grid: Grid, void: Mask | None) -> Array:
-    """η = 2π f / Q per cell."""
+def attenuation_of(
+    attenuation: Any, quality: object, frequency: object, grid: Grid, void: Mask | None
+) -> Any:
+    """η as it was given, or else 2π f / Q per cell."""
+    if quality is None and frequency is None:
+        return attenuation
+    if quality is None or frequency is None or attenuation is not None:
+        raise ValueError("give quality with its reference_frequency, or else attenuation")
     omega = 2 * math.pi * checks.positive("reference_frequency", frequency)
     return omega / cell_values("quality", quality, grid, void=void)
 
@@ -113,7 +127,7 @@ def _symmetric_positive(name: str, tensors: Array) -> Array:
     transposed = tensors.swapaxes(-1, -2)
     skew = abs(tensors - transposed).max(axis=(-1, -2))
     size = abs(tensors).max(axis=(-1, -2))
-    checks.require_all(name, tensors, skew <= _SYMMETRY_TOLERANCE * size, "symmetric")
+    checks.require_all(name, tensors, skew <= SYMMETRY_TOLERANCE * size, "symmetric")
     tensors = (tensors + transposed) / 2
     checks.require_all(name, tensors, np.linalg.eigvalsh(tensors)[..., 0] > 0, "positive definite")
     return tensors

@@ -9,15 +9,24 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from holod_jl.physics import Physics, physics_of
+from holod_jl.physics import Physics, ScalarPhysics
 from holod_jl.plots.fields import draw_values
-from holod_jl.problem.boundary import CONDITIONS, Condition, faces, faces_with, parse_boundary
+from holod_jl.problem.boundary import (
+    CONDITIONS,
+    Condition,
+    checked_word,
+    faces,
+    faces_with,
+    kind_of,
+    parse_boundary,
+)
 from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
 from holod_jl.problem.contacts import contacts_that_matter, sealing_cells
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.voids import corners_of, void_cells
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
+from holod_jl.support.labelled import Labelled
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Mask, Spatial
 
@@ -55,6 +64,11 @@ class Medium:
     array([1., 1., 3., 3.])
     """
 
+    _WORDS: tuple[str, ...] = CONDITIONS
+    _COEFFICIENT = "coefficient"  # that argument's name
+    _PLOTTED: tuple[str, ...] = ("coefficient", "density", "velocity")
+    _coefficient: Any
+
     def __init__(
         self,
         grid: Grid,
@@ -67,14 +81,21 @@ class Medium:
         void: Spatial | None = None,
         void_boundary: str = "neumann",
     ) -> None:
-        self._grid = _checked_grid(grid)
-        self._boundary = parse_boundary(boundary, grid.ndim)
-        self._sponge = self._parse_sponge(sponge)
-        self._void_boundary = checks.choice("void_boundary", void_boundary, CONDITIONS[:2])
-        self._void = holes = void_cells(void, grid, void_boundary == "neumann")
+        self._surround(checked_grid(grid), boundary, sponge, void, void_boundary)
+        holes = self._void
         self._coefficient = cell_values("coefficient", coefficient, grid, tensor=True, void=holes)
         self._density = cell_values("density", 1 if density is None else density, grid, void=holes)
         self._attenuation = rates("attenuation", attenuation, grid)
+
+    def _surround(
+        self, grid: Grid, boundary: Boundary, sponge: Sponge, void: Any, void_boundary: str
+    ) -> None:
+        """Set all but the materials."""
+        self._grid = grid
+        self._boundary = parse_boundary(boundary, grid.ndim, self._WORDS)
+        self._sponge = self._parse_sponge(sponge)
+        self._void_boundary = kind_of(checked_word("void_boundary", void_boundary, self._WORDS[:2]))
+        self._void = void_cells(void, grid, self._void_boundary == "neumann")
 
     @classmethod
     def from_velocity(
@@ -107,13 +128,10 @@ class Medium:
         (array([1000., 1000.]), array([1500., 1500.]))
         """
         checks.choice("void_boundary", void_boundary, CONDITIONS[:2])
-        holes = void_cells(void, _checked_grid(grid), void_boundary == "neumann")
+        holes = void_cells(void, checked_grid(grid), void_boundary == "neumann")
         speed = cell_values("velocity", velocity, grid, void=holes)
         rho = cell_values("density", 1 if density is None else density, grid, void=holes)
-        if quality is not None or reference_frequency is not None:
-            if quality is None or reference_frequency is None or attenuation is not None:
-                raise ValueError("give quality with its reference_frequency, or else attenuation")
-            attenuation = attenuation_of(quality, reference_frequency, grid, holes)
+        attenuation = attenuation_of(attenuation, quality, reference_frequency, grid, holes)
         rest: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "attenuation": attenuation}
         rest |= {"void": holes, "void_boundary": void_boundary}
         return cls(grid, 1 / rho, density=1 / (rho * speed**2), **rest)
@@ -122,23 +140,21 @@ class Medium:
         """A new medium on the same grid.
 
         Args:
-            **changes: other values for any arguments of `Medium` but the grid.
+            **changes: other values for any arguments of the constructor but the grid.
 
         >>> hl.Medium(hl.Grid(2), 4.0).replace(density=4.0).velocity
         array([1., 1.])
         """
-        names = [
-            "coefficient",
-            "density",
-            "boundary",
-            "sponge",
-            "attenuation",
-            "void",
-            "void_boundary",
-        ]
+        names = ["density", "boundary", "sponge", "attenuation", "void", "void_boundary"]
+        given = {self._COEFFICIENT: self._argument(self._coefficient)}
+        given |= {name: getattr(self, name) for name in names}
         for name in changes:
-            checks.choice("each argument", name, names)
-        return type(self)(self._grid, **{name: getattr(self, name) for name in names} | changes)
+            checks.choice("each argument", name, given)
+        return type(self)(self._grid, **given | changes)
+
+    def _argument(self, coefficient: Any) -> Any:
+        """Some cells' `coefficient`, as the constructor takes it."""
+        return coefficient
 
     @property
     def grid(self) -> Grid:
@@ -153,7 +169,7 @@ class Medium:
     @property
     def physics(self) -> Physics:
         """What the equation makes of the coefficient. This is for the package's own use."""
-        return physics_of(self._coefficient, self._grid.ndim)
+        return ScalarPhysics.of(self._coefficient, self._grid.ndim)
 
     @property
     def density(self) -> Array:
@@ -216,7 +232,7 @@ class Medium:
 
     @property
     def velocity(self) -> Array:
-        """√(A/m) per cell; for a tensor, in its slowest direction."""
+        """√(A/m) per cell; for a tensor or a solid, the speed that no wave falls below."""
         return self.physics.speed(self._coefficient, self._density)
 
     @cached_property
@@ -228,8 +244,10 @@ class Medium:
         text = f"Grid(cells={grid.cells}, size={grid.size}, origin={grid.origin}) "
         text += f"{{{', '.join(conditions)}}} {sorted(self._sponge.items())}"
         text += "" if grid.quadrature == "exact" else f" {grid.quadrature}"
+        text += " elastic" * bool(self.physics.value_shape)
         digest = hashlib.sha256(text.encode())
-        for values in (self._coefficient, self._density):
+        a = self._coefficient
+        for values in *((a.labels, a.table) if isinstance(a, Labelled) else [a]), self._density:
             digest.update(str(values.shape).encode())
             digest.update(np.ascontiguousarray(values, "<f8").data)
         for name, own in ("attenuation", self._attenuation), (self._void_boundary, self._void):
@@ -244,17 +262,17 @@ class Medium:
 
         Args:
             quantity: "coefficient", "density" or "velocity". The default is the coefficient, or the
-                velocity if the density is not one.
+                velocity if the density is not one. A solid has "vp" and "vs" for the coefficient.
             ax, **options: as for `Field.plot`.
         """
         if quantity is None:
-            quantity = "coefficient" if np.all(self._density == 1) else "velocity"
-        checks.choice("quantity", quantity, ("coefficient", "density", "velocity"))
+            quantity = self._PLOTTED[0] if np.all(self._density == 1) else "velocity"
+        checks.choice("quantity", quantity, self._PLOTTED)
         values = getattr(self, quantity)
         if quantity == "coefficient":
             values = self.physics.least_modulus(values)
-        if self.physics.entry and quantity != "density":
-            quantity += ", weakest direction"
+        if self.physics.entry and quantity in ("coefficient", "velocity"):
+            quantity += ", slowest wave" if self.physics.value_shape else ", weakest direction"
         options = {"label": quantity, "void": self._void} | options
         return draw_values(values, self._grid.bounds, nodal=False, ax=ax, **options)
 
@@ -266,8 +284,8 @@ class Medium:
         """
         cells = np.unravel_index(sealing_cells(self._mean_coefficient()), self._grid.cells)
         lossy = None if self._attenuation is None else self._attenuation[cells]
-        values = {"coefficient": self._coefficient[cells], "density": self._density[cells]}
-        return self.replace(**values, attenuation=lossy)
+        values = {self._COEFFICIENT: self._argument(self._coefficient[cells])}
+        return self.replace(**values, density=self._density[cells], attenuation=lossy)
 
     def check_contacts(self) -> None:
         """Warn if corner contacts change the medium as a whole; every solver calls this."""
@@ -301,10 +319,12 @@ class Medium:
             sponge += f", attenuation={span(self._attenuation)}"
         if self._void is not None:
             sponge += f", {self._void.mean():.1%} void"
-        return (
-            f"Medium({self._grid}, coefficient={span(self._coefficient)}, "
-            f"density={span(self._density)}, boundary={boundary!r}{sponge})"
-        )
+        values = self._described() | {"density": self._density}
+        spans = ", ".join(f"{name}={span(own)}" for name, own in values.items())
+        return f"{type(self).__name__}({self._grid}, {spans}, boundary={boundary!r}{sponge})"
+
+    def _described(self) -> dict[str, Array]:
+        return {"coefficient": self._coefficient}
 
     def _parse_sponge(self, sponge: Sponge) -> dict[str, float]:
         if sponge is None:
@@ -334,7 +354,7 @@ def _frozen_text(condition: Condition) -> str:
     return f"'{condition}'" if isinstance(condition, str) else f"Robin(h={condition.h})"
 
 
-def _checked_grid(grid: Grid) -> Grid:
+def checked_grid(grid: Grid) -> Grid:
     cells = checks.instance("grid", grid, Grid).cells
     require_memory(
         _BYTES_PER_CELL * math.prod(cells), f"a medium of {cells} cells", "use fewer cells"

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from holod_jl.physics import Physics, physics_of
+from holod_jl.physics import Physics
 from holod_jl.problem.boundary import Condition, Face, Robin, faces
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import boxes
+from holod_jl.support.labelled import Cellwise, scaled_in
 from holod_jl.support.types import Array, Box, Mask
 
 # Amplitude left after crossing the sponge twice at normal incidence. A stronger sponge reflects
@@ -35,7 +36,8 @@ class MediumPart:
 
     grid: Grid
     box: Box
-    coefficient: Array
+    physics: Physics
+    coefficient: Cellwise
     density: Array
     boundary: dict[str, Condition]
     sponge: dict[str, float]
@@ -53,6 +55,7 @@ class MediumPart:
         part = cls(
             grid=grid,
             box=boxes.whole(grid.cells),
+            physics=medium.physics,
             coefficient=medium.coefficient,
             density=medium.density,
             boundary=dict(medium.boundary),
@@ -77,14 +80,10 @@ class MediumPart:
             part = replace(part, held=medium.clamped_nodes())
         return part if part.release else part._in_voids(medium.void, ERSATZ, ERSATZ / 100)
 
-    @property
-    def physics(self) -> Physics:
-        return physics_of(self.coefficient, self.grid.ndim)
-
     def _in_voids(self, void: Mask | None, stiffness: float, mass: float) -> Self:
         if void is None:
             return self
-        coefficient = (self.coefficient.T * np.where(void.T, stiffness, 1)).T
+        coefficient = scaled_in(void, stiffness, self.coefficient)
         return replace(
             self, coefficient=coefficient, density=self.density * np.where(void, mass, 1)
         )
@@ -104,13 +103,11 @@ class MediumPart:
 
     def differs_from(self, other: "MediumPart") -> Mask:
         """The cells whose matrices are not those that `other` gives, for parts with one box."""
-        same = ("boundary", "sponge", "release")
-        if self.coefficient.shape != other.coefficient.shape or any(
-            getattr(self, name) != getattr(other, name) for name in same
-        ):
+        same = ("physics", "boundary", "sponge", "release")
+        if any(getattr(self, name) != getattr(other, name) for name in same):
             return np.ones(self.solid.shape, bool)
-        components = tuple(range(self.grid.ndim, self.coefficient.ndim))
-        changed = (self.coefficient != other.coefficient).any(axis=components)
+        components = tuple(range(-len(self.physics.entry), 0))
+        changed = np.not_equal(self.coefficient, other.coefficient).any(axis=components)
         changed |= (self.density != other.density) | (self.solid != other.solid)
         parts = self, other
         losses = [np.zeros(()) if p.attenuation is None else p.attenuation for p in parts]
@@ -143,13 +140,28 @@ class MediumPart:
         """The domain's absorbing faces that this part touches."""
         return [face for face, condition in self._touched() if condition == "absorbing"]
 
-    def robin_faces(self) -> list[tuple[Face, float]]:
-        """Likewise its Robin faces, each with its h."""
-        return [(face, own.h) for face, own in self._touched() if isinstance(own, Robin)]
+    def robin_faces(self) -> list[Face]:
+        """Likewise its Robin faces."""
+        return [face for face, own in self._touched() if isinstance(own, Robin)]
 
-    def impedance(self, axis: int) -> Array:
-        """√(m A_nn) per cell."""
-        return self.physics.impedance(self.coefficient, self.density, axis)
+    def face_weights(self, face: Face) -> Array:
+        """The h or the impedance of such a face, indexed [component, *cell] in the layer there."""
+        along = self.along(face)
+        components = range(self.physics.components)
+        if isinstance(condition := self.boundary[face.name], Robin):
+            return np.array([condition.h * along.solid for _ in components])
+        return np.array([along.impedance(face.axis, i) for i in components])
+
+    def impedance(self, axis: int, component: int | None = None) -> Array:
+        """√(m A_nn) per cell, for the `modulus` of the physics."""
+        return np.sqrt(self.density * self.physics.modulus(self.coefficient, axis, component))
+
+    def along(self, face: Face) -> "MediumPart":
+        """Its layer of cells at one of its faces."""
+        box = list(self.box)
+        low, high = box[face.axis]
+        box[face.axis] = (high - 1, high) if face.side else (low, low + 1)
+        return self.crop(tuple(box))
 
     def sponge_profiles(self) -> list[tuple[int, Array]]:
         """For each sponge, its axis and η m over that axis's `impedance`."""

@@ -84,3 +84,14 @@ class SampledSignal:
 
     def __repr__(self) -> str:
         return f"SampledSignal({len(self.times)} samples, {self.times[0]:g}..{self.times[-1]:g})"
+
+
+def check_signal(signal: object) -> None:
+    """That of a source is a function, or None."""
+    if signal is ricker:
+        raise TypeError("signal needs the wavelet's peak frequency, as in ricker(5.0)")
+    if signal is not None and not callable(signal):
+        raise TypeError(
+            f"signal must be a function of time, got {checks.quote(signal)}; "
+            "use ricker(frequency) for a wavelet, or SampledSignal(times, values) for samples"
+        )

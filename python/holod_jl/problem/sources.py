@@ -1,12 +1,15 @@
 """Sources of the form shape(x) · signal(t)."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from holod_jl.problem.signals import Signal, ricker
+from holod_jl.problem.signals import Signal, check_signal
+from holod_jl.problem.transducer import Transducer
 from holod_jl.support import checks
 from holod_jl.support.types import Array, Spatial
 
@@ -17,6 +20,8 @@ class Source:
 
     Args:
         shape: a function of position, a number, or an array with a value per cell or per node.
+            In an `ElasticMedium` it is a force per volume: a tuple of those, a function that gives
+            a tuple, or an array with a last axis for the components.
         signal: a function of time. Without one, f is constant in time.
         correct: set this if the shape is not smooth on each coarse element. Its own fine-scale
             response then joins a reduced space for this solve.
@@ -32,7 +37,10 @@ class Source:
     correct: bool = False
 
     def __post_init__(self) -> None:
-        if not callable(self.shape):
+        parts = self.shape if isinstance(self.shape, tuple) else ()
+        if not (
+            callable(self.shape) or any(callable(p) or isinstance(p, np.ndarray) for p in parts)
+        ):
             object.__setattr__(self, "shape", checks.real_array("shape", self.shape).copy())
         _check_options(self)
 
@@ -44,7 +52,8 @@ class PointSource:
     Args:
         position: one coordinate per axis, anywhere in the box.
         signal: a function of time, such as `ricker(5.0)`. Without one, f is constant in time.
-        amplitude: ∫ f dx where the signal is one.
+        amplitude: ∫ f dx where the signal is one. In an `ElasticMedium` it is a force, with one
+            entry per axis, or a d × d moment tensor M, whose load on a function v is M : ∇v.
         correct: whether its fine-scale response joins a reduced space for this solve. Without that,
             the field near the source is poor.
 
@@ -56,7 +65,7 @@ class PointSource:
     position: Sequence[float] | Array | float
     signal: Signal | None = None
     _: KW_ONLY
-    amplitude: float = 1.0
+    amplitude: ArrayLike = 1.0
     correct: bool = True
 
     def __post_init__(self) -> None:
@@ -67,22 +76,17 @@ class PointSource:
                 "for several points, make a list of PointSource"
             )
         object.__setattr__(self, "position", tuple(np.ravel(position).tolist()))
-        object.__setattr__(self, "amplitude", checks.finite("amplitude", self.amplitude))
+        check = checks.real_array if np.iterable(self.amplitude) else checks.finite
+        object.__setattr__(self, "amplitude", copy(check("amplitude", self.amplitude)))
         _check_options(self)
 
 
 def _check_options(source: Source | PointSource) -> None:
     checks.instance("correct", source.correct, bool)
-    if source.signal is ricker:
-        raise TypeError("signal needs the wavelet's peak frequency, as in ricker(5.0)")
-    if source.signal is not None and not callable(source.signal):
-        raise TypeError(
-            f"signal must be a function of time, got {checks.quote(source.signal)}; "
-            "use ricker(frequency) for a wavelet, or SampledSignal(times, values) for samples"
-        )
+    check_signal(source.signal)
 
 
-_Term: TypeAlias = Source | PointSource | Spatial
+_Term: TypeAlias = Source | PointSource | Transducer | Spatial
 Sources: TypeAlias = _Term | Sequence["Sources"] | None  # a list is a sum
-_OnAFace: TypeAlias = float | Callable[..., Any] | Source
+_OnAFace: TypeAlias = float | tuple[float, ...] | Callable[..., Any] | Source
 FaceData: TypeAlias = _OnAFace | Mapping[str, _OnAFace | Sequence[_OnAFace]] | None

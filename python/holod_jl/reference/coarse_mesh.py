@@ -16,7 +16,8 @@ class CoarseMesh:
     Attributes:
         elements: For each element, the box of elements that holds it alone.
         shape, edges: The elements per axis, and the fine node indices between them.
-        polynomial_count: The polynomials on each element; the first is the constant.
+        polynomial_count: The polynomials on each element; the first is the constant. In a
+            solid, each comes once per component.
         moments: The coefficients (v, Λ_{K,i}) / |K| of Π_H v, as [(K, i), node].
     """
 
@@ -36,7 +37,7 @@ class CoarseMesh:
         self.elements: list[Box] = [
             tuple(range(i, i + 1) for i in position) for position in np.ndindex(self.shape)
         ]
-        self.polynomial_count: int = (degree + 1) ** problem.dimension
+        self.polynomial_count: int = (degree + 1) ** problem.dimension * problem.components
         self.moments = sparse.vstack([self._moments_on(K) for K in self.elements], format="csr")
 
     def cells_of(self, elements: Box) -> Box:
@@ -66,14 +67,16 @@ class CoarseMesh:
         """
         volumes = kron(np.diff(edges).astype(float) for edges in self.edges).ravel()
         vertices = list(itertools.product(*(range(count + 1) for count in self.shape)))
-        averages = sparse.lil_array((len(vertices), self.moments.shape[0]))
-        dirichlet = self.problem.faces("dirichlet")
-        for row, vertex in enumerate(vertices):
-            if any(vertex[axis] == side * self.shape[axis] for axis, side in dirichlet):
+        rows = list(itertools.product(vertices, range(self.problem.components)))
+        averages = sparse.lil_array((len(rows), self.moments.shape[0]))
+        for row, (vertex, i) in enumerate(rows):
+            held = (face for face in self.problem.boundary if self.problem.holds(face, i))
+            if any(vertex[axis] == side * self.shape[axis] for axis, side in held):
                 continue
             around = flat_indices(self.grow(tuple(range(i, i) for i in vertex), 1), self.shape)
             # Only an element's first polynomial has a mean, and that mean is 1.
-            averages[row, around * self.polynomial_count] = volumes[around] / volumes[around].sum()
+            shares = volumes[around] / volumes[around].sum()
+            averages[row, around * self.polynomial_count + i] = shares
 
         return sparse.csr_array(self.hats() @ averages)
 
@@ -84,11 +87,12 @@ class CoarseMesh:
             nodes = np.arange(edges[-1] + 1)
             along = np.column_stack([np.interp(nodes, edges, unit) for unit in np.eye(len(edges))])
             hats = sparse.kron(hats, sparse.csr_array(along), format="csr")
-        return hats
+        return sparse.kron(hats, sparse.eye_array(self.problem.components), format="csr")
 
     def _moments_on(self, element: Box) -> sparse.csr_array:
         cells = self.cells_of(element)
-        local = sparse.coo_array(kron(_interval_moments(len(c), self.degree) for c in cells))
+        factors = [_interval_moments(len(c), self.degree) for c in cells]
+        local = sparse.coo_array(kron([*factors, np.eye(self.problem.components)]))
         entries = (local.data, (local.row, self.problem.nodes_of(cells)[local.col]))
         return sparse.csr_array(entries, shape=(self.polynomial_count, self.problem.node_count))
 

@@ -33,6 +33,7 @@ def plain_bubbles(mesh: CoarseMesh) -> Array:
         nodes, polynomials = mesh.problem.nodes_of(cells), mesh.polynomials_of(element)
         coordinates = [np.linspace(0, 1, len(along) + 1)[:, None] for along in cells]
         candidates = kron(x * (1 - x) for x in coordinates) * nodal_legendre(cells, mesh.degree)
+        candidates = kron([candidates, np.eye(mesh.problem.components)])
         projections = mesh.moments[polynomials][:, nodes] @ candidates
         functions[np.ix_(nodes, polynomials)] = candidates @ np.linalg.inv(projections)
     return functions

@@ -45,23 +45,24 @@ class GalerkinSpace:
     def energy_projection(self, u: Array | None) -> Array:
         """The coordinates of the x with a(x, w) = a(u, w) for all w in the space.
 
-        Without a Dirichlet face the energy does not see the mean, so (m x, 1) = (m u, 1) is
-        imposed as a constraint.
+        The energy does not see a null mode z, such as the constant if there is no Dirichlet face.
+        So (m x, z) = (m u, z) is imposed as a constraint.
         """
         if u is None:
             return np.zeros(self.dimension)
         load = self.test(self.problem.stiffness @ u)
-        if self.problem.faces("dirichlet"):
-            return factorise(self.restrict(self.problem.stiffness))(load)
-        weights = self.problem.mass @ np.ones(self.problem.node_count)
-        return self.constrained_solve(load, weights, float(weights @ u))
+        weights = self.problem.mass @ self.problem.null_modes()
+        return self.constrained_solve(load, weights, u @ weights)
 
-    def constrained_solve(self, load: Array, weights: Array, total: float) -> Array:
-        """The coordinates of the x that minimises ½ a(x, x) − load(x) with weights · x = total."""
+    def constrained_solve(self, load: Array, weights: Array, totals: Array) -> Array:
+        """The coordinates of the x that minimises ½ a(x, x) − load(x) with x · weights = totals."""
+        stiffness = self.restrict(self.problem.stiffness)
+        if not totals.size:
+            return factorise(stiffness)(load)
         scale = self.problem.stiffness.diagonal().mean() / np.linalg.norm(weights)
-        border = self.test(scale * weights)[None, :]
-        bordered = self.blocks([[self.restrict(self.problem.stiffness), border.T], [border, None]])
-        return factorise(bordered)(np.append(load, scale * total))[:-1]
+        border = self.test(scale * weights)
+        bordered = self.blocks([[stiffness, border], [border.T, None]])
+        return factorise(bordered)(np.append(load, scale * totals))[: len(load)]
 
     def blocks(self, rows: list[list[Matrix | None]]) -> Matrix:
         """A block matrix that is dense or sparse like the basis. None is a block of zeros."""

@@ -10,7 +10,7 @@ import numpy as np
 from .coarse_mesh import CoarseMesh
 from .patch import Patch
 from .problem import Face, Problem
-from .tensor import Array, Box, flat_indices, nodal_legendre
+from .tensor import Array, Box, flat_indices, kron, nodal_legendre
 
 
 def face_functions(
@@ -66,6 +66,7 @@ def _face_polynomials(mesh: CoarseMesh, cells: Box, face: Face) -> Array:
     nodes = [range(along.start, along.stop + 1) for along in cells]
     nodes[axis] = range(position, position + 1)
     on_face = nodal_legendre(cells[:axis] + cells[axis + 1 :], mesh.degree)
+    on_face = kron([on_face, np.eye(mesh.problem.components)])
     values = np.zeros((mesh.problem.node_count, on_face.shape[1]))
-    values[flat_indices(tuple(nodes), mesh.problem.nodes)] = on_face
+    values[mesh.problem.with_components(flat_indices(tuple(nodes), mesh.problem.nodes))] = on_face
     return values

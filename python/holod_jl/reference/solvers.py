@@ -9,24 +9,22 @@ from scipy import sparse
 
 from .galerkin import GalerkinSpace
 from .problem import Problem
-from .rodas import Signal, factorise, rodas5p
+from .rodas import Signal, rodas5p
 from .tensor import Array
 
 
 def solve_elliptic(
     problem: Problem, functions: Array | None, load: Array, lifting: Array | None = None
 ) -> Array:
-    """The u in `lifting` + the space with a(u, w) = load · w; without a Dirichlet face, ∫ u = 0.
+    """The u in `lifting` + the space with a(u, w) = load · w; ∫ u · z = 0 for each null mode z.
 
     `lifting` is a nodal vector with the Dirichlet data. Neumann data belong in the load.
     """
     space = GalerkinSpace(problem, functions)
-    if not problem.faces("dirichlet"):
-        volumes = problem.load(lambda *x: 1.0)
-        return space.expand(space.constrained_solve(space.test(load), volumes, 0.0))
     lifting = np.zeros(problem.node_count) if lifting is None else lifting
     rhs = space.test(load - problem.stiffness @ lifting)
-    return lifting + space.expand(factorise(space.restrict(problem.stiffness))(rhs))
+    weights = problem.plain_mass @ problem.null_modes()
+    return lifting + space.expand(space.constrained_solve(rhs, weights, -lifting @ weights))
 
 
 def solve_wave(

@@ -6,12 +6,13 @@ fluxes balance the source and the stored amount in every space. The other faces 
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from holod_jl.fem.operators import face_mass
+from holod_jl.fem.operators import face_matrix
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
-from holod_jl.problem.boundary import faces, faces_with
+from holod_jl.problem.boundary import faces, faces_holding
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.base import Space
@@ -23,38 +24,41 @@ def face_fluxes(
     space: Space,
     state: list[Array],
     load: Array,
-    inflows: Mapping[str, float],
+    inflows: Mapping[str, Array],
     driven: Array | None = None,
-) -> dict[str, float]:
-    """−∫ A ∇u · n over each face, and over the voids' walls.
+) -> dict[str, Any]:
+    """−∫ A ∇u · n over each face, and over the voids' walls: a number, or a solid's vector.
 
     Args:
         state: u, and a wave's u_t, at all nodes.
         load: the source and the Neumann data.
-        inflows: ∫ g of the Neumann data, by face.
+        inflows: ∫ g of the Neumann data, by face and then by component.
         driven: of a problem in time, the highest derivative of the Dirichlet data, at all nodes.
     """
     fine, part, grid = space.fine, space.fine.part, space.medium.grid
-    fluxes = {name: -inflows.get(name, 0.0) for name in [*faces(grid.ndim), "void"]}
-    terms = [(face, h * part.solid, state[0]) for face, h in part.robin_faces()]
-    terms += [(f, part.impedance(f.axis), v) for f in part.absorbing_faces() for v in state[1:]]
-    for face, weight, values in terms:
-        fluxes[face.name] += float(
-            np.sum(face_mass(space.engine, grid.spacing, weight, face) @ values)
-        )
+    count = part.physics.components
+    fluxes = {name: -inflows.get(name, np.zeros(count)) for name in [*faces(grid.ndim), "void"]}
+    terms = [(face, state[0]) for face in part.robin_faces()]
+    terms += [(face, v) for face in part.absorbing_faces() for v in state[1:]]
+    for face, values in terms:
+        loads = face_matrix(space.engine, part, face) @ values
+        fluxes[face.name] += loads.reshape(-1, count).sum(axis=0)
     residual = load - sum(map(fine.apply, (STIFFNESS, DAMPING), state))
     if driven is not None:
         residual -= fine.apply(MASS, driven)
         restricted = space.restrict_vector(residual)
         rates = regularised(space, lambda system: system.factor(MASS)(restricted))
         residual -= fine.apply(MASS, space.expand(rates[:, None])[:, 0])
-    return fluxes | {name: float(psi @ residual) for name, psi in _partition(space.medium).items()}
+    for i in range(count):
+        for name, psi in _partition(space.medium, i).items():
+            fluxes[name][i] += psi @ residual[i::count]
+    return fluxes if part.physics.value_shape else {k: float(own[0]) for k, own in fluxes.items()}
 
 
-def _partition(medium: Medium) -> dict[str, Array]:
+def _partition(medium: Medium, component: int) -> dict[str, Array]:
     """ψ in inverse proportion to the distance, which is linear between two opposite faces."""
     grid, distances = medium.grid, {}
-    for face in faces_with(medium.boundary, "dirichlet"):
+    for face in faces_holding(medium.boundary, component):
         ramp = grid.spacing[face.axis] * np.arange(grid.nodes[face.axis])[:: 1 - 2 * face.side]
         distances[face.name] = ramp.reshape(-1, *[1] * (grid.ndim - face.axis - 1))
     if medium.void is not None and medium.void_boundary == "dirichlet":

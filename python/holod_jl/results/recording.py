@@ -6,18 +6,15 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from holod_jl.fem.field import Field
-from holod_jl.fem.points import gradient_loads, point_loads, refuse_voids
 from holod_jl.linalg.systems import STIFFNESS
 from holod_jl.loads.lifting import Lifting
 from holod_jl.loads.loading import Loading
-from holod_jl.loads.sources import check_positions
-from holod_jl.problem.grid import Grid, locate
 from holod_jl.reduction.modal import Modes
 from holod_jl.reduction.watch import Observed, Watch
 from holod_jl.results.fluxes import face_fluxes
+from holod_jl.results.receivers import probes_of
 from holod_jl.results.solution import SAME_TIME, Snapshot, Solution
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.outline import Outline
@@ -52,11 +49,12 @@ class Record:
 class Recording:
     t_end: float
     receivers: Array
-    probes: Sparse  # a column per receiver, and then per axis and receiver for the gradient
+    probes: Sparse  # a column per (quantity, receiver): u's components, and then its gradient's
+    shape: tuple[int, ...]  # of u at one receiver
     times: Array
     snapshots: Array
     automatic: bool  # whether `times` still have to be chosen to suit the signal
-    rates: bool  # whether the receivers record u_t
+    rates: int  # how many of the quantities they also record the rate of
     fields: bool  # whether whole fields were asked for
 
     @classmethod
@@ -69,20 +67,12 @@ class Recording:
         snapshots: Any,
         record: Any = (),
     ) -> Self:
-        grid, t_end = space.medium.grid, checks.positive("t_end", t_end)
-        given = np.zeros((0, grid.ndim)) if receivers is None else receivers
-        probes = point_loads(grid, "receivers", given)
-        positions = np.array(given, float).reshape(-1, grid.ndim)
+        t_end = checks.positive("t_end", t_end)
         record = [record] if isinstance(record, str) or not np.iterable(record) else list(record)
         record = [checks.choice("each entry of record", own, RECORDED) for own in record]
         if record and receivers is None:
             raise ValueError("record= says what the receivers record; give receivers= too")
-        if "gradient" in record:  # which is of use on a Dirichlet face too
-            refuse_voids(space.medium, "receiver", positions)
-            derivatives = gradient_loads(space.medium, "receivers", positions)
-            probes = sparse.hstack([probes, derivatives], format="csc")
-        else:
-            check_positions(space, "receiver", probes, positions)
+        positions, probes, shape = probes_of(space, receivers, "gradient" in record)
         sampled = _checked_times("times", t_end if times is None else times, t_end)
         listed = snapshots is not None
         if snapshots is None:
@@ -93,10 +83,11 @@ class Recording:
             t_end=t_end,
             receivers=positions,
             probes=probes,
+            shape=shape,
             times=sampled,
             snapshots=kept,
             automatic=automatic,
-            rates="rate" in record,
+            rates=math.prod(shape) * ("rate" in record),
             fields=not len(positions) or (listed and len(kept) > 0),
         )
 
@@ -107,7 +98,12 @@ class Recording:
     @property
     def quantities(self) -> int:
         """The columns of `probes` per receiver."""
-        return self.probes.shape[1] // len(self.receivers) if len(self.receivers) else 1
+        count = len(self.receivers)
+        return self.probes.shape[1] // count if count else math.prod(self.shape)
+
+    def by_receiver(self, traces: Array, count: int) -> Array:
+        """A `Record`'s traces for so many receivers, indexed [time, receiver, quantity]."""
+        return traces.reshape(len(traces), self.quantities + self.rates, count).mT
 
     def only(self, receivers: Indices | None) -> Self:
         """With some of the receivers, or with all."""
@@ -183,13 +179,13 @@ class Recording:
                 coefficients, on_faces = coefficients + lifting.coefficients @ g, lifting.nodal @ g
             return space.expand(coefficients[:, None], record.source_functions)[:, 0] + on_faces
 
-        def fluxes(t: float, state: Array) -> dict[str, float]:
-            g, driven = forcing(np.array([t]))[0], np.zeros(space.medium.grid.node_count)
+        def fluxes(t: float, state: Array) -> dict[str, Any]:
+            g, driven = forcing(np.array([t]))[0], np.zeros(space.fine.size)
             load, highest = loading.loads @ g, forcing if len(state) == 1 else forcing.derivative()
             if loading.lifts is not None:
                 load += space.fine.apply(STIFFNESS, loading.lifts @ g)
                 driven = loading.lifts @ highest.rate(np.array([t]))[0]
-            inflows = {name: float(own @ g) for name, own in loading.inflows.items()}
+            inflows = {name: own @ g for name, own in loading.inflows.items()}
             fields = [expand(t, state, derivative) for derivative in range(len(state))]
             return face_fluxes(space, fields, load, inflows, driven)
 
@@ -202,17 +198,21 @@ class Recording:
 
         *snapshots, final = map(snapshot, self.kept.tolist(), states)
         shared = tuple(final if own.t == final.t else own for own in snapshots)
-        (count, ndim), width = self.receivers.shape, self.probes.shape[1]
-        values, gradients, rates = np.split(traces, [count, width], axis=1)
+        count, ndim = self.receivers.shape
+        quantities = self.by_receiver(traces, count)
+        values, gradients, rates = np.split(quantities, [math.prod(self.shape), self.quantities], 2)
+        shape = len(traces), count, *self.shape
+        if gradients.size:
+            gradients = gradients.reshape(len(traces), count, ndim, -1).mT.reshape(*shape, ndim)
         return Solution(
             times=self.times.copy(),
             receivers=self.receivers.copy(),
-            traces=values,
+            traces=values.reshape(shape),
             snapshots=shared,
             final=final,
             report=record.report,
-            gradient_traces=gradients.reshape(-1, ndim, count).mT if width > count else None,
-            rate_traces=rates if self.rates else None,
+            gradient_traces=gradients if gradients.size else None,
+            rate_traces=rates.reshape(shape) if self.rates else None,
         )
 
 
@@ -230,28 +230,3 @@ def _checked_times(name: str, given: Any, t_end: float) -> Array:
         )
     checks.require_all(name, times, inside, f"between 0 and t_end = {t_end:g}")
     return np.clip(times, 0, t_end)
-
-
-def shared_or_per_shot(grid: Grid, receivers: Any, shots: int) -> tuple[Any, list[Indices | None]]:
-    """The distinct positions, and which of them each shot records; None stands for all.
-
-    In 1D, a list of lists of several numbers is one list per shot.
-    """
-    listed = isinstance(receivers, list | tuple) or np.ndim(receivers) > 1
-    shapes = {np.shape(own) for own in receivers} if listed else set()
-    if not any(len(shape) > 1 or (grid.ndim == 1 and shape not in ((), (1,))) for shape in shapes):
-        return receivers, [None] * shots
-    if len(receivers) != shots:
-        raise ValueError(
-            f"receivers has {len(receivers)} lists of positions for {shots} shot(s); give one list "
-            f"for each shot, or one of shape (n, {grid.ndim}) for all"
-        )
-    sizes = [
-        len(locate(grid, f"receivers[{checks.counted(i)}]", own)) for i, own in enumerate(receivers)
-    ]
-    if 0 in sizes:
-        empty = checks.counted(sizes.index(0))
-        raise ValueError(f"receivers[{empty}] is empty; give each shot a receiver")
-    positions = np.concatenate([np.reshape(own, (-1, grid.ndim)) for own in receivers])
-    distinct, numbers = np.unique(positions, axis=0, return_inverse=True)
-    return distinct, list(np.split(numbers.ravel(), np.cumsum(sizes)[:-1]))

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from holod_jl.fem.field import Field
+from holod_jl.plots.quantities import nodal_quantity
 from holod_jl.plots.waves import animate_over_medium, draw_gather, draw_over_medium
+from holod_jl.problem.grid import AXES
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.report import Report
@@ -43,15 +45,18 @@ class Snapshot:
         kinetic = 0.0 if self.v is None else self.v.l2_norm(weighted=True) ** 2
         return (self.u.energy_norm() ** 2 + kinetic) / 2
 
-    def plot(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(
+        self, quantity: str | None = None, *, ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
         """Draw u over the medium's velocity, and return the Matplotlib axes.
 
         Args:
-            ax, **options: as for `Field.plot`.
+            quantity, ax, **options: as for `Field.plot`.
         """
         medium = self.u.medium
-        options = {"void": medium.void} | options
-        ax = draw_over_medium(self.u.values, medium.velocity, medium.grid.bounds, ax=ax, **options)
+        values, label = nodal_quantity(self.u, quantity, options.get("plane"))
+        options = {"void": medium.void, "label": label} | options
+        ax = draw_over_medium(values, medium.velocity, medium.grid.bounds, ax=ax, **options)
         ax.set_title(f"t = {self.t:.4g}  {ax.get_title()}".strip())
         return ax
 
@@ -63,13 +68,14 @@ class Solution:
     Attributes:
         times: those of the traces, with the shape (times,).
         receivers: their positions, with the shape (receivers, ndim).
-        traces: u, indexed [time, receiver].
+        traces: u, indexed [time, receiver]. In a solid, the component follows, unless every
+            receiver is a `Transducer`.
         snapshots: the states that were kept.
         final: the state at `t_end`.
         report: the `method`, `reduction`, `unknowns`, `steps` and `solves` that it took, its
             `measured_error`, and how it was `mended`.
-        gradient_traces: ∇u, indexed [time, receiver, axis], if `record` asked for it.
-        rate_traces: u_t, indexed [time, receiver], likewise.
+        gradient_traces: ∇u, indexed like those and then by the axis, if `record` asked for it.
+        rate_traces: u_t, likewise.
 
     >>> rod = hl.FineSpace(hl.Medium(hl.Grid(8), 1.0, boundary="neumann"))
     >>> run = hl.solve_heat(rod, 1.0, t_end=2.0, receivers=[0.2, 0.7], times=[0.5, 2.0])
@@ -113,26 +119,41 @@ class Solution:
             )
         return nearest
 
-    def plot_traces(self, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    def plot_traces(
+        self, component: str | None = None, *, ax: "Axes | None" = None, **style: Any
+    ) -> "Axes":
         """Draw the shot gather, or up to six traces as curves, and return the Matplotlib axes.
 
         Args:
+            component: of a solid's u: "x", "y" or "z". The default is the last axis.
             ax: the axes to draw into; by default those of a new figure.
             **style: options for Matplotlib.
         """
         if not self.traces.size:
             raise ValueError("there are no traces to draw; give the solve receivers=")
-        return draw_gather(self.times, self.receivers, self.traces, ax=ax, **style)
+        if self.traces.ndim == 2:
+            if component is not None:
+                raise ValueError("these traces have no components; leave the component out")
+            return draw_gather(self.times, self.receivers, self.traces, "u", ax=ax, **style)
+        axes = tuple(AXES[: self.traces.shape[2]])
+        axis = checks.choice("component", component or axes[-1], axes)
+        traces = self.traces[..., axes.index(axis)]
+        return draw_gather(self.times, self.receivers, traces, f"$u_{axis}$", ax=ax, **style)
 
     def animate(
-        self, path: PathLike | None = None, *, fps: float = 15, **options: Any
+        self,
+        path: PathLike | None = None,
+        *,
+        fps: float = 15,
+        quantity: str | None = None,
+        **options: Any,
     ) -> "Animation":
         """A Matplotlib animation of the snapshots.
 
         Args:
             path: a .gif file to save it to, or with FFmpeg, an .mp4 file.
             fps: the frames per second.
-            **options: as for `Field.plot`.
+            quantity, **options: as for `Field.plot`.
         """
         if len(self.snapshots) < 2:
             raise ValueError(
@@ -146,8 +167,9 @@ class Solution:
                 raise OSError(f"writing {path} needs FFmpeg; install it, or save a .gif")
         medium, fps = self.u.medium, checks.positive("fps", fps)
         times = [snapshot.t for snapshot in self.snapshots]
-        frames = np.array([snapshot.u.values for snapshot in self.snapshots])
-        options = {"void": medium.void} | options
+        shown = [nodal_quantity(own.u, quantity, options.get("plane")) for own in self.snapshots]
+        frames = np.array([values for values, _ in shown])
+        options = {"void": medium.void, "label": shown[0][1]} | options
         movie = animate_over_medium(
             times, frames, medium.velocity, medium.grid.bounds, fps, **options
         )

@@ -68,7 +68,7 @@ class Chunk:
         """Indexed [time, derivative, lane, column]."""
         columns = self.receivers.shape[0] // len(self.lanes)
         readings = np.reshape(self._readings, (len(self._readings), len(self.lanes), columns))
-        derivatives = 1 + recording.rates
+        derivatives = 1 + bool(recording.rates)
         traces = np.empty((len(recording.times), derivatives, *readings.shape[1:]))
         for low in range(0, len(traces), _TIMES_AT_ONCE):
             some = slice(low, low + _TIMES_AT_ONCE)

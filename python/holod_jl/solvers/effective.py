@@ -34,6 +34,8 @@ def effective_conductivity(medium_or_space: Medium | Space, axis: str) -> float:
     """
     given = medium_or_space
     medium = given if isinstance(given, Medium) else checked_space(given).medium
+    if medium.physics.value_shape:
+        raise ValueError("an ElasticMedium has no conductivity; give a Medium")
     checks.choice("axis", axis, tuple(AXES[: medium.grid.ndim]))
     conductivity = _conductivity(given, medium, axis)
     check_voxels(medium, lambda part: _conductivity(part, part, axis))

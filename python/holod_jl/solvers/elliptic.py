@@ -13,7 +13,7 @@ from holod_jl.accuracy.distance import energy_distance
 from holod_jl.accuracy.residual import corrected, residual_serves
 from holod_jl.accuracy.task import Task, correcting
 from holod_jl.fem.field import Field
-from holod_jl.fem.loads import face_load, solid_cells, volume_load
+from holod_jl.fem.loads import face_load
 from holod_jl.linalg.systems import STIFFNESS, System
 from holod_jl.loads.boundary_data import blended, by_face
 from holod_jl.loads.sources import distributed_term, source_terms
@@ -22,7 +22,7 @@ from holod_jl.problem.sources import FaceData, Source, Sources
 from holod_jl.results.fluxes import face_fluxes
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.fine import FineSpace
-from holod_jl.spaces.floating import check_balance, floating_bodies, solve_floating, without_means
+from holod_jl.spaces.floating import Floating, solve_floating
 from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.regularisation import regularised
 from holod_jl.support.digests import digest
@@ -41,6 +41,7 @@ def solve_elliptic(
     """The Galerkin solution of  −div(A ∇u) = f.
 
     Where no Dirichlet or Robin face holds a body, its loads must sum to zero, and u has mean zero.
+    In an `ElasticMedium` the equation is  −div σ = f,  and the same holds for each rigid motion.
 
     Args:
         space: where to solve.
@@ -77,22 +78,27 @@ class Steady(Task[Field]):
         self.check = checked_check(check)
         self.task = self
         medium = space.medium
-        nothing = np.zeros(medium.grid.node_count)
+        nothing = np.zeros(space.fine.size)
         terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
-        if any(term.signal is not None for term in terms):
+        if any(term.signal is not None or term.delay for term in terms):
             raise ValueError("solve_elliptic has no time; give the source without its signal")
         on_faces = {
             face.name: face_load(space.engine, medium, f"neumann on {face.name}", flux, face)
             for face, flux in by_face("neumann", neumann, medium).items()
         }
         inflow = sum(on_faces.values(), nothing)
-        self._inflows = {name: float(own.sum()) for name, own in on_faces.items()}
+        count = medium.physics.components
+        self._inflows = {
+            name: on_faces.get(name, nothing).reshape(-1, count).sum(axis=0)
+            + sum(term.inflows[number, :count, 0] for term in terms)
+            for number, name in enumerate(medium.boundary)
+        }
         self._applied = side_by_side(len(nothing), [t.loads for t in terms]).sum(axis=1) + inflow
-        self._adrift = floating_bodies(medium)
-        check_balance(medium, self._adrift, self._applied)
-
-        held = blended(medium, by_face("dirichlet", dirichlet, medium))
-        self._lifting = held.ravel() * (self._adrift == 0)
+        self._lifting = blended(medium, by_face("dirichlet", dirichlet, medium))
+        self._floating = Floating.of(space)
+        if self._floating:
+            self._floating.check_balance(self._applied)
+            self._lifting[self._floating.loose] = 0
         lifted = space.fine.apply(STIFFNESS, self._lifting) if self._lifting.any() else nothing
         self._load = self._applied - lifted
         rough = [term.rough for term in terms]
@@ -132,14 +138,13 @@ class Steady(Task[Field]):
         medium = space.medium
         enlarged = space.with_sources(self._rough)
         rhs = enlarged.restrict_vector(self._load)
-        if floats := self._adrift.any():
-            volumes = volume_load(space.engine, medium.grid, "one", 1.0, weight=solid_cells(medium))
-            all_float = self._adrift[space.fine.is_free].all()
-            pinned = enlarged.restrict_vector(volumes) if all_float else None
+        if floats := self._floating:
+            moments = floats.moments()
+            pinned = enlarged.restrict(sparse.csc_array(moments[floats.shared].T))
 
         def solve(system: System) -> Array:
             if floats:
-                return solve_floating(enlarged, system, rhs, pinned, 0)
+                return solve_floating(enlarged, system, rhs, pinned, np.zeros(pinned.shape[1]))
             return system.factor(STIFFNESS)(rhs)
 
         coefficients = regularised(enlarged, solve)
@@ -147,9 +152,9 @@ class Steady(Task[Field]):
         @cache
         def values() -> Array:
             u = enlarged.expand(coefficients[:, None])[:, 0] + self._lifting
-            return without_means(u, self._adrift, volumes, self._applied) if floats else u
+            return floats.without_modes(u, moments, self._applied) if floats else u
 
-        def fluxes() -> dict[str, float]:
+        def fluxes() -> dict[str, Any]:
             return face_fluxes(space, [values()], self._applied, self._inflows)
 
         u = Field._deferred(medium, values, fluxes)

@@ -44,7 +44,7 @@ class LeapfrogRun:
         self._schedule = Schedule(forcing, stepping, stable, space.medium.damped, grid.ndim)
         self._kind = np.float64 if rtol and rtol < SINGLE_PRECISION else np.float32
         self._ndim = grid.ndim
-        self._nodes = grid.node_count
+        self._nodes = space.fine.size * space.medium.physics.components
 
     @property
     def operations(self) -> float:

@@ -1,5 +1,6 @@
 """Shots that are solved together, as the loads and probes of a space."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -39,7 +40,7 @@ class Gather:
     @classmethod
     def of(cls, space: Space, drives: list[Drive], recording: Recording) -> Self:
         """For drives with equally many loads, and equally many rough terms."""
-        nodes = space.medium.grid.node_count
+        nodes = space.fine.size
         enlarged = space.with_sources(side_by_side(nodes, [drive.rough for drive in drives]))
         n, count, spreads = space.dimension, len(drives), None
         own = np.arange(n, enlarged.dimension).reshape(count, -1)
@@ -86,6 +87,13 @@ class Gather:
         places = count * both.col.astype(int) + both.row // max(width, 1)
         return sparse.csr_array((both.data, (both.row, places)), (count * width, (n + q) * count))
 
+    def columns(self, drive: Drive, recording: Recording) -> Indices:
+        """Among those of a shot, the ones of u that it records, indexed [receiver, *component]."""
+        width = self.own_probes.shape[2] // recording.quantities
+        count = width if drive.spread is None else len(drive.spread)
+        components = np.arange(math.prod(recording.shape)).reshape(recording.shape)
+        return np.add.outer(np.arange(count), width * components)
+
     def observer(self, shots: Indices) -> Solve:
         """For `sum_series`."""
         probes, own, n = self.probes, self.own_probes[shots], self.probes.shape[1]
@@ -116,11 +124,12 @@ class Gather:
         """From a shot's `traces[derivative][time, column]`, and its `states[..., unknown]`."""
         count = len(recording.receivers if drive.spread is None else drive.spread)
         times, columns = traces[0].shape
-        values = traces[0].reshape(times, recording.quantities, columns // recording.quantities)
-        parts = [
-            values,
-            *(own[:, None, : values.shape[2]] for own in traces[1:] if recording.rates),
-        ]
+        width = columns // recording.quantities
+        parts = [traces[0].reshape(times, recording.quantities, width)]
+        if recording.rates:
+            parts.append(
+                traces[1][:, : recording.rates * width].reshape(times, recording.rates, width)
+            )
         wide = np.zeros((*states.shape[:-1], self.enlarged.dimension))
         wide[..., self.unknowns[shot]] = states
         return Record(

@@ -33,6 +33,8 @@ def checked_stepping(
         raise TypeError(f"method is a class; pass an instance, {method.__name__}()")
     if not isinstance(method, TimeStepper):
         method = steppers[checks.choice("method", method, steppers)]
+    if order == 1 and medium.physics.value_shape:
+        raise ValueError("solve_heat cannot take an ElasticMedium; give it a Medium")
     if order == 1 and medium.damped:
         raise ValueError(
             "heat has no absorbing faces or sponges, and no attenuation; use 'dirichlet', "

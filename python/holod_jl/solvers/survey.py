@@ -9,7 +9,8 @@ from holod_jl.accuracy.assess import assess, checked_check
 from holod_jl.loads.loading import Loading
 from holod_jl.loads.separation import separated_term
 from holod_jl.loads.sources import source_terms
-from holod_jl.results.recording import Recording, shared_or_per_shot
+from holod_jl.results.receivers import shared_or_per_shot
+from holod_jl.results.recording import Recording
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.options import checked_stepping
 from holod_jl.solvers.runs import Runs
@@ -54,7 +55,7 @@ class Survey:
         stepping = checked_stepping(space, 2, t_end, method=method, dt=dt, rtol=rtol)
         cluster = None if executor is None else Cluster(executor, space.engine.thread_safe)
         general = partial(separated_term, space, t_end, stepping)
-        loadings = [Loading(grid, source_terms(space, s, general), t_end, 2) for s in shots]
+        loadings = [Loading(space.medium, source_terms(space, s, general), t_end, 2) for s in shots]
         if stepping.exact and rtol is None:
             stepping = replace(stepping, rtol=space.series_rtol)
         distinct = {loading.key: loading for loading in loadings}

@@ -183,7 +183,7 @@ class Transient:
         recording.require_memory(1, order * space.dimension)
         on_faces = face_terms(space, t_end, stepping, {"dirichlet": dirichlet, "neumann": neumann})
         inside = source_terms(space, source, partial(separated_term, space, t_end, stepping))
-        loading = Loading(space.medium.grid, inside + on_faces, t_end, order)
+        loading = Loading(space.medium, inside + on_faces, t_end, order)
         if recording.automatic:
             recording = recording.sampled_for(loading.forcing().frequency, order)
         forcing = loading.forcing(recording.outputs, dt=stepping.fixed_step)

@@ -25,8 +25,9 @@ _COLUMNS_AT_ONCE = 64
 class Space(Outline):
     """All that the solvers know of a space.
 
-    `basis` has a row for every fine node, in C order, and a column for every basis function, and
-    `mass`, `damping` and `stiffness` are its Galerkin matrices.
+    `basis` has a row for every fine node, in C order, or in a solid for each component of each.
+    It has a column for every basis function, and `mass`, `damping` and `stiffness` are its Galerkin
+    matrices.
 
     The solvers work with Φ = basis / scaling, whose columns have comparable sizes in any units. A
     subclass supplies `dimension`, and Φ through `system`, `restrict` and `expand`.
@@ -64,8 +65,8 @@ class Space(Outline):
     @property
     def basis(self) -> BasisOperator:
         """The basis functions as the columns of a SciPy LinearOperator; `.tocsc()` forms it."""
-        nodes = self.medium.grid.node_count
-        return BasisOperator(nodes, self.scaling, self.expand, self.restrict, self.nodal_matrix)
+        rows = self.fine.size
+        return BasisOperator(rows, self.scaling, self.expand, self.restrict, self.nodal_matrix)
 
     @property
     def mass(self) -> Sparse:
@@ -206,7 +207,8 @@ class Space(Outline):
             coefficients[numbers] = terms
             return self.expand(coefficients)
 
-        return {(): nodal_correlations(self.medium.grid.cells, fields, adjoint, forward, unknowns)}
+        shape = self.fine.dofs.held.shape
+        return {(): nodal_correlations(shape, fields, adjoint, forward, unknowns)}
 
     def products(self, adjoint: Array, forward: Array, unknowns: Indices) -> Correlations:
         """Likewise without lags, for adjoint[unknown, series, term, shot]. Leapfrog needs it."""

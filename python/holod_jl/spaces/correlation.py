@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from holod_jl.fem.derivatives import ChainRule
-from holod_jl.linalg.dissection import cell_nodes
+from holod_jl.linalg.dissection import cell_slots
 from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.spaces.condensation.transfer import FunctionSet, Transfer
 from holod_jl.support import boxes
@@ -26,13 +26,14 @@ _TERMS_AT_ONCE = 32
 
 
 @lru_cache(16)
-def _corners(cells: tuple[int, ...]) -> Indices:
-    nodes = np.arange(np.prod(np.add(cells, 1))).reshape(np.add(cells, 1))
-    return cell_nodes(nodes).reshape(-1, 2 ** len(cells)).copy()
+def _corners(shape: tuple[int, ...]) -> Indices:
+    """Each cell's nodal values, among those of the shape [*node, component]."""
+    slots = cell_slots(np.arange(np.prod(shape)).reshape(shape))
+    return slots.reshape(-1, slots.shape[-1])
 
 
 def nodal_correlations(
-    cells: tuple[int, ...],
+    shape: tuple[int, ...],
     fields: Callable[[Array, Indices], Array],
     adjoint: Array,
     forward: Array,
@@ -41,7 +42,9 @@ def nodal_correlations(
     """Indexed [lag, cell, corner, corner]. `fields` expands a few terms of one shot."""
     from holod_jl.linalg.kernels.products import add_corner_products
 
-    corners = _corners(cells)
+    corners = _corners(shape)
+    needed = 8 * LAGS * (thread_count() + 2) * corners.size * corners.shape[1]
+    require_memory(needed, "the products of the fields on each cell", "use a SnapshotSpace")
     sums = np.zeros((LAGS, *corners.shape, corners.shape[1]))
     for shot, numbers in enumerate(unknowns):
         for k in range(0, forward.shape[1], _TERMS_AT_ONCE):
@@ -88,7 +91,8 @@ def element_derivatives(
 
     def on(element: Element) -> tuple[Box, Array]:
         part = transfer.condensation.element_part(element)
-        fields, corners = transfer.fields(sets, element).values, _corners(boxes.extent(part.box))
+        fields = transfer.fields(sets, element).values
+        corners = _corners((*boxes.extent(boxes.grown(part.box, 0, 1)), part.physics.components))
         products = np.zeros((3, *corners.shape, corners.shape[1]))
         own = sums.pop(element)
         for i in (0, 1, 2) if part.damped() else (0, 2):

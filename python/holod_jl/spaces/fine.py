@@ -11,7 +11,16 @@ from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Sparse
 
-BYTES_PER_NODE = 100  # for leapfrog; matrices and a factor check their own memory
+_BYTES_PER_VALUE = 100
+_BYTES_PER_ENTRY = 16  # of a solid's cell
+
+
+def leapfrog_memory(medium: Medium) -> int:
+    """Matrices and a factor check their own."""
+    physics = medium.physics
+    entries = physics.entry[0] if physics.value_shape else 0
+    each = _BYTES_PER_VALUE * physics.components + _BYTES_PER_ENTRY * entries
+    return each * medium.grid.node_count
 
 
 class FineSpace(Space):
@@ -31,9 +40,9 @@ class FineSpace(Space):
     def __init__(self, medium: Medium, *, backend: str = "numpy") -> None:
         grid = checks.instance("medium", medium, Medium).grid
         require_memory(
-            BYTES_PER_NODE * grid.node_count,
+            leapfrog_memory(medium),
             f"the fine space on {grid.cells} cells",
-            "use fewer cells, or a SkeletonSpace",
+            "use fewer cells" + ", or a SkeletonSpace" * (not medium.physics.value_shape),
         )
         super().__init__(medium, backend)
         self._require_free_nodes()

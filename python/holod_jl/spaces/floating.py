@@ -1,79 +1,142 @@
 """The solve with a stiffness matrix that is singular, because nothing holds some body."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.dissection import cell_nodes
 from holod_jl.linalg.systems import STIFFNESS, System, Weights
-from holod_jl.problem.boundary import faces
+from holod_jl.problem.boundary import faces_with
+from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
-from holod_jl.problem.voids import bodies, touching
+from holod_jl.problem.voids import bodies
 from holod_jl.spaces.base import Space
-from holod_jl.support.types import Array, Indices
+from holod_jl.spaces.outline import Outline
+from holod_jl.support.types import Array, Indices, Mask
 
 _MOST_ITERATIONS = 200
-_FREE_FACES = ("neumann", "absorbing")
 _COMPATIBLE = 1e-6  # net load over total load; passes the quadrature error of a mean-free f
 
 
-def floating_bodies(medium: Medium) -> Indices:
-    """For each node, a number from 1 for its body if nothing pins that body's constant; else 0."""
-    grid, void = medium.grid, medium.void
-    pinning = [f for n, f in faces(grid.ndim).items() if medium.boundary[n] not in _FREE_FACES]
-    if void is None or medium.void_boundary == "dirichlet":
-        return np.broadcast_to(int(void is None and not pinning), grid.node_count)
-    numbers = bodies(~void)
-    for face in pinning:
-        numbers[touching(numbers, face.layer)] = 0
-    # Bodies share no node, so the largest number around a node is its own.
-    return cell_nodes(np.pad(numbers, 1)).max(axis=-1).ravel()
+@dataclass(frozen=True)
+class Floating:
+    """The null modes that each body is free to follow: its constant, or its rigid motions.
 
+    Attributes:
+        numbers: for each nodal value, that of its body from 1, or 0 in a void.
+        free: indexed [body, mode].
+        modes: a row of nodal values each.
+    """
 
-def floating(space: Space) -> bool:
-    """Whether the constant on some body has no energy."""
-    return bool(floating_bodies(space.medium).any())
+    space: Outline
+    numbers: Indices
+    free: Mask
+    modes: Array
 
+    @classmethod
+    def of(cls, space: Outline) -> Self | None:
+        """None if every body is held."""
+        medium = space.medium
+        void = medium.void
+        if void is not None and medium.void_boundary == "dirichlet":
+            return None
+        cells = np.broadcast_to(1, medium.grid.cells) if void is None else bodies(~void)
+        count = 1 if void is None else cells.max()
+        moves = _moved_components(medium)
+        free = np.ones((count + 1, len(moves)), bool)
+        free[0] = False
+        for face in faces_with(medium.boundary, "dirichlet", "robin"):
+            free[np.unique(cells[face.layer])] = False
+        for face in faces_with(medium.boundary, "roller"):
+            free[np.unique(cells[face.layer])] &= ~moves[:, face.axis]
+        if not free.any():
+            return None
+        # Bodies share no node, so the largest number around a node is its own.
+        nodes = cell_nodes(np.pad(cells, 1)).max(axis=-1)
+        numbers = nodes.ravel().repeat(medium.physics.components)
+        return cls(space=space, numbers=numbers, free=free, modes=space.fine.null_modes())
 
-def check_balance(medium: Medium, adrift: Indices, load: Array) -> None:
-    """Refuse a steady load that does work on a null mode of one of the `floating_bodies`."""
-    modes = medium.physics.null_modes(np.ix_(*medium.grid.node_axes()))
-    for mode in modes if adrift.any() else ():
-        _check_work(medium, adrift, mode.ravel() * load)
+    @property
+    def loose(self) -> Mask:
+        """The nodal values of the bodies that nothing holds at all."""
+        return np.take(self.free.all(axis=1), self.numbers)
 
+    @property
+    def shared(self) -> Mask:
+        """The modes that every body is free to follow."""
+        return np.asarray(self.free[1:].all(axis=0))
 
-def _check_work(medium: Medium, adrift: Indices, work: Array) -> None:
-    net, total = (np.bincount(adrift, own)[1:] for own in (work, abs(work)))
-    for body in np.flatnonzero(abs(net) > _COMPATIBLE * total)[:1]:
+    def _by_body(self, rows: Array) -> Array:
+        """The sums of some rows of nodal values, indexed [body, row]."""
+        return np.column_stack([np.bincount(self.numbers, row, len(self.free)) for row in rows])
+
+    def check_balance(self, load: Array) -> None:
+        """Refuse a steady load that does work on a free mode."""
+        net = self._by_body(self.modes * load)
+        total = self._by_body(abs(load)[None])
+        for body, mode in np.argwhere(self.free & (abs(net) > _COMPATIBLE * total))[:1]:
+            raise ValueError(self._imbalance(body, mode, net[body, mode]))
+
+    def _imbalance(self, body: int, mode: int, net: float) -> str:
+        medium = self.space.medium
+        grid = medium.grid
+        shape = self.space.fine.dofs.held.shape
+        *node, _ = np.unravel_index(np.argmax(self.numbers == body), shape)
+        where = tuple(float(x[i]) for x, i in zip(grid.node_axes(), node, strict=True))
+        if medium.physics.value_shape:
+            axes = "".join(np.array(list(AXES[: grid.ndim]))[_moved_components(medium)[mode]])
+            what = f"force of {net:.6g} along {axes}"
+            if len(axes) > 1:
+                what = f"torque of {net * max(grid.size):.6g} in the plane {axes}"
+            which = "the body" if medium.void is None else f"the body at {where}"
+            return (
+                f"{which} is free to move, so its net {what} has no steady state; balance the "
+                "loads, or hold it by a face that is 'fixed' or a 'roller'"
+            )
         if medium.void is None:
-            raise ValueError(
+            return (
                 "without a Dirichlet face the source and the boundary flux must integrate to zero, "
-                f"but they give {net[0]:.6g}; subtract {net[0] / np.prod(medium.grid.size):.12g} "
+                f"but they give {net:.6g}; subtract {net / np.prod(grid.size):.12g} "
                 "from the source, or make a face Dirichlet"
             )
-        node = np.unravel_index(np.argmax(adrift == body + 1), medium.grid.nodes)
-        where = tuple(float(x[i]) for x, i in zip(medium.grid.node_axes(), node, strict=True))
-        raise ValueError(
+        return (
             f"voids cut the body at {where} off from every Dirichlet or Robin face, so its net "
-            f"source of {net[body]:.6g} has no steady state; make the source zero there, or make "
+            f"source of {net:.6g} has no steady state; make the source zero there, or make "
             "that body void"
         )
 
+    def moments(self) -> Array:
+        """The rows that take nodal values u to ∫ mode · u over the solid."""
+        fine = self.space.fine
+        part = fine.part
+        count = part.physics.components
+        volumes = self.space.engine.mass_operator(part.grid.spacing, 1.0 * part.solid, count)
+        return np.transpose(volumes @ self.modes.T)
 
-def without_means(u: Array, adrift: Indices, volumes: Array, load: Array) -> Array:
-    """With mean zero on each floating body, and zero altogether on those without a load."""
-    content, volume, loaded = (
-        np.bincount(adrift, own) for own in (volumes * u, volumes, abs(load))
-    )
-    means = content / np.where(volume > 0, volume, 1)
-    return np.where(adrift, (u - means[adrift]) * (loaded > 0)[adrift], u)
+    def without_modes(self, u: Array, moments: Array, load: Array) -> Array:
+        """Orthogonal to each body's free modes, and zero on loose bodies without a load."""
+        grams = np.stack([self._by_body(moments * mode) for mode in self.modes], axis=1)
+        both = self.free[:, :, None] & self.free[:, None]
+        grams = np.where(both, grams, np.eye(len(self.modes)))
+        shares = np.linalg.solve(grams, (self.free * self._by_body(moments * u))[..., None])
+        idle = self.loose & (self._by_body(abs(load)[None]) == 0)[self.numbers, 0]
+        rigid = np.vecdot(shares[self.numbers, :, 0], self.modes.T)
+        return np.where(idle, 0, u - rigid)
+
+
+def _moved_components(medium: Medium) -> Mask:
+    """Indexed [mode, component]."""
+    return medium.physics.null_modes([np.ones(())] * medium.grid.ndim) != 0
 
 
 def solve_floating(
-    space: Space, system: System, load: Array, weights: Array | None, total: float
+    space: Space, system: System, load: Array, weights: Array, totals: Array
 ) -> Array:
-    """Minimise ½ cᵀKc − loadᵀc subject to weightsᵀc = total, where K may be singular.
+    """Minimise ½ cᵀKc − loadᵀc subject to weightsᵀc = totals, where K may be singular.
 
-    Without `weights` there is no constraint, and the load must lie in the range of K.
+    The load must do no work on the null modes that these columns leave free.
 
     Conjugate gradients within the constraint, preconditioned by K + εM with ε below the first
     non-zero eigenvalue, so a handful of steps reach rounding.
@@ -81,16 +144,15 @@ def solve_floating(
     medium = space.medium
     shift = 0.1 / (np.mean(medium.velocity**-2.0) * max(medium.grid.size) ** 2)
     solve = system.factor(Weights(float(shift), 0, 1))
-    weights = 0 * load if weights is None else weights
-    normal = solve(weights)
-    normal = normal / (weights @ normal or 1)
-    solution = total * normal
+    normals = solve(weights) if weights.size else weights
+    normals = normals @ np.linalg.pinv(weights.T @ normals)
+    solution = normals @ totals
     residual = load - system.apply(STIFFNESS, solution)
     direction, previous, first = np.zeros(len(load)), np.inf, 0.0
     for _ in range(_MOST_ITERATIONS):
-        residual -= weights * (normal @ residual)
+        residual -= weights @ (residual @ normals)
         step = solve(residual)
-        step -= normal * (weights @ step)
+        step -= normals @ (step @ weights)
         size = float(residual @ step)
         first = first or size
         if size <= (1e-28 if medium.void is None else 1e-20) * first:

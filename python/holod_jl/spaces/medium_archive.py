@@ -4,16 +4,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from holod_jl.problem.boundary import Robin
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
+from holod_jl.problem.stiffness import Entries, checked_labels
 from holod_jl.support.archive import write_archive
 from holod_jl.support.atomic import PathLike
+from holod_jl.support.labelled import Labelled
 from holod_jl.support.types import Array
 from holod_jl.support.version import __version__
 
-FORMAT_VERSION = 4  # the newest
+FORMAT_VERSION = 5  # the newest
 _FIRST_WITH_QUADRATURE = 3
-_ARRAYS = ("coefficient", "density", "attenuation", "void")
+_FIRST_WITH_SOLIDS = 5
+_ARRAYS = ("density", "attenuation", "void")
 
 
 def write_with_medium(
@@ -33,7 +37,11 @@ def write_with_medium(
         "sponge": dict(medium.sponge),
         "void_boundary": medium.void_boundary,
     }
-    values = {name: getattr(medium, name) for name in _ARRAYS}
+    own = medium.coefficient
+    values: dict[str, Any] = {"coefficient": own}
+    if isinstance(own, Labelled):
+        values = {"coefficient": own.table, "labels": own.labels}
+    values |= {name: getattr(medium, name) for name in _ARRAYS}
     cells = {
         name: [own.astype(float, copy=False)] for name, own in values.items() if own is not None
     }
@@ -42,12 +50,22 @@ def write_with_medium(
     if grid.quadrature != "exact":
         described["grid"] = {**described["grid"], "quadrature": grid.quadrature}
         version = max(version, _FIRST_WITH_QUADRATURE)
+    if isinstance(medium, ElasticMedium):
+        described["elastic"] = True
+        version = max(version, _FIRST_WITH_SOLIDS)
     write_archive(path, version, {**described, **header}, {**cells, **arrays})
 
 
 def stored_medium(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Medium:
     grid, faces = Grid(**header["grid"]), header["boundary"].items()
-    given: dict[str, Any] = {n: arrays[n].reshape(grid.cells) for n in _ARRAYS[1:] if n in arrays}
+    given: dict[str, Any] = {n: arrays[n].reshape(grid.cells) for n in _ARRAYS if n in arrays}
     given["boundary"] = {name: own if isinstance(own, str) else Robin(own) for name, own in faces}
     given |= {key: header[key] for key in ("sponge", "void_boundary") if key in header}
-    return Medium(grid, arrays["coefficient"].reshape(header["coefficient_shape"]), **given)
+    shape = header["coefficient_shape"]
+    if not header.get("elastic"):
+        return Medium(grid, arrays["coefficient"].reshape(shape), **given)
+    if "labels" not in arrays:
+        return ElasticMedium(grid, Entries(arrays["coefficient"].reshape(shape).copy()), **given)
+    table = arrays["coefficient"].reshape(-1, shape[-1]).copy()
+    labels = checked_labels(grid, arrays["labels"].reshape(grid.cells), len(table), None)
+    return ElasticMedium(grid, Entries(Labelled(labels, table)), **given)

@@ -28,8 +28,9 @@ class GalerkinSpace(Space):
     Args:
         medium: the material.
         basis: a dense or SciPy sparse matrix with a row per fine node, in C order, and a column per
-            function; further axes of a dense one count as columns. The functions must vanish on the
-            Dirichlet faces. They may have any sizes, and may depend on each other.
+            function; further axes of a dense one count as columns. In a solid, each node has a row
+            per component. The functions must vanish on the Dirichlet faces. They may have any
+            sizes, and may depend on each other.
         backend: what assembles and steps in time.
 
     The space knows nothing of how it was made, so its `error_estimate` is NaN, and a source gets no
@@ -132,6 +133,7 @@ class GalerkinSpace(Space):
             tiles = sparse.kron(
                 tiles, sparse.csr_array(1.0 * ((offsets >= 0) & (offsets <= width))), "csr"
             )
+        tiles = sparse.kron(tiles, np.ones((1, self.medium.physics.components)), "csr")
         living = sparse.csr_array(tiles @ abs(self._columns))
         used = np.diff(living.indptr)[:, None] > np.arange(np.diff(living.indptr).max())
         unknowns = np.full(used.shape, -1)
@@ -140,20 +142,20 @@ class GalerkinSpace(Space):
 
 
 def _checked_columns(medium: Medium, basis: Any) -> Sparse:
-    grid = medium.grid
+    shape = medium.grid.nodes + medium.physics.value_shape
+    rows = math.prod(shape)
     if hasattr(basis, "tocsc"):
         columns = sparse.csc_array(basis.tocsc())
         checks.real_array("basis", columns.data)
     else:
         columns = checks.real_array("basis", basis)
-        if columns.shape[: grid.ndim] == grid.nodes or columns.shape[:1] == (grid.node_count,):
-            columns = sparse.csc_array(
-                columns.reshape(grid.node_count, columns.size // grid.node_count)
-            )
-    if columns.ndim != 2 or columns.shape[0] != grid.node_count or not columns.shape[1]:
-        hint = "; try .T" if columns.shape[1:] == (grid.node_count,) else ""
+        if columns.shape[: len(shape)] == shape or columns.shape[:1] == (rows,):
+            columns = sparse.csc_array(columns.reshape(rows, columns.size // rows))
+    if columns.ndim != 2 or columns.shape[0] != rows or not columns.shape[1]:
+        hint = "; try .T" if columns.shape[1:] == (rows,) else ""
+        each = "each component of " * bool(medium.physics.value_shape)
         raise ValueError(
-            f"basis has shape {columns.shape}, expected ({grid.node_count}, functions) with a row "
-            f"for every node, those on Dirichlet faces too{hint}"
+            f"basis has shape {columns.shape}, expected ({rows}, functions) with a row "
+            f"for {each}every node, those on Dirichlet faces too{hint}"
         )
     return columns.astype(float)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from holod_jl.fem.fine_operator import Form, MatrixFree
-from holod_jl.linalg.stencil import Entries, Stage, Term, run_stages
+from holod_jl.linalg.stencil import CellSum, Entries, Stage, Term, run_stages
 from holod_jl.linalg.stencil_tables import Taps
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.relaxation import Relaxation
@@ -40,6 +40,7 @@ class _Part(NamedTuple):
     """`factor` times a form, of which the cells' coefficients lie from a `row` on."""
 
     terms: list[list[Term]]
+    cells: CellSum | None
     size: float
     on_faces: Sparse | None
     factor: float
@@ -111,11 +112,25 @@ class LeapfrogScheme:
         """Store the coefficients of a form's cells."""
         row = sum(map(len, self._rows))
         terms: list[list[Term]] = [[]] * self._components
+        cells = None
         size = 1.0
         if form.on_cells is not None:
-            coefficients, size, terms = form.on_cells.stencil(self._kind)
+            coefficients, size, terms, cells = form.on_cells.stencil(self._kind)
             self._rows.append(coefficients)
-        return _Part(terms=terms, size=size, on_faces=form.on_faces, factor=factor, row=row)
+        return _Part(
+            terms=terms, cells=cells, size=size, on_faces=form.on_faces, factor=factor, row=row
+        )
+
+    def _moved(self, part: _Part, terms: list[Term], weight: float, source: int) -> list[Term]:
+        """Some of a part's, for the vector from the row `source` on, and times a weight."""
+        return [
+            term._replace(
+                coefficient=term.coefficient + part.row * self._layout.length,
+                sources=term.sources + source * self._layout.length,
+                weights=term.weights * (weight * part.factor * part.size / self._unit),
+            )
+            for term in terms
+        ]
 
     def _stage(
         self,
@@ -126,27 +141,25 @@ class LeapfrogScheme:
     ) -> list[Stage]:
         """target ← weight D⁻¹ Σ part · source + Σ kept, for each component."""
         products = list(products)
+        cells = None
+        for part, source in products:
+            if part.cells:  # which only K has
+                by_mode = [self._moved(part, own, weight, 0) for own in part.cells.terms]
+                cells = part.cells._replace(source=self._layout.address(source), terms=by_mode)
         stages = []
         for i in range(self._components):
             terms = []
             couplings = [Entries()]
             for part, source in products:
-                factor = weight * part.factor
-                terms += [
-                    term._replace(
-                        coefficient=term.coefficient + part.row * self._layout.length,
-                        sources=term.sources + source * self._layout.length,
-                        weights=term.weights * (factor * part.size / self._unit),
-                    )
-                    for term in part.terms[i]
-                ]
+                terms += self._moved(part, part.terms[i], weight, source)
                 if part.on_faces is not None:
-                    own = self._entries(i, factor * part.on_faces)
+                    own = self._entries(i, weight * part.factor * part.on_faces)
                     couplings.append(own._replace(columns=self._addresses(source, own.columns)))
             stage = Stage(
                 target=target + i,
                 terms=terms,
-                scale=i if terms else None,
+                cells=cells,
+                scale=i if terms or cells else None,
                 kept={row + i: share for row, share in kept.items()},
                 couplings=Entries.joined(couplings),
             )
@@ -216,6 +229,6 @@ class LeapfrogScheme:
             weights=np.ascontiguousarray(weights.repeat(count, axis=1), self._kind),
             floor=self._kind(FLOORS[self._kind]),
         )
-        run_stages(layout, stages, self._coefficients, fields, taps, advance)
+        run_stages(layout, stages, self._coefficients, fields, taps, advance, count)
         by_sum = layout.on_nodes(fields[sums.start :]).reshape(-1, count, *layout.nodes)
         return Steps(readings=taps.readings, sums=np.moveaxis(by_sum, 1, -1), unit=unit)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,17 @@ from numpy.typing import ArrayLike
 from holod_jl.files.read.arrays import read_array
 from holod_jl.files.read.materials import QUANTITIES, Material, classify, parse_materials
 from holod_jl.files.read.resampling import cell_means
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Boundary, Medium, Sponge
+from holod_jl.problem.stiffness import checked_labels, rotation_matrices
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array
+
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
 
 _BYTES_PER_CELL = 80  # the medium, and the arrays on the way to it
 _FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", "encoding", "decimal")
@@ -38,6 +43,8 @@ def read_medium(
     sponge: Sponge = None,
     void_boundary: str = "neumann",
     quadrature: str = "exact",
+    plane: str | None = None,
+    rotations: "Rotation | None" = None,
     **file_options: Any,
 ) -> Medium:
     """A medium with one cell for each value that `read_array(path, axes, **file_options)` gives.
@@ -49,7 +56,9 @@ def read_medium(
         spacing: the size of the file's cells, as one length or one per axis.
         quantity: what the values are: "coefficient", "velocity", "slowness" or "squared_slowness".
         materials: in its place, what grey levels or labels stand for, as in
-            {"levels": [90, 255], "coefficient": 12.0} or {"label": 3, "velocity": 1500}.
+            {"levels": [90, 255], "coefficient": 12.0} or {"label": 3, "velocity": 1500}. Solids
+            have a "density" and either "vp" and "vs", "young" and "poisson", or a 6 × 6
+            "stiffness". They make an `ElasticMedium`.
         origin: the corner of the file's first cell; by default zero.
         crop: first keep the cells [start, stop) of each axis, or None for all, where they are.
         resample: then average onto these cell counts: A harmonically and m arithmetically. At
@@ -59,6 +68,8 @@ def read_medium(
             as in `Medium.from_velocity`.
         boundary, sponge, void_boundary: as for `Medium`.
         quadrature: as for `Grid`.
+        plane, rotations: for solids, as in `ElasticMedium.from_grains`. The file's values number
+            the rotations, so that one material can serve for many grains.
 
     Returns:
         The medium.
@@ -71,6 +82,14 @@ def read_medium(
         checks.choice("each further option", name, _FILE_OPTIONS)
     table = None if materials is None else parse_materials(materials)
     quantity = _quantity(path, quantity, table)
+    elastic = quantity == "stiffness"
+    if not elastic and not (plane is None and rotations is None):
+        raise ValueError("plane and rotations are for elastic materials; leave them out")
+    if elastic and not (resample is None and density is None):
+        raise ValueError(
+            "elastic materials have their own density, and resample cannot average them; leave "
+            "both out, and crop or refine instead"
+        )
     values = read_array(path, axes, **file_options)
     ndim, count = len(axes), partial(checks.integer, minimum=1)
     if values.ndim > ndim and (table is not None or quantity != "coefficient"):
@@ -96,6 +115,9 @@ def read_medium(
         "crop it, or refine it less",
     )
 
+    walls: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "void_boundary": void_boundary}
+    if table and elastic:
+        return _solid(grid, str(path), values, table, rotations, plane=plane or "strain", **walls)
     void = np.zeros(shape, bool)
     if table is None:
         name = f"{path}: the {quantity}" + " in the crop" * (crop is not None)
@@ -115,8 +137,30 @@ def read_medium(
             raise ValueError("resample cannot average voids with materials; crop or refine instead")
         mean = 1 / cell_means(1 / values, cells)
         values, density = np.clip(mean, values.min(), values.max()), cell_means(density, cells)
-    walls: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "void_boundary": void_boundary}
     return Medium(grid, values, density=density, void=void if void.any() else None, **walls)
+
+
+def _solid(
+    grid: Grid, name: str, values: Array, table: list[Material], rotations: Any, **options: Any
+) -> ElasticMedium:
+    from scipy.spatial.transform import Rotation
+
+    index = classify(name, values, table)
+    void = np.array([material.stiffness is None for material in table])[index]
+    crystals = np.array([np.eye(6) if m.stiffness is None else m.stiffness for m in table])
+    density = np.array([material.density or 1.0 for material in table])[index]
+    labels = index
+    if rotations is None:
+        rotations = Rotation.identity(len(table))
+    else:
+        count = len(rotation_matrices(rotations))
+        labels = checked_labels(Grid(values.shape), values, count, void)
+        by_label = np.zeros(count, int)
+        by_label[labels[~void]] = index[~void]
+        crystals = crystals[by_label]
+    return ElasticMedium.from_grains(
+        grid, labels, crystals, rotations, density, void=void, **options
+    )
 
 
 def _quantity(path: PathLike, quantity: str | None, table: list[Material] | None) -> str:

@@ -1,6 +1,5 @@
 """Fields and time series for ParaView."""
 
-import math
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from holod_jl.fem.field import Field
 from holod_jl.files.write.common import checked_target, provenance, to_json
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
@@ -30,6 +29,8 @@ def write_fields(
     path: PathLike, data: Field | Snapshot | Solution, *, metadata: object = None
 ) -> list[Path]:
     """Write u, v, the flux and the medium for ParaView. This needs the extra `files`.
+
+    In a solid, u and v are vectors, and the strain, stress and energy take the place of the flux.
 
     Args:
         path: a .vtu file for one state, or a .pvd file for all snapshots of a Solution. `wave.pvd`
@@ -95,7 +96,7 @@ def _write_state(path: Path, state: Field | Snapshot, comment: str) -> None:
     u, v = (state, None) if isinstance(state, Field) else (state.u, state.v)
     grid = u.grid
     require_memory(
-        _BYTES_PER_NODE * grid.node_count,
+        _BYTES_PER_NODE * grid.node_count * u.medium.physics.components,
         f"a .vtu of {grid.nodes} nodes",
         "save the field's values with numpy.save instead",
     )
@@ -105,13 +106,12 @@ def _write_state(path: Path, state: Field | Snapshot, comment: str) -> None:
     first = np.arange(grid.node_count).reshape(grid.nodes)[(slice(-1),) * grid.ndim]
     steps = np.ravel_multi_index(tuple(_CORNERS[: 2**grid.ndim, : grid.ndim].T), grid.nodes)
     nodal = {name: _nodal(f) for name, f in (("u", u), ("v", v)) if f is not None}
-    flux = Field._deferred(u.medium, lambda: nodal["u"]).flux().reshape(-1, grid.ndim)
-    cells = _cell_data(u.medium) | {"flux": np.pad(flux, [(0, 0), (0, 3 - grid.ndim)])}
+    cells = _cell_data(Field._deferred(u.medium, lambda: nodal["u"]))
     mesh = meshio.Mesh(
         points.reshape(-1, 3),
         [(_CELL_TYPES[grid.ndim], first.reshape(-1, 1) + steps)],
-        point_data=nodal,
-        cell_data={name: [values] for name, values in cells.items()},
+        point_data={name: _rows(own, grid.ndim) for name, own in nodal.items()},
+        cell_data={name: [_rows(own, grid.ndim)] for name, own in cells.items()},
     )
     meshio.write(path, mesh, file_format="vtu")
     if isinstance(state, Snapshot):
@@ -124,20 +124,27 @@ def _write_state(path: Path, state: Field | Snapshot, comment: str) -> None:
 
 def _nodal(field: Field) -> Array:
     """The values, without caching them: a long series would end with every field in memory."""
-    return (field.values if "values" in vars(field) else field._compute()).ravel()
+    values = field.values if "values" in vars(field) else field._compute()
+    return values.reshape(field.grid.nodes + field.medium.physics.value_shape)
 
 
-def _cell_data(medium: Medium) -> dict[str, Array]:
-    a, ndim, count = medium.coefficient, medium.grid.ndim, math.prod(medium.grid.cells)
-    if rank := a.ndim - ndim:  # ParaView knows vectors and tensors only in three dimensions
-        a = np.pad(a, [(0, 0)] * ndim + [(0, 3 - ndim)] * rank)
+def _cell_data(u: Field) -> dict[str, Array]:
+    medium = u.medium
+    found = {"density": medium.density, "velocity": medium.velocity}
     further = {"attenuation": medium.attenuation, "void": medium.void}
-    return {
-        "coefficient": a.reshape(count, -1) if rank else a.ravel(),
-        "density": medium.density.ravel(),
-        "velocity": medium.velocity.ravel(),
-        **{name: 1.0 * own.ravel() for name, own in further.items() if own is not None},
-    }
+    found |= {name: 1.0 * own for name, own in further.items() if own is not None}
+    if not isinstance(medium, ElasticMedium):
+        return {"coefficient": medium.coefficient, **found, "flux": u.flux()}
+    if medium.physics.isotropic:
+        found |= {"vp": medium.vp, "vs": medium.vs}
+    return found | {"strain": u.strain(), "stress": u.stress(), "energy": u.energy_density()}
+
+
+def _rows(values: Array, ndim: int) -> Array:
+    """One for each node or cell. ParaView knows vectors and tensors only in three dimensions."""
+    if not (rank := values.ndim - ndim):
+        return values.ravel()
+    return np.pad(values, [(0, 0)] * ndim + [(0, 3 - ndim)] * rank).reshape(-1, 3**rank)
 
 
 def _append_to_grid(path: Path, xml: str) -> None:

@@ -1,5 +1,6 @@
 """Shot gathers as SEG-Y revision 1, through segyio."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ _CARDS, _COLUMNS = 40, 80  # of a textual header
 _TEXT_COLUMNS = _COLUMNS - len("C 1 ")
 _LAST_CARDS = ["SEG Y REV1", "END TEXTUAL HEADER"]
 _IEEE_SINGLE = 5
+# Trace identification codes, by the number of components: seismic; in-line, cross-line, vertical.
+_CODES = {1: [1], 2: [14, 12], 3: [14, 13, 12]}
 _HARMLESS_SHIFT = 0.01  # of a cell, for a rounded position
 # segyio's EBCDIC is code page 500 but for a few characters, which JSON strings can escape.
 _VARIANT = str.maketrans({c: f"\\u{ord(c):04x}" for c in "!^|"})
@@ -25,6 +28,15 @@ def write_segy(
     path: Path, shots: list[Solution], sources: Array | None, record: dict[str, Any]
 ) -> None:
     segyio = optional("segyio", "writing SEG-Y")
+    codes = _CODES[shots[0].traces[0, 0].size]
+    shots = [
+        replace(
+            shot,
+            traces=shot.traces.reshape(len(shot.times), -1),
+            receivers=shot.receivers.repeat(len(codes), axis=0),
+        )
+        for shot in shots
+    ]
     clock, samples = units.clock(shots[0].times), len(shots[0].times)
     unit = units.amplitude_unit([float(abs(shot.traces).max()) for shot in shots])
     columns, exact_positions = _geometry(shots, sources)
@@ -32,7 +44,7 @@ def write_segy(
     texts = _textual_headers(record | exact | exact_positions)
     counts = [len(shot.receivers) for shot in shots]
     shared: dict[str, Any] = {
-        "TraceIdentificationCode": 1,  # seismic data
+        "TraceIdentificationCode": np.resize(codes, sum(counts)),
         "CoordinateUnits": 1,  # lengths
         "TRACE_SAMPLE_COUNT": samples,
         "TRACE_SAMPLE_INTERVAL": clock.interval,

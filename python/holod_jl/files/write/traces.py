@@ -45,7 +45,7 @@ def write_traces(
     shots = _checked_shots(runs)
     positions = None if sources is None else _checked_sources(sources, shots)
     record, suffix = provenance(metadata), path.suffix.lower()
-    if suffix in (".sgy", ".segy") and len(_quantities(shots[0])) > 1:
+    if suffix in (".sgy", ".segy") and len(_quantities(shots[0])) > shots[0].traces[0, 0].size:
         raise ValueError(
             "SEG-Y would keep only u, and not the recorded gradient or rate; write .npz or .csv"
         )
@@ -94,9 +94,16 @@ def _checked_sources(sources: Any, shots: list[Solution]) -> Array:
 
 def _quantities(shot: Solution) -> dict[str, Array]:
     """Its traces, by what ends their columns' names."""
-    gradient: Any = [] if shot.gradient_traces is None else np.moveaxis(shot.gradient_traces, -1, 0)
-    found = {"": shot.traces} | {f"_d{a}": own for a, own in zip(AXES, gradient, strict=False)}
-    return found if shot.rate_traces is None else found | {"_dt": shot.rate_traces}
+    found = {}
+    for component in np.ndindex(shot.traces.shape[2:]):
+        tag = "".join(f"_{AXES[i]}" for i in component)
+        found[tag] = shot.traces[:, :, *component]
+        if shot.gradient_traces is not None:
+            by_axis = np.moveaxis(shot.gradient_traces[:, :, *component], -1, 0)
+            found |= {f"{tag}_d{axis}": own for axis, own in zip(AXES, by_axis, strict=False)}
+        if shot.rate_traces is not None:
+            found[f"{tag}_dt"] = shot.rate_traces[:, :, *component]
+    return found
 
 
 def _inert(line: str) -> str:

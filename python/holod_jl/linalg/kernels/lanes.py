@@ -139,6 +139,20 @@ def zero_group(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def shifted(_: Any, before: Any, values: Any) -> Any:
+    """The last lane of `before`, and then all but the last of `values`."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        count = values.vector.count
+        order = ir.Constant(
+            ir.VectorType(cgutils.int32_t, count), [*range(count - 1, 2 * count - 1)]
+        )
+        return builder.shuffle_vector(*operands, order)
+
+    return values(before, values), generate
+
+
+@intrinsic
 def prefetch(_: Any, address: Any) -> Any:
     """Ask for the cache line at an address, which need not be valid."""
 

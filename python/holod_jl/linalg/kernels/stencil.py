@@ -15,6 +15,7 @@ from holod_jl.linalg.kernels.lanes import (
     store_register,
     zero_group,
 )
+from holod_jl.linalg.kernels.solids import add_forces_2d, add_forces_3d, add_terms
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Window
 from holod_jl.support.types import Array
 
@@ -76,21 +77,17 @@ def _dense(
     networks = range(p.term_starts[stage], p.term_starts[stage] + p.networks[stage])
     for t in networks:
         _network(p, t, a, x, flows, low, high)
+    flowing = len(networks) > 0 or p.cell_terms[stage] >= 0
     terms = range(u(networks.stop), u(p.term_starts[stage + 1]))
     kept = range(u(p.kept_starts[stage]), u(p.kept_starts[stage + 1]))
     scale = p.scales[stage]
     target = p.targets[stage]
     for i in range(low, high, GROUP_BYTES // x.itemsize):
         result = zero_group(x)
-        if len(networks):
+        if flowing:
             result = load_group(flows, i - low)
             store_group(flows, i - low, zero_group(x))
-        for t in terms:
-            n = u(p.source_starts[t])
-            inner = p.weights[n] * load_group(x, p.sources[n] + i)
-            for m in range(n + u(1), u(p.source_starts[t + u(1)])):
-                inner += p.weights[m] * load_group(x, p.sources[m] + i)
-            result += load_group(a, p.coefficients[t] + i) * inner
+        result = add_terms(p, terms, a, i, x, i, result)
         if scale >= 0:
             result = (result * load_group(a, scale + i) + floor) - floor
         for k in kept:
@@ -124,16 +121,22 @@ def _row_product(c: Couplings, row: int, x: Array) -> Any:
 
 @inlined
 def _stage(
-    p: Program, taps: Taps, a: Array, x: Array, window: Window, turn: int, span: Any
+    p: Program, taps: Taps, a: Array, x: Array, window: Window, number: int, span: Any
 ) -> None:
-    step, stage = divmod(turn, len(p.targets))
+    step, stage = divmod(number, len(p.targets))
+    component = stage % p.components
     low, high = span
+    if component == 0 and p.cell_terms[stage] >= 0:
+        if p.strides[1]:
+            add_forces_3d(p, stage, a, x, window, low, high)
+        else:
+            add_forces_2d(p, stage, a, x, window, low, high)
     target = p.targets[stage]
     # The couplings may read the row that the stage overwrites.
     coupled = _rows(p.couplings, stage, low, high)
     for row in coupled:
         window.work[row - coupled.start] = _row_product(p.couplings, row, x)
-    _dense(p, stage, taps.floor, a, x, window.flows, low, high)
+    _dense(p, stage, taps.floor, a, x, window.flows[component, p.margin :], low, high)
     for row in coupled:
         x[u(target + p.couplings.places[row])] += window.work[row - coupled.start]
     for row in _rows(p.loads, stage, low, high):
@@ -149,7 +152,7 @@ def _stage(
 def sweep(
     p: Program, taps: Taps, a: Array, x: Array, window: Window, first: int, last: int
 ) -> None:
-    """The stages from `first` up to `last`, counted through the steps, on the fields x.
+    """The turns from `first` up to `last`, counted through the steps, on the fields x.
 
     `a` are the coefficients.
     """
@@ -163,5 +166,6 @@ def sweep(
                 high = front - k * lag + min(tile - k * skew + width, slab)
                 low = max(low, window.low + k * lag * window.low_moves)
                 high = min(high, window.high + k * lag * window.high_moves)
-                if low < high:
-                    _stage(p, taps, a, x, window, first + k, (low, high))
+                for component in range(p.components if low < high else 0):
+                    number = (first + k) * p.components + component
+                    _stage(p, taps, a, x, window, number, (low, high))

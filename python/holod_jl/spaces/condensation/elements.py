@@ -20,8 +20,8 @@ from itertools import chain
 import numpy as np
 
 from holod_jl.backends import Backend
-from holod_jl.fem.operators import add_cell_reactions, damping_matrix, face_mass
-from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_nodes
+from holod_jl.fem.operators import add_cell_reactions, damping_matrix, face_matrix
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_slots
 from holod_jl.linalg.series import constrained_schur_series
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.spaces.condensation.interiors import Interiors
@@ -70,7 +70,7 @@ class CoarseElements:
 
     @cached_property
     def moment_count(self) -> int:
-        return math.prod(self.moment_counts)
+        return math.prod(self.moment_counts) * self.mesh.components
 
     @cached_property
     def moment_counts(self) -> tuple[int, ...]:
@@ -174,13 +174,14 @@ class Condensation:
     def face_loads(self, element: Element) -> Array:
         """∫ √(m A_nn) μ φ_i over absorbing faces, for their polynomials μ, at boundary nodes."""
         part, shape = self.element_part(element), self.coarse.mesh.shape(element)
+        count = self.coarse.mesh.components
         loads = [
-            face_mass(self.backend, part.grid.spacing, part.impedance(face.axis), face)
-            @ face_polynomials(shape, self.coarse.degree, face)
+            face_matrix(self.backend, part, face)
+            @ np.kron(face_polynomials(shape, self.coarse.degree, face), np.eye(count))
             for face in part.absorbing_faces()
             if shape[face.axis] > 1
         ]
-        return np.hstack(loads)[on_boundary(shape)] * math.sqrt(self.coarse.mass_scale)
+        return np.hstack(loads)[on_boundary(shape, count)] * math.sqrt(self.coarse.mass_scale)
 
     def batches(self, elements: Iterable[Element], least: int = 1) -> list[Batch]:
         """Groups of equal shape that fit the cache, of `least` elements each if memory allows."""
@@ -198,9 +199,8 @@ class Condensation:
         return self.part.crop(self.coarse.mesh.cells(boxes.single(element)))
 
     def interiors(self, batch: Batch) -> Interiors:
-        return Interiors(
-            self.coarse.mesh.shape(batch[0]), self.coarse.moment_counts, *self._cells(batch)
-        )
+        shape = self.coarse.mesh.shape(batch[0])
+        return Interiors(shape, self.coarse.moment_counts, *self._cells(batch))
 
     def _cells(self, batch: Batch) -> tuple[Array, Array | None]:
         """K + shift · M and mass_scale · M as [matrix, element, cell, corner, corner], and the
@@ -208,10 +208,13 @@ class Condensation:
         coarse, h, parts = self.coarse, self.part.grid.spacing, [*map(self.element_part, batch)]
         density = np.concatenate([part.density for part in parts])
         coefficient = np.concatenate([part.coefficient for part in parts])
-        stiffness = self.backend.stiffness_operator(h, coefficient).by_cell()
+        physics = self.part.physics
+        stiffness = self.backend.stiffness_operator(h, coefficient, physics).by_cell()
         for part, own in zip(parts, np.split(stiffness, len(parts)), strict=True):
             add_cell_reactions(self.backend, part, own)
-        mass = self.backend.mass_operator(h, coarse.mass_scale * density).by_cell()
+        mass = self.backend.mass_operator(
+            h, coarse.mass_scale * density, physics.components
+        ).by_cell()
         terms = np.array([stiffness, mass])
         if coarse.shift:
             terms[0] += coarse.shift / coarse.mass_scale * terms[1]
@@ -261,14 +264,18 @@ class Condensation:
         batch = tuple(parts)
         terms, weights = self._cells(batch)
         shape = coarse.mesh.shape(batch[0])
-        plan, constraints, constant = _plan(shape, coarse.moment_counts, coarse.levels)
+        plan, constraints, constant = _plan(
+            shape, coarse.moment_counts, coarse.mesh.components, coarse.levels
+        )
         places = np.array([self._numbers[boxes.place(e, self.box)] for e in batch])
         reacts = any(p.robin_faces() or p.holds_nodes() for p in parts.values())
         null = constant * (not (coarse.shift or weights is not None or reacts))
         constrained_schur_series(plan, terms, constraints, null, out, places, weights)
 
     def _condensed_damping(self, element: Element, part: MediumPart) -> Array:
-        coarse, rim, q = self.coarse, on_boundary(part.density.shape), self.coarse.moment_count
+        coarse = self.coarse
+        rim = on_boundary(part.density.shape, coarse.mesh.components)
+        q = coarse.moment_count
         gram, size = np.zeros((coarse.levels, coarse.dofs) * 2), q + len(rim)
         if part.attenuation is not None and not np.ptp(part.attenuation):
             # C = η M is in the series.
@@ -292,19 +299,21 @@ def _is_rough(part: MediumPart) -> bool:
 
 @lru_cache(64)
 def _plan(
-    shape: tuple[int, ...], counts: tuple[int, ...], levels: int
+    shape: tuple[int, ...], counts: tuple[int, ...], components: int, levels: int
 ) -> tuple[Dissection, Array, Array]:
     """The dissection of an element, its moments cell by cell, and the constant function.
 
     A box's series converges only up to its own lowest eigenvalue, which the moments then raise. So
     the largest boxes merge together with the moments, or digits would cancel.
     """
-    d, moments, rim = len(shape), moment_matrix(shape, counts), on_boundary(shape)
+    d = len(shape)
+    moments = moment_matrix(shape, counts, components)
+    rim = on_boundary(shape, components)
     (q, count), inner = moments.shape, moments.shape[1] - len(rim)
     numbers = np.empty(count, int)
     numbers[np.delete(np.arange(count), rim)] = np.arange(inner)
     numbers[rim] = inner + 2 * q + np.arange(len(rim))
-    corners = cell_nodes(np.arange(count).reshape([n + 1 for n in shape]))
+    corners = cell_slots(np.arange(count).reshape(*(n + 1 for n in shape), components))
     multipliers = np.broadcast_to(inner + np.arange(q), (*shape, q))
     unknowns = np.concatenate([numbers[corners], multipliers], axis=-1)
 
@@ -313,5 +322,9 @@ def _plan(
     dissection = Dissection(unknowns, count + 2 * q, LEAF_CELLS, q + len(rim), halvings - 1)
     shares = moments / np.bincount(corners.ravel())
     null = np.zeros(count + 2 * q)
-    null[numbers] = null[inner + q] = 1
-    return dissection, np.ascontiguousarray(shares.T[corners.reshape(-1, 2**d)].mT), null
+    null[numbers] = null[inner + q :][:components] = 1
+    return (
+        dissection,
+        np.ascontiguousarray(shares.T[corners.reshape(-1, components * 2**d)].mT),
+        null,
+    )

@@ -9,21 +9,23 @@ from functools import lru_cache
 import numpy as np
 
 from holod_jl.linalg.cholesky import Cholesky
-from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_nodes
+from holod_jl.linalg.dissection import LEAF_CELLS, Dissection, cell_slots
 from holod_jl.spaces.condensation.mesh import on_boundary
 from holod_jl.spaces.condensation.polynomials import moment_matrix
 from holod_jl.support.types import Array, Indices
 
 
 @lru_cache(64)
-def _plan(shape: tuple[int, ...]) -> tuple[Dissection, Indices, Indices, Indices]:
+def _plan(shape: tuple[int, ...], components: int) -> tuple[Dissection, Indices, Indices, Indices]:
     """The dissection of the inner nodes, those nodes, each cell's corners, and the outer cells."""
-    nodes = np.arange(np.prod(np.add(shape, 1))).reshape(np.add(shape, 1))
-    inner, numbers = np.delete(nodes, on_boundary(shape)), np.full(nodes.shape, -1)
+    numbers = np.full((*np.add(shape, 1), components), -1)
+    nodes = np.arange(numbers.size).reshape(numbers.shape)
+    inner = np.delete(nodes, on_boundary(shape, components))
     numbers.flat[inner] = np.arange(len(inner))
-    unknowns, corners = cell_nodes(numbers), cell_nodes(nodes).reshape(-1, 2 ** len(shape))
+    unknowns = cell_slots(numbers)
+    corners = cell_slots(nodes).reshape(-1, unknowns.shape[-1])
     outer = np.flatnonzero(unknowns.min(axis=-1) < 0)
-    return Dissection(unknowns, len(inner), leaf=LEAF_CELLS), inner, corners.copy(), outer
+    return Dissection(unknowns, len(inner), leaf=LEAF_CELLS), inner, corners, outer
 
 
 class Interiors:
@@ -32,13 +34,15 @@ class Interiors:
     def __init__(
         self, shape: tuple[int, ...], counts: tuple[int, ...], terms: Array, weights: Array | None
     ) -> None:
-        dissection, self._inner, self._corners, self._outer = _plan(shape)
-        self._rim, moments = on_boundary(shape), moment_matrix(shape, counts)
+        components = terms.shape[-1] >> len(shape)
+        dissection, self._inner, self._corners, self._outer = _plan(shape, components)
+        self._rim = on_boundary(shape, components)
+        moments = moment_matrix(shape, counts, components)
         (self._count, self.nodes), (self.stiffness, self.mass) = moments.shape, terms
         self.dofs, corners = self._count + len(self._rim), self._corners.ravel()
         moments = np.broadcast_to(moments, (len(self.mass), *moments.shape))
         if weights is not None:  # each node has the mean of its cells'
-            sums = [np.bincount(corners, own.repeat(2 ** len(shape))) for own in weights]
+            sums = [np.bincount(corners, own.repeat(terms.shape[-1])) for own in weights]
             moments = moments * (sums / np.bincount(corners))[:, None]
         self._on_rim = moments[..., self._rim]
         cells = self.stiffness.reshape(-1, *self.stiffness.shape[2:])

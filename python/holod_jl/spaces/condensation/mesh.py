@@ -1,7 +1,7 @@
 """Coarse elements, patches, and the fine nodes on their skeleton.
 
 An element is a tuple of indices and a patch is a box of them. A fine node is known everywhere by
-its C-order number in the whole grid.
+its C-order number in the whole grid. In a solid, each component of a node counts as a node.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.dissection import Dissection
+from holod_jl.problem.boundary import faces_holding
 from holod_jl.problem.medium import Medium
 from holod_jl.support import boxes
 from holod_jl.support.types import Array, Box, Indices, Sparse
@@ -44,19 +45,23 @@ def scatter_matrix(gather: Indices, zero: int) -> Sparse:
 
 @dataclass(frozen=True)
 class CoarseMesh:
-    """`edges[axis]` are the fine node indices between elements; `clamped[axis][side]` is whether
-    that face of the domain is Dirichlet."""
+    """`edges[axis]` are the fine node indices between elements; `clamped[component][axis][side]`
+    is whether that face of the domain holds a component."""
 
     edges: tuple[tuple[int, ...], ...]
-    clamped: tuple[tuple[bool, ...], ...]
+    clamped: tuple[Walls, ...]
 
     @classmethod
     def of(cls, medium: Medium, counts: Sequence[int]) -> Self:
         """With this many elements per axis, whose widths differ by at most one cell."""
-        clamped = np.reshape(
-            [own == "dirichlet" for own in medium.boundary.values()], (-1, 2)
-        ).tolist()
-        return cls((*map(boxes.even_edges, medium.grid.cells, counts),), (*map(tuple, clamped),))
+        axes = range(len(counts))
+        holding = (faces_holding(medium.boundary, i) for i in range(medium.physics.components))
+        clamped = tuple(tuple(((a, 0) in own, (a, 1) in own) for a in axes) for own in holding)
+        return cls(edges=tuple(map(boxes.even_edges, medium.grid.cells, counts)), clamped=clamped)
+
+    @property
+    def components(self) -> int:
+        return len(self.clamped)
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -83,7 +88,7 @@ class CoarseMesh:
     @cached_property
     def boundary_size(self) -> int:
         """The boundary nodes of the largest element; smaller ones are padded to this."""
-        return len(on_boundary(self.largest))
+        return len(on_boundary(self.largest, self.components))
 
     @property
     def everything(self) -> Box:
@@ -112,26 +117,37 @@ class CoarseMesh:
         axes = zip(self.edges, box, strict=True)
         return tuple(tuple(e[i + 1] - e[i] for i in range(*ends)) for e, ends in axes)
 
-    def walls(self, box: Box) -> Walls:
-        axes = zip(box, self.counts, self.clamped, strict=True)
-        return tuple((low > 0 or held[0], high < n or held[1]) for (low, high), n, held in axes)
+    def walls(self, box: Box) -> tuple[Walls, ...]:
+        """For each component."""
+        by_component = (zip(box, self.counts, own, strict=True) for own in self.clamped)
+        return tuple(
+            tuple((low > 0 or held[0], high < n or held[1]) for (low, high), n, held in axes)
+            for axes in by_component
+        )
 
     def element_nodes(self, element: Element) -> Indices:
         """All nodes of an element, in C order."""
         first = sum(e[i] * s for e, i, s in zip(self.edges, element, self.strides, strict=True))
-        return first + node_offsets(self.shape(element), self.strides)
+        return with_components(
+            first + node_offsets(self.shape(element), self.strides), self.components
+        )
 
     def containing(self, nodes: Indices) -> Indices:
         """The last element that holds each node, a row each."""
-        axes = zip(self.edges, np.unravel_index(nodes, self.nodes), strict=True)
+        axes = zip(self.edges, np.unravel_index(nodes // self.components, self.nodes), strict=True)
         return np.column_stack([np.searchsorted(edges[1:-1], i, "right") for edges, i in axes])
 
     def around(self, nodes: Indices, layers: Array | float) -> Box:
         """The box of the elements that come within this many widths of some nodes, axis by axis."""
-        axes = zip(self.edges, np.unravel_index(nodes, self.nodes), strict=True)
+        axes = zip(self.edges, np.unravel_index(nodes // self.components, self.nodes), strict=True)
         a, b = np.transpose([np.interp([i.min(), i.max()], e, range(len(e))) for e, i in axes])
         ends = (np.floor(x).astype(int).tolist() for x in (layers - a, b + layers))
         return self.grow(tuple((-low, high) for low, high in zip(*ends, strict=True)), 1)
+
+
+def with_components(nodes: Indices, count: int) -> Indices:
+    """The numbers of all components at these nodes."""
+    return nodes if count == 1 else np.add.outer(count * nodes, np.arange(count)).ravel()
 
 
 @lru_cache(256)
@@ -141,17 +157,17 @@ def node_offsets(shape: tuple[int, ...], strides: tuple[int, ...]) -> Indices:
 
 
 @lru_cache(256)
-def on_boundary(shape: tuple[int, ...]) -> Indices:
+def on_boundary(shape: tuple[int, ...], components: int = 1) -> Indices:
     """Which of an element's nodes, in C order, are on its boundary.
 
     An axis that is one cell thick has no neighbours, so its two faces count as inside.
     """
     outer = np.ones([n + 1 for n in shape], bool)
     outer[*(slice(1, -1) if n > 1 else slice(None) for n in shape)] = False
-    return np.flatnonzero(outer)
+    return with_components(np.flatnonzero(outer), components)
 
 
-def skeleton_of(widths: Widths, padded: int) -> Skeleton:
+def skeleton_of(widths: Widths, padded: int, components: int = 1) -> Skeleton:
     counts, sides = tuple(map(len, widths)), [sum(cells) + 1 for cells in widths]
     strides = tuple(math.prod(sides[axis + 1 :]) for axis in range(len(sides)))
     starts = [np.cumsum([0, *w]) * stride for w, stride in zip(widths, strides, strict=True)]
@@ -160,7 +176,8 @@ def skeleton_of(widths: Widths, padded: int) -> Skeleton:
     for index in np.ndindex(counts):
         shape = tuple(w[i] for w, i in zip(widths, index, strict=True))
         own = node_offsets(shape, strides)[on_boundary(shape)]
-        nodes[index][: len(own)] = own + sum(s[i] for s, i in zip(starts, index, strict=True))
+        own = own + sum(s[i] for s, i in zip(starts, index, strict=True))
+        nodes[index][: components * len(own)] = with_components(own, components)
     offsets, gather = np.unique(nodes, return_inverse=True)
     offsets = offsets[offsets != padding]
     return Skeleton(offsets, gather.reshape(nodes.shape), scatter_matrix(gather, len(offsets)))
@@ -168,14 +185,16 @@ def skeleton_of(widths: Widths, padded: int) -> Skeleton:
 
 @lru_cache(1024)
 def skeleton_plan(
-    widths: Widths, walls: Walls, q: int, padded: int, free_moments: bool = False
+    widths: Widths, walls: tuple[Walls, ...], q: int, padded: int, free_moments: bool = False
 ) -> tuple[Dissection, Indices, Sparse]:
     """For q moments: the dissection, each dof's unknown (or one more), and its transpose."""
-    skeleton = skeleton_of(widths, padded)
-    positions = np.unravel_index(skeleton.offsets, [sum(cells) + 1 for cells in widths])
+    skeleton = skeleton_of(widths, padded, len(walls))
+    shape = *(sum(cells) + 1 for cells in widths), len(walls)
+    *positions, components = np.unravel_index(skeleton.offsets, shape)
     free = np.ones(len(skeleton.offsets), bool)
-    for position, cells, (low, high) in zip(positions, map(sum, widths), walls, strict=True):
-        free &= ~((position == 0) & low | (position == cells) & high)
+    for axis, position in enumerate(positions):
+        low, high = np.array(walls)[components, axis].T
+        free &= ~((position == 0) & low | (position == shape[axis] - 1) & high)
     size, numbers = int(free.sum()), np.append(np.where(free, np.cumsum(free) - 1, -1), -1)
     unknowns = np.insert(numbers[skeleton.gather], [0] * q, -1, axis=-1)
     if free_moments:

@@ -21,10 +21,11 @@ def polynomial_count(cells: int, degree: int) -> int:
 
 
 @lru_cache(64)
-def moment_matrix(shape: tuple[int, ...], counts: tuple[int, ...]) -> Array:
+def moment_matrix(shape: tuple[int, ...], counts: tuple[int, ...], components: int = 1) -> Array:
     """B[i, node] = mean of Λ_i φ_node over the element, so that Π_H u = Σ_i (B u)_i Λ_i.
 
-    `counts` are the polynomials along each axis.
+    `counts` are the polynomials along each axis. Each component has its own moments, and is the
+    fastest index of both the rows and the columns.
     """
     degree = max(counts) - 1
     points, weights = legendre.leggauss(degree // 2 + 2)
@@ -36,7 +37,7 @@ def moment_matrix(shape: tuple[int, ...], counts: tuple[int, ...]) -> Array:
         factor[:-1] += (weights * (1 - points)) @ values
         factor[1:] += (weights * points) @ values
         factors.append(factor.T[:count] / n)
-    return reduce(np.kron, factors)
+    return reduce(np.kron, [*factors, np.eye(components)])
 
 
 @lru_cache(64)

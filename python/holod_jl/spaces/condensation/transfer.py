@@ -156,7 +156,7 @@ class Transfer:
         """Φ coefficients."""
         coarse, columns = self.coarse, coefficients.shape[1]
         parts = np.split(coefficients, np.cumsum([functions.size for functions in sets])[:-1])
-        nodal = np.empty((math.prod(self.mesh.nodes), columns))
+        nodal = np.empty((math.prod(self.mesh.nodes) * self.mesh.components, columns))
 
         def work(batch: Batch) -> Array:
             interiors = self.interiors[batch]

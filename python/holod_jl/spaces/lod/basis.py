@@ -36,7 +36,7 @@ def element_functions(
     if parameters.stabilised:
         wide = stabilisation(parameters, element, remainders)
         corner = boxes.corner(parameters.mesh.grow(patch.box, 1))
-        values[0, ..., 0] += wide[boxes.slices(patch.box, corner)]
+        values[0, ..., : wide.shape[-1]] += wide[boxes.slices(patch.box, corner)]
     enrich(patch, values)
     return Functions(element, values, wide)
 
@@ -100,7 +100,8 @@ def distribute(parameters: Parameters, functions: Functions, bases: LocalBases) 
         bases[other].values[..., start : start + count] = own
     if wide is not None:
         reached = boxes.members(mesh.patch(element, parameters.reach + 1))
-        for other, own in zip(reached, wide.reshape(len(reached), -1), strict=True):
+        for other, own in zip(reached, wide.reshape(len(reached), *wide.shape[-2:]), strict=True):
             if other not in inner:
                 local = bases[other]
-                local.extra_values[:, local.extra_layer.searchsorted(chain * levels)] = own
+                start = local.extra_layer.searchsorted(chain * levels)
+                local.extra_values[:, start : start + mesh.components] = own

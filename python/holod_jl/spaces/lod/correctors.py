@@ -45,8 +45,9 @@ def naive_functions(parameters: Parameters, patch: Patch, elements: Sequence[Ele
 
 
 def hat_remainders(parameters: Parameters, patch: Patch, element: Element) -> Array:
-    """r_{z,G} for G = `element` and each of its corners z. Its moments are zero."""
-    hats = corner_functions(parameters.mesh.shape(element))
+    """r_{z,G} for G = `element` and each of its (corner z, component). Its moments are zero."""
+    mesh = parameters.mesh
+    hats = np.kron(corner_functions(mesh.shape(element)), np.eye(mesh.components))
     nodes = slice(parameters.moment_count, parameters.moment_count + len(hats))
     loads, where = patch.zeros(hats.shape[1]), boxes.place(element, patch.box)
     loads[where] = -patch.condensation[element][0, :, nodes] @ hats
@@ -58,15 +59,16 @@ def hat_remainders(parameters: Parameters, patch: Patch, element: Element) -> Ar
 def stabilisation(
     parameters: Parameters, element: Element, remainders: Mapping[Element, Array]
 ) -> Array:
-    """The sum for the constant on `element`, as [*element, dof] on its patch of ℓ + 1 layers.
+    """The sums for the constants on `element`, as [*element, dof, component].
 
-    `remainders` holds the `hat_remainders` of the elements around it.
+    They live on its patch of ℓ + 1 layers. `remainders` holds the `hat_remainders` of the elements
+    around it.
     """
     mesh, reach = parameters.mesh, parameters.reach
     wide = mesh.patch(element, reach + 1)
-    total = np.zeros((*boxes.extent(wide), parameters.dofs))
+    total = np.zeros((*boxes.extent(wide), parameters.dofs, mesh.components))
     for other in boxes.members(mesh.patch(element, 1)):
         own = total[boxes.slices(mesh.patch(other, reach), boxes.corner(wide))]
-        terms = remainders[other].reshape(own.size, -1) @ quasi_interpolation(mesh, element, other)
-        own += terms.reshape(own.shape)
+        for i, values in enumerate(quasi_interpolation(mesh, element, other).T):
+            own[..., i] += remainders[other][..., i :: mesh.components] @ values
     return total

@@ -35,8 +35,11 @@ def localization_error(
     """That problem's relative energy error, from (M, C, K) and the nodes that are `free`."""
     sum(condensed.require(bases))
     mesh, q, size = parameters.mesh, parameters.moment_count, parameters.mesh.boundary_size
-    u = _solution(parameters, bases, mck, bool(free.all()))
-    skeleton = skeleton_of(mesh.widths(mesh.everything), size)
+    u = _solution(parameters, bases, mck, not np.any(mesh.clamped, axis=(1, 2)).all())
+    skeleton = skeleton_of(mesh.widths(mesh.everything), size, mesh.components)
+    # Constants do not keep a solid's element from turning. Its neighbours do, about so stiffly.
+    turns = mesh.components > 1 and not parameters.degree
+    regularisation = 1 / max(mesh.largest) if turns else _REGULARISATION
     gather, elements = skeleton.gather.reshape(-1, size), list(np.ndindex(mesh.counts))
     free = np.append(free[skeleton.offsets], False)[gather]
     energies, single = condensed.energies(mesh.everything)[0], Dissection(np.c_[:size].T, size)
@@ -45,7 +48,7 @@ def localization_error(
         """Each element's flux, how easily it carries off a node's flux, and L⁻¹ for S_G = L Lᵀ."""
         own, diagonal = free[span], (slice(None), range(size), range(size))
         clamped = energies[span, q:, q:] * (own[:, :, None] & own[:, None])
-        clamped[diagonal] += np.where(own, _REGULARISATION * clamped[diagonal], 1)
+        clamped[diagonal] += np.where(own, regularisation * clamped[diagonal], 1)
         roots = Cholesky(single, clamped, np.c_[: len(own)]).panels.reshape(clamped.shape)
         admittances = own / np.einsum("eij,eij->ej", roots, roots)
         roots *= np.sqrt(admittances)[:, None]  # without units, they fit single precision
@@ -58,7 +61,8 @@ def localization_error(
     residual, total = (skeleton.scatter @ np.concatenate(x, None) for x in (fluxes, admittances))
     shares = (residual / np.where(total > 0, total, 1))[gather] * np.sqrt(np.vstack(admittances))
     parts = (r @ shares[span, :, None].astype("f4") for r, span in zip(roots, spans, strict=True))
-    error = sum(float(np.sum(part**2)) for part in parts) / _OVERESTIMATE**2
+    error = sum(float(np.sum(part**2)) for part in parts)
+    error /= _OVERESTIMATE**2 if mesh.components == 1 else 1  # in solids the bound is sharp
     return math.sqrt(error / (error + 1))
 
 
@@ -68,8 +72,11 @@ def _solution(parameters: Parameters, bases: LocalBases, mck: Matrices, floating
     u = np.zeros((parameters.dimension, 1))
     load, lift = np.zeros(len(u) // levels), (10 * max(counts) * (parameters.degree + 1)) ** -2.0
     # Without a Dirichlet face the source must have mean zero, and a little mass pins the constants.
-    wavy = np.cos(np.pi * (np.indices(counts).T + 0.5) / counts).sum(axis=-1).T
-    load[parameters.first_chain], stiffness = wavy if floating else 1, mck[2].thinned(levels)
+    waves = np.cos(np.pi * (np.indices(counts).T + 0.5) / counts).T
+    components = parameters.mesh.components
+    for i, wavy in enumerate(waves if components > 1 else [waves.sum(axis=0)]):
+        load[parameters.first_chain + i] = wavy if floating else 1
+    stiffness = mck[2].thinned(levels)
     thinned = mck[0].thinned(levels) if floating else stiffness, None, stiffness
     dissection = galerkin_dissection(parameters, bases, levels)
     system = GalerkinSystem(thinned, dissection, _REGULARISATION)

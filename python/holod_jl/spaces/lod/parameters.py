@@ -2,8 +2,10 @@
 
 A *chain* is a function R Λ with its j enrichments; Dⁿ R Λ is function number chain · (j + 1) + n.
 Each element has a chain per polynomial Λ, then one per polynomial of each of its absorbing faces.
+In a solid, each polynomial comes once for each component, which is its fastest index.
 """
 
+import itertools
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
@@ -44,6 +46,11 @@ class Parameters(CoarseElements):
                 "and are cut off where a channel may go on. Use SkeletonSpace or FineSpace"
             )
         thin = [cells == 1 < max(grid.cells) for cells in grid.cells]
+        if medium.physics.value_shape and any(thin):
+            raise ValueError(
+                "MultiscaleSpace cannot take a solid that is one cell thick. Use a 2D grid with "
+                "plane='stress' or 'strain', or FineSpace"
+            )
         counts = tuple(
             1 if own and np.isscalar(coarse) else n for own, n in zip(thin, counts, strict=True)
         )
@@ -66,6 +73,8 @@ class Parameters(CoarseElements):
         enrichment = math.ceil(degree / 2) if enrichment is None else enrichment
         enrichment = checks.integer("enrichment", enrichment, 0)
         mesh = CoarseMesh.of(medium, counts)
+        if medium.physics.value_shape and not degree:
+            _check_rotations(mesh)
         width = max(length / count for length, count in zip(grid.size, counts, strict=True))
         eigenvalue = (math.pi * (degree + 1) / width) ** 2 / np.mean(medium.velocity**-2.0)
         scale = 4.0 ** round(math.log(eigenvalue, 4))
@@ -79,7 +88,7 @@ class Parameters(CoarseElements):
             localization=kind,
             absorbing=tuple(faces),
         )
-        fine = math.prod(n - sum(ends) for n, ends in zip(mesh.nodes, mesh.clamped, strict=True))
+        fine = int(np.prod(mesh.nodes - np.sum(mesh.clamped, axis=2), axis=1).sum())
         if parameters.dimension > fine:
             raise ValueError(
                 f"coarse={counts}, degree={degree} and enrichment={enrichment} give "
@@ -134,7 +143,9 @@ class Parameters(CoarseElements):
         main, wide = (self.mesh.patch(element, self.reach + n) for n in (0, self.stabilised))
         outer = np.ones(boxes.extent(wide), bool)
         outer[boxes.slices(main, boxes.corner(wide))] = False
-        return self.chains(main), self.levels * np.sort(self.first_chain[boxes.slices(wide)][outer])
+        firsts = np.sort(self.first_chain[boxes.slices(wide)][outer])
+        constants = np.add.outer(firsts, np.arange(self.mesh.components)).ravel()
+        return self.chains(main), self.levels * constants
 
     @cached_property
     def in_kernel(self) -> Any:
@@ -158,6 +169,17 @@ class Parameters(CoarseElements):
         mesh = CoarseMesh(self.mesh.edges, self.mesh.clamped)
         given = (field for field in fields(self)[1:] if not field.kw_only)
         return Parameters, (mesh, *(getattr(self, field.name) for field in given))
+
+
+def _check_rotations(mesh: CoarseMesh) -> None:
+    """Constants alone do not see a rotation about the middle of all elements."""
+    held = np.any(mesh.clamped, axis=(1, 2))
+    for i, j in itertools.combinations(range(len(held)), 2):
+        if mesh.counts[i] == mesh.counts[j] == 1 and not (held[i] or held[j]):
+            raise ValueError(
+                f"degree 0 with one element along both {AXES[i]} and {AXES[j]} leaves the solid "
+                "free to turn; use degree 1, or more elements"
+            )
 
 
 def default_layers(degree: int, elements: int) -> int:

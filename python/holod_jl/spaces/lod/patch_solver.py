@@ -28,7 +28,8 @@ class PatchSolver:
         a(u, w) = load · w    for all w on the patch with Π_H w = 0.
 
     Functions and loads are columns with a row for each fine node. Moments have a row for each
-    Legendre polynomial of each element, all in C order. Each polynomial has mean square one.
+    Legendre polynomial of each element, all in C order. Each polynomial has mean square one. In
+    a solid, each of those rows becomes one per component.
 
     Args:
         medium, coarse, degree, backend: as for `MultiscaleSpace`.
@@ -47,9 +48,9 @@ class PatchSolver:
         engine = get_backend(backend, medium.grid.quadrature)
         self._mesh = parameters.mesh
         self._counts = parameters.moment_counts
-        self._rows = np.arange(math.prod(self._mesh.counts + self._counts))
+        self._rows = np.arange(math.prod(self._mesh.counts) * parameters.moment_count)
         self._rows = self._rows.reshape(*self._mesh.counts, -1)
-        self._nodes = medium.grid.node_count
+        self._nodes = medium.grid.node_count * self._mesh.components
         self._condensed = Condensation(
             parameters, MediumPart.of(medium), self._mesh.everything, engine
         )
@@ -71,7 +72,7 @@ class PatchSolver:
         columns = _columns("functions", functions, self._nodes, "fine node")
         moments = np.empty((self._rows.size, columns.shape[1]))
         for element in boxes.members(self._mesh.everything):
-            means = moment_matrix(self._mesh.shape(element), self._counts)
+            means = moment_matrix(self._mesh.shape(element), self._counts, self._mesh.components)
             moments[self._rows[element]] = means @ columns[self._mesh.element_nodes(element)]
         return moments
 

@@ -10,6 +10,7 @@ def patch_bytes(parameters: Parameters) -> int:
     mesh = parameters.mesh
     extent = [min(2 * parameters.reach + 1, n) for n in mesh.counts]
     cut = math.prod(extent[axis] * mesh.largest[axis] for axis in mesh.order[1:])
+    cut *= mesh.components
     return int(24 * (cut**2 * extent[mesh.order[0]] ** 0.7 + math.prod(extent)))
 
 

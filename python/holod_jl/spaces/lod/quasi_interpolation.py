@@ -15,9 +15,10 @@ from holod_jl.support.types import Array
 
 
 def quasi_interpolation(mesh: CoarseMesh, element: Element, other: Element) -> Array:
-    """I_H of the function that is 1 on `element`, at the corners of `other` in C order."""
-    axes = zip(mesh.edges, mesh.clamped, element, other, strict=True)
-    return np.ravel(reduce(np.multiply.outer, (_along_axis(*axis) for axis in axes)))
+    """I_H of the function that is 1 on `element`, indexed [corner of `other`, component]."""
+    by_component = (zip(mesh.edges, own, element, other, strict=True) for own in mesh.clamped)
+    factors = ([_along_axis(*axis) for axis in axes] for axes in by_component)
+    return np.column_stack([np.ravel(reduce(np.multiply.outer, own)) for own in factors])
 
 
 @lru_cache(4096)

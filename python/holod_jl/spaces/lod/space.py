@@ -27,6 +27,7 @@ from holod_jl.support.memory import require_memory
 from holod_jl.support.parallel import Cluster, Executor, ordered_map, thread_count
 from holod_jl.support.types import Array
 
+_RIGID_SHARE = 0.01  # of a regularisation; at a high contrast, rounding gives rigid motions energy
 _MODAL_BYTES = 48  # per entry of a dense matrix
 _TOLERATED_ESTIMATE = 0.8 * TOLERATED  # it can be a little low
 
@@ -36,7 +37,7 @@ class MultiscaleSpace(CondensedSpace):
 
     R Λ is the function of least energy whose L² projection is Λ, and D v is the function with zero
     projection and a(D v, w) = −(m v, w) for all such w. Both are solved on patches.
-    Absorbing faces add functions for their flux.
+    Absorbing faces add functions for their flux. In a solid, each component has its own Λ.
 
     Args:
         medium: the material, without voids.
@@ -136,7 +137,11 @@ class MultiscaleSpace(CondensedSpace):
         return np.tile(self._parameters.mass_scale ** -np.arange(levels), self.dimension // levels)
 
     def basis_function(
-        self, element: int | Sequence[int], polynomial: int | Sequence[int] = 0, level: int = 0
+        self,
+        element: int | Sequence[int],
+        polynomial: int | Sequence[int] = 0,
+        level: int = 0,
+        component: int = 0,
     ) -> Field:
         """The basis function Dⁿ R Λ on the fine grid.
 
@@ -144,22 +149,30 @@ class MultiscaleSpace(CondensedSpace):
             element: the index of Λ's element along each axis, from 0.
             polynomial: the degree of the Legendre polynomial Λ along each axis.
             level: n, from 0 to `enrichment`.
+            component: in a solid, the one that has the polynomial, from 0.
         """
-        unit = np.eye(1, self.dimension, self.basis_index(element, polynomial, level))[0]
-        return Field(self.medium, (self.basis @ unit).reshape(self.medium.grid.nodes))
+        unit = np.eye(1, self.dimension, self.basis_index(element, polynomial, level, component))[0]
+        shape = self.medium.grid.nodes + self.medium.physics.value_shape
+        return Field(self.medium, (self.basis @ unit).reshape(shape))
 
     def basis_index(
-        self, element: int | Sequence[int], polynomial: int | Sequence[int] = 0, level: int = 0
+        self,
+        element: int | Sequence[int],
+        polynomial: int | Sequence[int] = 0,
+        level: int = 0,
+        component: int = 0,
     ) -> int:
         """The column of `basis`, and the row of the Galerkin matrices, of one function.
 
         Args:
-            element, polynomial, level: as for `basis_function`.
+            element, polynomial, level, component: as for `basis_function`.
         """
         parameters = self._parameters
         shape = parameters.moment_counts
         chain = parameters.first_chain[checks.index("element", element, self.coarse)]
-        chain += np.ravel_multi_index(checks.index("polynomial", polynomial, shape), shape)
+        count = parameters.mesh.components
+        chain += count * np.ravel_multi_index(checks.index("polynomial", polynomial, shape), shape)
+        chain += checks.index("component", component, [count])[0]
         return int(chain * parameters.levels + checks.index("level", level, [parameters.levels])[0])
 
     def prepare_shots(self) -> None:
@@ -191,7 +204,10 @@ class MultiscaleSpace(CondensedSpace):
     def system(self, regularisation: float) -> System:
         if regularisation not in self._systems:
             parts = self._matrices, galerkin_dissection(self._parameters, self._bases)
-            amounts = regularisation * self._parameters.in_kernel
+            shares = 1.0 * self._parameters.in_kernel
+            if self.medium.physics.value_shape and regularisation > SHOT_REGULARISATION:
+                shares = np.maximum(shares, _RIGID_SHARE)
+            amounts = regularisation * shares
             self._systems[regularisation] = GalerkinSystem(*parts, amounts)
         return self._systems[regularisation]
 

@@ -46,7 +46,7 @@ def owner(mesh: CoarseMesh, entity: Entity) -> Element:
 
 def is_clamped(mesh: CoarseMesh, entity: Entity) -> bool:
     """Whether it lies in a Dirichlet face."""
-    axes = zip(entity, mesh.counts, mesh.clamped, strict=True)
+    axes = zip(entity, mesh.counts, mesh.clamped[0], strict=True)
     return any((index == 0 and low) or (index == 2 * n and high) for index, n, (low, high) in axes)
 
 

@@ -72,6 +72,11 @@ class Parameters(CoarseElements):
 
     @classmethod
     def checked(cls, medium: Medium, max_frequency: Any, tolerance: Any, coarse: Any) -> Self:
+        if medium.physics.value_shape:
+            raise ValueError(
+                "SkeletonSpace cannot take an ElasticMedium. Use SnapshotSpace for waves, and "
+                "MultiscaleSpace or FineSpace for steady loads"
+            )
         grid = medium.grid
         tolerance = checks.finite("tolerance", tolerance)
         if not 0 <= tolerance <= LOOSEST:

@@ -40,9 +40,9 @@ def sample(
     They depend on nothing but the arguments.
     """
     mesh, scale, sigma = parameters.mesh, parameters.mass_scale, parameters.sampling_rate
-    axes = zip(box, mesh.counts, mesh.clamped, strict=True)
+    axes = zip(box, mesh.counts, mesh.clamped[0], strict=True)
     walls = tuple((low == 0 and held[0], high == n and held[1]) for (low, high), n, held in axes)
-    layout = mesh.widths(box), walls, parameters.moment_count, mesh.boundary_size
+    layout = mesh.widths(box), (walls,), parameters.moment_count, mesh.boundary_size
     dissection, gather, scatter = skeleton_plan(*layout, free_moments=True)
     energy, mass = condensed.series(box)[:2]
     dofs, unshifted = parameters.dofs, (sigma**2 - parameters.shift) / scale

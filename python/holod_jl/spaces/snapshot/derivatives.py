@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from holod_jl.fem.derivatives import ChainRule
-from holod_jl.linalg.dissection import cell_nodes
+from holod_jl.linalg.dissection import cell_slots
 from holod_jl.spaces.correlation import LAGS, Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -135,9 +135,9 @@ def _derivatives(
     part = scale.part.crop(cells)
     count = own.functions.shape[-1]
     right = np.pad(own.functions.astype(float), [(1, 1)] * len(cells) + [(0, 0)] * 2)
-    numbers = np.arange(right.size // count).reshape(right.shape[:-2])
+    numbers = np.arange(right.size // count).reshape(right.shape[:-1])
     touched = boxes.slices(boxes.grown(cells, 0, 1), boxes.corner(boxes.grown(own.nodes, 1, 1)))
-    corners = cell_nodes(numbers[touched]).reshape(-1, 2 ** len(cells)).copy()
+    corners = cell_slots(numbers[touched]).reshape(-1, right.shape[-2] * 2 ** len(cells))
     products = np.zeros((3, *corners.shape, corners.shape[1]))
     for i in (0, 1, 2) if part.damped() else (0, 2):
         add_corner_products(

@@ -60,6 +60,7 @@ nav:
       - skeleton.md
       - snapshot.md
       - Physics: physics.md
+      - elastic.md
       - Inversion: inversion.md
       - accuracy.md
       - case-files.md

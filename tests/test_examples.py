@@ -15,6 +15,7 @@ MARMOUSI = "marmousi_vp_20m_176x851.bin"
         ("fiberform", "100_fiberform.tif", 5.94e-3),
         ("topography", None, 5.6e-3),
         ("conductivity", "100_fiberform.tif", 0.735),
+        pytest.param("inspection", None, 0.21, marks=pytest.mark.slow),
         pytest.param("ultrasound", None, 0.15, marks=pytest.mark.slow),
         pytest.param("survey_3d", None, 9.1e-3, marks=pytest.mark.slow),
         pytest.param("inversion", None, 0.38, marks=pytest.mark.slow),

@@ -68,7 +68,7 @@ def _transducers(table: Table, medium: Medium) -> list[Transducer]:
     delays = table.checked("delays", values.numbers, np.zeros(len(row)))
     if delays.shape != (len(row),):
         raise ValueError(f"{table.key('delays')} needs a list of {len(row)}, one per transducer")
-    shared = {
+    shared: dict[str, Any] = {
         "signal": values.signal(table),
         "amplitude": table.checked("amplitude", checks.finite, 1.0),
     }

@@ -1,8 +1,8 @@
 """The conductivity of a voxel sample by two-point fluxes. It shares no code with holod_jl."""
 
 import numpy as np
-import pyamg
 from scipy import sparse
+from scipy.sparse.linalg import cg
 
 
 def finite_volumes(a, axis):
@@ -17,6 +17,7 @@ def finite_volumes(a, axis):
         left, right = (np.delete(numbers, end, direction).ravel() for end in (-1, 0))
         jumps, links = cells[left] - cells[right], 2 / (1 / a.flat[left] + 1 / a.flat[right])
         matrix = matrix + jumps.T @ sparse.diags_array(links) @ jumps
-    solver = pyamg.ruge_stuben_solver(sparse.csr_matrix(matrix))
-    u = solver.solve(walls[0].ravel(), tol=1e-10, accel="cg", maxiter=500)
+    jacobi = sparse.diags_array(1 / matrix.diagonal())
+    u, failed = cg(matrix.tocsr(), walls[0].ravel(), rtol=1e-10, M=jacobi)
+    assert not failed
     return float(walls[1].ravel() @ u) * len(a) ** 2 / a.size

@@ -71,3 +71,18 @@ def polycrystal(grid, width, seed=0, crystal=NICKEL, density=NICKEL_DENSITY, **o
     turns = Rotation.from_quat(rng.normal(size=(count, 4)))
     labels = nearest.reshape(grid.cells)
     return hl.ElasticMedium.from_grains(grid, labels, crystal, turns, density, **options)
+
+
+def in_a_sphere(cells):
+    """The voxels of FANS's test, whose centres lie within 0.4 of the unit cube's middle."""
+    x = (np.arange(cells) + 0.5) / cells - 0.5
+    return x[:, None, None] ** 2 + x[:, None] ** 2 + x**2 < 0.16
+
+
+def sphere(cells, elastic=False):
+    inside = in_a_sphere(cells)
+    grid = hl.Grid(inside.shape)
+    if not elastic:
+        return hl.Medium(grid, np.where(inside, 10.0, 1.0))
+    bulk, shear = np.where(inside, 222.222, 62.5), np.where(inside, 166.6667, 28.8462)
+    return hl.ElasticMedium.from_velocities(grid, (bulk + 4 * shear / 3) ** 0.5, shear**0.5, 1)

@@ -200,7 +200,23 @@ as_posed = pytest.mark.filterwarnings(
 
 
 _MEDIA = runpy.run_path(str(ROOT / "benchmarks" / "media.py"))
-fibres, cracks = _MEDIA["fibres"], _MEDIA["cracks"]
+fibres, cracks, sphere = _MEDIA["fibres"], _MEDIA["cracks"], _MEDIA["sphere"]
+
+
+def laminate(cells, **options):
+    """5 mm of steel and 5 mm of epoxy along x, in cubic cells."""
+    lame, shear, density = np.reshape(
+        [[115e9, 4.43e9], [82e9, 1.59e9], [7800, 1180]], (3, 2, *[1] * (len(cells) - 1))
+    )
+    grid = hl.Grid(cells, np.multiply(cells, 0.01 / cells[0]).tolist())
+    speeds = np.sqrt([lame + 2 * shear, shear] / density)
+    return hl.ElasticMedium.from_velocities(grid, *speeds, density, **options)
+
+
+def square_core(cells):
+    core = np.pad(np.ones((4, 4), bool), 3)
+    values = (np.where(core, *pair) for pair in ((200e9, 2e9), (0.34, 0.45), (8000, 1000)))
+    return hl.ElasticMedium.from_moduli(hl.Grid((cells, cells), 0.01), *values, boundary="periodic")
 
 
 def spe10(**options):

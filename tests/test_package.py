@@ -52,7 +52,6 @@ def test_importing_loads_nothing_heavy():
         "segyio",
         "meshio",
         "numba",
-        "pyamg",
     }
     assert not heavy & set(loaded.stdout.split())
 

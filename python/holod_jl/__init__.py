@@ -4,6 +4,7 @@ The names listed here are the public API. Submodules are implementation, except 
 """
 
 from holod_jl.backends.julia_runtime import JuliaBackendError
+from holod_jl.fem.complex_field import ComplexField
 from holod_jl.fem.field import Field
 from holod_jl.files.read.arrays import read_array
 from holod_jl.files.read.media import read_medium
@@ -23,8 +24,13 @@ from holod_jl.problem.signals import SampledSignal, ricker
 from holod_jl.problem.sources import PointSource, Source
 from holod_jl.problem.transducer import Transducer
 from holod_jl.results.solution import Snapshot, Solution
+from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
+from holod_jl.solvers.bands import band_structure
 from holod_jl.solvers.effective import effective_conductivity
 from holod_jl.solvers.elliptic import solve_elliptic
+from holod_jl.solvers.harmonic import solve_harmonic
+from holod_jl.solvers.homogenisation import effective_tensor
+from holod_jl.solvers.modes import solve_modes
 from holod_jl.solvers.shots import solve_shots
 from holod_jl.solvers.transient import solve_heat, solve_wave
 from holod_jl.spaces.base import Space
@@ -42,10 +48,14 @@ from holod_jl.timestepping.stepper import TimeStepper
 
 __all__ = [
     "AccuracyWarning",
+    "BandStructure",
+    "ComplexField",
+    "Eigenmodes",
     "ElasticGradient",
     "ElasticMedium",
     "Field",
     "FineSpace",
+    "FrequencyResponse",
     "GalerkinSpace",
     "Grid",
     "JuliaBackendError",
@@ -70,8 +80,10 @@ __all__ = [
     "Transducer",
     "Weights",
     "__version__",
+    "band_structure",
     "convergence_study",
     "effective_conductivity",
+    "effective_tensor",
     "load_space",
     "misfit_gradient",
     "read_array",
@@ -80,7 +92,9 @@ __all__ = [
     "read_signal",
     "ricker",
     "solve_elliptic",
+    "solve_harmonic",
     "solve_heat",
+    "solve_modes",
     "solve_shots",
     "solve_wave",
     "write_fields",

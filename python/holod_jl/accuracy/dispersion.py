@@ -51,6 +51,8 @@ class Paths:
             return cls(medium=medium, speeds=speeds, ratio=_speed_ratio(medium, points))
         starts = rng.choice(sources, _POINTS)
         ways = rng.choice(receivers, _POINTS) - starts
+        for axis in medium.periodic:  # the shorter way round
+            ways[:, axis] -= grid.size[axis] * np.round(ways[:, axis] / grid.size[axis])
         points = starts + rng.random((_POINTS, 1)) * ways
         speeds = speeds_at(medium, points)
         ratio = _speed_ratio(medium, points)

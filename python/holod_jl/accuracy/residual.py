@@ -12,6 +12,7 @@ from holod_jl.fem.field import Field
 from holod_jl.fem.fine_system import FineSystem
 from holod_jl.linalg.systems import STIFFNESS
 from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium_part import contrast_of
 from holod_jl.spaces.base import Space
 from holod_jl.support.memory import machine_memory
 from holod_jl.support.types import Array
@@ -36,8 +37,7 @@ def is_large_and_mild(medium: Medium) -> bool:
     grid = medium.grid
     if grid.node_count <= _SMALL_GRID or medium.void is not None:
         return False
-    contrast = medium.coefficient.max() / medium.physics.least_modulus(medium.coefficient).min()
-    contrast *= (max(grid.spacing) / min(grid.spacing)) ** 2
+    contrast = contrast_of(medium) * (max(grid.spacing) / min(grid.spacing)) ** 2
     return bool(contrast <= _CONTRAST)
 
 
@@ -45,10 +45,11 @@ def corrected(space: Space, u: Field, load: Array) -> Field:
     """u plus that error, for the residual `load` − K u."""
     fine = space.fine
     free = fine.is_free
-    residual = free * (load - fine.apply(STIFFNESS, u.values.ravel()))
-    inverse = sparse.diags_array(free / np.where(free, fine.diagonal(STIFFNESS), 1))
+    project = fine.dofs.projected
+    residual = project(load - fine.apply(STIFFNESS, u.values.ravel()))
+    inverse = sparse.diags_array(free / np.where(free, project(fine.diagonal(STIFFNESS)), 1))
     clamped = linalg.LinearOperator(
-        inverse.shape, lambda x: free * fine.apply(STIFFNESS, x), dtype=float
+        inverse.shape, lambda x: project(fine.apply(STIFFNESS, x)), dtype=float
     )
     size = abs(residual).max() or 1
     most = min(_iterations(space), _MOST_ITERATIONS)

@@ -1,10 +1,11 @@
 """The error that flat or tall cells cause in an effective property, measured on a small part."""
 
-import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support.accuracy import TOLERATED, collecting, percent, warn
@@ -13,8 +14,8 @@ _SAMPLED_CELLS = 2**12  # as given
 _MOST_PARTS = 8  # of a cell along an axis
 
 
-def check_voxels(medium: Medium, effective: Callable[[Medium], float]) -> None:
-    """Warn if the `effective` value in the middle changes when its cells are cut into cubes."""
+def check_voxels(medium: Medium, effective: Callable[[Medium], Any]) -> None:
+    """Warn if `effective` values in the middle change when its cells are cut into cubes."""
     grid = medium.grid
     varied = np.greater(grid.cells, 1)
     if varied.sum() < 2:
@@ -31,16 +32,20 @@ def check_voxels(medium: Medium, effective: Callable[[Medium], float]) -> None:
     if void is not None and void.all():
         return
 
-    def value(cells: np.ndarray) -> float:
+    def value(cells: np.ndarray) -> Any:
         own = Grid(cells.tolist(), (counts * grid.spacing).tolist(), quadrature=grid.quadrature)
-        return effective(Medium(own, medium.coefficient[middle], boundary="neumann", void=void))
+        values = medium.coefficient[middle]
+        if isinstance(medium, ElasticMedium):
+            return effective(ElasticMedium(own, medium.physics.stiffness(values), 1, void=void))
+        return effective(Medium(own, values, boundary="neumann", void=void))
 
     with collecting():
         given, in_cubes = value(counts), value(counts * parts)
-    if not math.isclose(given, in_cubes, rel_tol=TOLERATED / (1 + TOLERATED)):
+    change = np.max(abs(given - in_cubes) / np.where(in_cubes, in_cubes, 1))
+    if change > TOLERATED:
         finer = tuple(np.multiply(grid.cells, parts).tolist())
         warn(
             "the cells are far from cubes, which changes the result by "
-            f"{percent(abs(given / in_cubes - 1))} in the middle of the sample. Put the same array "
+            f"{percent(change)} in the middle of the sample. Put the same array "
             f"on a grid of {finer} cells"
         )

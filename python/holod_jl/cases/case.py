@@ -8,13 +8,13 @@ from holod_jl.cases import space
 from holod_jl.cases.executor import ExecutorPlan, parse_executor
 from holod_jl.cases.medium import parse_medium
 from holod_jl.cases.output import Output, parse_output
-from holod_jl.cases.problem import KINDS, Problem, parse_problem
+from holod_jl.cases.problem import KINDS, WAVES, Problem, parse_problem
 from holod_jl.cases.syntax import parse_toml
 from holod_jl.cases.table import Table
 from holod_jl.files.read.text import read_text
 
 _PHYSICS = ("problem", "grid", "medium", "source", "shot", "initial", "boundary_data")
-_KEYS = (*_PHYSICS, "space", "executor", "receivers", "time", "output")
+_KEYS = (*_PHYSICS, "space", "executor", "receivers", "time", "output", *KINDS[3:])
 _LARGEST_BYTES = 2**24
 
 
@@ -45,14 +45,18 @@ def read_case(path: Path) -> Case:
         raise ValueError(f"{cause}; save the case as UTF-8 text") from error
     settings = parse_toml(text, str(path))
     root = Table("", settings, _KEYS, path.parent, [])
-    root.need("problem", '"wave", "heat" or "elliptic", above the first table')
+    root.need("problem", f'"wave" above the first table; the others are {", ".join(KINDS[1:])}')
     kind = root.choice("problem", KINDS, "wave")
     space_table = root.table("space", space.KEYS)
     # A saved space may serve waves too, and then belongs to the whole medium.
-    medium = parse_medium(root, stationary=kind == "elliptic" and "file" not in space_table)
-    plan = space.parse_space(space_table, medium, waves=kind == "wave")
+    stationary = kind in ("elliptic", "tensor") and "file" not in space_table
+    medium = parse_medium(root, stationary)
+    if kind == "tensor":
+        plan = space.on_the_fine_grid(space_table, medium)
+    else:
+        plan = space.parse_space(space_table, medium, waves=kind in WAVES)
     problem = parse_problem(root, kind, plan.design, plan.check)
-    if not problem.separate and not plan.design.spreads:
+    if not (problem.separate and problem.timed) and not plan.design.spreads:
         root.refuse("executor", "by one solve in a fine space, or one whose layers span the domain")
     executor = parse_executor(root)
     output = parse_output(root, path.with_name(f"{path.stem}-results"), problem, medium.grid)

@@ -14,6 +14,7 @@ from holod_jl.fem.field import Field
 from holod_jl.files.write.traces import write_traces
 from holod_jl.problem.sources import Source
 from holod_jl.results.solution import Snapshot, Solution
+from holod_jl.solvers.homogenisation import check_cell
 from holod_jl.spaces.fine import leapfrog_memory
 from holod_jl.support.extras import optional
 from holod_jl.support.memory import require_memory
@@ -26,6 +27,9 @@ def dry_run(case: Case) -> int:
     """Raise and warn as the run would. Gives about its peak bytes."""
     design = case.space.design
     problem = case.problem
+    if problem.kind == "tensor":
+        get_backend(case.space.backend)
+        return check_cell(design.medium, **problem.options)
     memory = design.memory(case.executor.workers or thread_count())
     if problem.options.get("method") == "leapfrog" and design.complete:
         memory = leapfrog_memory(design.medium)

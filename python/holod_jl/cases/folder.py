@@ -13,7 +13,7 @@ from holod_jl.files.write.common import provenance, to_json
 
 RECORD = "run.json"
 _RESULT = re.compile(
-    r"run\.json|medium\.png|(values|fluxes)\.csv|"
+    r"run\.json|medium\.png|(values|fluxes|modes|gaps)\.csv|(bands|tensor)\.(csv|png)|"
     r"(traces|fields|animation)(-shot\d+)?(_\d+)?\.(csv|npz|sgy|vtu|pvd|png|gif|mp4)",
     re.IGNORECASE,
 )

@@ -42,22 +42,27 @@ class Output:
 
 
 def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid) -> Output:
-    table, timed = root.table("output", _KEYS), problem.kind != "elliptic"
+    table, timed = root.table("output", _KEYS), problem.timed
     if problem.receivers is None:
         table.refuse("traces", "without [receivers]")
     default = [] if problem.receivers is None else ["csv"]
-    traces = _formats(table, "traces", ("csv", "npz", "sgy") if timed else ("csv",), default)
+    formats = ("csv", "npz", "sgy")[: 1 + timed + (problem.kind != "elliptic")]
+    traces = _formats(table, "traces", formats, default)
     if "sgy" in traces and problem.options["times"] is None:
         raise ValueError(
             'output.traces = "sgy" needs a sampling interval; add times = { step = ... } to [time]'
         )
     # A survey is after traces; a field per shot would cost more than the solves.
-    wanted = not (problem.separate and traces) or problem.options["snapshots"] is not None
+    wanted = not (problem.separate and traces) or problem.options.get("snapshots") is not None
+    if problem.kind in ("bands", "tensor") or problem.options.get("fields") is False:
+        table.refuse("fields", "since no fields are kept")
+    wanted = problem.options.get("fields", wanted and problem.kind not in ("bands", "tensor"))
     fields = _formats(table, "fields", ("npz", "paraview"), ["npz"] * wanted)
     pictures, animation = table.flag("pictures", True), _animation(table, problem)
-    if not (traces or fields or pictures or animation):
+    tabulated = problem.kind in ("modes", "bands", "tensor")
+    if not (tabulated or traces or fields or pictures or animation):
         raise ValueError("output asks for nothing; choose traces, fields, pictures or animation")
-    if problem.receivers is not None and not (traces or (pictures and timed)):
+    if problem.receivers is not None and not (traces or (pictures and problem.kind != "elliptic")):
         root.refuse("receivers", "without output.traces")
     if not (fields or pictures or animation) and problem.options.get("snapshots") is not None:
         raise ValueError("time.snapshots would be ignored; remove it, or set output.fields")

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from holod_jl.cases.case import Case
+from holod_jl.cases.problem import WAVES
 from holod_jl.fem.field import Field
 from holod_jl.problem.grid import AXES
 from holod_jl.results.solution import Solution
+from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
+from holod_jl.results.tensor import BoundedTensor
 
 _MOST_PANELS = 6
 _DOTS_PER_INCH = 110
@@ -26,7 +29,7 @@ def draw_medium(path: Path, case: Case) -> None:
         case.settings["medium"].get("quantity", "coefficient") != "coefficient"
     )
     quantity = (
-        "velocity" if given_velocity else None if case.problem.kind == "wave" else "coefficient"
+        "velocity" if given_velocity else None if case.problem.kind in WAVES else "coefficient"
     )
     medium.plot("velocity" if medium.physics.value_shape else quantity, ax=ax, **case.output.view)
     sources = [own for run in case.problem.runs for own in case.problem.positions(run)]
@@ -59,6 +62,22 @@ def draw_snapshots(path: Path, case: Case, run: Solution) -> None:
 
 def draw_traces(path: Path, run: Solution) -> None:
     _save(run.plot_traces(ax=_figure(8, 5.5).subplots()), path)
+
+
+def draw_oscillations(path: Path, case: Case, own: Eigenmodes | FrequencyResponse) -> None:
+    chosen = evenly(len(own.fields), _MOST_PANELS)
+    for number, ax in zip(chosen, _panels(case, len(chosen)), strict=True):
+        own.fields[number].plot(case.output.quantity, ax=ax, **case.output.view)
+        ax.set_title(f"f = {own.frequencies[number]:.5g}  {ax.get_title()}".strip())
+    _save(ax, path)
+
+
+def draw_curves(path: Path, result: BandStructure | FrequencyResponse) -> None:
+    _save(result.plot(ax=_figure(8, 5.5).subplots()), path)
+
+
+def draw_tensor(path: Path, found: BoundedTensor) -> None:
+    _save(found.plot(_figure(7, 5).add_subplot(projection="polar")), path)
 
 
 def animate(path: Path, case: Case, run: Solution) -> None:

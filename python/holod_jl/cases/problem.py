@@ -17,7 +17,12 @@ from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import PointSource, Source
 from holod_jl.problem.transducer import Transducer
 from holod_jl.results.solution import Solution
+from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
+from holod_jl.solvers.bands import Bands
 from holod_jl.solvers.elliptic import Steady
+from holod_jl.solvers.harmonic import Harmonic
+from holod_jl.solvers.homogenisation import TOLERANCE, checked_tolerance
+from holod_jl.solvers.modes import Vibration
 from holod_jl.solvers.options import checked_stepping
 from holod_jl.solvers.survey import Survey
 from holod_jl.solvers.transient import Transient
@@ -27,10 +32,11 @@ from holod_jl.support import checks
 from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import LEAPFROG, STEPPERS
 
-KINDS = ("wave", "heat", "elliptic")
+KINDS = ("wave", "heat", "elliptic", "harmonic", "modes", "bands", "tensor")
+WAVES = ("wave", "harmonic", "modes", "bands")
 _SEPARABLE = ("shape", "signal")
 
-Result = Field | list[Solution]
+Result = Field | list[Solution] | list[FrequencyResponse] | Eigenmodes | BandStructure
 
 
 @dataclass(frozen=True)
@@ -49,10 +55,18 @@ class Problem:
     options: dict[str, Any]
     transducers: list[Transducer] | None = None
 
-    def prepare(self, space: Outline, executor: Any = None) -> Steady | Survey | Transient:
+    def prepare(
+        self, space: Outline, executor: Any = None
+    ) -> Steady | Survey | Transient | Harmonic | Vibration | Bands:
+        if self.kind == "modes":
+            return Vibration(space, **self.options)
+        if self.kind == "bands":
+            return Bands(space, **self.options)
         if self.kind == "elliptic":
             return Steady(space, self.runs[0], **self.options)
         options: dict[str, Any] = self.options | {"receivers": self.transducers or self.receivers}
+        if self.kind == "harmonic":
+            return Harmonic(space, self.runs, separately=True, **options)
         if self.separate:
             return Survey(space, self.runs, executor=executor, **options)
         names = ("u0", "v0") if self.kind == "wave" else ("u0",)
@@ -62,6 +76,10 @@ class Problem:
     def solve(self, space: Space, executor: Any = None) -> Result:
         result = self.prepare(space, executor).run(space)
         return [result] if isinstance(result, Solution) else result
+
+    @property
+    def timed(self) -> bool:
+        return self.kind in ("wave", "heat")
 
     @property
     def spread(self) -> Array | None:
@@ -84,21 +102,26 @@ class Problem:
 def parse_problem(root: Table, kind: str, space: Outline, check: Check) -> Problem:
     medium = space.medium
     multiscale = space.corrects_sources
-    timed = kind != "elliptic"
-    separate = kind == "wave" and "shot" in root
+    if kind in ("modes", "bands", "tensor"):
+        options = _tensor(root) if kind == "tensor" else _modes(root, kind) | {"check": check}
+        return Problem(medium, kind, runs=[[]], separate=False, receivers=None, options=options)
+    timed = kind in ("wave", "heat")
+    separate = kind in WAVES and "shot" in root
     if separate:
         for key in ("source", "initial", "boundary_data"):
             root.refuse(key, "beside [[shot]], each of which starts from rest and fires alone")
-        runs, data = parse_shots(root, medium, multiscale), {}
+        runs, data = parse_shots(root, medium, kind, multiscale), {}
     else:
         root.refuse("shot", f'with problem = "{kind}", which takes [[source]]')
-        runs = [parse_sources(root, medium, timed, multiscale)]
+        runs = [parse_sources(root, medium, kind, multiscale)]
         data = _boundary_data(root, medium, timed) | (_initial(root, kind, medium) if timed else {})
     if not data and not (runs and all(runs)):
         other = "[initial], or [boundary_data]" if timed else "[boundary_data]"
         raise ValueError(f"the solution would be zero; add a [[source]] or {other}")
     if timed:
         data |= _time(root, kind, space, separate)
+    elif kind == "harmonic":
+        data |= _harmonic(root)
     problem = Problem(
         medium=medium,
         kind=kind,
@@ -118,6 +141,9 @@ def _with_receivers(root: Table, problem: Problem) -> Problem:
     if problem.kind == "elliptic":
         table.refuse("record", "in an elliptic problem")
         table.refuse("transducers", "in an elliptic problem")
+    if problem.kind == "harmonic":
+        table.refuse("record", "in a harmonic problem")
+        table.refuse("towed", "in a harmonic problem")
     if "transducers" in table:
         row = values.transducers(table, problem.medium)
         options = problem.options | table.given("record")
@@ -197,3 +223,33 @@ def _time(root: Table, kind: str, space: Outline, separate: bool) -> dict[str, A
     return (
         options | {"t_end": end} | {k: values.times(table, k, end) for k in ("times", "snapshots")}
     )
+
+
+def _tensor(root: Table) -> dict[str, Any]:
+    table = root.table("tensor", ("tolerance",))
+    return {"tolerance": table.checked("tolerance", checked_tolerance, TOLERANCE)}
+
+
+def _modes(root: Table, kind: str) -> dict[str, Any]:
+    table = root.table(
+        kind, ("count", *(("path", "steps") if kind == "bands" else ("near", "wavevector")))
+    )
+    options = {"count": checks.integer(table.key("count"), table.need("count", "6"), 1)}
+    if kind == "modes":
+        wavevector = table.checked("wavevector", values.numbers)
+        wavevectors = None if wavevector is None else [np.atleast_1d(wavevector)]
+        return options | {
+            "near": table.checked("near", checks.finite, 0),
+            "wavevectors": wavevectors,
+        }
+    if isinstance(table.need("path", '"GXMG"'), str):
+        return options | table.given("path", "steps")
+    table.refuse("steps", "beside a path of wavevectors")
+    return options | {"path": table.checked("path", values.numbers)}
+
+
+def _harmonic(root: Table) -> dict[str, Any]:
+    table = root.table("harmonic", ("frequencies", "fields"))
+    table.need("frequencies", "{ from = 1.0, to = 5.0, count = 200 }")
+    fields = table.flag("fields", "receivers" not in root)
+    return {"frequencies": values.frequencies(table), "fields": fields}

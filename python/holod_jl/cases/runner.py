@@ -12,8 +12,11 @@ from holod_jl.cases.case import Case
 from holod_jl.cases.dry_run import dry_run
 from holod_jl.cases.executor import ExecutorPlan
 from holod_jl.cases.folder import check_writable, earlier_results, publishing
-from holod_jl.cases.problem import Result
+from holod_jl.cases.problem import WAVES, Result
 from holod_jl.cases.results import write_results
+from holod_jl.problem.grid import AXES
+from holod_jl.results.tensor import BoundedTensor
+from holod_jl.solvers.homogenisation import effective_tensor
 from holod_jl.support.accuracy import collecting, warn
 from holod_jl.support.memory import GIB, machine_memory
 
@@ -22,7 +25,7 @@ Report = Callable[[str, str], None]  # a label and a finding
 
 def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool = False) -> None:
     """With `check`, stop before anything is built, connected to or written."""
-    plan, problem, folder = case.space, case.problem, case.output.folder
+    plan, folder = case.space, case.output.folder
     # First, so that nobody adds --overwrite for the results unaware that it costs the space.
     reuse = plan.reusable(overwrite)
     replaced = earlier_results(folder, overwrite or check)
@@ -45,16 +48,8 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
     settings = json.dumps({"settings": case.settings, "space": plan.design.arguments})
     metadata = json.loads(settings, parse_constant=str)  # strict JSON has no layers = inf
     inputs = {str(path): _digest(path) for path in case.inputs}
-    start = time.perf_counter()
-    idle = reuse and not problem.separate
-    with (ExecutorPlan() if idle else case.executor).open() as executor, _warning_once(warned):
-        space = plan.obtain(reuse, executor)
-        built = time.perf_counter()
-        if not plan.design.complete:
-            report("Loaded" if reuse else "Built", f"in {built - start:.1f} s")
-        result = problem.solve(space, executor)
-    seconds = {"space": built - start, "solve": time.perf_counter() - built}
-    report("Solved", f"in {seconds['solve']:.1f} s")
+    with _warning_once(warned):
+        result, seconds = _solve(case, reuse, report)
     metadata |= _measurement(result, report)
     record = metadata | {
         "case": case.text,
@@ -70,8 +65,35 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
     report("Wrote", f"{folder}: {', '.join(names) if len(names) < 9 else f'{len(names)} files'}")
 
 
-def _measurement(result: Result, report: Report) -> dict[str, Any]:
+def _solve(
+    case: Case, reuse: bool, report: Report
+) -> tuple[Result | BoundedTensor, dict[str, float]]:
+    """The result, and the seconds that it took."""
+    plan, problem = case.space, case.problem
+    result: Result | BoundedTensor
+    start = built = time.perf_counter()
+    if problem.kind == "tensor":
+        tensor = effective_tensor(plan.medium, backend=plan.backend, **problem.options)
+        result = BoundedTensor.of(plan.medium, tensor)
+        for line in result.lines(AXES):
+            report("", line)
+    else:
+        idle = reuse and not (problem.separate and problem.timed)
+        with (ExecutorPlan() if idle else case.executor).open() as executor:
+            space = plan.obtain(reuse, executor)
+            built = time.perf_counter()
+            if not plan.design.complete:
+                report("Loaded" if reuse else "Built", f"in {built - start:.1f} s")
+            result = problem.solve(space, executor)
+    seconds = {"space": built - start, "solve": time.perf_counter() - built}
+    report("Solved", f"in {seconds['solve']:.1f} s")
+    return result, seconds
+
+
+def _measurement(result: Result | BoundedTensor, report: Report) -> dict[str, Any]:
     """The largest error that was measured, and how it was mended, for all files' metadata."""
+    if isinstance(result, BoundedTensor):
+        return {}
     reports = (run.report for run in (result if isinstance(result, list) else [result]))
     worst = max(filter(None, reports), key=lambda own: own.measured_error or 0)
     if worst.measured_error is not None:
@@ -87,12 +109,15 @@ def _describe(case: Case, report: Report, memory: int) -> None:
         method = problem.options["method"] or "the quickest method"
         parts[0] += f" to t = {problem.options['t_end']:g} by {method}"
     shots, terms = len(problem.runs), len(problem.runs[0])
-    parts.append(f"{shots} shot(s)" if problem.separate else f"{terms} source(s)")
+    if "count" in problem.options:
+        parts = [f"{problem.options['count']} {problem.kind}"]
+    elif problem.kind != "tensor":
+        parts.append(f"{shots} shot(s)" if problem.separate else f"{terms} source(s)")
     if problem.spread is not None:
         parts.append(f"{len(problem.spread)} receiver(s)")
     report("Problem", ", ".join(parts))
     domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in medium.grid.bounds)
-    name = "velocity" if problem.kind == "wave" or medium.physics.value_shape else "coefficient"
+    name = "velocity" if problem.kind in WAVES or medium.physics.value_shape else "coefficient"
     values, cells = getattr(medium, name), " x ".join(map(str, medium.grid.cells))
     report("Medium", f"{cells} cells on {domain}, {name} {values.min():.4g} to {values.max():.4g}")
     design = case.space.design

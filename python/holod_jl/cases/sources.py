@@ -17,32 +17,35 @@ _FORMS = ("position", "positions", "shape", "formula", "transducers")
 _KEYS = (*_FORMS, "signal", "amplitude", "correct", "delays")
 
 
-def parse_sources(parent: Table, medium: Medium, timed: bool, multiscale: bool) -> list[Any]:
+def parse_sources(parent: Table, medium: Medium, kind: str, multiscale: bool) -> list[Any]:
     tables = parent.tables("source", _KEYS)
-    return [term for table in tables for term in _terms(table, medium, timed, multiscale)]
+    return [term for table in tables for term in _terms(table, medium, kind, multiscale)]
 
 
-def parse_shots(root: Table, medium: Medium, multiscale: bool) -> list[list[Any]]:
+def parse_shots(root: Table, medium: Medium, kind: str, multiscale: bool) -> list[list[Any]]:
     """The terms of each shot."""
     shots = []
     for table in root.tables("shot", (*_KEYS, "source")):
         if "source" in table:
-            shots.append(parse_sources(table, medium, True, multiscale))
+            shots.append(parse_sources(table, medium, kind, multiscale))
             table.finish("beside [[shot.source]]")
         else:
-            shots += [[term] for term in _terms(table, medium, True, multiscale)]
+            shots += [[term] for term in _terms(table, medium, kind, multiscale)]
     return shots
 
 
-def _terms(table: Table, medium: Medium, timed: bool, multiscale: bool) -> list[Any]:
+def _terms(table: Table, medium: Medium, kind: str, multiscale: bool) -> list[Any]:
+    timed = kind in ("wave", "heat")
     grid = medium.grid
     form = table.one_of(*_FORMS)
     key, value = table.key(form), table.get(form)
     if form == "formula":
         table.finish("beside formula, which is the whole source")
         return [values.in_time(medium, key, value, timed)]
-    for own in () if timed else ("signal", "delays"):
+    for own in ("signal", "delays") * (kind == "elliptic"):
         table.refuse(own, "in an elliptic problem")
+    if kind == "harmonic":
+        table.refuse("signal", "in a harmonic problem")
     if form == "transducers":
         return _transducers(table, medium)
     table.refuse("delays", "without transducers")

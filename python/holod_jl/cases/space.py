@@ -71,3 +71,9 @@ def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
         table.need(key, example)
     with naming("space"):
         return SpacePlan(design=kind(medium, given), backend=backend, file=file, check=check)
+
+
+def on_the_fine_grid(table: Table, medium: Medium) -> SpacePlan:
+    backend = table.choice("backend", ("numpy", "julia"), "numpy")
+    table.finish('with problem = "tensor", which is solved on the fine grid')
+    return SpacePlan(design=KINDS["fine"](medium, {}), backend=backend, file=None, check=False)

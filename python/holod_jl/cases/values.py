@@ -181,6 +181,15 @@ def times(parent: Table, key: str, end: float) -> Array | None:
     return result
 
 
+def frequencies(parent: Table) -> Array:
+    """A list, or an even range with a count."""
+    if not isinstance(parent.get("frequencies"), dict):
+        return np.atleast_1d(parent.checked("frequencies", numbers))
+    table = parent.table("frequencies", ("from", "to", "count"))
+    first, last = (checks.positive(table.key(k), table.need(k, "1.0")) for k in ("from", "to"))
+    return np.linspace(first, last, _count(table))
+
+
 def signal(parent: Table) -> Signal | None:
     """A formula of t, a Ricker wavelet, or samples."""
     name, value = parent.key("signal"), parent.get("signal")

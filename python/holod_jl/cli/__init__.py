@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 from holod_jl.backends import JuliaBackendError
 from holod_jl.backends.julia_runtime import OpenSSLError
-from holod_jl.cli import conductivity, demo, doctor, info, init, julia, paper, run
+from holod_jl.cli import conductivity, demo, doctor, info, init, julia, paper, run, tensor
 from holod_jl.support import checks
 from holod_jl.support.version import __version__
 
-_COMMANDS = (init, run, info, conductivity, demo, paper, doctor, julia)
+_COMMANDS = (init, run, info, conductivity, tensor, demo, paper, doctor, julia)
 _TRACEBACK = "show where an error arose"
 _USER_ERRORS = (
     ValueError,

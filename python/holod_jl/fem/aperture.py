@@ -35,6 +35,11 @@ class Aperture(NamedTuple):
                 f"a transducer lies on {face.name}, which is {medium.boundary[face.name]!r} and "
                 f"cannot move; build the medium with boundary={{{face.name!r}: {free!r}}}"
             )
+        if face.axis in medium.periodic:
+            raise ValueError(
+                f"a transducer lies on {face.name}, which is periodic and so no surface; put it on "
+                "another face, or use a PointSource"
+            )
         centre = _centre(grid, face, transducer)
         widths = checks.per_axis(
             "a transducer's width", transducer.width, grid.ndim - 1, checks.finite

@@ -11,6 +11,7 @@ from holod_jl.linalg.dissection import cell_slots
 from holod_jl.problem.boundary import faces_with
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.voids import corners_of
+from holod_jl.support.periodic import average_ends, copy_ends, sum_ends
 from holod_jl.support.types import Array, Indices, Mask, Sparse
 
 
@@ -27,21 +28,22 @@ class Dofs:
     held: Mask
     periodic: tuple[int, ...] = ()
 
-    def __post_init__(self) -> None:
-        if any(self.held.shape[axis] < 3 for axis in self.periodic):
-            raise ValueError("a periodic axis needs at least 2 cells, or a cell would meet itself")
-
     @classmethod
     def of(cls, medium: Medium) -> Self:
         """Without the nodes that are clamped, or lost in a void."""
         held = clamped_values(medium)
         if medium.void is not None:
-            held |= ~corners_of(~medium.void)[..., None]
-        return cls(held=held)
+            held |= ~corners_of(~medium.void, medium.periodic)[..., None]
+        return cls(held=held, periodic=medium.periodic)
 
     @property
     def nodes(self) -> tuple[int, ...]:
         return self.held.shape[:-1]
+
+    @cached_property
+    def periods(self) -> tuple[int, ...]:
+        """The cells along each periodic axis, and zero along the others."""
+        return tuple((n - 1) * (axis in self.periodic) for axis, n in enumerate(self.nodes))
 
     @cached_property
     def _owns(self) -> Mask:
@@ -61,15 +63,12 @@ class Dofs:
     def numbers(self) -> Indices:
         """The unknown of each nodal value, or −1; with the shape of `held`."""
         numbers = self._owns * np.cumsum(self._owns).reshape(self.held.shape) - 1
-        for axis in self.periodic:
-            layers = np.moveaxis(numbers, axis, 0)
-            layers[-1] = layers[0]
-        return numbers
+        return copy_ends(numbers, self.periodic)
 
     @cached_property
     def is_free(self) -> Mask:
         """Whether each nodal value has an unknown, as a flat array."""
-        return (self.numbers >= 0 if self.periodic else self._owns).ravel()
+        return copy_ends(self._owns.copy(), self.periodic).ravel()
 
     @cached_property
     def free(self) -> Indices:
@@ -78,8 +77,15 @@ class Dofs:
 
     @property
     def cell_unknowns(self) -> Indices:
-        """Indexed [*cell, (corner, component)], as a `Dissection` takes them."""
-        return cell_slots(self.numbers)
+        """Indexed [*cell, (corner, component)], as a `Dissection` takes them.
+
+        A cell that meets itself through periodic faces lists each unknown once.
+        """
+        numbers = self.numbers.copy()
+        for axis in self.periodic:
+            if self.nodes[axis] == 2:
+                numbers.swapaxes(0, axis)[-1] = -1
+        return cell_slots(numbers)
 
     def prolongation(self) -> Sparse:
         """P."""
@@ -89,7 +95,9 @@ class Dofs:
 
     def expand(self, unknowns: Array) -> Array:
         """P times a vector or columns."""
-        nodal = np.zeros((self.held.size, *unknowns.shape[1:]))
+        nodal = np.zeros(
+            (self.held.size, *unknowns.shape[1:]), np.promote_types(unknowns.dtype, float)
+        )
         copies = self.numbers.ravel()[self.is_free] if self.periodic else slice(None)
         nodal[self.is_free] = unknowns[copies]
         return nodal
@@ -97,6 +105,17 @@ class Dofs:
     def values(self, nodal: Array) -> Array:
         """The unknowns of nodal values in the range of P, which may be flat or not."""
         return nodal[self._owns.reshape(nodal.shape)]
+
+    def projected(self, nodal: Array) -> Array:
+        """The nearest nodal values in the range of P: zero where held, and a mean of the copies."""
+        free = (self.is_free * nodal).reshape(self.held.shape)
+        return average_ends(free, self.periodic).ravel()
+
+    def summed(self, loads: Array) -> Array:
+        """Pᵀ times a vector or columns."""
+        nodal = np.array(loads, np.promote_types(loads.dtype, float))
+        sum_ends(nodal.reshape(*self.held.shape, -1), self.periodic)
+        return nodal[self._owns.ravel()]
 
     def restrict(self, loads: Sparse) -> Sparse:
         """Pᵀ loads."""

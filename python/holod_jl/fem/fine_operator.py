@@ -1,6 +1,7 @@
 """M, C and K of a medium on all nodes of its grid."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from holod_jl.fem.operators import absorbing_matrix, damping_matrix, mass_matrix
 from holod_jl.linalg.cell_operator import CellOperator
 from holod_jl.linalg.systems import Weights
 from holod_jl.problem.medium import Medium
-from holod_jl.problem.medium_part import MediumPart
+from holod_jl.problem.medium_part import MediumPart, contrast_of
 from holod_jl.support.labelled import Labelled
 from holod_jl.support.types import Array, Indices, Mask, Sparse
 
@@ -102,7 +103,7 @@ class FineOperator(MatrixFree):
     def __init__(self, medium: Medium, assembler: Assembler) -> None:
         self._medium = medium
         self._assembler = assembler
-        self._spacing = medium.grid.spacing
+        self.spacing = medium.grid.spacing
 
     @property
     def part(self) -> MediumPart:
@@ -113,20 +114,37 @@ class FineOperator(MatrixFree):
     def dofs(self) -> Dofs:
         return Dofs.of(self._medium)
 
-    def null_modes(self) -> Array:
-        """Those of the physics, a row each. Rotations are about the middle, and near one."""
+    @cached_property
+    def contrast(self) -> float:
+        """That of the coefficient."""
+        return contrast_of(self._medium)
+
+    def null_modes(self, shifts: Indices | None = None) -> Array:
+        """Those of the physics, a row each. Rotations are about the middle, and near one.
+
+        The nodes may be moved by `shifts[*node, axis]` times the box's sides.
+        """
         grid = self._medium.grid
-        offsets = [(x - x.mean()) / max(grid.size) for x in grid.node_axes()]
-        return self._medium.physics.null_modes(np.ix_(*offsets)).reshape(-1, self.size)
+        offsets = np.ix_(*(x - x.mean() for x in grid.node_axes()))
+        if shifts is not None:
+            offsets = tuple(x + grid.size[a] * shifts[..., a] for a, x in enumerate(offsets))
+        modes = self._medium.physics.null_modes([x / max(grid.size) for x in offsets])
+        return np.array(modes).reshape(-1, self.size)
+
+    def on_grid(self, spacing: Sequence[float], stiffness: Array) -> CellOperator:
+        """K for other cells, whose `stiffness` is given as the values of this one's."""
+        gradients = self._assembler.cell_matrices(spacing).gradients
+        matrices = self._medium.physics.cell_matrices(gradients)
+        return CellOperator(values=stiffness, matrices=matrices)
 
     @cached_property
     def forms(self) -> tuple[Form, Form, Form]:
         part = self.part
         assembler = self._assembler
         weight = part.damping_weight()
-        mass = partial(assembler.mass_operator, self._spacing, components=part.physics.components)
+        mass = partial(assembler.mass_operator, self.spacing, components=part.physics.components)
         inside = None if weight is None else mass(weight)
-        stiffness = assembler.stiffness_operator(self._spacing, part.coefficient, part.physics)
+        stiffness = assembler.stiffness_operator(self.spacing, part.coefficient, part.physics)
         return (
             Form(on_cells=mass(part.density), on_faces=None),
             Form(on_cells=inside, on_faces=absorbing_matrix(assembler, part)),
@@ -172,5 +190,5 @@ class FineOperator(MatrixFree):
     def stiffness(self) -> Sparse:
         """∫ A ∇φ_j · ∇φ_i, plus `robin`."""
         part = self.part
-        matrix = self._assembler.stiffness(self._spacing, part.coefficient, part.physics)
+        matrix = self._assembler.stiffness(self.spacing, part.coefficient, part.physics)
         return matrix if self.robin is None else matrix + self.robin

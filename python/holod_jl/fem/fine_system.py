@@ -1,15 +1,16 @@
-"""The sparse matrices of the fine grid, on its free nodes."""
+"""The system of the fine grid, which is factorised, or where it is large, solved by multigrid."""
 
 import math
+import threading
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.fem.multigrid import Multigrid
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
-from holod_jl.linalg.multigrid import multigrid
 from holod_jl.linalg.systems import System, Weights, apply_terms, weighted
 from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Solve, Sparse
@@ -17,10 +18,12 @@ from holod_jl.support.types import Array, Solve, Sparse
 # A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
 _REFINE_FROM_CELLS = 2000
 _HARMLESS_CONTRAST = 100  # beyond it, the loss grows in proportion
-_DIRECT_ENTRIES = 10**8  # of a factor in 3D; a larger problem takes multigrid
+_DIRECT_ENTRIES = 10**8  # of a factor; a larger problem takes multigrid, in 2D only if steady
+_MILD_CONTRAST = 1e3  # and if its contrast is below this
 _PRODUCT_OPERATIONS = 30  # per unknown
 _MULTIGRID_OPERATIONS = 3000
 _BYTES_PER_NODE = {1: 600, 2: 2500, 3: 2000}  # matrices, a factor and work vectors
+_MULTIGRID_BYTES = 250  # per nodal value
 
 
 class FineSystem(System):
@@ -36,16 +39,22 @@ class FineSystem(System):
         # The entries in a row of the factor, as measured on cubes.
         fill = (16, 7 * math.log2(sides[0]), 12 * math.prod(sides[:2]) ** 0.5)[len(sides) - 1]
         fill *= self._components
-        self.direct = len(sides) < 3 or fill * self.size <= _DIRECT_ENTRIES
+        fill *= 1 + len(fine.dofs.periodic) / len(sides)  # which doubles the first cuts
+        self.large = len(sides) > 1 and fill * self.size > _DIRECT_ENTRIES
+        self.direct = len(sides) < 3 or not self.large
         per_row = fill + _PRODUCT_OPERATIONS if self.direct else _MULTIGRID_OPERATIONS
         self.operations = int(self.size * per_row)
-        self.memory = _BYTES_PER_NODE[len(sides)] * fine.size * self._components
+        self._assembled_memory = _BYTES_PER_NODE[len(sides)] * fine.size * self._components
+        self.memory = self._assembled_memory if self.direct else _MULTIGRID_BYTES * fine.size
+
+    def _require(self, memory: int) -> None:
+        cells = tuple(n - 1 for n in self._fine.dofs.nodes)
+        remedy = "use fewer cells, a SkeletonSpace, or for a wave, method='leapfrog'"
+        require_memory(memory, f"the fine space on {cells} cells", remedy)
 
     def _matrix(self, name: str) -> Sparse | None:
         if name not in self._restricted:
-            cells = tuple(n - 1 for n in self._fine.dofs.nodes)
-            remedy = "use fewer cells, a SkeletonSpace, or for a wave, method='leapfrog'"
-            require_memory(self.memory, f"the fine space on {cells} cells", remedy)
+            self._require(self._assembled_memory)
             full = getattr(self._fine, name)
             self._restricted[name] = None if full is None else self._fine.dofs.galerkin(full)
         return self._restricted[name]
@@ -83,6 +92,9 @@ class FineSystem(System):
         return weighted(weights, [self._matrix(name) if w else None for name, w in pairs])
 
     def apply(self, weights: Weights, x: Array) -> Array:
+        if not self.direct:
+            dofs = self._fine.dofs
+            return dofs.summed(self._fine.apply(weights, dofs.expand(x)))
         if not weights.stiffness or self._differences is None:
             return apply_terms(self._terms(weights), x)
         differences, conductances = self._differences
@@ -95,12 +107,28 @@ class FineSystem(System):
         terms = [a if w == 1 else w * a for w, a in self._terms(weights)]
         return sum(terms[1:], terms[0]) if terms else sparse.csr_array((self.size, self.size))
 
-    def _factor(self, weights: Weights) -> Solve:
-        a = self.matrix(weights)
+    def diagonal(self, weights: Weights) -> Array:
+        """If it is large, without what a cell adds that meets itself through periodic faces."""
         if self.direct:
-            solve: Solve = Cholesky(self._dissection, assembled=[a])
-        else:
-            solve = multigrid(a, self._fine.null_modes().T[self._fine.free])
+            return super().diagonal(weights)
+        return self._fine.dofs.summed(self._fine.diagonal(weights))
+
+    def _by_multigrid(self, weights: Weights) -> Solve:
+        self._require(_MULTIGRID_BYTES * self._fine.size)
+        multigrid = Multigrid(self._fine, weights)
+        lock = threading.Lock()
+
+        def solve(rhs: Array) -> Array:
+            with lock:
+                return np.apply_along_axis(multigrid.solve, 0, rhs) if rhs.size else rhs
+
+        return solve
+
+    def _factor(self, weights: Weights) -> Solve:
+        steady = self.large and not weights.mass and self._fine.part.solid.all()
+        if not self.direct or (steady and self._fine.contrast <= _MILD_CONTRAST):
+            return self._by_multigrid(weights)
+        solve = Cholesky(self._dissection, assembled=[self.matrix(weights)])
         if not weights.stiffness or self._differences is None:
             return solve
 

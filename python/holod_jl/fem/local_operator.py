@@ -36,6 +36,7 @@ class LocalOperator:
     """An integral over a face counts as one over the cells along it."""
 
     integrals: list[_Integral]
+    periods: tuple[int, ...]
 
     @classmethod
     def of(cls, fine: FineOperator, assembler: Assembler) -> Self:
@@ -55,7 +56,7 @@ class LocalOperator:
                 )
                 for face in faces
             ]
-        return cls(integrals)
+        return cls(integrals=integrals, periods=fine.dofs.periods)
 
     def around(self, tiles: Sequence[Box]) -> "Stacked":
         """With only the cells that touch each of some boxes of nodes."""
@@ -64,13 +65,12 @@ class LocalOperator:
         whole = boxes.bounding(corner for box in touching for corner in zip(*box, strict=True))
         parts = []
         for own in self.integrals:
-            if not boxes.common(own.cells, whole):
+            if not any(boxes.overlaps(own.cells, whole, self.periods)):
                 continue
             values = np.zeros((len(own.values), len(tiles), *room + 1))
             for number, box in enumerate(touching):
-                if cells := boxes.common(own.cells, box):
-                    given = own.values[:, *boxes.slices(cells, boxes.corner(own.cells))]
-                    values[:, number][:, *boxes.slices(cells, boxes.corner(box))] = given
+                for given, around in boxes.overlaps(own.cells, box, self.periods):
+                    values[:, number][:, *around] = own.values[:, *given]
             if own.number != 1 or values.any():
                 parts.append((own.number, values, own.matrices))
         return Stacked(parts)

@@ -10,6 +10,7 @@ from scipy import sparse
 from holod_jl.fem.dofs import Dofs
 from holod_jl.fem.fine_operator import FineOperator, Form, MatrixFree
 from holod_jl.support import boxes
+from holod_jl.support.periodic import copy_ends
 from holod_jl.support.types import Array, Box, Indices
 
 
@@ -17,16 +18,19 @@ class Mosaic(MatrixFree):
     """The `tiles`, which are boxes of nodes, lie in a row along the first axis.
 
     The nodes around each are held at zero. Absorbing faces may be `lumped`, which saves time.
+    Along a periodic axis, a tile must keep off the faces, or be the only one and take the period.
     """
 
     def __init__(self, fine: FineOperator, tiles: Sequence[Box], lumped: bool) -> None:
         self.fine = fine
         self.tiles = tiles
         self._lumped = lumped
-        self._origins = np.array(tiles)[:, :, 0] - 1
-        widest = np.max([boxes.extent(tile) for tile in tiles], axis=0).tolist()
-        self._pitch = widest[0] + 1
-        self._cells = len(tiles) * self._pitch, *(n + 1 for n in widest[1:])
+        self._periodic = tuple(axis for axis in fine.dofs.periodic if tiles[0][axis][0] == 0)
+        margins = ~np.isin(range(len(tiles[0])), self._periodic)
+        self._origins = np.array(tiles)[:, :, 0] - margins
+        widths = (np.max([boxes.extent(tile) for tile in tiles], axis=0) + margins).tolist()
+        self._pitch = widths[0] + (0 in self._periodic)
+        self._cells = len(tiles) * widths[0], *widths[1:]
 
     def place(self, number: int, box: Box | None = None) -> tuple[slice, ...]:
         """Where a tile lies, or where some of its nodes or cells do."""
@@ -47,11 +51,11 @@ class Mosaic(MatrixFree):
         found = np.zeros((*np.add(self._cells, 1), values.shape[-1]), values.dtype)
         for number, tile in enumerate(self.tiles):
             found[self.place(number)] = values[boxes.slices(tile)]
-        return found
+        return copy_ends(found, self._periodic)
 
     @cached_property
     def dofs(self) -> Dofs:
-        return Dofs(held=~self.on_nodes(self.fine.is_free).astype(bool, copy=False))
+        return Dofs(held=~self.on_nodes(self.fine.is_free), periodic=self._periodic)
 
     @cached_property
     def forms(self) -> tuple[Form, Form, Form]:

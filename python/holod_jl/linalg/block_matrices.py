@@ -20,6 +20,7 @@ class BlockMatrices:
 
     Attributes:
         counts: of the blocks along each axis.
+        periodic: the axes along which the last block couples to the first.
         sizes: the unknowns in each.
         couplings: for blocks a ≤ b with unknowns, indexed [matrix, unknown of a, unknown of b].
         lumped: for each of these blocks, M and C as they are if they couple no two blocks.
@@ -29,6 +30,7 @@ class BlockMatrices:
     sizes: Indices
     couplings: dict[tuple[int, int], Array]
     lumped: dict[int, Array]
+    periodic: tuple[int, ...] = ()
 
     @cached_property
     def operations(self) -> int:
@@ -45,7 +47,9 @@ class BlockMatrices:
             "fire waves from rest with the default method and rtol, which needs no factor",
         )
         numbers = np.arange(len(self.sizes)).reshape(self.counts)
-        shape = tuple(max(count - 1, 1) for count in self.counts)
+        closing = [(0, int(axis in self.periodic and n > 2)) for axis, n in enumerate(self.counts)]
+        numbers = np.pad(numbers, closing, "wrap")
+        shape = tuple(max(count - 1, 1) for count in numbers.shape)
         starts = starts_of(self.sizes)
         waiting = dict(self.couplings)
         unknowns = []

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from holod_jl.linalg.stencil import CellSum, Layout, Stage, Term, run_stages
+from holod_jl.linalg.stencil import CellSum, Layout, Stage, Sweeps, Term
+from holod_jl.linalg.vectors import Vectors
 from holod_jl.support.types import ROUNDING, Array, Indices, Sparse
 
 _ENTRIES_AT_ONCE = 2**22  # of the cell matrices in a sparse product
@@ -88,6 +89,23 @@ class CellOperator:
 
     def diagonal(self) -> Array:
         return self.nodal_sums(self.matrices.diagonal(axis1=1, axis2=2))
+
+    def dominant_diagonal(self) -> Array:
+        """A diagonal matrix that is at least the operator, by Gershgorin in each cell's modes."""
+        sums = len(self._corners) * abs(self._in_modes()).sum(axis=2)
+        by_mode = sums.T.reshape(self.components, len(self._corners), -1)
+        diagonal = np.zeros((*self.nodes, self.components))
+        thickness = max(1, _CACHED_CELLS // math.prod(self.cells[1:]))
+        largest = list(map(_maximal_rows, by_mode))
+        for low in range(0, self.cells[0], thickness):
+            sizes = abs(self.values[:, low : low + thickness])
+            bounds = np.array([np.tensordot(own, sizes, 1).max(axis=0) for own in largest])
+            bounds = np.pad(bounds, [(0, 0)] + [(1, 1)] * len(self.cells))
+            for axis in range(1, bounds.ndim):
+                layers = bounds.swapaxes(0, axis)
+                bounds = (layers[1:] + layers[:-1]).swapaxes(0, axis)
+            diagonal[low : low + thickness + 1] += np.moveaxis(bounds, 0, -1)
+        return diagonal.ravel()
 
     def matrix(self) -> Sparse:
         """The assembled matrix, which is summed diagonal by diagonal."""
@@ -195,6 +213,11 @@ class CellOperator:
         scalar = len(self.cells) > 1 and self.components == 1
         return scalar and self._is_network(self.matrices - self.matrices[:, 0, self._apart])
 
+    @property
+    def takes_differences(self) -> bool:
+        """Whether a stiffness's stencil subtracts first, so that a large constant adds no noise."""
+        return self.components > 1 or (self._is_mirrored_network and not self._joins_edges_only)
+
     def _edge_stencil(self, kind: Any, size: float) -> Stencil:
         """With each edge's conductance at its lower node, which halves the work in 3D."""
         ndim = len(self.cells)
@@ -221,20 +244,42 @@ class CellOperator:
             return self._sparse_product(sparse.csr_array(x))
         kind = np.float32 if x.dtype == np.float32 else np.float64
         count = self.components
-        stencil = self._stencil(kind)
-        stages = [
-            Stage(target=count + i, terms=terms, cells=stencil.cells)
-            for i, terms in enumerate(stencil.terms)
-        ]
         fields = self.layout.zeros(2 * count, kind)
+        sweeps, size = self._sweeps(fields)
         given, found = np.split(self.layout.on_nodes(fields), 2)
         columns = x.reshape(*self.nodes, count, x.size // len(x))
         product = np.empty(columns.shape, kind)
         for n in range(columns.shape[-1]):
             given[:] = np.moveaxis(columns[..., n], -1, 0)
-            run_stages(self.layout, stages, stencil.coefficients, fields, components=count)
-            np.multiply(np.moveaxis(found, 0, -1), stencil.size, out=product[..., n])
+            sweeps.run()
+            np.multiply(np.moveaxis(found, 0, -1), size, out=product[..., n])
         return product.reshape(x.shape)
+
+    def energies(self, x: Array) -> Array:
+        """Its Galerkin matrix in double precision, for `x[function, component, *node]`."""
+        count = self.components
+        fields = self.layout.zeros(2 * count, np.float64)
+        sweeps, size = self._sweeps(fields)
+        vectors = Vectors(self.layout.threads())
+        functions = [self.layout.zeros(count, np.float64) for _ in x]
+        products = np.empty((len(x), len(x)))
+        for i, own in enumerate(functions):
+            self.layout.on_nodes(own)[:] = x[i]
+            vectors.combine(1.0, own, 0.0, fields[:count])
+            sweeps.run()
+            for j in range(i + 1):
+                products[i, j] = products[j, i] = vectors.dot(functions[j], fields[count:])
+        return size * products
+
+    def _sweeps(self, fields: Array) -> tuple[Sweeps, float]:
+        """From the first half of the fields to the second, and the factor that they leave out."""
+        count = self.components
+        stencil = self._stencil(fields.dtype.type)
+        stages = [
+            Stage(target=count + i, terms=terms, cells=stencil.cells)
+            for i, terms in enumerate(stencil.terms)
+        ]
+        return Sweeps(self.layout, stages, stencil.coefficients, fields, count), stencil.size
 
     @cached_property
     def _stencil(self) -> Callable[[Any], Stencil]:
@@ -258,3 +303,9 @@ class CellOperator:
             places = rows.ravel(), columns.ravel()
             product += sparse.csr_array((entries.ravel(), places), shape=(x.shape[0],) * 2) @ x
         return product.tocsc()
+
+
+def _maximal_rows(rows: Array) -> Array:
+    """Without those that are nowhere above another."""
+    below = (rows[:, None] <= rows + ROUNDING * rows.max()).all(axis=2)
+    return rows[~(below & ~np.triu(below.T)).any(axis=1)]

@@ -6,7 +6,6 @@ follow the one before it at that distance, through data that are still in the ca
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -18,7 +17,8 @@ from numpy.lib.stride_tricks import as_strided
 from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Tiling, Window
 from holod_jl.support.memory import aligned
-from holod_jl.support.parallel import thread_count
+from holod_jl.support.parallel import at_once, thread_count
+from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import ROUNDING, Array, Indices
 
 _LINE = 16  # nodes in a cache line, in single precision
@@ -64,6 +64,10 @@ class Layout:
     def length(self) -> int:
         """Of a row. An odd count of groups keeps rows out of each other's way in the cache."""
         return (self.size + 2 * self.reach) | GROUP
+
+    def threads(self) -> int:
+        """Among which the work on a row is shared."""
+        return max(1, min(thread_count(), self.size // max(_NODES_PER_THREAD, 4 * self.reach)))
 
     def address(self, row: int) -> int:
         """That of a row's first node."""
@@ -169,54 +173,66 @@ class Stage:
     loads: Entries = field(default_factory=Entries)
 
 
-def run_stages(
-    layout: Layout,
-    stages: Sequence[Stage],
-    coefficients: Array,
-    fields: Array,
-    taps: Taps | None = None,
-    advance: Callable[[float], Any] = float,
-    components: int = 1,
-) -> None:
-    """The stages in turn, for each of the steps of `taps` or else once. `advance` hears of each.
+class Sweeps:
+    """Some stages, ready to run on the `fields` any number of times.
 
     As many stages as there are `components` have one turn, and must not read each other's targets.
+    After each turn, the copies of its targets are averaged along the `periodic` axes.
     """
-    from holod_jl.linalg.kernels.stencil import sweep
 
-    taps = taps or Taps.none(fields.dtype)
-    program = _program(layout, stages, components, fields.dtype)
-    given = program, taps, coefficients.ravel(), fields.ravel()
-    turns = len(stages) // components
-    threads = max(1, min(thread_count(), layout.size // max(_NODES_PER_THREAD, 4 * layout.reach)))
-    lag = layout.tiling.lag
-    edges = [layout.size // lag * i // threads * lag for i in range(threads)] + [layout.size]
-    depth = _depth(layout, len(coefficients) + len({s.target for s in stages}), fields.itemsize)
-    if threads > 1:
-        depth = min(depth, edges[1] // (2 * lag))
+    def __init__(
+        self,
+        layout: Layout,
+        stages: Sequence[Stage],
+        coefficients: Array,
+        fields: Array,
+        components: int = 1,
+        periodic: Sequence[int] = (),
+    ) -> None:
+        self._program = _program(layout, stages, components, fields.dtype)
+        self._coefficients = coefficients.ravel()
+        self._fields = fields.ravel()
+        self._once = Taps.none(fields.dtype)
+        self._periodic = [axis + 1 for axis in periodic]
+        nodal = layout.on_nodes(fields)
+        self._targets = [nodal[own.target :][:components] for own in stages[::components]]
+        threads = layout.threads()
+        lag = layout.tiling.lag
+        edges = [layout.size // lag * i // threads * lag for i in range(threads)] + [layout.size]
+        rows = len(coefficients) + len({stage.target for stage in stages})
+        self._depth = 1 if periodic else _depth(layout, rows, fields.itemsize)
+        if threads > 1:
+            self._depth = min(self._depth, edges[1] // (2 * lag))
 
-    def window(low: int, high: int, low_moves: int, high_moves: int) -> Window:
-        work = aligned((_TILE,), 0.0, fields.dtype)
-        flows = aligned((components, _TILE + 2 * program.margin), 0.0, fields.dtype)
+        # Each thread takes a slab that shrinks from stage to stage, and then a gap that has opened.
+        # The gaps at the two ends are half as wide, and make up one thread's share.
+        shrinks = int(threads > 1)
+        self._slabs = [self._window(low, high, shrinks, -shrinks) for low, high in pairwise(edges)]
+        gaps = [(edge, edge, -1, 1) for edge in edges[1:-1]]
+        gaps += [(0, 0, 0, 1), (layout.size, layout.size, -1, 0)] * shrinks
+        self._gaps = [self._window(*gap) for gap in gaps if self._depth > 1]
+
+    def _window(self, low: int, high: int, low_moves: int, high_moves: int) -> Window:
+        kind = self._fields.dtype
+        work = aligned((_TILE,), 0.0, kind)
+        flows = aligned((self._program.components, _TILE + 2 * self._program.margin), 0.0, kind)
         return Window(
             low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work, flows=flows
         )
 
-    # Each thread takes a slab that shrinks from stage to stage, and then a gap that has opened.
-    # The gaps at the two ends are half as wide, and make up one thread's share.
-    shrinks = int(threads > 1)
-    slabs = [window(low, high, shrinks, -shrinks) for low, high in pairwise(edges)]
-    gaps = [window(edge, edge, -1, 1) for edge in edges[1:-1]]
-    gaps += [window(0, 0, 0, 1), window(layout.size, layout.size, -1, 0)] * shrinks
-    total = len(taps.signals) * turns
-    with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        for first in range(0, total, depth):
-            last = min(first + depth, total)
-            for own, *others in filter(None, (slabs, gaps * (last - first > 1))):
-                running = [pool.submit(sweep, *given, w, first, last) for w in others]
-                sweep(*given, own, first, last)
-                for future in running:
-                    future.result()
+    def run(self, taps: Taps | None = None, advance: Callable[[float], Any] = float) -> None:
+        """The stages in turn, for each step of `taps` or else once. `advance` hears of each."""
+        from holod_jl.linalg.kernels.stencil import sweep
+
+        taps = taps or self._once
+        given = self._program, taps, self._coefficients, self._fields
+        turns = len(self._targets)
+        total = len(taps.signals) * turns
+        for first in range(0, total, self._depth):
+            last = min(first + self._depth, total)
+            for windows in filter(None, (self._slabs, self._gaps * (last - first > 1))):
+                at_once(sweep, [(*given, window, first, last) for window in windows])
+            average_ends(self._targets[first % turns], self._periodic)
             advance((last - first) / turns)
 
 

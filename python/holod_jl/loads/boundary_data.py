@@ -20,8 +20,12 @@ from holod_jl.problem.sources import Source
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
+from holod_jl.support.accuracy import warn
+from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import Stepping
+
+_PERIODIC = 1e-3  # of their peak: a jump of the data through periodic faces that does no harm
 
 
 def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
@@ -63,7 +67,7 @@ def _face_term(
 ) -> list[LoadTerm]:
     """None if the data are zero."""
     name = f"{kind} on {face.name}"
-    to_nodes = _layer if kind == "dirichlet" else partial(face_load, space.engine)
+    to_nodes = face_layer if kind == "dirichlet" else partial(face_load, space.engine)
     timing: dict[str, Any] = {}
     if callable(given):
         at_time = partial(to_nodes, space.medium, name, given, face)
@@ -99,7 +103,7 @@ def _face_values(medium: Medium, name: str, given: Any, face: Face, *time: float
     return sample(name, given, tensor_points(axes), *time)[face.layer]
 
 
-def _layer(medium: Medium, name: str, given: Any, face: Face, *time: float) -> Array:
+def face_layer(medium: Medium, name: str, given: Any, face: Face, *time: float) -> Array:
     """Dirichlet data, and zero off the face. Where Dirichlet faces meet, it is their mean."""
     values = np.zeros((medium.physics.components, *medium.grid.nodes))
     for i, own in enumerate(split(medium, name, given)):
@@ -138,5 +142,13 @@ def _off_the_voids(medium: Medium, values: Array) -> Array:
     """From [component, *node] to nodal values."""
     if medium.void is not None:
         release = medium.void_boundary == "dirichlet"
-        values = values * (~corners_of(medium.void) if release else corners_of(~medium.void))
-    return np.moveaxis(values, 0, -1).ravel()
+        corners = corners_of(medium.void if release else ~medium.void, medium.periodic)
+        values = values * (corners != release)
+    given = np.moveaxis(values, 0, -1)
+    nodal = average_ends(given.copy(), medium.periodic)
+    if medium.periodic and (jump := 2 * abs(nodal - given).max()) > _PERIODIC * abs(given).max():
+        warn(
+            f"the Dirichlet data differ by up to {jump:.3g} between two periodic faces, where "
+            "their mean is taken. Make the data periodic"
+        )
+    return nodal.ravel()

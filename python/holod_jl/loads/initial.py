@@ -14,14 +14,17 @@ from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.loads import body_load, energy_load
 from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights
 from holod_jl.problem.components import split
+from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.floating import Floating, solve_floating
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
-from holod_jl.support.types import Array, Mask
+from holod_jl.support.periodic import average_ends
+from holod_jl.support.types import Array, Solve
 
 _COMPATIBLE = 1e-6  # values on a Dirichlet face, relative to their peak
+_PERIODIC = 0.05  # likewise a jump through periodic faces
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,8 @@ class InitialData:
 
     Attributes:
         load: the product of u with every fine shape function.
-        nodal: u on the fine grid, with zeros on the Dirichlet faces.
-        on_faces: the values that were set to zero there.
+        nodal: u on the fine grid, with zeros on the Dirichlet faces, and periodic.
+        on_faces: the values that were taken away to make it so.
         contents: ∫ m u · mode for each null mode.
         on_grid: whether `nodal` is the projection onto the fine grid, and not just near it.
     """
@@ -92,11 +95,12 @@ def initial_data(
         values = nodal_values(name, data, medium, cells_too=True).ravel()
     if not values.any():
         return None
-    on_faces = values * ~fine.is_free
+    on_faces = values - fine.dofs.projected(values)
     if order == 2:
         given = nodal_values(name, data, medium).ravel() if callable(data) else values
         allowed = 1e-2 if grid.cells in shapes else _COMPATIBLE
         _check_faces(name, given, held, clamped_values(medium).ravel(), allowed)
+        _check_periodic(medium, name, given)
     nodal = values - on_faces
     integrals = fine.apply(MASS, values) if integrals is None else integrals
     if in_energy and smooth_load is not None and fine.robin is not None:
@@ -110,7 +114,7 @@ def initial_data(
     else:
         load = integrals
         if on_faces.any():
-            nodal = _mass_solve(fine, integrals, fine.is_free)
+            nodal = _mass_solve(fine, integrals, fine.dofs.projected)
     return InitialData(
         name,
         in_energy=in_energy,
@@ -122,16 +126,28 @@ def initial_data(
     )
 
 
-def _mass_solve(fine: FineOperator, load: Array, free: Mask | bool = True) -> Array:
-    """M⁻¹ load on the `free` nodes. Scaled by its diagonal, M has a condition of at most 3ᵈ."""
-    diagonal = fine.diagonal(MASS) * free
+def _mass_solve(fine: FineOperator, load: Array, project: Solve | None = None) -> Array:
+    """M⁻¹ load, on all nodes or within a projection. Over its diagonal, M's condition is ≤ 3ᵈ."""
+    project = project or np.asarray
+    diagonal = project(fine.diagonal(MASS))
     scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1))  # zero in the voids
     shape = len(load), len(load)
     scaled = linalg.LinearOperator(
-        shape, lambda x: scale * fine.apply(MASS, scale * x), dtype=float
+        shape, lambda x: scale * project(fine.apply(MASS, scale * x)), dtype=float
     )
-    size = abs(scale * load).max() or 1
-    return size * scale * linalg.cg(scaled, scale * load / size, rtol=1e-15, maxiter=200)[0]
+    load = scale * project(load)
+    size = abs(load).max() or 1
+    return size * scale * linalg.cg(scaled, load / size, rtol=1e-15, maxiter=200)[0]
+
+
+def _check_periodic(medium: Medium, name: str, values: Array) -> None:
+    given = values.reshape(*medium.grid.nodes, -1)
+    jump = 2 * abs(average_ends(given.copy(), medium.periodic) - given).max()
+    if jump > _PERIODIC * abs(values).max():
+        warn(
+            f"{name} differs by up to {jump:.3g} between two periodic faces, so a front starts "
+            "from there. Make it periodic"
+        )
 
 
 def _check_faces(

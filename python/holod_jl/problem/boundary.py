@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 from holod_jl.problem.grid import AXES
 from holod_jl.support import checks
 
-CONDITIONS = ("dirichlet", "neumann", "absorbing")
-ELASTIC_CONDITIONS = ("free", "fixed", "roller", "absorbing")
+CONDITIONS = ("dirichlet", "neumann", "absorbing", "periodic")
+ELASTIC_CONDITIONS = ("free", "fixed", "roller", "absorbing", "periodic")
 SYNONYMS = {"fixed": "dirichlet", "free": "neumann"}  # a solid's words for the scalar conditions
 
 
@@ -72,6 +72,10 @@ def faces_holding(boundary: Mapping[str, Condition], component: int) -> list[Fac
     return [face for face in held if face not in rollers or face.axis == component]
 
 
+def periodic_axes(boundary: Mapping[str, Condition]) -> tuple[int, ...]:
+    return tuple(face.axis for face in faces_with(boundary, "periodic") if face.side)
+
+
 def parse_boundary(
     boundary: object, ndim: int, words: Sequence[str] = CONDITIONS
 ) -> dict[str, Condition]:
@@ -96,10 +100,17 @@ def parse_boundary(
         raise ValueError(
             "a Robin face needs its h: write Robin(h), or { robin = h } in a case file"
         )
-    return {
+    parsed = {
         name: own if isinstance(own, Robin) else checked_word(f"boundary[{name!r}]", own, words)
         for name, own in given.items()
     }
+    for face in faces_with(parsed, "periodic"):
+        if parsed[opposite := Face(face.axis, 1 - face.side).name] != "periodic":
+            raise ValueError(
+                f"{face.name} is periodic, but {opposite} is {parsed[opposite]!r}; make both "
+                "faces of an axis 'periodic', or neither"
+            )
+    return parsed
 
 
 def checked_word(name: str, given: object, words: Sequence[str]) -> str:

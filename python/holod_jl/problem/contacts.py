@@ -6,7 +6,8 @@ face. A slanted wall one cell thick therefore leaks.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -17,36 +18,42 @@ _CONTRAST = 50  # between both touching cells and every cell beside them
 _MATTERS = 0.05  # of the domain's conductance, as `_reach` and the count of contacts estimate it
 
 
-def corner_contacts(a: Array) -> Iterator[tuple[Indices, Indices]]:
+def corner_contacts(a: Array, periodic: Sequence[int] = ()) -> Iterator[tuple[Indices, Indices]]:
     """For each direction, the numbers of the two touching cells, and of those between them.
 
     Both have a row per cell and a column per contact. `a` is the conductivity per cell.
     """
-    numbers, d = np.arange(a.size).reshape(a.shape), a.ndim
     if a.max() < _CONTRAST * a.min():
         return
-    for direction in itertools.product((0, 1, -1), repeat=d):
-        if np.count_nonzero(direction) < 2 or direction < (0,) * d:
+    shape = a.shape
+    a = np.pad(a, [(0, int(axis in periodic)) for axis in range(a.ndim)], "wrap")
+    a = np.divide(a, a.max(), dtype=float).astype(np.float32)  # which halves the time
+    for direction in itertools.product((0, 1, -1), repeat=a.ndim):
+        if np.count_nonzero(direction) < 2 or direction < (0,) * a.ndim:
             continue
-        ends = {0: [slice(None)], 1: [slice(-1), slice(1, None)], -1: [slice(1, None), slice(-1)]}
-        first, *between, last = itertools.product(*(ends[step] for step in direction))
-        highest = np.maximum.reduce([a[cell] for cell in between])
+        ends = {0: [slice(0, n) for n in shape], 1: [slice(0, -1)], -1: [slice(1, None)]}
+        sides = (
+            ends[step] + ends[-step] if step else [ends[0][axis]]
+            for axis, step in enumerate(direction)
+        )
+        first, *between, last = itertools.product(*sides)
+        highest = reduce(np.maximum, (a[cell] for cell in between))
         sharp = np.minimum(a[first], a[last]) >= _CONTRAST * highest
-        if sharp.any():
-            yield (
-                np.array([numbers[cell][sharp] for cell in (first, last)]),
-                np.array([numbers[cell][sharp] for cell in between]),
-            )
+        if len(found := np.flatnonzero(sharp)):
+            places = np.unravel_index(found, sharp.shape)
+            starts = ([[own.start] for own in cell] for cell in (first, last, *between))
+            numbers = [np.ravel_multi_index(np.add(places, own), shape, "wrap") for own in starts]
+            yield np.array(numbers[:2]), np.array(numbers[2:])
 
 
-def sealing_cells(a: Array) -> Indices:
+def sealing_cells(a: Array, periodic: Sequence[int] = ()) -> Indices:
     """For each cell, the cell whose material it takes so that no contact is left.
 
     Of two touching cells the poorer conductor takes that of the best cell between them. Values only
     fall, so this ends.
     """
     source, flat = np.arange(a.size), a.ravel()
-    while found := next(corner_contacts(flat[source].reshape(a.shape)), None):
+    while found := next(corner_contacts(flat[source].reshape(a.shape), periodic), None):
         touching, between = found
         values, each = flat[source], np.arange(touching.shape[1])
         poorer = touching[values[touching].argmin(axis=0), each]

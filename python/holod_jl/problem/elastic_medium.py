@@ -36,8 +36,8 @@ class ElasticMedium(Medium):
             cell. Its order is 11 22 33 23 13 12, and in 2D, 11 22 12.
         density: ρ per cell.
         boundary: "free" (σ n = 0, the default), "fixed" (u = 0), "roller" (u · n = 0, without
-            friction), "absorbing" (Lysmer's dashpots) or a `Robin`, which is a bed of springs: one
-            for all faces, or one for each of "x-", "x+", "y-", ...
+            friction), "absorbing" (Lysmer's dashpots), "periodic" or a `Robin`, which is a bed of
+            springs: one for all faces, or one for each of "x-", "x+", "y-", ...
         sponge, attenuation, void: as for `Medium`.
         quality, reference_frequency: in place of `attenuation`, as for `Medium.from_velocity`.
         void_boundary: "free" or "fixed", for the walls of the voids.

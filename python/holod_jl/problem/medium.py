@@ -19,6 +19,7 @@ from holod_jl.problem.boundary import (
     faces_with,
     kind_of,
     parse_boundary,
+    periodic_axes,
 )
 from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
 from holod_jl.problem.contacts import contacts_that_matter, sealing_cells
@@ -52,8 +53,8 @@ class Medium:
             diagonal tensor, and two a symmetric one.
         density: m per cell, by default 1. For heat it is the heat capacity per volume.
         boundary: "dirichlet" (u = 0, the default), "neumann" (A ∇u · n = 0), "absorbing"
-            (A ∇u · n = −√(m A_nn) u_t) or a `Robin`: one for all faces, or one for each of "x-",
-            "x+", "y-", ...
+            (A ∇u · n = −√(m A_nn) u_t), "periodic" or a `Robin`: one for all faces, or one for each
+            of "x-", "x+", "y-", ... Opposite faces are periodic together.
         sponge: the width of a damping layer inside the absorbing faces, or one per face.
         attenuation: η per cell, in 1/time. Waves decay like exp(−η t / 2).
         void: True for each cell that is not there. Its other values are then ignored.
@@ -95,7 +96,7 @@ class Medium:
         self._boundary = parse_boundary(boundary, grid.ndim, self._WORDS)
         self._sponge = self._parse_sponge(sponge)
         self._void_boundary = kind_of(checked_word("void_boundary", void_boundary, self._WORDS[:2]))
-        self._void = void_cells(void, grid, self._void_boundary == "neumann")
+        self._void = void_cells(void, grid, self._void_boundary == "neumann", self.periodic)
 
     @classmethod
     def from_velocity(
@@ -205,7 +206,9 @@ class Medium:
     def clamped_nodes(self) -> Mask:
         """Which nodes lie on a Dirichlet face, or in or on a void with Dirichlet walls."""
         walls = self._void if self._void_boundary == "dirichlet" else None
-        clamped = np.zeros(self._grid.nodes, bool) if walls is None else corners_of(walls)
+        clamped = np.zeros(self._grid.nodes, bool)
+        if walls is not None:
+            clamped = corners_of(walls, self.periodic)
         for face in faces_with(self._boundary, "dirichlet"):
             clamped[face.layer] = True
         return clamped
@@ -214,6 +217,11 @@ class Medium:
     def boundary(self) -> Mapping[str, Condition]:
         """The condition on each face, by the face's name."""
         return MappingProxyType(self._boundary)
+
+    @property
+    def periodic(self) -> tuple[int, ...]:
+        """The axes, counted from 0, whose faces are periodic."""
+        return periodic_axes(self._boundary)
 
     @property
     def sponge(self) -> Mapping[str, float]:
@@ -282,7 +290,8 @@ class Medium:
         Of each such pair, the poorer conductor takes the material of a cell between the two. A
         slanted wall then stops all flow, and so does a slanted wire that is one cell thick.
         """
-        cells = np.unravel_index(sealing_cells(self._mean_coefficient()), self._grid.cells)
+        numbers = sealing_cells(self._mean_coefficient(), self.periodic)
+        cells = np.unravel_index(numbers, self._grid.cells)
         lossy = None if self._attenuation is None else self._attenuation[cells]
         values = {self._COEFFICIENT: self._argument(self._coefficient[cells])}
         return self.replace(**values, density=self._density[cells], attenuation=lossy)

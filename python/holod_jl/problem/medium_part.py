@@ -26,6 +26,11 @@ def sponge_rate(width: float, depth: Any) -> Any:
     return -3 * math.log(_SPONGE_ROUND_TRIP) / width * depth**2
 
 
+def contrast_of(medium: Medium) -> float:
+    """The largest entry of its coefficient over the least modulus."""
+    return float(medium.coefficient.max() / medium.physics.least_modulus(medium.coefficient).min())
+
+
 @dataclass(frozen=True)
 class MediumPart:
     """The cells of a medium in one box.

@@ -1,4 +1,6 @@
-"""Cells that are not there: which they are, which nodes remain, and what is still connected."""
+"""Cells that are not there: which they are, and which nodes remain."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from holod_jl.problem.functions import evaluate, tensor_points
 from holod_jl.problem.grid import Grid
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
-from holod_jl.support.types import Indices, Mask
+from holod_jl.support.periodic import sum_ends
+from holod_jl.support.types import Mask
 
 _HARMLESS_LOSS = 0.01  # of the solid cells
 
@@ -22,7 +25,9 @@ def cell_mask(name: str, given: object, grid: Grid) -> Mask:
     return repeated(name, values, grid) == 1
 
 
-def void_cells(given: object, grid: Grid, insulating: bool) -> Mask | None:
+def void_cells(
+    given: object, grid: Grid, insulating: bool, periodic: Sequence[int] = ()
+) -> Mask | None:
     """A checked mask per cell, or None if no cell is void.
 
     Two solid cells that share only a corner or an edge would conduct through their common nodes.
@@ -36,7 +41,8 @@ def void_cells(given: object, grid: Grid, insulating: bool) -> Mask | None:
     if not void.any():
         return None
     if insulating:
-        solid, void = np.count_nonzero(~void), void.ravel()[sealing_cells(np.where(void, 1e-3, 1))]
+        solid = np.count_nonzero(~void)
+        void = void.ravel()[sealing_cells(np.where(void, np.float32(1e-3), 1), periodic)]
         if (lost := 1 - np.count_nonzero(~void) / solid) > _HARMLESS_LOSS:
             warn(
                 f"{lost:.0%} of the solid cells were made void, because they touched others only "
@@ -46,21 +52,9 @@ def void_cells(given: object, grid: Grid, insulating: bool) -> Mask | None:
     return void
 
 
-def corners_of(cells: Mask) -> Mask:
+def corners_of(cells: Mask, periodic: Sequence[int] = ()) -> Mask:
     """Which nodes are a corner of one of these cells."""
     nodes = np.zeros(np.add(cells.shape, 1), bool)
     for corner in np.ndindex((2,) * cells.ndim):
         nodes[tuple(slice(c, c + n) for c, n in zip(corner, cells.shape, strict=True))] |= cells
-    return nodes
-
-
-def bodies(solid: Mask) -> Indices:
-    """For each cell, the number from 1 of the solid body that it belongs to, or 0."""
-    from scipy import ndimage
-
-    return ndimage.label(solid)[0]
-
-
-def touching(numbers: Indices, where: object) -> Mask:
-    """The cells of the `bodies` that have a cell at the index `where`."""
-    return np.isin(numbers, numbers[where]) & (numbers > 0)  # type: ignore[call-overload]
+    return sum_ends(nodes, periodic)

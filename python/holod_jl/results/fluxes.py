@@ -3,6 +3,7 @@
 On a Dirichlet face it is the residual r = f − M u_tt − C u_t − K u, tested with a function ψ that
 is one there and zero on the other Dirichlet faces. The ψ of all those faces sum to one, so the
 fluxes balance the source and the stored amount in every space. The other faces state their flux.
+Between periodic faces, ψ rises from −½ to ½, and what leaves through one enters through the other.
 """
 
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ import numpy as np
 
 from holod_jl.fem.operators import face_matrix
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
-from holod_jl.problem.boundary import faces, faces_holding
+from holod_jl.problem.boundary import Face, faces, faces_holding
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.base import Space
@@ -52,6 +53,14 @@ def face_fluxes(
     for i in range(count):
         for name, psi in _partition(space.medium, i).items():
             fluxes[name][i] += psi @ residual[i::count]
+    for axis in space.medium.periodic:
+        ramp = np.linspace(-0.5, 0.5, grid.nodes[axis])
+        layers = residual.reshape(fine.dofs.held.shape).swapaxes(0, axis)
+        counted = ~fine.dofs.held.swapaxes(0, axis)
+        counted[[0, -1]] = True  # where they are held, the two reactions cancel
+        flux = np.tensordot(ramp, layers * counted, 1).reshape(-1, count).sum(axis=0)
+        fluxes[Face(axis, 0).name] -= flux
+        fluxes[Face(axis, 1).name] += flux
     return fluxes if part.physics.value_shape else {k: float(own[0]) for k, own in fluxes.items()}
 
 
@@ -64,7 +73,8 @@ def _partition(medium: Medium, component: int) -> dict[str, Array]:
     if medium.void is not None and medium.void_boundary == "dirichlet":
         from scipy import ndimage
 
-        distances["void"] = ndimage.distance_transform_edt(~corners_of(medium.void), grid.spacing)
+        walls = corners_of(medium.void, medium.periodic)
+        distances["void"] = ndimage.distance_transform_edt(~walls, grid.spacing)
     weights = {name: 1 / np.maximum(d / max(grid.size), 1e-100) for name, d in distances.items()}
     total = sum(weights.values(), np.zeros(grid.nodes))
     return {name: np.ravel(weight / total) for name, weight in weights.items()}

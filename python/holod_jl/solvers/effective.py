@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from holod_jl.accuracy.voxels import check_voxels
+from holod_jl.problem.bodies import Bodies
 from holod_jl.problem.boundary import Face, faces
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
-from holod_jl.problem.voids import bodies, touching
 from holod_jl.solvers.elliptic import solve_elliptic
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.fine import FineSpace
@@ -35,7 +35,7 @@ def effective_conductivity(medium_or_space: Medium | Space, axis: str) -> float:
     given = medium_or_space
     medium = given if isinstance(given, Medium) else checked_space(given).medium
     if medium.physics.value_shape:
-        raise ValueError("an ElasticMedium has no conductivity; give a Medium")
+        raise ValueError("an ElasticMedium has no conductivity; use effective_tensor")
     checks.choice("axis", axis, tuple(AXES[: medium.grid.ndim]))
     conductivity = _conductivity(given, medium, axis)
     check_voxels(medium, lambda part: _conductivity(part, part, axis))
@@ -55,8 +55,8 @@ def _conductivity(given: Medium | Space, medium: Medium, axis: str) -> float:
     if void is not None:
         if medium.void_boundary != "neumann":
             raise ValueError("a sample's voids must insulate; give it void_boundary='neumann'")
-        numbers = bodies(~void)
-        void = ~(touching(numbers, inlet.layer) & touching(numbers, outlet.layer))
+        bodies = Bodies.of(grid.cells, void)
+        void = ~bodies.cells_of(bodies.at(inlet.layer) & bodies.at(outlet.layer))
         if void.all():
             return 0.0
     if isinstance(given, Medium):

@@ -8,10 +8,10 @@ import numpy as np
 from holod_jl.linalg.cholesky import IndefiniteError
 from holod_jl.linalg.dissection import cell_nodes
 from holod_jl.linalg.systems import STIFFNESS, System, Weights
+from holod_jl.problem.bodies import Bodies
 from holod_jl.problem.boundary import faces_with
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
-from holod_jl.problem.voids import bodies
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.types import Array, Indices, Mask
@@ -42,21 +42,32 @@ class Floating:
         void = medium.void
         if void is not None and medium.void_boundary == "dirichlet":
             return None
-        cells = np.broadcast_to(1, medium.grid.cells) if void is None else bodies(~void)
-        count = 1 if void is None else cells.max()
+        bodies = Bodies.of(medium.grid.cells, void, medium.periodic)
         moves = _moved_components(medium)
-        free = np.ones((count + 1, len(moves)), bool)
+        free = np.ones((len(bodies), len(moves)), bool)
         free[0] = False
         for face in faces_with(medium.boundary, "dirichlet", "robin"):
-            free[np.unique(cells[face.layer])] = False
+            free[bodies.at(face.layer)] = False
         for face in faces_with(medium.boundary, "roller"):
-            free[np.unique(cells[face.layer])] &= ~moves[:, face.axis]
+            free[bodies.at(face.layer)] &= ~moves[:, face.axis]
+        if medium.physics.value_shape:  # a body that meets its own copy cannot turn against it
+            winds = bodies.windings.any(axis=2)
+            free &= ~(winds @ moves.T & (moves.sum(axis=1) > 1))
         if not free.any():
             return None
-        # Bodies share no node, so the largest number around a node is its own.
-        nodes = cell_nodes(np.pad(cells, 1)).max(axis=-1)
-        numbers = nodes.ravel().repeat(medium.physics.components)
-        return cls(space=space, numbers=numbers, free=free, modes=space.fine.null_modes())
+        # Bodies share no node, so the largest number around a node is one of its own.
+        pieces = cell_nodes(np.pad(bodies.pieces, 1)).max(axis=-1)
+        shifts = bodies.shifts[pieces] if bodies.shifts.any() else None
+        modes = space.fine.null_modes(shifts)
+        owners = bodies.owners[pieces]
+        for axis in medium.periodic:  # a copy may have its cells on the other side
+            lost = owners.take(0, axis) == 0
+            for values in owners, *modes.reshape(len(modes), *owners.shape, -1):
+                layers = np.moveaxis(values, axis, 0)
+                layers[0, ...][lost] = layers[-1, ...][lost]
+                layers[-1] = layers[0]
+        numbers = owners.ravel().repeat(medium.physics.components)
+        return cls(space=space, numbers=numbers, free=free, modes=modes)
 
     @property
     def loose(self) -> Mask:
@@ -131,6 +142,11 @@ def _moved_components(medium: Medium) -> Mask:
     return medium.physics.null_modes([np.ones(())] * medium.grid.ndim) != 0
 
 
+def lowest_eigenvalue(medium: Medium) -> float:
+    """A tenth of the ω² of a wave that fits half a period into the box, roughly."""
+    return float(1 / (np.mean(medium.velocity**-2.0) * max(medium.grid.size) ** 2))
+
+
 def solve_floating(
     space: Space, system: System, load: Array, weights: Array, totals: Array
 ) -> Array:
@@ -142,8 +158,7 @@ def solve_floating(
     non-zero eigenvalue, so a handful of steps reach rounding.
     """
     medium = space.medium
-    shift = 0.1 / (np.mean(medium.velocity**-2.0) * max(medium.grid.size) ** 2)
-    solve = system.factor(Weights(float(shift), 0, 1))
+    solve = system.factor(Weights(0.1 * lowest_eigenvalue(medium), 0, 1))
     normals = solve(weights) if weights.size else weights
     normals = normals @ np.linalg.pinv(weights.T @ normals)
     solution = normals @ totals

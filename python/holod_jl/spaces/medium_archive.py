@@ -16,7 +16,7 @@ from holod_jl.support.version import __version__
 
 FORMAT_VERSION = 5  # the newest
 _FIRST_WITH_QUADRATURE = 3
-_FIRST_WITH_SOLIDS = 5
+_FIRST_WITH_SOLIDS = 5  # and with periodic faces
 _ARRAYS = ("density", "attenuation", "void")
 
 
@@ -52,6 +52,7 @@ def write_with_medium(
         version = max(version, _FIRST_WITH_QUADRATURE)
     if isinstance(medium, ElasticMedium):
         described["elastic"] = True
+    if isinstance(medium, ElasticMedium) or medium.periodic:
         version = max(version, _FIRST_WITH_SOLIDS)
     write_archive(path, version, {**described, **header}, {**cells, **arrays})
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from holod_jl.fem.dofs import Dofs
 from holod_jl.linalg.blocks import to_dense
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, GalerkinSystem, System, Weights
@@ -29,8 +30,8 @@ class GalerkinSpace(Space):
         medium: the material.
         basis: a dense or SciPy sparse matrix with a row per fine node, in C order, and a column per
             function; further axes of a dense one count as columns. In a solid, each node has a row
-            per component. The functions must vanish on the Dirichlet faces. They may have any
-            sizes, and may depend on each other.
+            per component. The functions must vanish on the Dirichlet faces, and agree on
+            periodic ones. They may have any sizes, and may depend on each other.
         backend: what assembles and steps in time.
 
     The space knows nothing of how it was made, so its `error_estimate` is NaN, and a source gets no
@@ -61,6 +62,8 @@ class GalerkinSpace(Space):
                 f"column {wrong[0]} of basis is up to {fixed[wrong[0]]:.3g} on a Dirichlet face; "
                 "make it zero there, or make that face 'neumann'"
             )
+        if medium.periodic:
+            columns = _periodic(self.fine.dofs, columns, peaks)
         self.scaling = 2.0 ** np.frexp(np.where(peaks, peaks, 0.5))[1]
         scaled = (
             sparse.diags_array(1.0 * self.fine.is_free)
@@ -139,6 +142,18 @@ class GalerkinSpace(Space):
         unknowns = np.full(used.shape, -1)
         unknowns[used] = living.indices
         return Dissection(unknowns.reshape(*counts, -1), count)
+
+
+def _periodic(dofs: Dofs, columns: Sparse, peaks: Array) -> Sparse:
+    """Exactly so, if they are to rounding."""
+    repeated = sparse.csc_array(dofs.prolongation() @ columns.tocsr()[dofs.free])
+    jumps = abs(repeated - columns).max(axis=0).toarray().ravel()
+    if (wrong := np.flatnonzero(jumps > _ON_A_DIRICHLET_FACE * peaks)).size:
+        raise ValueError(
+            f"column {wrong[0]} of basis differs by {jumps[wrong[0]]:.3g} between two periodic "
+            "faces; give it equal values on both"
+        )
+    return repeated
 
 
 def _checked_columns(medium: Medium, basis: Any) -> Sparse:

@@ -1,7 +1,7 @@
 """Arithmetic on boxes of indices."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -59,11 +59,12 @@ def place(member: Sequence[int], box: Box) -> tuple[int, ...]:
     return tuple(i - low for i, (low, _) in zip(member, box, strict=True))
 
 
-def dilated(mask: Mask, layers: int) -> Mask:
+def dilated(mask: Mask, layers: int, periodic: Sequence[int] = ()) -> Mask:
     """With all entries within so many steps along each axis of one that is set."""
     from scipy import ndimage
 
-    return ndimage.maximum_filter(mask, 2 * layers + 1)
+    modes = ["wrap" if axis in periodic else "nearest" for axis in range(mask.ndim)]
+    return ndimage.maximum_filter(mask, 2 * layers + 1, mode=modes)
 
 
 def covering(mask: Mask) -> list[Box]:
@@ -87,3 +88,19 @@ def common(first: Box, second: Box) -> Box | None:
     """The box that two have in common, if there is one."""
     both = tuple((max(a, c), min(b, d)) for (a, b), (c, d) in zip(first, second, strict=True))
     return both if all(low < high for low, high in both) else None
+
+
+def overlaps(
+    first: Box, second: Box, periods: Sequence[int]
+) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
+    """What two boxes have in common, as an index into each.
+
+    Along an axis whose period is not zero, the first also counts a period before and after.
+    """
+    by_axis = []
+    for (a, b), (c, d), period in zip(first, second, periods, strict=True):
+        shared = ((max(a + s, c), min(b + s, d), a + s) for s in sorted({-period, 0, period}))
+        by_axis.append([(slice(i - s, j - s), slice(i - c, j - c)) for i, j, s in shared if i < j])
+    for parts in itertools.product(*by_axis):
+        in_first, in_second = zip(*parts, strict=True)
+        yield in_first, in_second

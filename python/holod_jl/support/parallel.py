@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent import futures
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
@@ -49,6 +49,22 @@ def thread_count() -> int:
     if not limits and asked.isdecimal() and int(asked):  # threadpoolctl does not see Accelerate
         limits = [int(asked)]
     return max(1, min([cores or 1, *limits]))
+
+
+@cache
+def _pool(process: int) -> futures.ThreadPoolExecutor:
+    """One for each process, since a fork inherits no threads."""
+    return futures.ThreadPoolExecutor(os.cpu_count())
+
+
+def at_once(kernel: Callable[..., T], calls: Sequence[Sequence[Any]]) -> list[T]:
+    """A kernel with each of a few lists of arguments, at once. It suits short calls."""
+    running = [_pool(os.getpid()).submit(kernel, *arguments) for arguments in calls[1:]]
+    try:
+        return [kernel(*calls[0]), *(future.result() for future in running)]
+    finally:
+        for future in running:  # they write to the caller's arrays
+            future.exception()
 
 
 class DaskClient(Protocol):

@@ -8,7 +8,7 @@ class Report:
     """What a solve did.
 
     Attributes:
-        method: the name of the time stepper, or "steady".
+        method: the name of the time stepper, or "steady", "modes" or "harmonic".
         reduction: the coordinates that it worked in: "none" for the space's own, "modal",
             "krylov", or for a series of waves from rest, "laguerre" or "modal laguerre".
         unknowns: how many such coordinates, or terms of the Laguerre series, there were.

@@ -18,7 +18,7 @@ from holod_jl.problem.stiffness import checked_labels, rotation_matrices
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.memory import require_memory
-from holod_jl.support.types import Array
+from holod_jl.support.types import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
@@ -117,7 +117,8 @@ def read_medium(
 
     walls: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "void_boundary": void_boundary}
     if table and elastic:
-        return _solid(grid, str(path), values, table, rotations, plane=plane or "strain", **walls)
+        index = classify(str(path), values, table)
+        return solid_of(grid, index, table, values, rotations, plane=plane or "strain", **walls)
     void = np.zeros(shape, bool)
     if table is None:
         name = f"{path}: the {quantity}" + " in the crop" * (crop is not None)
@@ -140,12 +141,17 @@ def read_medium(
     return Medium(grid, values, density=density, void=void if void.any() else None, **walls)
 
 
-def _solid(
-    grid: Grid, name: str, values: Array, table: list[Material], rotations: Any, **options: Any
+def solid_of(
+    grid: Grid,
+    index: Indices,
+    table: list[Material],
+    grains: Any = None,
+    rotations: Any = None,
+    **options: Any,
 ) -> ElasticMedium:
+    """Each cell has the material of its `index`, and the rotation that its `grains` number."""
     from scipy.spatial.transform import Rotation
 
-    index = classify(name, values, table)
     void = np.array([material.stiffness is None for material in table])[index]
     crystals = np.array([np.eye(6) if m.stiffness is None else m.stiffness for m in table])
     density = np.array([material.density or 1.0 for material in table])[index]
@@ -154,7 +160,7 @@ def _solid(
         rotations = Rotation.identity(len(table))
     else:
         count = len(rotation_matrices(rotations))
-        labels = checked_labels(Grid(values.shape), values, count, void)
+        labels = checked_labels(Grid(index.shape), grains, count, void)
         by_label = np.zeros(count, int)
         by_label[labels[~void]] = index[~void]
         crystals = crystals[by_label]

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -46,3 +46,11 @@ def _plain(value: object) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     raise TypeError(f"it holds a {type(value).__name__}")
+
+
+def write_table(target: Any, columns: Mapping[str, Any], record: Any) -> None:
+    """CSV with every digit, below a comment that holds the `record`."""
+    header = f"# {to_json(record)}\n{','.join(columns)}"
+    np.savetxt(
+        target, np.column_stack([*columns.values()]), "%.17g", ",", header=header, comments=""
+    )

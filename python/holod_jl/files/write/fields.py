@@ -7,6 +7,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from holod_jl.fem.complex_field import ComplexField
 from holod_jl.fem.field import Field
 from holod_jl.files.write.common import checked_target, provenance, to_json
 from holod_jl.problem.elastic_medium import ElasticMedium
@@ -26,7 +27,7 @@ _TAIL_BYTES = 64  # enough for the closing tags
 
 
 def write_fields(
-    path: PathLike, data: Field | Snapshot | Solution, *, metadata: object = None
+    path: PathLike, data: Field | ComplexField | Snapshot | Solution, *, metadata: object = None
 ) -> list[Path]:
     """Write u, v, the flux and the medium for ParaView. This needs the extra `files`.
 
@@ -35,7 +36,8 @@ def write_fields(
     Args:
         path: a .vtu file for one state, or a .pvd file for all snapshots of a Solution. `wave.pvd`
             lists `wave_0000.vtu`, `wave_0001.vtu`, ... beside it.
-        data: a Field, a Snapshot, or a Solution, of which a .vtu gets the final state.
+        data: a Field, a Snapshot, or a Solution, of which a .vtu gets the final state. Of a
+            `ComplexField`, u is the real part and u_imag the imaginary one.
         metadata: anything that JSON can hold. Every file records it, with the version.
 
     Returns:
@@ -46,7 +48,7 @@ def write_fields(
     ['u.vtu']
     """
     path = checked_target(path, (".vtu", ".pvd"))
-    if not isinstance(data, Field | Snapshot | Solution):
+    if not isinstance(data, Field | ComplexField | Snapshot | Solution):
         raise TypeError(
             f"data must be a Field, a Snapshot or a Solution, got {checks.quote(data)}; write "
             "shots one by one, and wrap nodal values as Field(medium, values)"
@@ -91,9 +93,14 @@ def _write_series(path: Path, run: Solution, comment: str) -> list[Path]:
     return [path, *frames.values()]
 
 
-def _write_state(path: Path, state: Field | Snapshot, comment: str) -> None:
+def _write_state(path: Path, state: Field | ComplexField | Snapshot, comment: str) -> None:
     meshio = optional("meshio", "writing .vtu files")
-    u, v = (state, None) if isinstance(state, Field) else (state.u, state.v)
+    if isinstance(state, ComplexField):
+        u, others = state.real, {"u_imag": state.imag}
+    elif isinstance(state, Snapshot):
+        u, others = state.u, {} if state.v is None else {"v": state.v}
+    else:
+        u, others = state, {}
     grid = u.grid
     require_memory(
         _BYTES_PER_NODE * grid.node_count * u.medium.physics.components,
@@ -105,7 +112,7 @@ def _write_state(path: Path, state: Field | Snapshot, comment: str) -> None:
         points[..., axis] = x
     first = np.arange(grid.node_count).reshape(grid.nodes)[(slice(-1),) * grid.ndim]
     steps = np.ravel_multi_index(tuple(_CORNERS[: 2**grid.ndim, : grid.ndim].T), grid.nodes)
-    nodal = {name: _nodal(f) for name, f in (("u", u), ("v", v)) if f is not None}
+    nodal = {name: _nodal(f) for name, f in ({"u": u} | others).items()}
     cells = _cell_data(Field._deferred(u.medium, lambda: nodal["u"]))
     mesh = meshio.Mesh(
         points.reshape(-1, 3),

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holod_jl.files.write.common import checked_target, provenance, to_json
+from holod_jl.files.write.responses import write_responses
 from holod_jl.files.write.segy import write_segy
 from holod_jl.problem.grid import AXES
 from holod_jl.results.solution import Solution
+from holod_jl.results.spectra import FrequencyResponse
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.types import Array
@@ -21,7 +23,7 @@ _STRING = re.compile(r'"(?:\\.|[^"\\])*"')
 
 def write_traces(
     path: PathLike,
-    runs: Solution | Sequence[Solution],
+    runs: Solution | FrequencyResponse | Sequence[Solution] | Sequence[FrequencyResponse],
     *,
     sources: ArrayLike | None = None,
     metadata: object = None,
@@ -31,7 +33,8 @@ def write_traces(
     Args:
         path: its suffix picks the format. .csv and .npz keep every digit. .sgy and .segy need even
             sampling and the extra `files`, and hold single precision.
-        runs: a Solution, or a list of them with the same times.
+        runs: a Solution, or a list of them with the same times. A `FrequencyResponse` goes
+            into .csv or .npz.
         sources: a position for each run, with the shape (runs, ndim).
         metadata: anything that JSON can hold. The file records it, with the version.
 
@@ -42,6 +45,11 @@ def write_traces(
     (201, 2)
     """
     path = checked_target(path, (".csv", ".npz", ".sgy", ".segy"))
+    listed: Any = runs if isinstance(runs, Sequence) else [runs]
+    if listed and isinstance(listed[0], FrequencyResponse):
+        positions = None if sources is None else _checked_sources(sources, listed)
+        write_responses(path, runs, positions, provenance(metadata))
+        return
     shots = _checked_shots(runs)
     positions = None if sources is None else _checked_sources(sources, shots)
     record, suffix = provenance(metadata), path.suffix.lower()

@@ -128,7 +128,8 @@ class Condensation:
 
     def series(self, box: Box) -> Array:
         """S_k of the elements in a box, indexed [k, *element, row, column]."""
-        inside, (terms, _, *dofs) = boxes.slices(box, boxes.corner(self.box)), self._series.shape
+        inside = self.coarse.mesh.index(box, self.box)
+        terms, _, *dofs = self._series.shape
         if self._some:
             return self._series[:, self._numbers[inside]]
         return self._series.reshape(terms, *self._ready.shape, *dofs)[:, *inside]
@@ -138,7 +139,7 @@ class Condensation:
 
     def energies(self, box: Box) -> tuple[Array, Array]:
         """S_0 of all elements as one stack, and the places in it of those in a box."""
-        return self._series[0], self._numbers[boxes.slices(box, boxes.corner(self.box))].ravel()
+        return self._series[0], self._numbers[self.coarse.mesh.index(box, self.box)].ravel()
 
     def products(self, element: Element, x: Array) -> Array:
         """[E_0 … E_j]ᵀ A [E_0 … E_j] x on an element, for A the unscaled M, C and K in turn."""

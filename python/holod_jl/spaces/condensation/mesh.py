@@ -2,13 +2,16 @@
 
 An element is a tuple of indices and a patch is a box of them. A fine node is known everywhere by
 its C-order number in the whole grid. In a solid, each component of a node counts as a node.
+
+Along a periodic axis, a box may reach beyond the mesh, and its indices count modulo the elements.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +53,7 @@ class CoarseMesh:
 
     edges: tuple[tuple[int, ...], ...]
     clamped: tuple[Walls, ...]
+    periodic: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, medium: Medium, counts: Sequence[int]) -> Self:
@@ -57,7 +61,8 @@ class CoarseMesh:
         axes = range(len(counts))
         holding = (faces_holding(medium.boundary, i) for i in range(medium.physics.components))
         clamped = tuple(tuple(((a, 0) in own, (a, 1) in own) for a in axes) for own in holding)
-        return cls(edges=tuple(map(boxes.even_edges, medium.grid.cells, counts)), clamped=clamped)
+        edges = tuple(map(boxes.even_edges, medium.grid.cells, counts))
+        return cls(edges=edges, clamped=clamped, periodic=medium.periodic)
 
     @property
     def components(self) -> int:
@@ -94,15 +99,53 @@ class CoarseMesh:
     def everything(self) -> Box:
         return boxes.whole(self.counts)
 
+    def ranges(self, box: Box) -> list[list[int]]:
+        """The indices of a box's elements along each axis."""
+        return [[i % n for i in range(*ends)] for ends, n in zip(box, self.counts, strict=True)]
+
+    def members(self, box: Box) -> list[Element]:
+        """The box's elements, in C order."""
+        return list(itertools.product(*self.ranges(box)))
+
     def elements(self, box: Box) -> list[Element]:
-        """The box's elements, with the longest axis slowest."""
+        """Likewise with the longest axis slowest."""
         position = [self.order.index(axis) for axis in range(len(box))]
-        permuted = boxes.members(tuple(box[axis] for axis in self.order))
+        ranges = self.ranges(box)
+        permuted = itertools.product(*(ranges[axis] for axis in self.order))
         return [tuple(index[k] for k in position) for index in permuted]
 
+    def place(self, element: Element, box: Box) -> tuple[int, ...]:
+        """An element's index in an array that covers a box."""
+        return tuple(
+            (i - low) % n for i, (low, _), n in zip(element, box, self.counts, strict=True)
+        )
+
+    def index(self, box: Box, within: Box | None = None) -> tuple[Any, ...]:
+        """That of a box. It gives a view unless some axis is periodic."""
+        start = boxes.corner(within or self.everything)
+        if not self.periodic:
+            return boxes.slices(box, start)
+        axes = zip(box, start, self.counts, strict=True)
+        return np.ix_(*((np.arange(*ends) - first) % n for ends, first, n in axes))
+
     def grow(self, box: Box, layers: int) -> Box:
-        ranges = zip(box, self.counts, strict=True)
-        return tuple((max(low - layers, 0), min(high + layers, n)) for (low, high), n in ranges)
+        """A box that would close a period becomes the whole of it."""
+        grown = []
+        for axis, (low, high) in enumerate(boxes.grown(box, layers, layers)):
+            count = self.counts[axis]
+            if axis not in self.periodic:
+                grown.append((max(low, 0), min(high, count)))
+            else:
+                grown.append((low, high) if high - low < count else (0, count))
+        return tuple(grown)
+
+    def hull(self, box: Box) -> Box:
+        """The least box within the mesh that has all its elements."""
+        return tuple((min(own), max(own) + 1) for own in self.ranges(box))
+
+    def closed(self, box: Box) -> tuple[int, ...]:
+        """The periodic axes along which a box is the whole period."""
+        return tuple(axis for axis in self.periodic if box[axis] == (0, self.counts[axis]))
 
     def patch(self, element: Element, layers: int) -> Box:
         return self.grow(boxes.single(element), layers)
@@ -114,15 +157,17 @@ class CoarseMesh:
         return tuple(e[i + 1] - e[i] for e, i in zip(self.edges, element, strict=True))
 
     def widths(self, box: Box) -> Widths:
-        axes = zip(self.edges, box, strict=True)
-        return tuple(tuple(e[i + 1] - e[i] for i in range(*ends)) for e, ends in axes)
+        axes = zip(self.edges, self.ranges(box), strict=True)
+        return tuple(tuple(e[i + 1] - e[i] for i in indices) for e, indices in axes)
 
     def walls(self, box: Box) -> tuple[Walls, ...]:
         """For each component."""
-        by_component = (zip(box, self.counts, own, strict=True) for own in self.clamped)
+        inner = [(low > 0, high < n) for (low, high), n in zip(box, self.counts, strict=True)]
+        for axis in set(self.periodic) - set(self.closed(box)):
+            inner[axis] = True, True
         return tuple(
-            tuple((low > 0 or held[0], high < n or held[1]) for (low, high), n, held in axes)
-            for axes in by_component
+            tuple((a or c, b or d) for (a, b), (c, d) in zip(inner, own, strict=True))
+            for own in self.clamped
         )
 
     def element_nodes(self, element: Element) -> Indices:
@@ -167,7 +212,10 @@ def on_boundary(shape: tuple[int, ...], components: int = 1) -> Indices:
     return with_components(np.flatnonzero(outer), components)
 
 
-def skeleton_of(widths: Widths, padded: int, components: int = 1) -> Skeleton:
+def skeleton_of(
+    widths: Widths, padded: int, components: int = 1, closed: tuple[int, ...] = ()
+) -> Skeleton:
+    """Along the `closed` axes, the last nodes are the first."""
     counts, sides = tuple(map(len, widths)), [sum(cells) + 1 for cells in widths]
     strides = tuple(math.prod(sides[axis + 1 :]) for axis in range(len(sides)))
     starts = [np.cumsum([0, *w]) * stride for w, stride in zip(widths, strides, strict=True)]
@@ -177,6 +225,9 @@ def skeleton_of(widths: Widths, padded: int, components: int = 1) -> Skeleton:
         shape = tuple(w[i] for w, i in zip(widths, index, strict=True))
         own = node_offsets(shape, strides)[on_boundary(shape)]
         own = own + sum(s[i] for s, i in zip(starts, index, strict=True))
+        for axis in closed:
+            last = sides[axis] - 1
+            own -= last * strides[axis] * (own // strides[axis] % sides[axis] == last)
         nodes[index][: components * len(own)] = with_components(own, components)
     offsets, gather = np.unique(nodes, return_inverse=True)
     offsets = offsets[offsets != padding]
@@ -185,10 +236,15 @@ def skeleton_of(widths: Widths, padded: int, components: int = 1) -> Skeleton:
 
 @lru_cache(1024)
 def skeleton_plan(
-    widths: Widths, walls: tuple[Walls, ...], q: int, padded: int, free_moments: bool = False
+    widths: Widths,
+    walls: tuple[Walls, ...],
+    q: int,
+    padded: int,
+    free_moments: bool = False,
+    closed: tuple[int, ...] = (),
 ) -> tuple[Dissection, Indices, Sparse]:
     """For q moments: the dissection, each dof's unknown (or one more), and its transpose."""
-    skeleton = skeleton_of(widths, padded, len(walls))
+    skeleton = skeleton_of(widths, padded, len(walls), closed)
     shape = *(sum(cells) + 1 for cells in widths), len(walls)
     *positions, components = np.unravel_index(skeleton.offsets, shape)
     free = np.ones(len(skeleton.offsets), bool)

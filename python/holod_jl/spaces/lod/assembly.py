@@ -94,9 +94,10 @@ def _row(parameters: Parameters, condensed: Condensation, bases: LocalBases, row
             blocks += [(extra, local.functions[: -extra.size], with_chains), (extra, extra, among)]
         cuts = [*np.searchsorted(local.chains, first_chains).tolist(), len(local.chains)]
         for number in range(*parameters.mesh.patch(element, parameters.reach)[axis]):
-            low, high = cuts[number : number + 2]
+            low, high = cuts[number % len(first_chains) :][:2]
             if number not in planes:
-                count, width = min(number + parameters.reach + 1, end) - x, high - low
+                reached = parameters.mesh.patch((number,) * len(element), parameters.reach)[axis]
+                count, width = min(reached[1], end) - x, high - low
                 shapes = (levels, count, size, width), (count, size, depth, levels, width)
                 functions = local.functions[levels * low : levels * high]
                 planes[number] = _Plane(x, x + count, functions, *map(np.empty, shapes))

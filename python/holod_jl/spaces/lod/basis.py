@@ -1,6 +1,6 @@
 """All functions Dⁿ R Λ for finite ℓ, element by element, and their sorting into local bases."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ from holod_jl.spaces.lod.correctors import hat_remainders, naive_functions, stab
 from holod_jl.spaces.lod.enrichment import enrich
 from holod_jl.spaces.lod.parameters import Parameters
 from holod_jl.spaces.lod.patches import Patch
-from holod_jl.support import boxes
 from holod_jl.support.parallel import ordered_map
 from holod_jl.support.types import Array, Box
 
@@ -35,8 +34,10 @@ def element_functions(
     values[0] = naive
     if parameters.stabilised:
         wide = stabilisation(parameters, element, remainders)
-        corner = boxes.corner(parameters.mesh.grow(patch.box, 1))
-        values[0, ..., : wide.shape[-1]] += wide[boxes.slices(patch.box, corner)]
+        inside = parameters.mesh.index(
+            patch.box, parameters.mesh.patch(element, parameters.reach + 1)
+        )
+        values[0, ..., : wide.shape[-1]] += wide[inside]
     enrich(patch, values)
     return Functions(element, values, wide)
 
@@ -58,17 +59,23 @@ def tile_functions(
         return patch, {e: hat_remainders(parameters, patch, e) for e in sharing[box] if halo}
 
     def ready() -> Iterator[tuple[Patch, dict[Element, Array], Element]]:
-        waiting = deque(mesh.elements(tile))
+        around = {e: mesh.members(mesh.patch(e, halo)) for e in mesh.elements(tile)}
+        uses = Counter(other for own in around.values() for other in own)
         patches, remainders = dict[Element, Patch](), dict[Element, Array]()
         for patch, found in ordered_map(factorise, sharing, threads):
-            patches |= {e: patch for e in sharing[patch.box] if boxes.contains(tile, e)}
+            patches |= {e: patch for e in sharing[patch.box] if e in around}
             remainders |= found
-            while waiting and waiting[0] in patches:
-                element, around = waiting[0], boxes.members(mesh.patch(waiting[0], 1)) * halo
-                if not remainders.keys() >= set(around):
-                    break
-                yield patches.pop(element), {e: remainders[e] for e in around}, waiting.popleft()
-                remainders.pop(tuple(i - 1 for i in element), None)  # its last use
+            near = {
+                other for e in sharing[patch.box] for other in mesh.members(mesh.patch(e, halo))
+            }
+            for element in sorted(near & patches.keys()):
+                needed = around[element] * halo
+                if remainders.keys() >= set(needed):
+                    yield patches.pop(element), {e: remainders[e] for e in needed}, element
+                    uses.subtract(needed)
+                    for other in needed:
+                        if not uses[other]:
+                            del remainders[other]
 
     return ordered_map(lambda job: element_functions(parameters, *job), ready(), threads)
 
@@ -93,13 +100,13 @@ def distribute(parameters: Parameters, functions: Functions, bases: LocalBases) 
     """Enter one element's functions in the local basis of each element that they reach."""
     mesh, (element, values, wide), levels = parameters.mesh, functions, parameters.levels
     chain, count = int(parameters.first_chain[element]), values.shape[-1]
-    inner = dict.fromkeys(boxes.members(mesh.patch(element, parameters.reach)))
+    inner = dict.fromkeys(mesh.members(mesh.patch(element, parameters.reach)))
     by_element = values.reshape(levels, len(inner), -1, count).swapaxes(0, 1)
     for other, own in zip(inner, by_element, strict=True):
         start = bases[other].chains.searchsorted(chain)
         bases[other].values[..., start : start + count] = own
     if wide is not None:
-        reached = boxes.members(mesh.patch(element, parameters.reach + 1))
+        reached = mesh.members(mesh.patch(element, parameters.reach + 1))
         for other, own in zip(reached, wide.reshape(len(reached), *wide.shape[-2:]), strict=True):
             if other not in inner:
                 local = bases[other]

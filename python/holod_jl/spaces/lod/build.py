@@ -42,7 +42,10 @@ def build(
             return stage(parameters, condensed, argument(mesh.everything))
         tiles = ((mesh.grow(t, halo), argument(t)) for t in _tiles(parameters, cluster.workers))
         part, name = condensed.part, condensed.backend.name
-        jobs = ((stage, parameters, part.crop(mesh.cells(box)), box, name, x) for box, x in tiles)
+        jobs = (
+            (stage, parameters, part.crop(mesh.cells(mesh.hull(box))), box, name, x)
+            for box, x in tiles
+        )
         return chain.from_iterable(ordered_map(_on_a_worker, jobs, cluster))
 
     if parameters.ideal:
@@ -67,8 +70,9 @@ def build(
 def _on_a_worker(job: tuple[_Stage, Parameters, MediumPart, Box, str, Any]) -> list[Any]:
     stage, parameters, part, box, backend, argument = job
     recycle_temporaries()
-    condensed = Condensation(parameters, part, box, get_backend(backend, part.grid.quadrature))
-    sum(condensed.require(boxes.members(box)))
+    engine = get_backend(backend, part.grid.quadrature)
+    condensed = Condensation(parameters, part, parameters.mesh.hull(box), engine)
+    sum(condensed.require(parameters.mesh.members(box)))
     return list(stage(parameters, condensed, argument))
 
 

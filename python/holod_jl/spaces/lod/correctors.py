@@ -30,17 +30,18 @@ def naive_functions(parameters: Parameters, patch: Patch, elements: Sequence[Ele
     Beyond the paper, each polynomial μ of an absorbing face adds the z in the kernel of Π_H with
     a(z, w) = ∫ √(m A_nn) μ w over that face.
     """
+    mesh = parameters.mesh
     moments, counts = parameters.moment_count, [int(parameters.chain_counts[e]) for e in elements]
     loads, starts = patch.zeros(sum(counts)), np.cumsum(counts) - counts
     for element, start, count in zip(elements, starts, counts, strict=True):
-        load = loads[boxes.place(element, patch.box)][:, start : start + count]
+        load = loads[mesh.place(element, patch.box)][:, start : start + count]
         load[:, :moments] = -patch.condensation[element][0, :, :moments]
         if count > moments:
             faces = patch.condensation.face_loads(element)
             load[moments : moments + len(faces), moments:] = faces
     values = patch.solve(loads)
     for element, start in zip(elements, starts, strict=True):
-        values[boxes.place(element, patch.box)][:moments, start : start + moments] = np.eye(moments)
+        values[mesh.place(element, patch.box)][:moments, start : start + moments] = np.eye(moments)
     return values
 
 
@@ -49,7 +50,7 @@ def hat_remainders(parameters: Parameters, patch: Patch, element: Element) -> Ar
     mesh = parameters.mesh
     hats = np.kron(corner_functions(mesh.shape(element)), np.eye(mesh.components))
     nodes = slice(parameters.moment_count, parameters.moment_count + len(hats))
-    loads, where = patch.zeros(hats.shape[1]), boxes.place(element, patch.box)
+    loads, where = patch.zeros(hats.shape[1]), mesh.place(element, patch.box)
     loads[where] = -patch.condensation[element][0, :, nodes] @ hats
     values = patch.solve(loads)
     values[where][nodes] += hats
@@ -67,8 +68,8 @@ def stabilisation(
     mesh, reach = parameters.mesh, parameters.reach
     wide = mesh.patch(element, reach + 1)
     total = np.zeros((*boxes.extent(wide), parameters.dofs, mesh.components))
-    for other in boxes.members(mesh.patch(element, 1)):
-        own = total[boxes.slices(mesh.patch(other, reach), boxes.corner(wide))]
+    for other in mesh.members(mesh.patch(element, 1)):
+        own = mesh.index(mesh.patch(other, reach), wide)
         for i, values in enumerate(quasi_interpolation(mesh, element, other).T):
-            own[..., i] += remainders[other][..., i :: mesh.components] @ values
+            total[..., i][own] += remainders[other][..., i :: mesh.components] @ values
     return total

@@ -36,7 +36,7 @@ def localization_error(
     sum(condensed.require(bases))
     mesh, q, size = parameters.mesh, parameters.moment_count, parameters.mesh.boundary_size
     u = _solution(parameters, bases, mck, not np.any(mesh.clamped, axis=(1, 2)).all())
-    skeleton = skeleton_of(mesh.widths(mesh.everything), size, mesh.components)
+    skeleton = skeleton_of(mesh.widths(mesh.everything), size, mesh.components, mesh.periodic)
     # Constants do not keep a solid's element from turning. Its neighbours do, about so stiffly.
     turns = mesh.components > 1 and not parameters.degree
     regularisation = 1 / max(mesh.largest) if turns else _REGULARISATION

@@ -37,7 +37,8 @@ class IdealConstruction:
     def __init__(self, parameters: Parameters, condensed: Condensation, bases: LocalBases) -> None:
         self._parameters, self._condensed, self._bases = parameters, condensed, bases
         mesh, chains = parameters.mesh, parameters.dimension // parameters.levels
-        skeleton = skeleton_of(mesh.widths(mesh.everything), mesh.boundary_size, mesh.components)
+        widths = mesh.widths(mesh.everything)
+        skeleton = skeleton_of(widths, mesh.boundary_size, mesh.components, mesh.periodic)
         offsets, self._gather, self._scatter = skeleton
         self._level_zero = np.zeros((len(offsets) + 1, chains))  # on the skeleton
         self._products = np.empty((2 * parameters.levels, chains, chains))

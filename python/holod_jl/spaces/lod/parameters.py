@@ -65,6 +65,11 @@ class Parameters(CoarseElements):
                     + (f"use coarse <= {most} there, " if most else "use ")
                     + "a lower degree, or a finer grid"
                 )
+        for name in (AXES[axis] for axis in medium.periodic if counts[axis] == 1):
+            raise ValueError(
+                f"MultiscaleSpace needs at least 2 elements along the periodic axis {name}; raise "
+                "coarse there, or use FineSpace or SnapshotSpace"
+            )
         layers = default_layers(degree, max(counts)) if layers is None else layers
         if not (isinstance(layers, float) and layers == math.inf):
             # An array that holds infinity has made floats of the other counts.
@@ -88,7 +93,8 @@ class Parameters(CoarseElements):
             localization=kind,
             absorbing=tuple(faces),
         )
-        fine = int(np.prod(mesh.nodes - np.sum(mesh.clamped, axis=2), axis=1).sum())
+        lost = np.sum(mesh.clamped, axis=2) + np.isin(range(grid.ndim), mesh.periodic)
+        fine = int(np.prod(mesh.nodes - lost, axis=1).sum())
         if parameters.dimension > fine:
             raise ValueError(
                 f"coarse={counts}, degree={degree} and enrichment={enrichment} give "
@@ -100,12 +106,17 @@ class Parameters(CoarseElements):
     @cached_property
     def reach(self) -> int:
         """The layers, clipped to those that exist."""
-        return int(min(self.layers, max(self.mesh.counts) - 1))
+        return int(min(self.layers, self._widest))
+
+    @property
+    def _widest(self) -> int:
+        counts = enumerate(self.mesh.counts)
+        return max(n // 2 if axis in self.mesh.periodic else n - 1 for axis, n in counts)
 
     @property
     def ideal(self) -> bool:
         """Whether every patch is the whole domain."""
-        return self.reach == max(self.mesh.counts) - 1
+        return self.reach == self._widest
 
     @property
     def stabilised(self) -> bool:
@@ -133,8 +144,10 @@ class Parameters(CoarseElements):
 
     def chains(self, box: Box) -> Indices:
         """Those of a box's elements, in increasing order."""
-        firsts = np.sort(self.first_chain[boxes.slices(box)], axis=None)
-        counts = self.chain_counts[boxes.slices(box)].transpose(self.mesh.order).ravel()
+        index = self.mesh.index(box)
+        order = np.argsort(self.first_chain[index], axis=None)
+        firsts = self.first_chain[index].ravel()[order]
+        counts = self.chain_counts[index].ravel()[order]
         shifts = firsts - (np.cumsum(counts) - counts)
         return np.repeat(shifts, counts) + np.arange(counts.sum())
 
@@ -142,8 +155,8 @@ class Parameters(CoarseElements):
         """The chains that reach an element, and the functions that reach it without theirs."""
         main, wide = (self.mesh.patch(element, self.reach + n) for n in (0, self.stabilised))
         outer = np.ones(boxes.extent(wide), bool)
-        outer[boxes.slices(main, boxes.corner(wide))] = False
-        firsts = np.sort(self.first_chain[boxes.slices(wide)][outer])
+        outer[self.mesh.index(main, wide)] = False
+        firsts = np.sort(self.first_chain[self.mesh.index(wide)][outer])
         constants = np.add.outer(firsts, np.arange(self.mesh.components)).ravel()
         return self.chains(main), self.levels * constants
 
@@ -166,7 +179,7 @@ class Parameters(CoarseElements):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the cached arrays
-        mesh = CoarseMesh(self.mesh.edges, self.mesh.clamped)
+        mesh = CoarseMesh(self.mesh.edges, self.mesh.clamped, self.mesh.periodic)
         given = (field for field in fields(self)[1:] if not field.kw_only)
         return Parameters, (mesh, *(getattr(self, field.name) for field in given))
 

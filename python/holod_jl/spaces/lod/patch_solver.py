@@ -95,7 +95,7 @@ class PatchSolver:
         reach = max(mesh.counts) if layers == math.inf else checks.integer("layers", layers, 0)
         box = mesh.patch(self._at(element), reach)
         moments, loads = self._data(moments, loads)
-        elements = boxes.members(box)
+        elements = mesh.members(box)
         sum(self._condensed.require(elements))
         patch = Patch(self._condensed, box)
         given = patch.zeros(loads.shape[1])
@@ -107,7 +107,7 @@ class PatchSolver:
             nodes = mesh.element_nodes(own)
             owned = (mesh.containing(nodes) == own).all(axis=1, keepdims=True)
             load = (loads[nodes].toarray() * owned)[None]
-            at = boxes.place(own, box)
+            at = mesh.place(own, box)
             given[at][:count] = moments[self._rows[own]].toarray()
             forces[at][: interiors.dofs] = interiors.restrict(load, levels=1)[0][0, 0]
             forces[at] -= self._condensed[own][0] @ given[at]

@@ -20,7 +20,8 @@ class Patch:
         coarse, mesh = condensation.coarse, condensation.coarse.mesh
         self.condensation, self.box = condensation, box
         layout = mesh.widths(box), mesh.walls(box), coarse.moment_count, mesh.boundary_size
-        dissection, self._gather, self._scatter = skeleton_plan(*layout, free_moments)
+        plan = skeleton_plan(*layout, free_moments, mesh.closed(box))
+        dissection, self._gather, self._scatter = plan
         self._factor = Cholesky(dissection, *condensation.energies(box))
 
     @property

@@ -34,7 +34,7 @@ def zero_matrix(parameters: Parameters, within: list[Element] | None = None) -> 
     if within is not None:
         near = np.zeros(mesh.counts, bool)
         for element in within:
-            near[boxes.slices(mesh.patch(element, reach))] = True
+            near[mesh.index(mesh.patch(element, reach))] = True
         used = near[tuple(elements.T)]
         support = np.flatnonzero(np.repeat(used, sizes))
         starts = np.unique((np.cumsum(used) - used)[starts])
@@ -43,7 +43,13 @@ def zero_matrix(parameters: Parameters, within: list[Element] | None = None) -> 
     low, high = np.minimum.reduceat(elements, starts), np.maximum.reduceat(elements, starts)
     spans = []
     for i in range(len(starts)):
-        gap = np.maximum(low[i] - high[: i + 1], low[: i + 1] - high[i]).max(axis=1)
+        ahead = np.array([low[i] - high[: i + 1], low[: i + 1] - high[i]])
+        gaps = ahead.max(axis=0)
+        for axis in mesh.periodic:  # the other way round
+            gaps[:, axis] = np.minimum(
+                gaps[:, axis], mesh.counts[axis] + ahead[..., axis].min(axis=0)
+            )
+        gap = gaps.max(axis=1)
         changes = np.flatnonzero(np.diff(gap <= 2 * reach, prepend=False, append=False))
         spans += [(i, first, stop - 1) for first, stop in changes.reshape(-1, 2).tolist()]
     data = np.zeros(sum(BlockSparse.entries(edges, tuple(spans))))

@@ -24,7 +24,6 @@ from holod_jl.spaces.condensation.mesh import Element
 from holod_jl.spaces.condensation.transfer import ElementColumns, FunctionSet, Transfer, split_loads
 from holod_jl.spaces.lod.enrichment import enrich
 from holod_jl.spaces.lod.patches import Patch
-from holod_jl.support import boxes
 from holod_jl.support.cache import Cache
 from holod_jl.support.parallel import ordered_map
 from holod_jl.support.types import Array, Box, Indices, Sparse
@@ -52,23 +51,23 @@ def source_functions(
     for column, nodes in enumerate(np.split(loads.indices, loads.indptr[1:-1])):
         if nodes.size:
             patches[mesh.around(nodes, layers)].append(column)
-    condensation, factors = condense(sorted({e for box in patches for e in boxes.members(box)}))
+    condensation, factors = condense(sorted({e for box in patches for e in mesh.members(box)}))
     done = transfer.map_loads(shares, partial(_responses, transfer))
     loaded = {element: own for batch in done for element, own in batch.items()}
 
     def solve(box: Box) -> Array:
         patch, columns = factors[box], patches[box]
         values = np.array([patch.zeros(len(columns))] * levels)
-        for element in filter(loaded.__contains__, boxes.members(box)):
+        for element in filter(loaded.__contains__, mesh.members(box)):
             _, here, there = np.intersect1d(columns, shares[element].columns, True, True)
-            own = np.moveaxis(values, 0, -3)[boxes.place(element, patch.box)]
+            own = np.moveaxis(values, 0, -3)[mesh.place(element, patch.box)]
             own[..., here] = loaded[element].duals[..., there]
         enrich(patch, values, first=0)
         return values.reshape(levels, -1, *values.shape[-2:]).swapaxes(0, 1)
 
     chains, parts = defaultdict[Element, list[int]](list), defaultdict(list)
     for box, values in zip(patches, ordered_map(solve, patches, condensation.threads), strict=True):
-        for element, own in zip(boxes.members(box), values, strict=True):
+        for element, own in zip(mesh.members(box), values, strict=True):
             chains[element] += patches[box]
             parts[element].append(own)
     no_extra = np.zeros(0, int), np.zeros((transfer.coarse.dofs, 0))

@@ -98,7 +98,7 @@ class MultiscaleSpace(CondensedSpace):
             return MultiscaleSpace(medium, *arguments, backend=self.backend)
         space, changed = self._successor(medium)
         condensed, earlier = space._transfer.condensation, self._transfer.condensation
-        if old.ideal or condensed.damped_elements() != earlier.damped_elements():
+        if old.ideal or medium.periodic or condensed.damped_elements() != earlier.damped_elements():
             space._bases, space._matrices = build(old, condensed, None)
         else:
             parts = update(old, condensed, changed, self._bases, self._matrices)

@@ -77,6 +77,11 @@ class Parameters(CoarseElements):
                 "SkeletonSpace cannot take an ElasticMedium. Use SnapshotSpace for waves, and "
                 "MultiscaleSpace or FineSpace for steady loads"
             )
+        if medium.periodic:
+            raise ValueError(
+                "SkeletonSpace cannot take periodic faces. Use SnapshotSpace for waves, and "
+                "MultiscaleSpace or FineSpace for heat and steady problems"
+            )
         grid = medium.grid
         tolerance = checks.finite("tolerance", tolerance)
         if not 0 <= tolerance <= LOOSEST:

@@ -46,12 +46,17 @@ class BlockBasis:
     def span(self, block: int) -> slice:
         return slice(self.starts[block], self.starts[block + 1])
 
+    def blocks_near(self, nodes: Box) -> list[int]:
+        """Those that hold or touch some nodes, in their order."""
+        return sorted({own.block for own in self.blocks.overlaps(boxes.grown(nodes, 1, 1))})
+
     def spans_near(self, nodes: Box) -> list[slice]:
-        """The unknowns of the blocks that hold or touch some nodes, in runs along the last axis."""
-        *others, (low, high) = self.blocks.touching(boxes.grown(nodes, 1, 1))
-        counts = self.blocks.counts
-        rows = (np.ravel_multi_index((*row, 0), counts) for row in boxes.members(tuple(others)))
-        return [slice(self.starts[row + low], self.starts[row + high]) for row in rows]
+        """Their unknowns, in runs."""
+        spans: list[slice] = []
+        for span in map(self.span, self.blocks_near(nodes)):
+            joined = spans and spans[-1].stop == span.start
+            spans.append(slice(spans.pop().start, span.stop) if joined else span)
+        return spans
 
     @cached_property
     def spans_near_block(self) -> list[list[slice]]:
@@ -92,9 +97,16 @@ class BlockBasis:
             total += used[:, some].tocsr() @ self.rows(numbers[some])
         return total
 
+    def restrict(self, loads: Array) -> Array:
+        """Φᵀ loads, for `loads[*node, component]` whose periodic copies have been summed."""
+        pairs = zip(self.functions, self.blocks.boxes, strict=True)
+        return np.concatenate(
+            [loads[boxes.slices(box)].ravel() @ as_columns(f) for f, box in pairs]
+        )
+
     def expand(self, coefficients: Array) -> Array:
-        """Φ coefficients, indexed [*node, component, column]."""
-        nodal = np.empty((*self.blocks.nodes, self.components, coefficients.shape[1]))
+        """Φ coefficients, indexed [*node, component, column], with the periodic copies unset."""
+        nodal = np.empty((*self.blocks.with_copies, self.components, coefficients.shape[1]))
         for block, box in enumerate(self.blocks.boxes):
             values = as_columns(self.functions[block]) @ coefficients[self.span(block)]
             target = nodal[boxes.slices(box)]

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from holod_jl.problem.medium import Medium
 from holod_jl.support import boxes
 from holod_jl.support.types import Box, Indices
 
@@ -22,15 +23,33 @@ class Overlap(NamedTuple):
     in_box: tuple[slice, ...]
 
 
+def distinct_nodes(medium: Medium) -> tuple[int, ...]:
+    return tuple(n - (axis in medium.periodic) for axis, n in enumerate(medium.grid.nodes))
+
+
 @dataclass(frozen=True)
 class Blocks:
-    """`edges` are the first nodes along each axis, and then their count. Numbers are in C order."""
+    """`edges` are the first nodes along each axis, and then their count. Numbers are in C order.
+
+    Along a `periodic` axis, the last layer of the grid is a copy, and lies in no block.
+    """
 
     edges: tuple[tuple[int, ...], ...]
+    periodic: tuple[int, ...] = ()
 
     @classmethod
-    def even(cls, nodes: tuple[int, ...], counts: tuple[int, ...]) -> Self:
-        return cls(tuple(map(boxes.even_edges, nodes, counts)))
+    def even(cls, medium: Medium, counts: tuple[int, ...]) -> Self:
+        edges = tuple(map(boxes.even_edges, distinct_nodes(medium), counts))
+        return cls(edges=edges, periodic=medium.periodic)
+
+    @cached_property
+    def periods(self) -> tuple[int, ...]:
+        return tuple(n * (axis in self.periodic) for axis, n in enumerate(self.nodes))
+
+    @cached_property
+    def with_copies(self) -> tuple[int, ...]:
+        """The grid's nodes."""
+        return tuple(n + (axis in self.periodic) for axis, n in enumerate(self.nodes))
 
     @cached_property
     def counts(self) -> tuple[int, ...]:
@@ -54,24 +73,22 @@ class Blocks:
 
     def touching(self, nodes: Box) -> Box:
         """The box of the blocks that hold some of these nodes."""
-        return tuple(
-            (max(bisect_right(own, low) - 1, 0), min(bisect_left(own, high), len(own) - 1))
-            for own, (low, high) in zip(self.edges, nodes, strict=True)
-        )
+        return tuple(_touching(own, *ends) for own, ends in zip(self.edges, nodes, strict=True))
 
     def overlaps(self, nodes: Box) -> Iterator[Overlap]:
-        """Of a box of nodes, which may reach beyond the grid."""
+        """Of a box of nodes, which may reach beyond the grid, and so meet a block twice."""
         stride = len(self)
         by_axis = []
-        for edges, (low, high), span in zip(self.edges, nodes, self.touching(nodes), strict=True):
+        for edges, (first, last), period in zip(self.edges, nodes, self.periods, strict=True):
             stride //= len(edges) - 1
-            shared = ((i, max(edges[i], low), min(edges[i + 1], high)) for i in range(*span))
-            by_axis.append(
-                [
-                    (stride * i, slice(a - edges[i], b - edges[i]), slice(a - low, b - low))
-                    for i, a, b in shared
-                ]
-            )
+            own = []
+            for low, high in sorted({(first + s, last + s) for s in (-period, 0, period)}):
+                for i in range(*_touching(edges, low, high)):
+                    a, b = max(edges[i], low), min(edges[i + 1], high)
+                    own.append(
+                        (stride * i, slice(a - edges[i], b - edges[i]), slice(a - low, b - low))
+                    )
+            by_axis.append(own)
         for parts in itertools.product(*by_axis):
             offsets, in_block, in_box = zip(*parts, strict=True)
             yield Overlap(block=sum(offsets), in_block=in_block, in_box=in_box)
@@ -80,8 +97,13 @@ class Blocks:
         """The block of each node, and the node's number within it."""
         blocks = np.zeros_like(nodes)
         places = np.zeros_like(nodes)
-        for own, index in zip(self.edges, np.unravel_index(nodes, self.nodes), strict=True):
+        for own, index in zip(self.edges, np.unravel_index(nodes, self.with_copies), strict=True):
+            index %= own[-1]
             along = np.searchsorted(own, index, "right") - 1
             blocks = blocks * (len(own) - 1) + along
             places = places * np.diff(own)[along] + index - np.take(own, along)
         return blocks, places
+
+
+def _touching(edges: tuple[int, ...], low: int, high: int) -> tuple[int, int]:
+    return max(bisect_right(edges, low) - 1, 0), min(bisect_left(edges, high), len(edges) - 1)

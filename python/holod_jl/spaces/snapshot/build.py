@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from holod_jl.fem.mosaic import Mosaic
+from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.snapshot.blocks import Blocks
 from holod_jl.spaces.snapshot.compression import Components, Shaken, compressed
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -15,6 +16,7 @@ from holod_jl.spaces.snapshot.shaking import PULSE_WIDTH, random_signals, snapsh
 from holod_jl.support import boxes
 from holod_jl.support.memory import machine_memory, recycle_temporaries
 from holod_jl.support.parallel import Cluster, ordered_map, thread_count
+from holod_jl.support.periodic import copy_ends
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Mask
 
@@ -32,7 +34,7 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
     """The functions of the `wanted` blocks, by their numbers. The mask has an entry per block."""
     parameters = scale.parameters
     blocks = parameters.blocks
-    regions = boxes.covering(boxes.dilated(wanted, _MARGIN))
+    regions = boxes.covering(boxes.dilated(wanted, _MARGIN) | bool(blocks.periodic))
     mosaic = scale.mosaic([blocks.nodes_of(region) for region in regions])
     places = {
         block: mosaic.place(tile, blocks.boxes[block])
@@ -68,11 +70,9 @@ def changed_blocks(new: FineScale, old: FineScale) -> Mask:
     """Those that touch a cell that differs, and their neighbours, into which it scatters."""
     cells = new.part.differs_from(old.part)
     blocks = new.parameters.blocks
-    touched = [
-        cells[boxes.slices(tuple((max(low - 1, 0), high) for low, high in box))].any()
-        for box in blocks.boxes
-    ]
-    return boxes.dilated(np.reshape(touched, blocks.counts), 1)
+    nodes = corners_of(cells, blocks.periodic)
+    touched = [nodes[boxes.slices(box)].any() for box in blocks.boxes]
+    return boxes.dilated(np.reshape(touched, blocks.counts), 1, blocks.periodic)
 
 
 def _labels(mosaic: Mosaic, blocks: Blocks) -> Indices:
@@ -81,14 +81,14 @@ def _labels(mosaic: Mosaic, blocks: Blocks) -> Indices:
     There is one for each block. Across a duct only a few blocks wide that would miss whole modes.
     """
     counts = np.minimum(np.maximum(blocks.counts, _FEWEST_LOADS), blocks.nodes)
-    loads = Blocks.even(blocks.nodes, tuple(counts.tolist()))
+    loads = Blocks(tuple(map(boxes.even_edges, blocks.nodes, counts.tolist())))
     labels = np.full(mosaic.dofs.held.shape, -1, np.int32)
     components = np.arange(mosaic.dofs.held.shape[-1])
     for tile, nodes in enumerate(mosaic.tiles):
         for number, _, in_tile in loads.overlaps(nodes):
             labels[mosaic.place(tile)][in_tile] = len(components) * number + components
     labels[mosaic.dofs.held] = -1
-    return labels
+    return copy_ends(labels, mosaic.dofs.periodic)
 
 
 def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: int) -> Array:

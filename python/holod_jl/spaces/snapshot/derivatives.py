@@ -5,6 +5,8 @@ entry of Φ X Φᵀ. Each block takes its own columns of X, and each rough load 
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -74,13 +76,13 @@ def by_lags(
 def block_derivatives(
     scale: FineScale, basis: BlockBasis, sums: Correlations, rule: ChainRule
 ) -> Iterator[tuple[Box, Array]]:
-    def on(key: tuple[int, ...]) -> tuple[Box, Array]:
+    def on(key: tuple[int, ...]) -> list[tuple[Box, Array]]:
         own = OnNodes(basis.blocks.boxes[key[0]], basis.functions[key[0]])
         return _derivatives(
             scale, rule, own, sums.pop(key), lambda x: _expanded(basis, own.nodes, x)
         )
 
-    return ordered_map(on, list(sums), scale.threads)
+    return chain.from_iterable(ordered_map(on, list(sums), scale.threads))
 
 
 def source_derivatives(
@@ -90,7 +92,7 @@ def source_derivatives(
     sums: Correlations,
     rule: ChainRule,
 ) -> Iterator[tuple[Box, Array]]:
-    def on(key: tuple[int, ...]) -> tuple[Box, Array]:
+    def on(key: tuple[int, ...]) -> list[tuple[Box, Array]]:
         _, first, load = key
         own = functions.by_load[load]
         around = boxes.grown(own.nodes, 1, 1)
@@ -100,47 +102,45 @@ def source_derivatives(
             fields = _expanded(basis, own.nodes, x)
             shares = x[near:].reshape(-1, functions.count, x.shape[1])
             for other, share in zip(functions.by_load[first:], shares, strict=False):
-                if both := boxes.common(around, other.nodes):
-                    values = other.functions[boxes.slices(both, boxes.corner(other.nodes))]
-                    fields[boxes.slices(both, boxes.corner(around))] += np.tensordot(
-                        values, share, 1
-                    )
+                for given, here in boxes.overlaps(other.nodes, around, basis.blocks.periods):
+                    fields[here] += np.tensordot(other.functions[given], share, 1)
             return fields
 
         return _derivatives(scale, rule, own, sums.pop(key), expand)
 
-    return ordered_map(on, [key for key in sums if key[0] == _OWN], scale.threads)
+    keys = [key for key in sums if key[0] == _OWN]
+    return chain.from_iterable(ordered_map(on, keys, scale.threads))
 
 
 def _expanded(basis: BlockBasis, nodes: Box, coefficients: Array) -> Array:
     """Those of the unknowns near some nodes, on these and on one more layer."""
     around = boxes.grown(nodes, 1, 1)
     fields = np.zeros((*boxes.extent(around), basis.components, coefficients.shape[1]))
-    row = 0
+    near = basis.blocks_near(nodes)
+    shares = dict(zip(near, np.split(coefficients, np.cumsum(basis.sizes[near])), strict=False))
     for overlap, functions in basis.overlaps(around):
         target = fields[overlap.in_box]
-        target[:] = (functions @ coefficients[row : row + functions.shape[1]]).reshape(target.shape)
-        row += functions.shape[1]
+        target[:] = (functions @ shares[overlap.block]).reshape(target.shape)
     return fields
 
 
 def _derivatives(
     scale: FineScale, rule: ChainRule, own: OnNodes, sums: Array, expand: Callable[[Array], Array]
-) -> tuple[Box, Array]:
+) -> list[tuple[Box, Array]]:
     """On the cells that some functions touch, from their columns of X for M, C and K."""
     from holod_jl.linalg.kernels.products import add_corner_products
 
-    cells = boxes.common(boxes.grown(own.nodes, 1, 0), scale.part.box)
-    assert cells is not None
-    part = scale.part.crop(cells)
+    around = boxes.grown(own.nodes, 1, 0)
     count = own.functions.shape[-1]
-    right = np.pad(own.functions.astype(float), [(1, 1)] * len(cells) + [(0, 0)] * 2)
-    numbers = np.arange(right.size // count).reshape(right.shape[:-1])
-    touched = boxes.slices(boxes.grown(cells, 0, 1), boxes.corner(boxes.grown(own.nodes, 1, 1)))
-    corners = cell_slots(numbers[touched]).reshape(-1, right.shape[-2] * 2 ** len(cells))
-    products = np.zeros((3, *corners.shape, corners.shape[1]))
-    for i in (0, 1, 2) if part.damped() else (0, 2):
-        add_corner_products(
-            corners, expand(sums[i]).reshape(-1, count), right.reshape(-1, count), 0, products[i]
-        )
-    return cells, rule.derivatives(part, products)
+    right = np.pad(own.functions.astype(float), [(1, 1)] * len(around) + [(0, 0)] * 2)
+    slots = cell_slots(np.arange(right.size // count).reshape(right.shape[:-1]))
+    lefts = cache(lambda i: expand(sums[i]).reshape(-1, count))
+    found = []
+    for in_grid, here in boxes.overlaps(scale.part.box, around, scale.parameters.blocks.periods):
+        part = scale.part.crop(tuple((side.start, side.stop) for side in in_grid))
+        corners = np.array(slots[here]).reshape(-1, slots.shape[-1])
+        products = np.zeros((3, *corners.shape, corners.shape[1]))
+        for i in (0, 1, 2) if part.damped() else (0, 2):
+            add_corner_products(corners, lefts(i), right.reshape(-1, count), 0, products[i])
+        found.append((part.box, rule.derivatives(part, products)))
+    return found

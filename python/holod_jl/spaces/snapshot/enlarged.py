@@ -56,12 +56,12 @@ class Enlarged(SpaceWithSources):
             corner[:, i, :, i] = products / 2
             imaged = images(self._scale.local, own.nodes, own.functions) if i else {}
             for j in range(i):
-                corner[:, i, :, j] = mutual(own.nodes, imaged, responses[j].own)
+                corner[:, i, :, j] = mutual(self._basis, own.nodes, imaged, responses[j].own)
         corner = corner.reshape(3, len(loads) * count, -1)
         return corner + corner.mT
 
     def probes(self, loads: Sparse) -> Sparse:
-        own = self.source_functions.probes(self._scale.masses.shape, loads)
+        own = self.source_functions.probes(self._basis, loads)
         return sparse.hstack([self.base.probes(loads), own], format="csr")
 
     def restrict(self, loads: Sparse) -> Array:

@@ -2,8 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.local_operator import LocalOperator
@@ -11,6 +9,7 @@ from holod_jl.fem.mosaic import Mosaic
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
 from holod_jl.support.parallel import thread_count
+from holod_jl.support.periodic import sum_ends
 from holod_jl.support.types import Array, Box
 from holod_jl.timestepping.relaxation import Relaxation
 
@@ -49,4 +48,4 @@ class FineScale:
         """The lumped ones, indexed [*node, component]; zero where u is held."""
         masses = self.fine.forms[0].row_sums()
         masses[~self.fine.is_free] = 0
-        return np.reshape(masses, self.fine.dofs.held.shape)
+        return sum_ends(masses.reshape(self.fine.dofs.held.shape), self.medium.periodic)

@@ -13,7 +13,7 @@ import numpy as np
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.resolution import Resolution
-from holod_jl.spaces.snapshot.blocks import Blocks
+from holod_jl.spaces.snapshot.blocks import Blocks, distinct_nodes
 from holod_jl.spaces.speeds import axis_ratios, wave_speed
 from holod_jl.support import checks
 from holod_jl.support.accuracy import advise
@@ -90,16 +90,16 @@ class Parameters:
         axes = max(1, sum(n >= 2 * _NARROWEST for n in grid.nodes))
         if coarse is None:
             wanted = min(_WIDTH[axes], across.max() / _FEWEST_BLOCKS)
-            most = np.array(grid.nodes) // _NARROWEST
+            most = np.array(distinct_nodes(medium)) // _NARROWEST
             counts = np.minimum(np.ceil(across / wanted - 1e-9), most).clip(1).astype(int).tolist()
         else:
-            counts = _checked_counts(grid.nodes, coarse)
+            counts = _checked_counts(distinct_nodes(medium), coarse)
         width = float(np.max(across / counts))
         travelled = _CROSSINGS[medium.absorbs] * float(across.max())
         drift = _DRIFT[axes] * max(width, _LEAST_DRIFT) ** 2 * travelled
         aim = _AIM * tolerance
         return cls(
-            blocks=Blocks.even(grid.nodes, tuple(counts)),
+            blocks=Blocks.even(medium, tuple(counts)),
             max_frequency=max_frequency,
             tolerance=tolerance,
             threshold=min((aim / _AT_A_POINT[axes]) ** 2, aim / drift),
@@ -132,6 +132,7 @@ class Parameters:
         ratios = np.divide(other.blocks.counts, self.blocks.counts)
         low, high = _SIMILAR_COUNTS
         alike = low <= ratios.min() and ratios.max() <= high
+        alike &= other.blocks.periodic == self.blocks.periodic
         return bool(alike and other.threshold >= _SIMILAR_THRESHOLD * self.threshold)
 
     def check_gain(self, medium: Medium) -> None:
@@ -194,7 +195,7 @@ class Parameters:
 def _checked_counts(nodes: tuple[int, ...], coarse: Any) -> tuple[int, ...]:
     counts = checks.per_axis("coarse", coarse, len(nodes), partial(checks.integer, minimum=1))
     for axis, along, count in zip(AXES, nodes, counts, strict=False):
-        if count > along // 2:
+        if count > max(along // 2, 1):
             raise ValueError(
                 f"coarse={count} leaves fewer than 2 of the {along} nodes along {axis} to each "
                 f"block; use coarse <= {along // 2} there, or leave it out"

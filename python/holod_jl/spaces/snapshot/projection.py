@@ -31,12 +31,12 @@ def products(
     basis: BlockBasis, nodes: Box, imaged: dict[int, Array], first: int = 0
 ) -> dict[int, Array]:
     """Of such `images` with the blocks from the `first` on: [matrix, image, function] by block."""
-    found = {}
+    found: dict[int, Array] = {}
     width = imaged[0].shape[-1]
     for overlap, functions in basis.overlaps(boxes.grown(nodes, 1, 1), first):
-        found[overlap.block] = own = np.zeros((3, width, functions.shape[1]))
+        own = found.setdefault(overlap.block, np.zeros((3, width, functions.shape[1])))
         for number, image in imaged.items():
-            np.matmul(image[overlap.in_box].reshape(-1, width).T, functions, out=own[number])
+            own[number] += image[overlap.in_box].reshape(-1, width).T @ functions
     return found
 
 
@@ -47,13 +47,19 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     rows = progress_of("Projecting", len(blocks), chain.from_iterable(stacks))
     couplings = {}
     lumped = {}
+    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
     for a, row in zip(blocks, rows, strict=True):
         couplings[a, a] = row.diagonal
         lumped[a] = row.lumped
-        for b, matrices in products(basis, basis.blocks.boxes[a], row.images, a + 1).items():
-            couplings[a, b] = matrices
+        first = a if meets_itself else a + 1
+        for b, matrices in products(basis, basis.blocks.boxes[a], row.images, first).items():
+            couplings[a, b] = (matrices + matrices.mT) / 2 if a == b else matrices
     return BlockMatrices(
-        counts=basis.blocks.counts, sizes=basis.sizes, couplings=couplings, lumped=lumped
+        counts=basis.blocks.counts,
+        periodic=basis.blocks.periodic,
+        sizes=basis.sizes,
+        couplings=couplings,
+        lumped=lumped,
     )
 
 
@@ -85,8 +91,8 @@ def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Ro
         rims = columns[:, on_rims]
         lumped[:, number] += rims.mT @ (leaving[:, on_rims, None] * rims)
     width = basis.sizes[stack].max()
-    cells = np.subtract(basis.blocks.nodes, 1)
-    raised = np.mean(cells / (cells + 1 - basis.blocks.counts))
+    within = np.subtract(basis.blocks.nodes, basis.blocks.counts)  # cells that join no two blocks
+    raised = np.mean(np.subtract(basis.blocks.with_copies, 1) / np.maximum(within, 1))
     masses, vectors = np.linalg.eigh(lumped[:, 0, :width, :width])  # fully lumped, they are ones
     masses = np.maximum(1 - raised * (1 - masses), masses / 2)
     lumped[:, 0, :width, :width] = vectors * masses[:, None] @ vectors.mT

@@ -68,11 +68,12 @@ class SourceFunctions:
             if own.any():
                 nodal[boxes.slices(nodes)] += functions @ own
 
-    def probes(self, shape: tuple[int, ...], loads: Sparse) -> Sparse:
-        """loadsᵀ times them, for nodal values of this shape."""
+    def probes(self, basis: BlockBasis, loads: Sparse) -> Sparse:
+        """loadsᵀ times them."""
         entries = sparse.coo_array(loads)
+        shape = *basis.blocks.with_copies, basis.components
         *nodes, components = np.unravel_index(entries.row, shape)
-        places = np.transpose(nodes)
+        places = np.transpose(nodes) % basis.blocks.nodes
         parts = []
         for number, (box, functions) in enumerate(self.by_load):
             low, high = np.transpose(box)
@@ -90,7 +91,7 @@ def responses(scale: FineScale, basis: BlockBasis, loads: Sparse) -> list[Respon
     loads = sparse.csc_array(loads)
     patches = [_patch(scale, rows) for rows in np.split(loads.indices, loads.indptr[1:-1])]
     found: dict[int, Response] = {}
-    for numbers in _mosaics(patches):
+    for numbers in _mosaics(patches, basis.blocks.periodic):
         mosaic = scale.mosaic([patches[n] for n in numbers])
         fields = _snapshots(scale, mosaic, loads[:, numbers])
         parts = [
@@ -103,7 +104,10 @@ def responses(scale: FineScale, basis: BlockBasis, loads: Sparse) -> list[Respon
 
 
 def _patch(scale: FineScale, rows: Array) -> Box:
-    """The nodes of the blocks within the margin of some nodal values."""
+    """The nodes of the blocks within the margin of some nodal values.
+
+    If they touch a periodic face, they are taken along the whole period.
+    """
     blocks = scale.parameters.blocks
     *index, _ = np.unravel_index(rows if len(rows) else [0], scale.masses.shape)
     widths = np.divide(blocks.nodes, blocks.counts)
@@ -111,16 +115,23 @@ def _patch(scale: FineScale, rows: Array) -> Box:
     lows = np.min(index, axis=1) - margins + 1
     highs = np.max(index, axis=1) + margins
     near = tuple(zip(lows.tolist(), highs.tolist(), strict=True))
-    return blocks.nodes_of(blocks.touching(near))
+    patch = list(blocks.touching(near))
+    for axis in blocks.periodic:
+        if patch[axis][0] == 0 or patch[axis][1] == blocks.counts[axis]:
+            patch[axis] = 0, blocks.counts[axis]
+    return blocks.nodes_of(tuple(patch))
 
 
-def _mosaics(patches: list[Box]) -> Iterator[list[int]]:
+def _mosaics(patches: list[Box], periodic: tuple[int, ...]) -> Iterator[list[int]]:
     """The numbers of patches that are about equally large, and fit into memory together.
 
     A mosaic gives each tile the room of the largest, so a face's patch must not join a point's.
     """
     alike = defaultdict(list)
     for number, patch in enumerate(patches):
+        if any(patch[axis][0] == 0 for axis in periodic):
+            yield [number]
+            continue
         alike[tuple(round(math.log(n, 4)) for n in boxes.extent(patch))].append(number)
     for numbers in alike.values():
         largest = max(math.prod(boxes.extent(patches[n])) for n in numbers)
@@ -165,17 +176,16 @@ def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
     own = OnNodes(nodes, functions.astype(scale.kind).reshape(rest.shape))
     imaged = images(scale.local, nodes, own.functions)
     sides = {block: side[:, :count] for block, side in products(basis, nodes, imaged).items()}
-    return Response(own=own, sides=sides, corner=mutual(nodes, imaged, own))
+    return Response(own=own, sides=sides, corner=mutual(basis, nodes, imaged, own))
 
 
-def mutual(nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
+def mutual(basis: BlockBasis, nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
     """The products of the `images` of one load's functions with another's: [matrix, one, other]."""
     count = other.functions.shape[-1]
     found = np.zeros((3, count, count))
     around = boxes.grown(nodes, 1, 1)
-    if both := boxes.common(around, other.nodes):
-        functions = as_columns(other.functions[boxes.slices(both, boxes.corner(other.nodes))])
+    for in_other, in_image in boxes.overlaps(other.nodes, around, basis.blocks.periods):
+        functions = as_columns(other.functions[in_other])
         for number, image in imaged.items():
-            columns = as_columns(image[boxes.slices(both, boxes.corner(around))])
-            found[number] = columns[:, :count].T @ functions
+            found[number] += as_columns(image[in_image])[:, :count].T @ functions
     return found

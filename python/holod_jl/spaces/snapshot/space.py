@@ -28,6 +28,7 @@ from holod_jl.spaces.snapshot.storage import Stored, write_space
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.parallel import Cluster, Executor
+from holod_jl.support.periodic import copy_ends, sum_ends
 from holod_jl.support.types import Array, Box, Indices, Sparse
 from holod_jl.timestepping.block_modes import BlockModes
 
@@ -182,7 +183,8 @@ class SnapshotSpace(Space):
             ax, **options: as for `Field.plot`.
         """
         medium = self.medium
-        edges = [(*own[:-1], own[-1] - 1) for own in self._parameters.blocks.edges]
+        pairs = zip(self._parameters.blocks.edges, medium.grid.cells, strict=True)
+        edges = [(*own[:-1], cells) for own, cells in pairs]
         values = self.unknowns_per_block, edges, medium.velocity, medium.grid.bounds
         options = {"void": medium.void} | options
         return draw_over_elements(*values, "unknowns per block", ax=ax, **options)
@@ -239,11 +241,15 @@ class SnapshotSpace(Space):
     def restrict(self, loads: Sparse) -> Array:
         return self.probes(loads).T.toarray()
 
+    def restrict_vector(self, load: Array) -> Array:
+        nodal = load.reshape(self.fine.dofs.held.shape).copy()
+        return self._basis.restrict(sum_ends(nodal, self.medium.periodic))
+
     def expand(self, coefficients: Array, source_functions: Any = None) -> Array:
         nodal = self._basis.expand(coefficients)
         if source_functions:
             source_functions.add(coefficients[self.dimension :], nodal)
-        return nodal.reshape(-1, coefficients.shape[1])
+        return copy_ends(nodal, self.medium.periodic).reshape(-1, coefficients.shape[1])
 
     def with_sources(self, loads: Sparse) -> Space:
         return Enlarged(self, self._scale, self._basis, loads) if loads.shape[1] else self

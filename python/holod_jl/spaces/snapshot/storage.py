@@ -57,7 +57,7 @@ def write_space(path: PathLike, stored: Stored) -> None:
 def read_space(medium: Medium, header: dict[str, Any], arrays: dict[str, Array]) -> Stored:
     given = header["identity"]
     parameters = Parameters(
-        blocks=Blocks.even(medium.grid.nodes, tuple(given["coarse"])),
+        blocks=Blocks.even(medium, tuple(given["coarse"])),
         max_frequency=given["max_frequency"],
         tolerance=given["tolerance"],
         threshold=header["threshold"],

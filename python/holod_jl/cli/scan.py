@@ -1,0 +1,74 @@
+"""What `holod conductivity` and `holod tensor` share: from a scan's grey levels to a medium."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from holod_jl.cli.info import FILE_OPTIONS, add_file_options
+from holod_jl.files.read.arrays import read_array
+from holod_jl.files.read.materials import classify, parse_materials
+from holod_jl.files.read.media import solid_of
+from holod_jl.problem.grid import Grid
+from holod_jl.problem.medium import Medium
+from holod_jl.support import checks
+
+
+def add_scan_options(parser: argparse.ArgumentParser, solids: str = "") -> None:
+    add_file_options(parser)
+    parser.add_argument(
+        "--material",
+        type=_material,
+        action="append",
+        required=True,
+        metavar="LEVELS=K",
+        help=f"grey levels and their conductivity, as in 90:255=12, 3=0.5 or 0=void{solids}; "
+        "repeat it",
+    )
+    parser.add_argument("--spacing", type=float, nargs="+", help="the voxel's sides, x first")
+    parser.add_argument("--refine", type=int, default=1, help="cut each voxel's side into so many")
+
+
+def _material(text: str) -> dict[str, Any]:
+    levels, _, value = text.partition("=")
+    try:
+        ends = [float(end) for end in levels.split(":")]
+        first, *others = [0.0] if value == "void" else map(float, value.split(","))
+        kind: dict[str, Any] = {"coefficient": first} if first else {"void": True}
+        if others:
+            (poisson,) = others
+            kind = {"young": first, "poisson": poisson, "density": 1.0}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write 90:255=12, 3=0.5 or 0=void, not {text!r}"
+        ) from None
+    return {"levels": ends * 2 if len(ends) == 1 else ends, **kind}
+
+
+def read_scan(options: argparse.Namespace) -> Medium:
+    """It prints the volume fractions."""
+    if options.axes is None:
+        raise ValueError("name the file's axes, slowest first, as in --axes zyx for an image stack")
+    materials = parse_materials(options.material)
+    refine = checks.integer("--refine", options.refine, 1)
+    given = {name: vars(options)[name] for name in ("format", *FILE_OPTIONS)}
+    index = classify(str(options.file), read_array(options.file, options.axes, **given), materials)
+    sides = options.spacing or [1.0]
+    sides = checks.per_axis(
+        "--spacing", sides if sides[1:] else sides[0], index.ndim, checks.positive
+    )
+    grid = Grid(np.multiply(index.shape, refine).tolist(), np.multiply(index.shape, sides).tolist())
+    if elastic := any(own.stiffness is not None for own in materials):
+        medium: Medium = solid_of(grid, index, materials)
+    else:
+        void = np.array([own.quantity == "void" for own in materials])[index]
+        medium = Medium(grid, np.array([own.value for own in materials])[index], void=void)
+
+    print(f"{options.file}: {' x '.join(map(str, index.shape))} voxels")
+    print(f"{'levels':16}{'E, nu' if elastic else 'conductivity':>14}{'volume fraction':>18}")
+    counts = np.bincount(index.ravel(), minlength=len(materials))
+    for own, count in zip(options.material, counts, strict=True):
+        levels = " to ".join(f"{end:g}" for end in dict.fromkeys(own["levels"]))
+        values = (f"{own[key]:g}" for key in ("coefficient", "young", "poisson") if key in own)
+        print(f"{levels:16}{', '.join(values) or 'void':>14}{count / index.size:18.5f}", flush=True)
+    return medium

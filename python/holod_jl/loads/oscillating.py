@@ -1,0 +1,72 @@
+"""A source and boundary data that oscillate like exp(s t), for s = iω."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from holod_jl.fem.loads import face_load
+from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
+from holod_jl.loads.boundary_data import by_face, face_layer
+from holod_jl.loads.sources import distributed_term, source_terms
+from holod_jl.loads.terms import LoadTerm, column, point_positions, side_by_side
+from holod_jl.problem.sources import Source
+from holod_jl.spaces.outline import Outline
+from holod_jl.support.types import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    """The load is the sum of each column of `loads` times s^power · exp(−s delay).
+
+    Attributes:
+        rough, positions: as for a `Loading`.
+        lifting: the Dirichlet data, as one column of nodal values that are zero off the faces.
+    """
+
+    loads: Sparse
+    powers: Array
+    delays: Array
+    rough: Sparse
+    lifting: Sparse
+    positions: Array | None
+
+    @classmethod
+    def of(cls, space: Outline, source: Any, dirichlet: Any, neumann: Any) -> Self:
+        medium = space.medium
+        size = space.fine.size
+        terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
+        if any(term.signal is not None for term in terms):
+            raise ValueError(
+                "solve_harmonic gives the response to a unit amplitude; give the source without "
+                "its signal, and multiply the traces by that signal's spectrum"
+            )
+        for face, flux in by_face("neumann", neumann, medium).items():
+            load = column(face_load(space.engine, medium, f"neumann on {face.name}", flux, face))
+            terms += [LoadTerm.of(load, rough=True)] * bool(load.nnz)
+        given = by_face("dirichlet", dirichlet, medium).items()
+        layers = (face_layer(medium, f"dirichlet on {face.name}", own, face) for face, own in given)
+        lifting = column(sum(layers, np.zeros(size)))
+        lifted = []
+        if lifting.nnz:
+            forms = STIFFNESS, DAMPING, MASS
+            terms.append(LoadTerm.of(-space.fine.apply(forms[0], lifting), rough=True))
+            lifted = [-space.fine.apply(own, lifting) for own in forms[1:]]
+        if not terms:
+            raise ValueError("the response would be zero; give a source or boundary data")
+        delays = sorted({term.delay for term in terms})
+        sums = [LoadTerm.together([t for t in terms if t.delay == own]).loads for own in delays]
+        return cls(
+            loads=side_by_side(size, sums + lifted),
+            powers=np.append(np.zeros(len(sums)), 1 + np.arange(len(lifted))),
+            delays=np.append(delays, np.zeros(len(lifted))),
+            rough=side_by_side(size, [sparse.csc_array(term.rough) for term in terms]),
+            lifting=lifting,
+            positions=point_positions(terms),
+        )
+
+    def weights(self, omegas: Array) -> Array:
+        """Those of the columns, with a row for each ω."""
+        s = 1j * omegas[:, None]
+        return s**self.powers * np.exp(-s * self.delays)

@@ -14,7 +14,7 @@ CORE = np.pad(np.ones((4, 4), bool), 3)
 
 def solid(core, **options):
     size = np.multiply(core.shape, PERIOD / 10).tolist()
-    grid = hl.Grid(np.multiply(core.shape, 3).tolist(), size)
+    grid = hl.Grid(np.multiply(core.shape, 4).tolist(), size)
     young, poisson = np.where(core, 200e9, 2e9), np.where(core, 0.34, 0.45)
     return hl.ElasticMedium.from_moduli(grid, young, poisson, np.where(core, 8000, 1000), **options)
 
@@ -28,14 +28,11 @@ edge = hl.solve_modes(cell, 3, wavevector=bands.wavevectors[bands.frequencies[:,
 # One row of cells stands for a slab, since its sides are periodic.
 faces = {"x-": "absorbing", "x+": "absorbing", "y-": "periodic", "y+": "periodic"}
 slab = solid(np.pad(np.tile(CORE, (6, 1)), [(10, 10), (0, 0)]), boundary=faces)
-plain = solid(np.zeros((80, 10), bool), boundary=faces)
 frequencies = np.linspace(5e3, 1e5, 200)
 sender, listener = (hl.Transducer(face, PERIOD / 2, PERIOD) for face in ("x-", "x+"))
-through, free = (
-    hl.solve_harmonic(hl.FineSpace(own), sender, frequencies, receivers=listener).traces[:, 0]
-    for own in (slab, plain)
-)
-decibels = 20 * np.log10(abs(through / free))
+response = hl.solve_harmonic(hl.FineSpace(slab), sender, frequencies, receivers=listener)
+without_cores = 1 / (2 * PERIOD * 1000 * slab.vp[0, 0] * 2 * np.pi * frequencies)
+decibels = 20 * np.log10(abs(response.traces[:, 0]) / without_cores)
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 bands.plot(ax=axes[0]).set(title="Bands", ylabel="frequency in Hz", ylim=(0, 1e5))

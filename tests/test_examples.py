@@ -13,7 +13,7 @@ MARMOUSI = "marmousi_vp_20m_176x851.bin"
     ("name", "data", "expected"),
     [
         ("fiberform", "100_fiberform.tif", 5.94e-3),
-        ("crystal", None, 100),
+        pytest.param("crystal", None, 71.4, marks=pytest.mark.slow),
         ("topography", None, 5.6e-3),
         ("conductivity", "100_fiberform.tif", 0.735),
         pytest.param("inspection", None, 0.21, marks=pytest.mark.slow),

@@ -231,7 +231,7 @@ def test_the_gradient_across_periodic_faces_matches_differences(make):
             2.5,
             observed=[observed],
             **given,
-        ).misfit
+        ).value
         for step in (1e-3, -1e-3)
     )
     allowed = 1e-4 if make is hl.FineSpace else 0.05

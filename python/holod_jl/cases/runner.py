@@ -119,7 +119,8 @@ def _describe(case: Case, report: Report, memory: int) -> None:
     domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in medium.grid.bounds)
     name = "velocity" if problem.kind in WAVES or medium.physics.value_shape else "coefficient"
     values, cells = getattr(medium, name), " x ".join(map(str, medium.grid.cells))
-    report("Medium", f"{cells} cells on {domain}, {name} {values.min():.4g} to {values.max():.4g}")
+    span = f", {name} {values.min():.4g} to {values.max():.4g}" * (problem.kind != "tensor")
+    report("Medium", f"{cells} cells on {domain}{span}")
     design = case.space.design
     arguments = ", ".join(f"{key} {value}" for key, value in design.arguments.items())
     about = "about " * design.estimated

@@ -61,6 +61,8 @@ nav:
       - snapshot.md
       - Physics: physics.md
       - elastic.md
+      - periodic.md
+      - frequencies.md
       - Inversion: inversion.md
       - accuracy.md
       - case-files.md

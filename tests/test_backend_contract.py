@@ -289,3 +289,25 @@ def test_the_report_counts_the_work(backend, method, solves):
     run = hl.solve_wave(mode.space, v0=mode.shape, dt=0.01, method=method, reduce=False)
     assert run.report.steps == 100
     assert solves <= run.report.solves <= solves + 2  # Julia's scaling takes one, and so may v0
+
+
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_periodic_cell(backend, solid):
+    grid, values = hl.Grid((8, 6)), uniform(8, 6)
+    cell = (
+        hl.ElasticMedium.from_moduli(grid, values, 0.3, 1, boundary="periodic")
+        if solid
+        else hl.Medium(grid, values, boundary="periodic")
+    )
+    push = hl.PointSource((0.05, 0.5), amplitude=(1, 2) if solid else 1)
+    pulse = hl.PointSource(push.position, hl.ricker(0.3), amplitude=push.amplitude)
+
+    def results(name):
+        space = hl.FineSpace(cell, backend=name)
+        yield hl.effective_tensor(cell, tolerance=1e-12, backend=name)
+        yield hl.solve_modes(space, 2, wavevector=(1, 2)).frequencies
+        yield hl.solve_harmonic(space, push, [0.1, 0.2], receivers=(0.9, 0.2)).traces
+        yield hl.solve_wave(space, pulse, 8.0, dt=0.05, reduce=False).u.values
+
+    for ours, numpys in zip(results(backend), results("numpy"), strict=True):
+        assert distance(ours, numpys) < 1e-9

@@ -118,7 +118,8 @@ class VCycle:
             level = coarse_level
             grid = coarse
         solve = _factorised(level, unit, _LIFTS[kind])
-        self._steps = [*down, partial(_solve_directly, level.dofs, solve, grid), *up[::-1]]
+        down.append(partial(_solve_directly, level.dofs, solve, grid))
+        self._steps = down + up[::-1]
 
     def __call__(self) -> None:
         for step in self._steps:

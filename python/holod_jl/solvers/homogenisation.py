@@ -98,7 +98,8 @@ def homogenised(medium: Medium, tolerance: float, engine: Backend) -> tuple[Arra
         loads = _resisted(cell, units, bodies.windings)
         if not len(loads):
             return np.zeros((len(units),) * 2), 0
-        cell = cell.replace(void=~bodies.cells_of(bodies.windings.any(axis=(1, 2))))
+        winding = np.asarray(bodies.windings.any(axis=(1, 2)))
+        cell = cell.replace(void=~bodies.cells_of(winding))
         del bodies
     kind = _precision(cell, tolerance)
     multigrid = _solver(cell, engine, kind)

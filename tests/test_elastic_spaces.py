@@ -269,7 +269,7 @@ def test_a_reduced_spaces_gradient_is_near_the_fine_one(kind):
     space = (
         hl.SnapshotSpace(medium, 3, 1e-3)
         if kind == "snapshot"
-        else hl.MultiscaleSpace(medium, 8, 2, math.inf)
+        else hl.MultiscaleSpace(medium, 4, 3, math.inf)
     )
     found = gradient(space)
     exact = gradient(hl.FineSpace(medium))

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
 class ComplexField:
     """The amplitude U of an oscillation  u = Re(U exp(iωt)),  as the solvers give it.
 
-    Attributes:
+    Args:
         medium: where it lives.
+        compute: gives the nodal values, when they are first used.
 
     >>> string = hl.FineSpace(hl.Medium(hl.Grid(200), 1.0, boundary="absorbing"))
     >>> (wave,) = hl.solve_harmonic(string, hl.PointSource(0.0), [1.0]).fields

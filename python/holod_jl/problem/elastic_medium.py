@@ -154,8 +154,12 @@ class ElasticMedium(Medium):
         return cls(grid, entries, density, void=void, **options)
 
     @classmethod
-    def from_velocity(cls, *_: Any, **__: Any) -> NoReturn:
-        """A solid has two speeds, so this refuses; see `from_velocities`."""
+    def from_velocity(cls, *arguments: object, **options: object) -> NoReturn:
+        """A solid has two speeds, so this refuses; see `from_velocities`.
+
+        Args:
+            *arguments, **options: any.
+        """
         raise TypeError(
             "a solid has two speeds; use ElasticMedium.from_velocities(grid, vp, vs, ρ)"
         )

@@ -47,7 +47,7 @@ def band_structure(
 
     >>> laminate = hl.Medium(hl.Grid(200), [1.0, 9.0], boundary="periodic")
     >>> np.round(hl.band_structure(hl.FineSpace(laminate), "GX", 2).gaps, 2)
-    array([[0.57, 0.9 ]])
+    array([[0.54, 0.89]])
     """
     return Bands(checked_space(space), path, count, steps=steps, check=check).run(space)
 

@@ -110,7 +110,7 @@ def test_an_undamped_resonance_is_announced_and_spoils_no_neighbour():
     discrete = hl.solve_modes(space, 1).frequencies[0]
     source = hl.PointSource(0.3)
     for resonance in 0.5, discrete * (1 + 1e-11):
-        for others in [], np.linspace(0.48, 0.49, 30).tolist() + [0.7]:
+        for others in [], [*np.linspace(0.48, 0.49, 30).tolist(), 0.7]:
             with pytest.warns(hl.AccuracyWarning, match=r"0\.5\d* lies on an undamped resonance"):
                 found = hl.solve_harmonic(space, source, [*others, resonance], receivers=0.6)
             k = 2 * np.pi * np.array(others)

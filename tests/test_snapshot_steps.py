@@ -57,7 +57,7 @@ def test_local_products_are_those_of_the_assembled_matrices(drawn, number, count
     space, tiles = drawn
     rng = np.random.default_rng(0)
     stack = [rng.normal(size=(*boxes.extent(box), 1, count)) for box in tiles]
-    operator = LocalOperator.of(space.fine, space.engine).around(tiles)
+    operator = LocalOperator.of(space.fine).around(tiles)
     images = operator.image(hl.Weights(*2 * np.eye(3)[number]), padded([[x] for x in stack]))
     for box, functions, image in zip(tiles, stack, images, strict=True):
         around = boxes.grown(box, 1, 1)

@@ -4,13 +4,25 @@ In each step of GMRES, multigrid takes the short waves out of the defect, and th
 the long ones, takes the rest. So a large grid needs no factorisation.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from holod_jl.fem.multigrid import Multigrid
 from holod_jl.linalg.frequency_sweep import Quadratic
 from holod_jl.linalg.lu import lu, require_lu_memory
-from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
+from holod_jl.linalg.systems import (
+    DAMPING,
+    FIRST_MEMORY,
+    MASS,
+    STIFFNESS,
+    MemoryWeights,
+    System,
+    Weights,
+    at_shift,
+    only,
+)
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION
@@ -23,7 +35,8 @@ _MOST_ITERATIONS = 40
 
 def quadratic(system: System) -> Quadratic:
     require_lu_memory(system.operations, system.size)
-    return Quadratic(*map(system.matrix, (MASS, DAMPING, STIFFNESS)))
+    memory = [system.matrix(only(FIRST_MEMORY + k)) for k in range(len(system.poles))]
+    return Quadratic(*map(system.matrix, (MASS, DAMPING, STIFFNESS)), system.poles, memory)
 
 
 def in_parts(linear: Solve, x: Array) -> Array:
@@ -45,6 +58,7 @@ def fine_oscillation(space: Space, omega: float, load: Array) -> Array:
 
 def _by_gmres(space: Space, omega: float, load: Array) -> tuple[Array, int]:
     fine = space.fine
+    z = np.array(at_shift(fine.poles, 1j * omega))
     multigrid = Multigrid(fine, Weights(omega**2, omega, 1))
     solve = lu(quadratic(space.system(SHOT_REGULARISATION)).at(1j * omega))
 
@@ -52,8 +66,8 @@ def _by_gmres(space: Space, omega: float, load: Array) -> tuple[Array, int]:
         return linear(x.real) + 1j * linear(x.imag)
 
     def apply(x: Array) -> Array:
-        image = in_parts(lambda parts: fine.apply(Weights(-(omega**2), 0, 1), parts), x)
-        return image + 1j * omega * in_parts(lambda parts: fine.apply(DAMPING, parts), x)
+        real, imaginary = (partial(fine.apply, MemoryWeights(*own)) for own in (z.real, z.imag))
+        return in_parts(real, x) + 1j * in_parts(imaginary, x)
 
     def preconditioned(residual: Array) -> Array:
         short = fine.dofs.expand(by_column(multigrid.cycle, fine.dofs.summed(residual)))

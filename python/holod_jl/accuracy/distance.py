@@ -31,14 +31,21 @@ def run_distance(run: Solution, reference: Solution, times: Sequence[float]) -> 
         if (exact := getattr(reference, name)) is not None:
             errors.append(_ratio(_norm(getattr(run, name) - exact), _norm(exact)))
     if len(times):
-        norm: Callable[[Field], float] = Field.energy_norm if heat else Field.l2_norm
-        size: Callable[[Field], float] = _energy if heat else Field.l2_norm
+        norm: Callable[[Field], float] = Field.energy_norm if heat else _l2_norm
+        size: Callable[[Field], float] = _energy if heat else _l2_norm
         sizes = {own.t: size(own.u) for own in (*reference.snapshots, reference.final)}
         whole = max(math.hypot(*(sizes[t] for t in times)), _FAINT * max(sizes.values()))
         errors.append(
             _ratio(math.hypot(*(norm(run.at(t).u - reference.at(t).u) for t in times)), whole)
         )
     return max(errors)
+
+
+def _l2_norm(u: Field) -> float:
+    """Without the matched layers, whose field means nothing."""
+    if stretch := u.medium.stretch:
+        u = Field(u.medium, (u.values.T * ~stretch.mask(nodal=True).T).T)
+    return u.l2_norm()
 
 
 def _energy(u: Field) -> float:

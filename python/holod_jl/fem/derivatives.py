@@ -6,17 +6,23 @@ from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.operators import cell_face_masses
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart
+from holod_jl.problem.quality import by_unscaled
+from holod_jl.support import boxes
 from holod_jl.support.types import Array
 
 
 class ChainRule:
-    """The attenuation η stays fixed, while absorbing faces and sponges follow √(m A_nn).
+    """The attenuation η stays fixed, while absorbing faces and sponges follow √(m A_nn). So
+    does Q stay fixed, and so do the matched layers, whose cells get no derivative.
 
     A cell's derivatives are a row: one for each entry of its A, and then that for its m.
     """
 
     def __init__(self, assembler: Assembler, medium: Medium) -> None:
         physics = medium.physics
+        self._losses = losses = medium.constant_q
+        self._strengths = [losses.strengths(n) for n in range(len(losses.rates))] if losses else []
+        self._outside = medium.stretch.mask() if medium.stretch else None
         h = medium.grid.spacing
         cell = assembler.cell_matrices(h)
         matrices = physics.cell_matrices(cell.gradients)
@@ -30,8 +36,11 @@ class ChainRule:
         }
 
     def derivatives(self, part: MediumPart, products: Array) -> Array:
-        """`products` are the derivatives by each cell's share of M, C and K, in C order."""
-        mass, damping, stiffness = products.reshape(3, *part.solid.shape, -1)
+        """`products` are the derivatives by each cell's share of M, C and K, in C order.
+
+        Those by the G of a constant Q follow. The `part` then has the unrelaxed values.
+        """
+        mass, damping, stiffness, *memory = products.reshape(len(products), *part.solid.shape, -1)
         by_a, by_m, by_weight = stiffness @ self._stiffness, mass @ self._mass, damping @ self._mass
         if part.attenuation is not None:
             by_m += part.attenuation * by_weight
@@ -47,4 +56,17 @@ class ChainRule:
             np.divide(part.impedance(axis, i), part.density, out=ratio, where=part.solid)
             by_m += values * ratio / 2
             by_a += np.multiply.outer(values / ratio / 2, self._moduli[axis, i])
-        return np.concatenate([by_a, by_m[..., None]], axis=-1) * part.solid[..., None]
+        cells = boxes.slices(part.box)
+        if losses := self._losses:
+            for rate, strengths, own in zip(losses.rates, self._strengths, memory, strict=True):
+                here = [values[cells] for values in strengths]
+                if losses.solid:
+                    by_a -= rate * by_unscaled(own @ self._stiffness, here)
+                else:
+                    by_m += rate**2 * here[0] * ((rate * own - stiffness) @ self._mass)
+            if losses.solid:
+                by_a = by_unscaled(by_a, [values[cells] for values in losses.unrelaxed])
+            else:
+                by_m *= losses.unrelaxed[0][cells]
+        counted = part.solid if self._outside is None else part.solid & ~self._outside[cells]
+        return np.concatenate([by_a, by_m[..., None]], axis=-1) * counted[..., None]

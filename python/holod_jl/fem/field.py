@@ -18,7 +18,7 @@ from holod_jl.problem.boundary import faces
 from holod_jl.problem.components import stacked
 from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.grid import QUADRATURES, Grid
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, marks
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.support import checks
 from holod_jl.support.report import Report
@@ -200,7 +200,7 @@ class Field:
                 the vertical axis. Others, such as `cmap`, go to Matplotlib.
         """
         values, name = nodal_quantity(self, quantity, options.get("plane"))
-        options = {"label": name if label is None else label, "void": self.medium.void} | options
+        options = {"label": name if label is None else label} | marks(self.medium) | options
         if name == "|u|" and "norm" not in options:
             options = {"cmap": "magma_r", "vmin": 0} | options
         return draw_values(values, self.grid.bounds, nodal=True, ax=ax, **options)

@@ -1,4 +1,4 @@
-"""M, C and K of a medium on all nodes of its grid."""
+"""M, C, K and the memory terms of a medium, on all nodes of its grid."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,12 +11,22 @@ from scipy import sparse
 
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.dofs import Dofs
-from holod_jl.fem.operators import absorbing_matrix, damping_matrix, mass_matrix, robin_matrix
+from holod_jl.fem.layers import Integral, expanded, in_layers
+from holod_jl.fem.operators import (
+    absorbing_matrix,
+    cell_face_masses,
+    damping_matrix,
+    mass_matrix,
+    robin_matrix,
+)
 from holod_jl.linalg.cell_operator import CellOperator
 from holod_jl.linalg.systems import Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart, contrast_of
+from holod_jl.problem.quality import scaled
+from holod_jl.problem.stretch import Stretch
 from holod_jl.support.labelled import Labelled
+from holod_jl.support.poles import ONE, Pole
 from holod_jl.support.types import Array, Indices, Mask, Sparse
 
 _CELLS_PER_ROW = 16  # of a table, from which the eigenvalues of its matrices cost little
@@ -57,7 +67,17 @@ class Form(NamedTuple):
 
 
 class MatrixFree(ABC):
-    """M, C and K on a box of cells, whose products and diagonals need no matrix."""
+    """M, C and K on a box of cells, whose products and diagonals need no matrix.
+
+    Attributes:
+        stretch: that of the matched layers, if there are any.
+        relaxations: the G of a constant Q, with their poles. The first pole is `ONE`.
+        in_layers: the parts of those and of the `forms` that lie in the layers.
+    """
+
+    stretch: Stretch | None
+    relaxations: dict[Pole, Form]
+    in_layers: list[Integral]
 
     @property
     @abstractmethod
@@ -66,7 +86,41 @@ class MatrixFree(ABC):
     @property
     @abstractmethod
     def forms(self) -> tuple[Form, Form, Form]:
-        """M, C and K."""
+        """M, C and K, as they would be without a stretch."""
+
+    @cached_property
+    def _expanded(self) -> tuple[list[Pole], list[Integral]]:
+        poles = list(self.relaxations)
+        return expanded(self.stretch, self.in_layers, poles) if self.stretch else (poles, [])
+
+    @property
+    def poles(self) -> list[Pole]:
+        """Those of all memory terms; see `System`."""
+        return self._expanded[0]
+
+    @property
+    def stretched(self) -> list[Integral]:
+        """What the stretch adds to C and to the memory terms."""
+        return self._expanded[1]
+
+    @cached_property
+    def _of_stretch(self) -> dict[int, Sparse]:
+        matrices: dict[int, Sparse] = {}
+        for own in self.stretched:
+            matrices[own.number] = own.matrix(self.dofs.nodes) + matrices.get(own.number, 0)
+        return matrices
+
+    def _form(self, number: int) -> Form:
+        """A matrix by its number. What the stretch adds is assembled, and joins the faces."""
+        forms = [*self.forms, *self.relaxations.values()]
+        cells, faces = forms[number] if number < len(forms) else (None, None)
+        if any(own.number == number for own in self.stretched):
+            faces = self._of_stretch[number] + (0 if faces is None else faces)
+        return Form(on_cells=cells, on_faces=faces)
+
+    def matrix(self, number: int) -> Sparse:
+        """That of M, C, K or a memory term, assembled."""
+        return self._form(number).matrix(self.size)
 
     @property
     def size(self) -> int:
@@ -84,8 +138,7 @@ class MatrixFree(ABC):
         return self.dofs.free
 
     def _terms(self, weights: Weights) -> list[tuple[float, Any]]:
-        pairs = zip(weights, self.forms, strict=True)
-        return [(weight, part) for weight, form in pairs if weight for part in form.parts]
+        return [(w, part) for n, w in enumerate(weights) if w for part in self._form(n).parts]
 
     def apply(self, weights: Weights, x: Any) -> Any:
         """The weighted sum times a nodal vector, or times dense or sparse columns."""
@@ -104,11 +157,16 @@ class FineOperator(MatrixFree):
         self._medium = medium
         self._assembler = assembler
         self.spacing = medium.grid.spacing
+        self.stretch = medium.stretch
 
     @property
     def part(self) -> MediumPart:
         """The medium's values, which are zero in its voids."""
-        return MediumPart.of(self._medium)
+        return self._unrelaxed if self._medium.constant_q else MediumPart.of(self._medium)
+
+    @cached_property
+    def _unrelaxed(self) -> MediumPart:
+        return MediumPart.unrelaxed(self._medium)
 
     @cached_property
     def dofs(self) -> Dofs:
@@ -152,6 +210,51 @@ class FineOperator(MatrixFree):
         )
 
     @cached_property
+    def relaxations(self) -> dict[Pole, Form]:  # type: ignore[override]
+        if (losses := self._medium.constant_q) is None:
+            return {}
+        part = self.part
+        operators: dict[Pole, CellOperator | None] = {ONE: None}
+        constant = 0.0
+        for n, rate in enumerate(losses.rates):
+            strengths = losses.strengths(n)
+            if losses.solid:
+                entries = scaled(part.coefficient, [-rate * own for own in strengths])
+                operator = self._assembler.stiffness_operator(self.spacing, entries, part.physics)
+            else:
+                weight = rate**2 * strengths[0] * part.density
+                constant -= weight
+                operator = self._assembler.mass_operator(self.spacing, rate * weight)
+                operators[ONE] = replace(operator, values=constant[None])
+            operators[Pole(rate=rate, power=1)] = operator
+        return {pole: Form(on_cells=own, on_faces=None) for pole, own in operators.items()}
+
+    @property
+    def integrals(self) -> list[Integral]:
+        """The `forms` and the `relaxations`. One over a face counts as over the cells along it."""
+        part = self.part
+        found = [
+            Integral(number, cells=part.box, values=own.values, matrices=own.matrices)
+            for number, (own, _) in enumerate([*self.forms, *self.relaxations.values()])
+            if own is not None
+        ]
+        for number, faces in (1, part.absorbing_faces()), (2, part.robin_faces()):
+            found += [
+                Integral(
+                    number,
+                    cells=part.along(face).box,
+                    values=part.face_weights(face),
+                    matrices=cell_face_masses(self._assembler, part, face),
+                )
+                for face in faces
+            ]
+        return found
+
+    @cached_property
+    def in_layers(self) -> list[Integral]:  # type: ignore[override]
+        return in_layers(self.stretch, self.integrals) if self.stretch else []
+
+    @cached_property
     def lumped_eigenvalue(self) -> float:
         """A bound on the eigenvalues of K over the lumped M, from the norms of the cells' K."""
         mass, _, stiffness = self.forms
@@ -178,8 +281,9 @@ class FineOperator(MatrixFree):
 
     @cached_property
     def damping(self) -> Sparse | None:
-        """∫ η m φ_j φ_i plus the impedance of the absorbing faces, or None if both vanish."""
-        return damping_matrix(self._assembler, self.part)
+        """∫ η m φ_j φ_i plus what absorbing faces and layers add, or None if all vanish."""
+        matrix = damping_matrix(self._assembler, self.part)
+        return self._of_stretch[1] + (0 if matrix is None else matrix) if self.stretch else matrix
 
     @cached_property
     def robin(self) -> Sparse | None:

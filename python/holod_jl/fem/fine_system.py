@@ -2,18 +2,28 @@
 
 import math
 import threading
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.multigrid import Multigrid
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
-from holod_jl.linalg.systems import System, Weights, apply_terms, weighted
+from holod_jl.linalg.systems import (
+    FIRST_MEMORY,
+    MemoryWeights,
+    System,
+    Weights,
+    apply_terms,
+    weighted,
+)
 from holod_jl.support.memory import require_memory
-from holod_jl.support.types import Array, Solve, Sparse
+from holod_jl.support.poles import Pole
+from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 # A plain solve loses ε n² on n cells per axis; from here on that is worth a refinement step.
 _REFINE_FROM_CELLS = 2000
@@ -24,6 +34,7 @@ _PRODUCT_OPERATIONS = 30  # per unknown
 _MULTIGRID_OPERATIONS = 3000
 _BYTES_PER_NODE = {1: 600, 2: 2500, 3: 2000}  # matrices, a factor and work vectors
 _MULTIGRID_BYTES = 250  # per nodal value
+_RESIDUAL = 1e-12  # at which iterations with memory terms end
 
 
 class FineSystem(System):
@@ -31,7 +42,7 @@ class FineSystem(System):
 
     def __init__(self, fine: FineOperator, damped: bool) -> None:
         self._fine = fine
-        self._restricted: dict[str, Sparse | None] = {}
+        self._restricted: dict[int, Sparse | None] = {}
         self.size = fine.dofs.size
         self.damped = damped
         sides = sorted(fine.dofs.nodes)
@@ -52,12 +63,37 @@ class FineSystem(System):
         remedy = "use fewer cells, a SkeletonSpace, or for a wave, method='leapfrog'"
         require_memory(memory, f"the fine space on {cells} cells", remedy)
 
-    def _matrix(self, name: str) -> Sparse | None:
-        if name not in self._restricted:
+    @cached_property
+    def poles(self) -> Sequence[Pole]:  # type: ignore[override]
+        return self._fine.poles
+
+    def _matrix(self, number: int) -> Sparse | None:
+        fine = self._fine
+        if number not in self._restricted:
             self._require(self._assembled_memory)
-            full = getattr(self._fine, name)
-            self._restricted[name] = None if full is None else self._fine.dofs.galerkin(full)
-        return self._restricted[name]
+            plain = number < FIRST_MEMORY
+            full = getattr(fine, Weights._fields[number]) if plain else fine.matrix(number)
+            self._restricted[number] = None if full is None else fine.dofs.galerkin(full)
+        return self._restricted[number]
+
+    @cached_property
+    def _in_layers(self) -> tuple[Indices, list[Sparse]]:
+        """The rows of the memory terms, and those terms on them."""
+        fine = self._fine
+        numbers = range(FIRST_MEMORY, FIRST_MEMORY + len(self.poles))
+        matrices = [fine.dofs.galerkin(fine.matrix(number)) for number in numbers]
+        rows = np.flatnonzero(sum(np.diff(own.indptr) for own in matrices))
+        return rows, [own[rows][:, rows] for own in matrices]
+
+    @cached_property
+    def memory_rows(self) -> Indices | slice:
+        return slice(None) if self._fine.relaxations else self._in_layers[0]
+
+    def memory_force(self, memories: Sequence[Array | None]) -> Array:
+        if self._fine.relaxations:
+            return super().memory_force(memories)
+        pairs = zip(self._in_layers[1], memories, strict=True)
+        return sum(matrix @ own for matrix, own in pairs if own is not None)
 
     @cached_property
     def _row_sums(self) -> Array | float:
@@ -73,7 +109,7 @@ class FineSystem(System):
         """
         if self._components > 1:  # whose differences are not small
             return None
-        self._matrix("stiffness")  # which checks the memory
+        self._matrix(2)  # which checks the memory
         stiffness = self._fine.stiffness
         diagonal = stiffness.diagonal()
         contrast = max(1, diagonal.max() / diagonal[diagonal > 0].min() / _HARMLESS_CONTRAST)
@@ -88,8 +124,7 @@ class FineSystem(System):
         return Dissection(self._fine.dofs.cell_unknowns, self.size, leaf=LEAF_CELLS)
 
     def _terms(self, weights: Weights) -> list[tuple[float, Sparse]]:
-        pairs = zip(Weights._fields, weights, strict=True)
-        return weighted(weights, [self._matrix(name) if w else None for name, w in pairs])
+        return weighted(weights, [self._matrix(n) if w else None for n, w in enumerate(weights)])
 
     def apply(self, weights: Weights, x: Array) -> Array:
         if not self.direct:
@@ -101,7 +136,7 @@ class FineSystem(System):
         elastic = differences.T @ (weights.stiffness * conductances * (differences @ x).T).T
         if np.ndim(self._row_sums):
             elastic += (weights.stiffness * self._row_sums * x.T).T
-        return elastic + self.apply(weights._replace(stiffness=0), x)
+        return elastic + self.apply(MemoryWeights(*weights[:2], 0, *weights[FIRST_MEMORY:]), x)
 
     def matrix(self, weights: Weights) -> Sparse:
         terms = [a if w == 1 else w * a for w, a in self._terms(weights)]
@@ -118,9 +153,19 @@ class FineSystem(System):
         multigrid = Multigrid(self._fine, weights)
         lock = threading.Lock()
 
+        def with_memory(load: Array) -> Array:
+            """The cycle knows no memory terms, but they change the matrix by a bounded factor."""
+            operator = partial(LinearOperator, (self.size,) * 2, dtype=float)
+            matrix = operator(partial(self.apply, weights))
+            found, failed = cg(matrix, load, rtol=_RESIDUAL, M=operator(multigrid.cycle))
+            if failed:
+                raise ArithmeticError("multigrid did not converge; use method='leapfrog'")
+            return found
+
         def solve(rhs: Array) -> Array:
+            one = with_memory if self.poles and any(weights[1:]) else multigrid.solve
             with lock:
-                return np.apply_along_axis(multigrid.solve, 0, rhs) if rhs.size else rhs
+                return np.apply_along_axis(one, 0, rhs) if rhs.size else rhs
 
         return solve
 

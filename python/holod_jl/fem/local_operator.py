@@ -7,14 +7,13 @@ then long enough for threads not to wait for the interpreter.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.fine_operator import FineOperator
-from holod_jl.fem.operators import cell_face_masses
-from holod_jl.linalg.systems import Weights
+from holod_jl.fem.layers import Integral
+from holod_jl.linalg.systems import FIRST_MEMORY, Weights, only
 from holod_jl.support import boxes
 from holod_jl.support.memory import aligned
 from holod_jl.support.types import Array, Box
@@ -22,41 +21,21 @@ from holod_jl.support.types import Array, Box
 _LANES = 8  # columns that the kernel takes at once
 
 
-class _Integral(NamedTuple):
-    """A part of M, C or K, by its `number`: a `CellOperator` on a box of cells."""
-
-    number: int
-    cells: Box
-    values: Array
-    matrices: Array
-
-
 @dataclass(frozen=True)
 class LocalOperator:
-    """An integral over a face counts as one over the cells along it."""
+    """The sum of some integrals, of which `count` is above the highest number."""
 
-    integrals: list[_Integral]
+    integrals: list[Integral]
     periods: tuple[int, ...]
+    count: int
 
     @classmethod
-    def of(cls, fine: FineOperator, assembler: Assembler) -> Self:
-        part = fine.part
-        integrals = [
-            _Integral(number, cells=part.box, values=own.values, matrices=own.matrices)
-            for number, (own, _) in enumerate(fine.forms)
-            if own is not None
-        ]
-        for number, faces in (1, part.absorbing_faces()), (2, part.robin_faces()):
-            integrals += [
-                _Integral(
-                    number,
-                    cells=part.along(face).box,
-                    values=part.face_weights(face),
-                    matrices=cell_face_masses(assembler, part, face),
-                )
-                for face in faces
-            ]
-        return cls(integrals=integrals, periods=fine.dofs.periods)
+    def of(cls, fine: FineOperator) -> Self:
+        return cls(
+            integrals=fine.integrals + fine.stretched,
+            periods=fine.dofs.periods,
+            count=FIRST_MEMORY + len(fine.poles),
+        )
 
     def around(self, tiles: Sequence[Box]) -> "Stacked":
         """With only the cells that touch each of some boxes of nodes."""
@@ -71,7 +50,7 @@ class LocalOperator:
             for number, box in enumerate(touching):
                 for given, around in boxes.overlaps(own.cells, box, self.periods):
                     values[:, number][:, *around] = own.values[:, *given]
-            if own.number != 1 or values.any():
+            if own.number in (0, 2) or values.any():
                 parts.append((own.number, values, own.matrices))
         return Stacked(parts)
 
@@ -86,7 +65,8 @@ class Stacked:
         """The weighted sum of M, C and K times `padded` functions."""
         from holod_jl.linalg.kernels.cells import add_cell_products
 
-        terms = [(v, weights[number] * a) for number, v, a in self.parts if weights[number]]
+        used = {number: weight for number, weight in enumerate(weights) if weight}
+        terms = [(v, used[number] * a) for number, v, a in self.parts if number in used]
         image = aligned(x.shape, 0.0)
         if terms:
             values, matrices = map(np.concatenate, zip(*terms, strict=True))
@@ -98,9 +78,9 @@ class Stacked:
         return image
 
     def images(self, x: Array) -> dict[int, Array]:
-        """M, C and K, by their numbers, each times such functions. C is absent if it is zero."""
+        """Each matrix times such functions, by its number. But for M and K, none is zero."""
         numbers = sorted({number for number, _, _ in self.parts})
-        return {number: self.image(Weights(*np.eye(3)[number]), x) for number in numbers}
+        return {number: self.image(only(number), x) for number in numbers}
 
 
 def padded(tiles: Sequence[Sequence[Array]], spare: int = 0) -> Array:

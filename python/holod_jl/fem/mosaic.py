@@ -1,6 +1,6 @@
 """Some boxes of the fine grid side by side, so that one run of leapfrog serves them all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from holod_jl.fem.dofs import Dofs
 from holod_jl.fem.fine_operator import FineOperator, Form, MatrixFree
+from holod_jl.fem.layers import Integral
 from holod_jl.support import boxes
 from holod_jl.support.periodic import copy_ends
 from holod_jl.support.types import Array, Box, Indices
@@ -31,6 +32,9 @@ class Mosaic(MatrixFree):
         widths = (np.max([boxes.extent(tile) for tile in tiles], axis=0) + margins).tolist()
         self._pitch = widths[0] + (0 in self._periodic)
         self._cells = len(tiles) * widths[0], *widths[1:]
+        self.stretch = fine.stretch
+        self.relaxations = {pole: self._moved(own) for pole, own in fine.relaxations.items()}
+        self.in_layers = [moved for own in fine.in_layers for moved in self._in_tiles(own)]
 
     def place(self, number: int, box: Box | None = None) -> tuple[slice, ...]:
         """Where a tile lies, or where some of its nodes or cells do."""
@@ -64,6 +68,12 @@ class Mosaic(MatrixFree):
             sums = sparse.diags_array(damping.on_faces.sum(axis=1), format="csr")
             damping = damping._replace(on_faces=sums)
         return self._moved(mass), self._moved(damping), self._moved(stiffness)
+
+    def _in_tiles(self, integral: Integral) -> Iterator[Integral]:
+        for number, tile in enumerate(self.tiles):
+            if own := integral.within(boxes.grown(tile, 1, 0)):
+                cells = tuple((side.start, side.stop) for side in self.place(number, own.cells))
+                yield own._replace(cells=cells)
 
     def _moved(self, form: Form) -> Form:
         cells, faces = form

@@ -52,6 +52,15 @@ class Stages:
         """A view of a vector's rows, indexed [*node, component]."""
         return np.moveaxis(self.layout.on_nodes(vector), 0, -1)
 
+    def norm(self, vector: Array) -> float:
+        """In D, over the unit."""
+        return float(np.einsum("ij,ij,ij->", vector, vector, self._diagonal)) ** 0.5
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        inverse = self._rows[0][: self.components]
+        return np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
+
     def product(self, form: Form, factor: float) -> Product:
         """Store the coefficients of a form's cells."""
         row = sum(map(len, self._rows))
@@ -64,6 +73,13 @@ class Stages:
         return Product(
             terms=terms, cells=cells, size=size, on_faces=form.on_faces, factor=factor, row=row
         )
+
+    def store(self, values: Array) -> int:
+        """Add any values to the coefficients, and give the address of the first."""
+        address = self.layout.length * sum(map(len, self._rows))
+        self._rows.append(self.layout.zeros(-(-values.size // self.layout.length), self.kind))
+        self._rows[-1].flat[: values.size] = values
+        return address
 
     def stage(
         self,

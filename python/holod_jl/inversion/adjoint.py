@@ -7,10 +7,12 @@ it is exact for the series as it was cut off. With U = (1 + z) H and Λ = (1 + z
 
     Λᵀ δZ U = Gᵀ [σ² (1 − z)² δM + σ (1 − z²) δC + (1 + z)² δK] H,
 
-which needs the correlations of G and H at three lags.
+which needs the correlations of G and H at three lags. A mechanism of a constant Q adds a term like
+that of δK, with H filtered by its pole.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +72,9 @@ def contribution(
         "use a SkeletonSpace, a shorter run or a larger rtol",
     )
     weights = series.at(np.searchsorted(recording.outputs, recording.times))[..., 0].copy()
+    losses = space.medium.constant_q
+    sigma = series.shift
+    mixing = -np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]]) * np.c_[[sigma**2, sigma, 1]]
 
     def work(system: System, shots: Indices) -> tuple[list[float], Correlations]:
         system, probes, values = system.columns(shots), gather.receivers(shots), []
@@ -93,7 +98,14 @@ def contribution(
         spreading = probes.T
         loads = ((spreading @ r.ravel()).reshape(-1, len(shots)) for r in residuals[::-1])
         adjoint = _halves(series_terms(system, next(loads), series, loads), terms, reverse=True)
-        return values, gather.enlarged.correlate(adjoint, forward, gather.unknowns[shots])
+        correlate = partial(gather.enlarged.correlate, adjoint, unknowns=gather.unknowns[shots])
+        found = correlate(forward)
+        for lags in found.values():
+            lags[:] = np.tensordot(mixing, lags, 1)
+        for rate in losses.rates if losses else ():
+            for key, lags in correlate(_filtered(forward, rate, sigma)).items():
+                found[key] = np.concatenate([found[key], np.tensordot(mixing[2:], lags, 1)])
+        return values, found
 
     def run(system: System) -> Contribution:
         total = Contribution([], [], {})
@@ -106,10 +118,7 @@ def contribution(
         in_chunks(system, series, len(drives), lambda shots: work(system, shots), collect, most)
         return total
 
-    total, sigma = regularised(gather.enlarged, run, SHOT_REGULARISATION, len(drives)), series.shift
-    mixing = -np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]]) * np.c_[[sigma**2, sigma, 1]]
-    for lags in total.sums.values():
-        lags[:] = np.tensordot(mixing, lags, 1)
+    total = regularised(gather.enlarged, run, SHOT_REGULARISATION, len(drives))
     total.add_source_functions(space, gather.enlarged)
     return total
 
@@ -121,3 +130,10 @@ def _halves(terms: Iterable[Array], count: int, reverse: bool = False) -> Array:
             stored, h = np.empty((len(u), count, u.shape[1])), np.zeros(u.shape)
         stored[:, count - 1 - k if reverse else k] = np.subtract(u, h, out=h)
     return stored
+
+
+def _filtered(terms: Array, rate: float, sigma: float) -> Array:
+    """Such a series, over s + rate."""
+    from scipy.signal import lfilter
+
+    return np.ascontiguousarray(lfilter([1, 1], [sigma + rate, rate - sigma], terms, axis=1))

@@ -5,6 +5,7 @@ Let u be the solution at some step, and λ the adjoint there. The misfit changes
     λ″ᵀ δM u + λ′ᵀ δC u + λᵀ δK u
 
 over the steps, where the primes are central differences in the adjoint's own direction of time.
+A mechanism of a constant Q adds qᵀ δG u, for the adjoint's own memory q.
 These products vary slowly, so the steps at which traces are read suffice for the sum.
 """
 
@@ -15,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from holod_jl.inversion.adjoint import Contribution, add_to
+from holod_jl.linalg.systems import FIRST_MEMORY
 from holod_jl.loads.loading import Drive
 from holod_jl.results.recording import Recording
 from holod_jl.solvers.chunk import Chunk
@@ -79,23 +81,29 @@ def _of_chunk(
 
 def _sums(chunk: Chunk, forward: list[Array], unit: Array, states: Iterator[State]) -> Correlations:
     """From pieces of `forward` states, in their `unit`. The adjoint has two `states` for each."""
-    memory: Array = np.empty(3 * forward[0].size, chunk.kind)  # fresh pages are slow
+    losses = chunk.gather.enlarged.medium.constant_q
+    memory_rows = chunk.scheme.memory_rows[: len(losses.rates) if losses else 0]
+    kinds = FIRST_MEMORY + len(memory_rows)
+    room: Array = np.empty(kinds * forward[0].size, chunk.kind)  # fresh pages are slow
     sums = Correlations()
     for piece in reversed(forward):
         _, count, lanes = piece.shape
-        adjoint = memory[: 3 * piece.size].reshape(-1, 3, count, lanes)
-        for second, first, value in adjoint.transpose(2, 1, 0, 3)[::-1]:
-            value[:], increment, _ = next(states)
+        adjoint = room[: kinds * piece.size].reshape(-1, kinds, count, lanes)
+        for own in adjoint.transpose(2, 1, 0, 3)[::-1]:
+            second, first, value = own[:FIRST_MEMORY]
+            value[:], increment, _, rows = next(states)
+            own[FIRST_MEMORY:] = rows[memory_rows]
             earlier = increment.copy()
-            _, later, adjoint_unit = next(states)
+            _, later, adjoint_unit, _ = next(states)
             second[:] = later - earlier
             first[:] = later + earlier
         sizes = unit * adjoint_unit
         piece *= (sizes / sizes.max()).astype(chunk.kind)
         u = chunk.scheme.coefficients(piece)
-        series = chunk.scheme.coefficients(adjoint.reshape(-1, 3 * count, lanes))
-        series = series.reshape(-1, 3, count, lanes)
+        series = chunk.scheme.coefficients(adjoint.reshape(-1, kinds * count, lanes))
+        series = series.reshape(-1, kinds, count, lanes)
         add_to(sums, chunk.gather.enlarged.products(series, u, chunk.gather.unknowns[chunk.lanes]))
     dt = chunk.schedule.dt
-    factors = -chunk.schedule.warping.stride * sizes.max() / np.array([dt**2, 2 * dt, 1])
+    units = [dt**2, 2 * dt, 1] + [chunk.rate] * len(memory_rows)
+    factors = -chunk.schedule.warping.stride * sizes.max() / np.array(units)
     return {key: factors[:, None, None] * own for key, own in sums.items()}

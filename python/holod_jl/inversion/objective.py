@@ -38,6 +38,7 @@ class Objective:
         parameter: "velocity" (at fixed A), "coefficient" or "density". In an isotropic solid,
             "vp", "vs" or "density". For a list of these, x has the entries of each in turn.
         region: True for each cell that may change, as an array or a function; by default all.
+            Matched layers never change.
 
     Attributes:
         start: the x of the space's medium, which is zero.
@@ -74,6 +75,8 @@ class Objective:
         self._region = cell_mask("region", True if region is None else region, medium.grid)
         if medium.void is not None:
             self._region = self._region & ~medium.void
+        if medium.stretch:
+            self._region = self._region & ~medium.stretch.mask()
         if not self._region.any():
             raise ValueError("region holds no solid cell; make it True where the medium may change")
         self.start = np.zeros(len(self._names) * np.count_nonzero(self._region))

@@ -1,5 +1,6 @@
 """M, C and K for unknowns that lie in a box of blocks, each of which couples to its neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from holod_jl.linalg.element_system import ElementSystem
 from holod_jl.linalg.fronts import starts_of
+from holod_jl.linalg.systems import FIRST_MEMORY
 from holod_jl.support.memory import require_memory
+from holod_jl.support.poles import Pole
 from holod_jl.support.types import Array, Indices
 
 _FILL = 1.5  # entries in a row of a Cholesky factor, over the unknowns in a layer of blocks
@@ -23,7 +26,9 @@ class BlockMatrices:
         periodic: the axes along which the last block couples to the first.
         sizes: the unknowns in each.
         couplings: for blocks a ≤ b with unknowns, indexed [matrix, unknown of a, unknown of b].
+            The matrices are M, C, K and the G of the `poles`, up to the last that is there.
         lumped: for each of these blocks, M and C as they are if they couple no two blocks.
+        excess: with matched layers, what C must gain where M is lumped; likewise by blocks.
     """
 
     counts: tuple[int, ...]
@@ -31,6 +36,8 @@ class BlockMatrices:
     couplings: dict[tuple[int, int], Array]
     lumped: dict[int, Array]
     periodic: tuple[int, ...] = ()
+    poles: Sequence[Pole] = ()
+    excess: dict[tuple[int, int], Array] | None = None
 
     @cached_property
     def operations(self) -> int:
@@ -58,13 +65,15 @@ class BlockMatrices:
             blocks = numbers[tuple(slice(i, i + 2) for i in vertex)].ravel().tolist()
             edges = starts_of(self.sizes[blocks])
             spans = dict(zip(blocks, map(slice, edges, edges[1:]), strict=True))
-            matrix = np.zeros((3, edges[-1], edges[-1]))
+            matrix = np.zeros((FIRST_MEMORY + len(self.poles), edges[-1], edges[-1]))
             for a in blocks:
                 for b in blocks:
                     if (own := waiting.pop((a, b), None)) is not None:
-                        matrix[:, spans[a], spans[b]] = own
-                        matrix[:, spans[b], spans[a]] = own.mT
+                        matrix[: len(own), spans[a], spans[b]] = own
+                        matrix[: len(own), spans[b], spans[a]] = own.mT
             matrix *= 1 + regularisation * np.eye(edges[-1])
             unknowns.append(np.concatenate([np.arange(starts[a], starts[a + 1]) for a in blocks]))
-            matrices.append(matrix[[0, 2, 1] if matrix[1].any() else [0, 2]])
-        return ElementSystem(shape, unknowns, matrices)
+            matrix = matrix[[0, 2, 1, *range(FIRST_MEMORY, len(matrix))]]
+            last = np.flatnonzero(matrix.any(axis=(1, 2))).max(initial=1)
+            matrices.append(matrix[: last + 1].copy())
+        return ElementSystem(shape, unknowns, matrices, self.poles)

@@ -5,7 +5,7 @@ factor gives all F_baᵀ x_b, as rows that come before those of x. The *rest* ta
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,32 +22,38 @@ class Factors(NamedTuple):
     rest: Tiles
 
 
-def tiled(
-    couplings: Mapping[tuple[int, int], Array],
-    counts: tuple[int, ...],
-    unknowns: Mapping[int, Indices],
-    negligible: float,
-) -> Factors:
-    """In double precision.
+class Summand(NamedTuple):
+    """A matrix with `couplings` for blocks a ≤ b, which acts on each block's `unknowns` in x."""
+
+    couplings: Mapping[tuple[int, int], Array]
+    unknowns: Mapping[int, Indices]
+
+
+def tiled(summands: Sequence[Summand], counts: tuple[int, ...], negligible: float) -> Factors:
+    """The sum of some products, in double precision. The first has all blocks.
 
     Args:
-        couplings: for blocks a ≤ b, which are numbered in a box of these `counts`.
-        unknowns: the rows of each block in x, which start at a tile.
+        counts: of the box in which the blocks are numbered.
         negligible: the singular values that are dropped.
     """
-    dense, factors = _split(couplings, counts, negligible)
-    rows = {}  # by (a, b): those that hold F_abᵀ x_a
+    parts = [_split(own.couplings, counts, negligible) for own in summands]
+    rows = {}  # by (summand, a, b): those that hold F_abᵀ x_a
     before = 0
-    for a, own in factors.items():
-        edges = before + starts_of([factor.shape[1] for factor in own.values()])
-        rows.update({(a, b): np.arange(*edges[n : n + 2]) for n, b in enumerate(own)})
-        before = filled(edges[-1])
-    right = [(before + unknowns[a], np.hstack([*own.values()]).T) for a, own in factors.items()]
-    rest = []
-    for a in sorted(dense):
-        columns = [before + unknowns[b] for b in dense[a]] + [rows[b, a] for b in factors[a]]
-        values = [*dense[a].values(), *factors[a].values()]
-        rest.append((np.concatenate(columns), np.hstack(values)))
+    for k, (_, factors) in enumerate(parts):
+        for a, own in factors.items():
+            edges = before + starts_of([factor.shape[1] for factor in own.values()])
+            rows.update({(k, a, b): np.arange(*edges[n : n + 2]) for n, b in enumerate(own)})
+            before = filled(edges[-1])
+    right = []
+    columns = defaultdict(list)
+    values = defaultdict(list)
+    for k, ((dense, factors), (_, unknowns)) in enumerate(zip(parts, summands, strict=True)):
+        right += [(before + unknowns[a], np.hstack([*f.values()]).T) for a, f in factors.items()]
+        for a in dense:
+            columns[a] += [before + unknowns[b] for b in dense[a]]
+            columns[a] += [rows[k, b, a] for b in factors[a]]
+            values[a] += [*dense[a].values(), *factors[a].values()]
+    rest = [(np.concatenate(columns[a]), np.hstack(values[a])) for a in sorted(columns)]
     return Factors(right=Tiles.of(right), rest=Tiles.of(rest))
 
 
@@ -70,5 +76,5 @@ def _split(
             factors[one][other] = factor[:, :rank]
             dropped[one] += factor[:, rank:] @ factor[:, rank:].T
     for a, own in dropped.items():  # so that the matrix stays positive
-        dense[a][a] = dense[a][a] + own
+        dense[a][a] = dense[a].get(a, 0) + own
     return dense, factors

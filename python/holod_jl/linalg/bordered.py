@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +12,6 @@ from holod_jl.linalg.local_borders import LocallyBorderedSystem
 from holod_jl.linalg.systems import MARGIN, System, Weights, weighted
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
-Borders = tuple[Array, Array | None, Array]
-
 
 def bordered(base: System, sides: Sequence[Sparse], corners: Array, *, apart: bool) -> System:
     """The system whose column i has the matrices [[base, B_iᵀ], [B_i, D_i]].
@@ -20,28 +19,29 @@ def bordered(base: System, sides: Sequence[Sparse], corners: Array, *, apart: bo
     Unless the columns are kept `apart`, there is one border, which serves them all.
 
     Args:
-        sides: the B_i of M, C and K, one below the other.
+        sides: the B_i of each of the base's matrices, one below the other.
         corners: the D_i, indexed [matrix, i, row, column].
     """
     if apart and base.local_factor:
         return LocallyBorderedSystem(base, sides, corners)
-    mass, damping, stiffness = (
+    mass, damping, *others = (
         np.concatenate([side.toarray().reshape(*corner.shape[:2], -1), corner], axis=2)
         for side, corner in zip(sides, corners, strict=True)
     )
-    return BorderedSystem(base, (mass, damping if base.damped else None, stiffness))
+    return BorderedSystem(base, (mass, damping if base.damped else None, *others))
 
 
 class BorderedSystem(System):
     """Each matrix is [[base, Bᵀ], [B, D]].
 
-    `borders` holds the last rows [B, D] of (M, C, K), with the shape (count, q, base.size + q).
-    If count is above one, column i of every argument belongs to border i.
+    `borders` holds the last rows [B, D] of each, with the shape (count, q, base.size + q), or None
+    for zero. If count is above one, column i of every argument belongs to border i.
     """
 
     nearly_dependent = True
 
-    def __init__(self, base: System, borders: Borders) -> None:
+    def __init__(self, base: System, borders: Sequence[Any]) -> None:
+        self.poles = base.poles
         self.base, self.borders = base, borders
         self.count, _, self.size = borders[0].shape
         self.damped, self.operations = base.damped, base.operations
@@ -59,9 +59,7 @@ class BorderedSystem(System):
 
     def mapped(self, base: System, change: Solve) -> "BorderedSystem":
         """Another base, with `change` of each border."""
-        mass, damping, stiffness = self.borders
-        changed = change(mass), None if damping is None else change(damping), change(stiffness)
-        return BorderedSystem(base, changed)
+        return BorderedSystem(base, [None if own is None else change(own) for own in self.borders])
 
     def _border(self, weights: Weights) -> Array:
         terms = [a if w == 1 else w * a for w, a in weighted(weights, self.borders)]

@@ -8,8 +8,9 @@ import numpy as np
 from holod_jl.linalg.blocks import summed
 from holod_jl.linalg.cholesky import Block, Cholesky
 from holod_jl.linalg.dissection import Dissection
-from holod_jl.linalg.systems import System, Weights
+from holod_jl.linalg.systems import FIRST_MEMORY, System, Weights, mixed
 from holod_jl.support.memory import aligned
+from holod_jl.support.poles import Pole
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 _LANES = 8
@@ -22,15 +23,22 @@ class ElementSystem(System):
     Args:
         counts: of the elements along each axis.
         unknowns: the numbers of each element's functions, with the elements in C order.
-        matrices: M and K of each element, and then C if it is not zero.
+        matrices: M and K of each element, then C, and then the G of the `poles`. Those at the end
+            that are zero may be missing.
     """
 
     local_factor = True
     prefers_blas_threads = False
 
     def __init__(
-        self, counts: Sequence[int], unknowns: Sequence[Indices], matrices: Sequence[Array]
+        self,
+        counts: Sequence[int],
+        unknowns: Sequence[Indices],
+        matrices: Sequence[Array],
+        poles: Sequence[Pole] = (),
     ) -> None:
+        self.poles = poles
+        places = *_PLACES, *range(FIRST_MEMORY, FIRST_MEMORY + len(poles))
         self._sizes = np.array([len(own) for own in unknowns])
         used = np.arange(self._sizes.max()) < self._sizes[:, None]
         self._unknowns = np.full(used.shape, -1)
@@ -39,11 +47,11 @@ class ElementSystem(System):
         self._dissection = Dissection(self._unknowns.reshape(*counts, -1), self.size)
         self.operations = 2 * (self._dissection.entries + int(self._sizes @ self._sizes))
         self.data = np.concatenate(
-            [a[i] for i in _PLACES for a in matrices if i < len(a)], axis=None
+            [a[i] for i in places for a in matrices if i < len(a)], axis=None
         )
-        areas = np.less.outer(_PLACES, [len(a) for a in matrices]) * self._sizes**2
-        # Where each element's M, C and K start in `data`, or −1.
-        self._starts = np.where(areas, np.cumsum(areas).reshape(3, -1) - areas, -1)
+        areas = np.less.outer(places, [len(a) for a in matrices]) * self._sizes**2
+        # Where each element's matrices start in `data`, or −1.
+        self._starts = np.where(areas, np.cumsum(areas).reshape(areas.shape) - areas, -1)
 
     def apply(self, weights: Weights, x: Array) -> Array:
         product = aligned(x.shape, 0.0)
@@ -58,7 +66,7 @@ class ElementSystem(System):
             raise ValueError(f"{self.size} rows in C order do not fit {x.shape} and {out.shape}")
         columns, out = (a.reshape(self.size, -1) for a in (np.require(x, float, ["C", "W"]), out))
         suited = in_lanes(out.shape[1], 0)
-        for weight, starts in zip(weights, self._starts, strict=True):
+        for weight, starts in zip(weights, self._starts, strict=False):
             if weight and out.size:
                 elements = self._unknowns, self._sizes, starts, self.data
                 (apply_in_lanes if suited else apply_blocks)(float(weight), *elements, columns, out)
@@ -75,7 +83,7 @@ class ElementSystem(System):
     def _blocks(self, weights: Weights) -> Iterator[Block]:
         """Each element's share of the weighted sum."""
         for own, n, *starts in zip(self._unknowns, self._sizes, *self._starts, strict=True):
-            terms = zip(weights, starts, strict=True)
+            terms = zip(weights, starts, strict=False)
             total = sum(
                 (w * self.data[i : i + n * n] for w, i in terms if w and i >= 0), np.zeros(n * n)
             )
@@ -87,7 +95,8 @@ class ElementSystem(System):
 
     @cached_property
     def _diagonals(self) -> Array:
-        diagonals, slots = np.zeros((3, self.size)), np.arange(self._sizes.max())
+        diagonals = np.zeros((len(self._starts), self.size))
+        slots = np.arange(self._sizes.max())
         for diagonal, starts in zip(diagonals, self._starts, strict=True):
             used = (self._unknowns >= 0) & (starts[:, None] >= 0)
             places = starts[:, None] + slots * (self._sizes[:, None] + 1)
@@ -95,7 +104,7 @@ class ElementSystem(System):
         return diagonals
 
     def diagonal(self, weights: Weights) -> Array:
-        return weights @ self._diagonals
+        return mixed(weights, self._diagonals)
 
     def _factor(self, weights: Weights) -> Solve:
         return Cholesky(self._dissection, assembled=self._blocks(weights))

@@ -5,15 +5,16 @@ With A the matrix at s₀ and δ = s − s₀, the pair z = (u, δ u / |s₀|) s
     (I + δ T) z = (A⁻¹ f, 0).
 
 T does not depend on δ. So one run of Arnoldi's method serves a window of frequencies, and gives the
-residual of each.
+residual of each. Memory terms add their memories q to z, with (s + rate) q = u.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from holod_jl.linalg.lu import lu
+from holod_jl.support.poles import Pole, filtered
 from holod_jl.support.types import Array, Mask, Solve
 
 _STEPS = 40
@@ -26,14 +27,17 @@ _SINGULAR = 1e-6  # of s₀: a distance to a resonance at which T serves no othe
 
 
 class Quadratic(NamedTuple):
-    """Dense or sparse matrices. `damping` may be zero."""
+    """Dense or sparse matrices. `damping` may be zero, and `memory` has one for each of the `poles`."""
 
     mass: Any
     damping: Any
     stiffness: Any
+    poles: Sequence[Pole] = ()
+    memory: Sequence[Any] = ()
 
     def at(self, s: complex) -> Any:
-        return s**2 * self.mass + s * self.damping + self.stiffness
+        terms = (pole.at(s) * own for pole, own in zip(self.poles, self.memory, strict=True))
+        return sum(terms, s**2 * self.mass + s * self.damping + self.stiffness)
 
 
 class Swept(NamedTuple):
@@ -108,13 +112,21 @@ def _window(
             silence, np.full(len(offsets), np.inf), np.ones(len(offsets), bool), solves=1
         )
     steps = _STEPS if len(offsets) > 1 else 1
-    basis = np.zeros((steps + 1, 2 * size), complex)
-    basis[0, :size] = first / norm
+    terms = [own for own in zip(matrices.poles, matrices.memory, strict=True) if own[0].power]
+    poles = [pole for pole, _ in terms]
+    units = np.array([pole.at(centre) for pole in poles])[:, None]  # of q, over u
+    basis = np.zeros((steps + 1, (2 + len(poles)) * size), complex)
+    basis[0] = np.concatenate([first, 0 * first, *[first] * len(poles)])
+    norm *= (1 + len(poles)) ** 0.5
+    basis[0] /= norm
     hessenberg = np.zeros((steps + 1, steps), complex)
     for m in range(1, steps + 1):
-        u, v = basis[m - 1].reshape(2, size)
-        image = solve(matrices.mass @ (2 * centre * u + rate * v) + matrices.damping @ u)
-        basis[m] = np.append(image, -u / rate)
+        (u, v), q = np.split(basis[m - 1].reshape(-1, size), [2])
+        pending = filtered(poles, centre, 0.0, units * q)
+        force = sum(matrix @ own for (_, matrix), own in zip(terms, pending, strict=True))
+        image = solve(matrices.mass @ (2 * centre * u + rate * v) + matrices.damping @ u - force)
+        memories = (image + own / unit for own, unit in zip(pending, units, strict=True))
+        basis[m] = np.concatenate([image, -u / rate, *memories])
         for _ in range(2):  # twice is enough
             shares = (basis[:m] @ basis[m].conj()).conj()
             basis[m] -= shares @ basis[:m]

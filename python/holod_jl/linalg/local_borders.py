@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.linalg.cholesky import Cholesky, IndefiniteError
-from holod_jl.linalg.systems import MARGIN, System, Weights, weighted
+from holod_jl.linalg.systems import MARGIN, System, Weights, mixed, weighted
 from holod_jl.support.memory import aligned
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
@@ -39,6 +39,7 @@ class LocallyBorderedSystem(System):
         self.base, self._sides, self._corners = base, sides, corners
         self.count, self._q = corners.shape[1:3]
         self.size, self.damped = base.size + self._q, base.damped
+        self.poles = base.poles
         self._weighted: dict[Weights, tuple[_Sides, Array]] = {}
 
     @property
@@ -67,7 +68,7 @@ class LocallyBorderedSystem(System):
 
     def add_product(self, weights: Weights, x: Array, out: Array) -> None:
         if weights not in self._weighted:
-            corners = np.tensordot(weights, self._corners, 1)
+            corners = mixed(weights, self._corners)
             self._weighted[weights] = self._spread(self._side(weights)), corners
         (sides, corners), n = self._weighted[weights], self.base.size
         own = x[n:].T[..., None]
@@ -87,7 +88,7 @@ class LocallyBorderedSystem(System):
         q = self._q
         rows = self._side(weights).T.toarray("C")
         factor.substitute(rows[None], back=False)
-        sides, corners = self._spread(rows.T), np.tensordot(weights, self._corners, 1)
+        sides, corners = self._spread(rows.T), mixed(weights, self._corners)
         gram = (sides.matrix @ sides.transpose).toarray().reshape(self.count, q, self.count, q)
         schur = corners - gram.diagonal(axis1=0, axis2=2).T
         try:

@@ -7,6 +7,7 @@ import numpy as np
 from holod_jl.support.types import Array, Indices
 
 GROUP = 128  # nodes that the kernel takes at once, or a multiple of them
+CHUNK = 32  # likewise in a `Patch`
 
 
 class Tiling(NamedTuple):
@@ -34,6 +35,23 @@ class Couplings(NamedTuple):
     values: Array
 
 
+class Chunks(NamedTuple):
+    """The patches of all stages, by chunks in the order of their `places`.
+
+    `starts[stage, group]` is the first in or after a group. Each takes the filters from its `first`
+    up to its `last`, whose coefficients it finds at its `cells`, and whose states at its `states`.
+    """
+
+    starts: Indices
+    places: Indices
+    first: Indices
+    last: Indices
+    cells: Indices
+    states: Indices
+    lists: Indices  # where each filter's terms are in `term_starts`
+    factors: Array  # each filter's `decay`, `link` and `heard`
+
+
 class Program(NamedTuple):
     """The fields of each `Stage` and `Term`, with addresses for rows. `starts` delimit lists."""
 
@@ -57,6 +75,8 @@ class Program(NamedTuple):
     cell_terms: Indices  # where the lists of each stage's `CellSum` are in `term_starts`, or −1
     cell_sources: Indices
     cell_ratios: tuple[Any, Any]
+    patched: Indices  # whether each stage has patches
+    chunks: Chunks
 
 
 class Taps(NamedTuple):

@@ -1,11 +1,11 @@
-"""The matrices M, C and K of a space, behind the three operations that solvers need."""
+"""The matrices M, C and K of a space and its memory terms, behind the operations that solvers need."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,6 +15,7 @@ from holod_jl.linalg.blocks import BlockSparse, to_dense
 from holod_jl.linalg.cholesky import Block, Cholesky, IndefiniteError
 from holod_jl.linalg.dissection import Dissection
 from holod_jl.support.parallel import one_blas_thread
+from holod_jl.support.poles import POLYNOMIAL, Pole
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
 _LONG_PRODUCT = 10**6  # matrix entries
@@ -38,7 +39,29 @@ class Weights(NamedTuple):
     stiffness: float
 
 
+class MemoryWeights(Weights):
+    """Those three, followed by the factors of some memory terms. Missing ones are zero."""
+
+    __repr__ = tuple.__repr__
+
+    def __new__(cls, *factors: Any) -> Self:
+        return tuple.__new__(cls, factors)
+
+
 MASS, DAMPING, STIFFNESS = Weights(1, 0, 0), Weights(0, 1, 0), Weights(0, 0, 1)
+FIRST_MEMORY = 3  # the number of the first memory term, after those of M, C and K
+
+
+def only(number: int, factor: float = 1.0) -> Weights:
+    """The weights of one matrix."""
+    factors = [factor * (n == number) for n in range(max(number + 1, FIRST_MEMORY))]
+    return (Weights if number < FIRST_MEMORY else MemoryWeights)(*factors)
+
+
+def at_shift(poles: Sequence[Pole], s: Any, factor: float = 1.0) -> Weights:
+    """The weights of  s² M + s C + K + Σ G_k / (s + rate_k)^power_k,  times a factor."""
+    factors = [factor * pole.at(s) for pole in (*POLYNOMIAL, *poles)]
+    return (MemoryWeights if poles else Weights)(*factors)
 
 
 class System(ABC):
@@ -46,6 +69,9 @@ class System(ABC):
 
     A subclass sets `size` and `damped`, and implements `matrix`. It may override `apply`, `factor`
     and `diagonal` with something faster.
+
+    Matched layers and a constant Q add a symmetric matrix G for each of the `poles`. The wave's
+    operator is then  s² M + s C + K + Σ G / (s + rate)^power,  and C need not be positive.
 
     Attributes:
         size: the number of unknowns.
@@ -62,6 +88,7 @@ class System(ABC):
 
     size: int
     damped: bool
+    poles: Sequence[Pole] = ()
     operations = 0
     long_products = False
     nearly_dependent = False
@@ -81,6 +108,19 @@ class System(ABC):
     def add_product(self, weights: Weights, x: Array, out: Array) -> None:
         """Add that to `out`, which `apply` gave."""
         out += self.apply(weights, x)
+
+    @cached_property
+    def memory_rows(self) -> Indices | slice:
+        """The unknowns on which any G acts, or more."""
+        return slice(None)
+
+    def memory_force(self, memories: Sequence[Array | None]) -> Array:
+        """Σ G_k memories[k], where both are on those rows. None stands for zero."""
+        given = [(FIRST_MEMORY + k, own) for k, own in enumerate(memories) if own is not None]
+        force = self.apply(only(given[0][0]), given[0][1])
+        for number, own in given[1:]:
+            self.add_product(only(number), own, force)
+        return force
 
     def _factor(self, weights: Weights) -> Solve:
         matrix = self.matrix(weights)
@@ -155,8 +195,13 @@ class System(ABC):
 
 
 def weighted(weights: Weights, matrices: Sequence[Sparse]) -> list[tuple[float, Sparse]]:
-    """The non-vanishing terms of a weighted sum of (M, C, K)."""
-    return [(w, a) for w, a in zip(weights, matrices, strict=True) if w and a is not None]
+    """The non-vanishing terms of a weighted sum of M, C, K and any memory terms."""
+    return [(w, a) for w, a in zip(weights, matrices, strict=False) if w and a is not None]
+
+
+def mixed(weights: Weights, arrays: Array) -> Array:
+    """Likewise the sum, for an array whose first axis counts the matrices."""
+    return np.tensordot(weights, arrays[: len(weights)], 1)
 
 
 def apply_terms(terms: list[tuple[float, Sparse]], x: Array) -> Array:
@@ -217,8 +262,13 @@ class GalerkinSystem(System):
     nearly_dependent = True
 
     def __init__(
-        self, matrices: tuple[Any, Any, Any], dissection: Dissection, regularisation: Array | float
+        self,
+        matrices: Sequence[Any],
+        dissection: Dissection,
+        regularisation: Array | float,
+        poles: Sequence[Pole] = (),
     ) -> None:
+        self.poles = poles
         self._matrices, self._dissection, self._amounts = matrices, dissection, regularisation
         self.size, self.damped, mass = dissection.size, matrices[1] is not None, matrices[0]
         self.operations = (mass if isinstance(mass, np.ndarray) else mass.data).size
@@ -226,25 +276,26 @@ class GalerkinSystem(System):
         diagonals = np.array([np.zeros(self.size) if a is None else a.diagonal() for a in matrices])
         vanishing = (diagonals[0] == 0) & np.any(regularisation)
         self._added = regularisation * abs(diagonals) + vanishing * diagonals.max(axis=1)[:, None]
-        self._added[1] = 0
+        self._added[1] = self._added[FIRST_MEMORY:] = 0
         self._diagonals = diagonals + self._added
 
     def apply(self, weights: Weights, x: Array) -> Array:
-        return apply_terms(weighted(weights, self._matrices), x) + (weights @ self._added * x.T).T
+        added = mixed(weights, self._added)
+        return apply_terms(weighted(weights, self._matrices), x) + (added * x.T).T
 
     def matrix(self, weights: Weights) -> Array | Sparse:
-        terms, added = weighted(weights, self._matrices), weights @ self._added
+        terms, added = weighted(weights, self._matrices), mixed(weights, self._added)
         if 4 * self.operations > self.size**2:  # over half full
             dense = (w * to_dense(a) for w, a in terms)
             return sum(dense, np.diag(added))
         return sum((w * a.tocsr() for w, a in terms), sparse.diags_array(added, format="csr"))
 
     def diagonal(self, weights: Weights) -> Array:
-        return weights @ self._diagonals
+        return mixed(weights, self._diagonals)
 
     def _factor(self, weights: Weights) -> Solve:
         def terms() -> Iterator[Sparse | Block]:
-            yield sparse.diags_array(weights @ self._added)
+            yield sparse.diags_array(mixed(weights, self._added))
             for w, a in weighted(weights, self._matrices):
                 if isinstance(a, BlockSparse):
                     yield from ((i, j, w * values) for i, j, values in a.blocks())
@@ -256,4 +307,4 @@ class GalerkinSystem(System):
     @cached_property
     def lowered(self) -> System:
         amounts = self._amounts - MARGIN * np.greater(self._amounts, 0)
-        return GalerkinSystem(self._matrices, self._dissection, amounts)
+        return GalerkinSystem(self._matrices, self._dissection, amounts, self.poles)

@@ -75,6 +75,21 @@ class Scattered(NamedTuple):
         )
 
 
+class Memories(NamedTuple):
+    """Filters by the trapezoidal rule, each for a row of u: q ← decay q + gain (2 u − w).
+
+    One has `depths` rows of q from its entry in `targets` on, of which each filters the one before.
+    With a `lead` of zero in place of the 2, it gives the velocity.
+    """
+
+    sources: Indices
+    targets: Indices
+    depths: Indices
+    decays: Array
+    gains: Array
+    leads: Array
+
+
 def filled(count: Any) -> Any:
     """Rounded up to whole tiles."""
     return count + -count % HEIGHT

@@ -7,18 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.fem.loads import face_load
-from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
+from holod_jl.linalg.systems import only
 from holod_jl.loads.boundary_data import by_face, face_layer
 from holod_jl.loads.sources import distributed_term, source_terms
 from holod_jl.loads.terms import LoadTerm, column, point_positions, side_by_side
 from holod_jl.problem.sources import Source
 from holod_jl.spaces.outline import Outline
+from holod_jl.support.poles import ONE, POLYNOMIAL, Pole
 from holod_jl.support.types import Array, Sparse
 
 
 @dataclass(frozen=True)
 class Oscillation:
-    """The load is the sum of each column of `loads` times s^power · exp(−s delay).
+    """The load is the sum of each column of `loads` times its factor, a `Pole`, and times exp(−s delay).
 
     Attributes:
         rough, positions: as for a `Loading`.
@@ -26,7 +27,7 @@ class Oscillation:
     """
 
     loads: Sparse
-    powers: Array
+    factors: list[Pole]
     delays: Array
     rough: Sparse
     lifting: Sparse
@@ -50,16 +51,16 @@ class Oscillation:
         lifting = column(sum(layers, np.zeros(size)))
         lifted = []
         if lifting.nnz:
-            forms = STIFFNESS, DAMPING, MASS
-            terms.append(LoadTerm.of(-space.fine.apply(forms[0], lifting), rough=True))
-            lifted = [-space.fine.apply(own, lifting) for own in forms[1:]]
+            factors = enumerate([*POLYNOMIAL, *space.fine.poles])
+            lifted = [(own, space.fine.apply(only(n, -1.0), lifting)) for n, own in factors]
+            terms.append(LoadTerm.of(lifted.pop(POLYNOMIAL.index(ONE))[1], rough=True))
         if not terms:
             raise ValueError("the response would be zero; give a source or boundary data")
         delays = sorted({term.delay for term in terms})
         sums = [LoadTerm.together([t for t in terms if t.delay == own]).loads for own in delays]
         return cls(
-            loads=side_by_side(size, sums + lifted),
-            powers=np.append(np.zeros(len(sums)), 1 + np.arange(len(lifted))),
+            loads=side_by_side(size, sums + [load for _, load in lifted]),
+            factors=[ONE] * len(sums) + [factor for factor, _ in lifted],
             delays=np.append(delays, np.zeros(len(lifted))),
             rough=side_by_side(size, [sparse.csc_array(term.rough) for term in terms]),
             lifting=lifting,
@@ -69,4 +70,4 @@ class Oscillation:
     def weights(self, omegas: Array) -> Array:
         """Those of the columns, with a row for each ω."""
         s = 1j * omegas[:, None]
-        return s**self.powers * np.exp(-s * self.delays)
+        return np.hstack([own.at(s) for own in self.factors]) * np.exp(-s * self.delays)

@@ -6,6 +6,7 @@ initial data are two more columns, with the signals 1 and t.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from holod_jl.loads.initial import InitialData
 from holod_jl.loads.lifting import Lifting
 from holod_jl.loads.loading import Drive
 from holod_jl.timestepping.forcing import TERMS, Forcing
+from holod_jl.timestepping.memories import with_memories
 
 
 def from_rest(
@@ -30,10 +32,14 @@ def from_rest(
     pushes = -fine.apply(STIFFNESS, starts)
     pushes[:, 0] -= fine.apply(DAMPING, starts[:, 1])
     by_rates = -fine.apply(DAMPING, lifts), -fine.apply(MASS, lifts)
-    loads = sparse.hstack([drive.loads, sparse.csc_array(pushes), *by_rates], format="csc")
-    forcing = drive.forcing.with_one_and_time()
-    rate = drive.forcing.derivative()
-    parts = forcing.coefficients, rate.coefficients, rate.derivative().coefficients
+    loads = sparse.hstack([drive.loads, sparse.csc_array(pushes)], format="csc")
+    nodal = sparse.hstack([lifts, sparse.csc_array(starts)], format="csc")
+    driving = forcing = drive.forcing.with_one_and_time()
+    if fine.poles:
+        loads, driving = with_memories(fine.poles, loads, forcing, partial(fine.apply, x=nodal))
+    loads = sparse.hstack([loads, *by_rates], format="csc")
+    rate = Forcing(driving.edges, driving.coefficients[..., :count]).derivative()
+    parts = driving.coefficients, rate.coefficients, rate.derivative().coefficients
     signals = np.dstack([np.pad(own, [(0, 0), (0, TERMS - own.shape[1]), (0, 0)]) for own in parts])
     used = np.flatnonzero(abs(loads).sum(axis=0) * signals.any(axis=(0, 1)))
     # Like sizes let each signal count in the band that they need together.
@@ -41,12 +47,12 @@ def from_rest(
     at_rest = replace(
         drive,
         loads=sparse.csc_array(loads[:, used] * sizes),
-        forcing=Forcing(forcing.edges, signals[..., used] / sizes),
+        forcing=Forcing(driving.edges, signals[..., used] / sizes),
         lifts=None,
     )
     lifting = Lifting(
         coefficients=sparse.csr_array((fine.dofs.size, count + 2)),
-        nodal=sparse.hstack([lifts, sparse.csc_array(starts)], format="csc"),
+        nodal=nodal,
         forcing=forcing,
     )
     return at_rest, lifting

@@ -62,14 +62,16 @@ def draw_values(
     depth_down: bool = False,
     colorbar: bool = True,
     void: Array | None = None,
+    inner: Bounds | None = None,
     **style: Any,
 ) -> Any:
     """A curve in 1D, an image in 2D, a slice in 3D; `style` goes to Matplotlib.
 
-    The cells marked as `void` are left blank.
+    The cells marked as `void` are left blank. What lies outside the `inner` bounds is hatched.
     """
     void = None if void is None else cut(void, bounds, plane, False)[0]
     values, bounds, names, caption = cut(values, bounds, plane, nodal)
+    shown = [inner["xyz".index(name)] for name in names[: values.ndim]] if inner else bounds
     logarithmic = not nodal and 0 < _LOGARITHMIC_CONTRAST * values.min() <= values.max()
     if values.ndim == 1:
         ax = new_axes(ax)
@@ -81,6 +83,7 @@ def draw_values(
         else:
             ax.stairs(values, np.linspace(*bounds[0], len(values) + 1), baseline=None, **style)
         ax.set(xlabel="x", ylabel=label, xlim=bounds[0], yscale="log" if logarithmic else "linear")
+        _hatch(ax, bounds, shown)
         return ax
 
     width, height = (high - low for low, high in bounds)
@@ -105,6 +108,7 @@ def draw_values(
     image = ax.imshow(values.T, origin="lower", extent=extent, **defaults | style)
     vertical = bounds[1][::-1] if depth_down else bounds[1]
     ax.set(xlabel=names[0], ylabel=names[1], xlim=bounds[0], ylim=vertical)
+    _hatch(ax, bounds, shown)
     ax.ticklabel_format(scilimits=(-2, 5))
     if caption:
         ax.set_title(caption)
@@ -112,3 +116,11 @@ def draw_values(
         bar = ax.inset_axes((1.03, 0, 0.04 * min(1, 2 * height / width + 0.2), 1))
         ax.figure.colorbar(image, cax=bar, label=label)
     return ax
+
+
+def _hatch(ax: Any, bounds: Bounds, inner: Bounds) -> None:
+    style = {"fill": False, "hatch": "//", "edgecolor": (0, 0, 0, 0.35), "linewidth": 0.5}
+    for span, outer, own in zip((ax.axvspan, ax.axhspan), bounds, inner, strict=False):
+        for ends in zip(outer, own, strict=True):
+            if not np.isclose(*ends, rtol=0, atol=1e-9 * (outer[1] - outer[0])):
+                span(*ends, **style)

@@ -1,6 +1,6 @@
 """The faces of the box and the condition on each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -119,3 +119,20 @@ def checked_word(name: str, given: object, words: Sequence[str]) -> str:
     return checks.choice(
         name, by_kind.get(given, given) if isinstance(given, str) else given, words
     )
+
+
+def lined_faces(boundary: Mapping[str, Condition], names: object) -> list[Face]:
+    """Those that are named for matched layers, or all that are not periodic."""
+    named = faces(len(boundary) // 2)
+    if names is None:
+        names = [name for name in named if boundary[name] != "periodic"]
+    listed = [names] if isinstance(names, str) else names
+    if not isinstance(listed, Collection) or isinstance(listed, Mapping) or not len(listed):
+        raise ValueError(
+            "matched layers need a list of faces that are not periodic, such as ['x-', 'x+']; got "
+            f"{checks.quote(names)}"
+        )
+    for name in listed:
+        if boundary[checks.choice("a layer's face", name, named)] == "periodic":
+            raise ValueError(f"{name} is periodic, and takes no layer; leave it out of faces")
+    return [face for name, face in named.items() if name in listed]

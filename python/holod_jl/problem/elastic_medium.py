@@ -11,9 +11,12 @@ from holod_jl.physics import ElasticPhysics
 from holod_jl.problem import stiffness as stiffnesses
 from holod_jl.problem.boundary import ELASTIC_CONDITIONS, checked_word, kind_of
 from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
+from holod_jl.problem.continuation import Materials, solid_in_layers
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Boundary, Medium, Sponge, checked_grid
+from holod_jl.problem.quality import ConstantQ
 from holod_jl.problem.stiffness import Entries
+from holod_jl.problem.stretch import Stretch
 from holod_jl.problem.voids import void_cells
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
@@ -39,7 +42,9 @@ class ElasticMedium(Medium):
             friction), "absorbing" (Lysmer's dashpots), "periodic" or a `Robin`, which is a bed of
             springs: one for all faces, or one for each of "x-", "x+", "y-", ...
         sponge, attenuation, void: as for `Medium`.
-        quality, reference_frequency: in place of `attenuation`, as for `Medium.from_velocity`.
+        quality, reference_frequency, quality_band: as for `Medium.from_velocity`.
+        shear_quality: with a band, the Q of shear waves in an isotropic solid, if it is not that of
+            pressure waves.
         void_boundary: "free" or "fixed", for the walls of the voids.
 
     >>> solid = hl.ElasticMedium(hl.Grid((2, 1)), [[4, 2, 0], [2, 4, 0], [0, 0, 1]], density=1)
@@ -62,6 +67,8 @@ class ElasticMedium(Medium):
         attenuation: Spatial | None = None,
         quality: Spatial | None = None,
         reference_frequency: float | None = None,
+        quality_band: tuple[float, float] | None = None,
+        shear_quality: Spatial | None = None,
         void: Spatial | None = None,
         void_boundary: str = "free",
     ) -> None:
@@ -70,8 +77,23 @@ class ElasticMedium(Medium):
             stiffness = stiffnesses.of_matrices(grid, stiffness, self._void)
         self._coefficient = stiffness.values
         self._density = cell_values("density", density, grid, void=self._void)
-        losses = attenuation_of(attenuation, quality, reference_frequency, grid, self._void)
-        self._attenuation = rates("attenuation", losses, grid)
+        if quality_band is None:
+            if shear_quality is not None:
+                raise ValueError("shear_quality needs a quality_band=(low, high)")
+            attenuation = attenuation_of(
+                attenuation, quality, reference_frequency, grid, self._void
+            )
+        self._attenuation = rates("attenuation", attenuation, grid)
+        self._keep_quality(quality, shear_quality, reference_frequency, quality_band)
+
+    def _remember(self, stretch: Stretch | None, constant_q: ConstantQ | None) -> Self:
+        if constant_q:
+            constant_q.check_passive(self.physics, self._coefficient)
+        return super()._remember(stretch, constant_q)
+
+    def _in_layers(self, stretch: Stretch) -> Materials:
+        inner = Materials(coefficient=self._coefficient, density=self._density, void=self._void)
+        return solid_in_layers(stretch, self.physics, inner)
 
     @classmethod
     def from_velocities(

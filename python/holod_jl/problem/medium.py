@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,16 +14,21 @@ from holod_jl.plots.fields import draw_values
 from holod_jl.problem.boundary import (
     CONDITIONS,
     Condition,
+    Face,
     checked_word,
     faces,
     faces_with,
     kind_of,
+    lined_faces,
     parse_boundary,
     periodic_axes,
 )
 from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
 from holod_jl.problem.contacts import contacts_that_matter, sealing_cells
+from holod_jl.problem.continuation import Materials, continued
 from holod_jl.problem.grid import Grid
+from holod_jl.problem.quality import ConstantQ
+from holod_jl.problem.stretch import Stretch
 from holod_jl.problem.voids import corners_of, void_cells
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
@@ -69,6 +74,8 @@ class Medium:
     _COEFFICIENT = "coefficient"  # that argument's name
     _PLOTTED: tuple[str, ...] = ("coefficient", "density", "velocity")
     _coefficient: Any
+    _stretch: Stretch | None = None
+    _constant_q: ConstantQ | None = None
 
     def __init__(
         self,
@@ -110,6 +117,7 @@ class Medium:
         attenuation: Spatial | None = None,
         quality: Spatial | None = None,
         reference_frequency: float | None = None,
+        quality_band: tuple[float, float] | None = None,
         void: Spatial | None = None,
         void_boundary: str = "neumann",
     ) -> Self:
@@ -123,6 +131,8 @@ class Medium:
             quality: the quality factor Q per cell, in place of `attenuation`. It gives
                 η = 2π `reference_frequency` / Q, so at other frequencies Q is in proportion.
             reference_frequency: at which Q holds, in cycles per unit of time.
+            quality_band: the lowest and the highest frequency of a band in which Q holds. The speed
+                then rises with the frequency, and is `velocity` at the reference frequency.
 
         >>> water = hl.Medium.from_velocity(hl.Grid(2), 1500, density=1000)
         >>> water.fluid_density, water.velocity
@@ -132,10 +142,82 @@ class Medium:
         holes = void_cells(void, checked_grid(grid), void_boundary == "neumann")
         speed = cell_values("velocity", velocity, grid, void=holes)
         rho = cell_values("density", 1 if density is None else density, grid, void=holes)
-        attenuation = attenuation_of(attenuation, quality, reference_frequency, grid, holes)
+        if quality_band is None:
+            attenuation = attenuation_of(attenuation, quality, reference_frequency, grid, holes)
         rest: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "attenuation": attenuation}
         rest |= {"void": holes, "void_boundary": void_boundary}
-        return cls(grid, 1 / rho, density=1 / (rho * speed**2), **rest)
+        medium = cls(grid, 1 / rho, density=1 / (rho * speed**2), **rest)
+        medium._keep_quality(quality, None, reference_frequency, quality_band)
+        return medium
+
+    def _keep_quality(self, quality: Any, shear_quality: Any, frequency: Any, band: Any) -> None:
+        """Make Q constant in a band, if there is one."""
+        if band is not None:
+            given = {"quality": quality}
+            if self.physics.value_shape:
+                given["shear_quality"] = shear_quality
+            self._remember(None, ConstantQ.checked(given, frequency, band, self._grid, self._void))
+
+    def _remember(self, stretch: Stretch | None, constant_q: ConstantQ | None) -> Self:
+        """Give a new medium the causes of its memory terms."""
+        self._stretch = stretch
+        self._constant_q = constant_q
+        if stretch is None:
+            return self
+        a = self._coefficient
+        arrays = a.labels if isinstance(a, Labelled) else a, self._density, self._attenuation
+        held = all(kind_of(self._boundary[face.name]) == "dirichlet" for face in stretch.faces)
+        even = all(stretch.is_continued(own) for own in (*arrays, self._void) if own is not None)
+        if not (held and even) or self._sponge.keys() & stretch.widths.keys():
+            raise ValueError(
+                "a matched layer must be constant along its normal, and keep its outer face; "
+                "change the medium first, and then call with_pml"
+            )
+        return self
+
+    def with_pml(self, width: float, faces: str | Sequence[str] | None = None) -> Self:
+        """A larger medium in the same coordinates, with perfectly matched layers around this one.
+
+        Waves enter a layer without an echo, and die in it. A scalar medium is continued into the
+        layers. A solid that is rough or strongly anisotropic gets smooth, isotropic ones.
+
+        Args:
+            width: of each layer, which is rounded up to whole cells. Half of the longest peak
+                wavelength, and at least 16 cells, leaves echoes below 5e-3.
+            faces: those that get a layer, such as ["x-", "x+", "y+"]; by default all that are not
+                periodic. The others keep their conditions.
+
+        >>> line = hl.Medium(hl.Grid(100), 1.0).with_pml(0.2)
+        >>> run = hl.solve_wave(hl.FineSpace(line), hl.PointSource(0.5, hl.ricker(3)), t_end=2)
+        >>> line.grid.cells, bool(abs(run.u.sample(0.5)) < 1e-4)
+        ((140,), True)
+        """
+        if self._stretch is not None:
+            raise ValueError("this medium has its layers; name all their faces in one with_pml")
+        lined = lined_faces(self._boundary, faces)
+        stretch = Stretch.around(self._grid, checks.positive("width", width), lined)
+        grid = checked_grid(stretch.grid)
+        coefficient, density, void = self._in_layers(stretch)
+        names = [face.name for face in lined]
+        medium = type(self)(
+            grid,
+            self._argument(coefficient),
+            density=density,
+            boundary=self._boundary | dict.fromkeys(names, "dirichlet"),
+            sponge={name: own for name, own in self._sponge.items() if name not in names},
+            attenuation=None
+            if self._attenuation is None
+            else continued(stretch, self._attenuation),
+            void=void,
+            void_boundary=self._void_boundary,
+        )
+        losses = self._constant_q and self._constant_q.mapped(partial(continued, stretch))
+        speed = max(fastest_at(medium, face) for face in lined) or self.velocity.max()
+        return medium._remember(stretch.tuned(speed, losses.rates if losses else ()), losses)
+
+    def _in_layers(self, stretch: Stretch) -> Materials:
+        given = self._coefficient, self._density, self._void
+        return Materials(*(None if own is None else continued(stretch, own) for own in given))
 
     def replace(self, **changes: Any) -> Self:
         """A new medium on the same grid.
@@ -151,7 +233,7 @@ class Medium:
         given |= {name: getattr(self, name) for name in names}
         for name in changes:
             checks.choice("each argument", name, given)
-        return type(self)(self._grid, **given | changes)
+        return type(self)(self._grid, **given | changes)._remember(self._stretch, self._constant_q)
 
     def _argument(self, coefficient: Any) -> Any:
         """Some cells' `coefficient`, as the constructor takes it."""
@@ -229,14 +311,29 @@ class Medium:
         return MappingProxyType(self._sponge)
 
     @property
+    def pml(self) -> Mapping[str, float]:
+        """The width of the matched layer on each face that has one. It lies within the grid."""
+        return self._stretch.widths if self._stretch else {}
+
+    @property
+    def stretch(self) -> Stretch | None:
+        """That of the matched layers. This is for the package's own use."""
+        return self._stretch
+
+    @property
+    def constant_q(self) -> ConstantQ | None:
+        """What `quality_band` gave, likewise."""
+        return self._constant_q
+
+    @property
     def absorbs(self) -> bool:
-        """Whether waves leave through an absorbing face or a sponge."""
-        return "absorbing" in self._boundary.values() or bool(self._sponge)
+        """Whether waves leave through an absorbing face, a sponge or a matched layer."""
+        return "absorbing" in self._boundary.values() or bool(self._sponge or self._stretch)
 
     @property
     def damped(self) -> bool:
-        """Whether waves lose energy, through a face, a sponge or attenuation."""
-        return self.absorbs or self._attenuation is not None
+        """Whether waves lose energy, through a face, a layer or attenuation."""
+        return self.absorbs or self._attenuation is not None or self._constant_q is not None
 
     @property
     def velocity(self) -> Array:
@@ -261,6 +358,11 @@ class Medium:
         for name, own in ("attenuation", self._attenuation), (self._void_boundary, self._void):
             if own is not None:
                 digest.update(name.encode() + np.ascontiguousarray(own, "<f8").tobytes())
+        if stretch := self._stretch:
+            digest.update(f"pml {stretch.cells} {stretch.sigma} {stretch.alpha}".encode())
+        if losses := self._constant_q:
+            digest.update(f"quality {losses.frequency} {losses.band}".encode())
+            digest.update(np.array(losses.values, "<f8").data)
         return digest.hexdigest()
 
     def plot(
@@ -281,7 +383,7 @@ class Medium:
             values = self.physics.least_modulus(values)
         if self.physics.entry and quantity in ("coefficient", "velocity"):
             quantity += ", slowest wave" if self.physics.value_shape else ", weakest direction"
-        options = {"label": quantity, "void": self._void} | options
+        options = {"label": quantity} | marks(self) | options
         return draw_values(values, self._grid.bounds, nodal=False, ax=ax, **options)
 
     def sealed(self) -> Self:
@@ -294,7 +396,9 @@ class Medium:
         cells = np.unravel_index(numbers, self._grid.cells)
         lossy = None if self._attenuation is None else self._attenuation[cells]
         values = {self._COEFFICIENT: self._argument(self._coefficient[cells])}
-        return self.replace(**values, density=self._density[cells], attenuation=lossy)
+        medium = self.replace(**values, density=self._density[cells], attenuation=lossy)
+        losses = self._constant_q and self._constant_q.mapped(lambda own: own[cells])
+        return medium._remember(self._stretch, losses)
 
     def check_contacts(self) -> None:
         """Warn if corner contacts change the medium as a whole; every solver calls this."""
@@ -326,6 +430,10 @@ class Medium:
         sponge = f", sponge={self._sponge}" if self._sponge else ""
         if self._attenuation is not None:
             sponge += f", attenuation={span(self._attenuation)}"
+        if losses := self._constant_q:
+            sponge += f", quality={span(np.array(losses.values))}, quality_band={losses.band}"
+        if self._stretch:
+            sponge += f", pml={min(self.pml.values()):.4g} on {' '.join(self.pml)}"
         if self._void is not None:
             sponge += f", {self._void.mean():.1%} void"
         values = self._described() | {"density": self._density}
@@ -361,6 +469,25 @@ class Medium:
 
 def _frozen_text(condition: Condition) -> str:
     return f"'{condition}'" if isinstance(condition, str) else f"Robin(h={condition.h})"
+
+
+def marks(medium: Medium) -> dict[str, Any]:
+    """The options by which a plot shows the voids and the matched layers."""
+    return {"void": medium.void, "inner": medium.stretch and medium.stretch.inner_bounds}
+
+
+def fastest_at(medium: Medium, face: Face) -> float:
+    """The highest speed of a wave that crosses a face."""
+    moduli = medium.physics.modulus(medium.coefficient[face.layer], face.axis)
+    solid = True if medium.void is None else ~medium.void[face.layer]
+    return float(np.sqrt(moduli / medium.density[face.layer]).max(where=solid, initial=0))
+
+
+def refuse_memory(medium: Medium, user: str, remedy: str) -> None:
+    """For a solver or a space that knows no memory terms."""
+    if medium.stretch or medium.constant_q:
+        cause = "matched layers" if medium.stretch else "a quality_band"
+        raise ValueError(f"{user} cannot take a medium with {cause}; {remedy}")
 
 
 def checked_grid(grid: Grid) -> Grid:

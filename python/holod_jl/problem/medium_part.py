@@ -11,6 +11,7 @@ from holod_jl.physics import Physics
 from holod_jl.problem.boundary import Condition, Face, Robin, faces
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
+from holod_jl.problem.quality import scaled
 from holod_jl.support import boxes
 from holod_jl.support.labelled import Cellwise, scaled_in
 from holod_jl.support.types import Array, Box, Mask
@@ -70,6 +71,22 @@ class MediumPart:
             release=release,
         )
         return part._in_voids(medium.void, 0.0, 0.0)
+
+    @classmethod
+    def unrelaxed(cls, medium: Medium) -> Self:
+        """Likewise, with the values of M, C and K if Q is constant in a band.
+
+        In a fluid, a mechanism's  s² Y ω / (s + ω)  is  s Y ω − Y ω² + Y ω³ / (s + ω).
+        """
+        part = cls.of(medium)
+        if (losses := medium.constant_q) is None:
+            return part
+        if losses.solid:
+            return replace(part, coefficient=scaled(part.coefficient, losses.unrelaxed))
+        rates = [rate * losses.strengths(n)[0] for n, rate in enumerate(losses.rates)]
+        rates += [] if part.attenuation is None else [part.attenuation]
+        density = part.density * losses.unrelaxed[0]
+        return replace(part, density=density, attenuation=np.sum(rates, axis=0))
 
     @classmethod
     def filled(cls, medium: Medium) -> Self:

@@ -18,11 +18,13 @@ import numpy as np
 from scipy import fft, special
 
 from holod_jl.linalg.cholesky import IndefiniteError
-from holod_jl.linalg.systems import MASS, STIFFNESS, ModalSystem, System, Weights
+from holod_jl.linalg.systems import MASS, STIFFNESS, ModalSystem, System, Weights, at_shift
 from holod_jl.support.memory import aligned
+from holod_jl.support.poles import Trapezoid
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Solve
 from holod_jl.timestepping.forcing import Forcing
+from holod_jl.timestepping.growth import Growth
 from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import Counts, InitialValueProblem
 
@@ -211,15 +213,20 @@ def series_terms(
     """u_k for each term, with a column per column of `loads`. Each overwrites the one before.
 
     They solve (1 + z) (K + sC + s²M) Σ u_k zᵏ = Σ f_k zᵏ for f_0 = `loads`, and the f_k that
-    follow are zero or `later`.
+    follow are zero or `later`. Memory terms filter u_k + u_{k−1} by the same trapezoidal rule.
     """
     shift = series.shift
-    solve = system.factor(Weights(shift**2, shift, 1))
+    solve = system.factor(at_shift(system.poles, shift))
     modal = system.shared.decoupled
     u = solve(loads.copy(order="K"))
     h = u.copy(order="K") if u.flags.f_contiguous else aligned(u.shape, u)
     # u_k = h_k + h_{k−1}, and σ u_k + v_k = 2σ h_k
     first = abs(u).max(initial=0)
+    rows = system.memory_rows
+    history = Trapezoid(system.poles, shift)
+    growth = Growth(np.eye(series.terms, 1))
+    if system.poles:
+        history.advance(u[rows])
     yield u
     for k in progress_of("Series", series.terms - 1, range(1, series.terms)):
         if system.damped and modal and later is None:  # K is cheaper than C, and σC = A − K − σ²M
@@ -233,9 +240,16 @@ def series_terms(
                 system.add_product(Weights(0, 2 * shift, 0), u, rhs)
             if later is not None:
                 rhs += next(later)
-            np.subtract(solve(rhs), u, out=u)
+            if system.poles:
+                rhs[rows] -= system.memory_force(history.pending())
+            sums = solve(rhs)
+            if system.poles:
+                history.advance(sums[rows])
+            np.subtract(sums, u, out=u)
         np.subtract(u, h, out=h)
-        if later is None and k % _BUFFERED == 0 and not abs(u).max() <= _BLOWN_UP * first:
+        if later is None and system.poles:
+            growth.see((k + 1) / series.terms, lambda: np.vdot(u, system.apply(MASS, u)) ** 0.5)
+        elif later is None and k % _BUFFERED == 0 and not abs(u).max() <= _BLOWN_UP * first:
             raise IndefiniteError("rounding has made the series grow")
         yield u
 

@@ -17,8 +17,9 @@ from holod_jl.reduction.signals import sum_signals, with_band_of_initial_data
 from holod_jl.reduction.watch import Observed, Trajectory, Watch
 from holod_jl.support.accuracy import warn
 from holod_jl.timestepping.exponential import Exponential
-from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
-from holod_jl.timestepping.problem import InitialValueProblem
+from holod_jl.timestepping.growth import SAMPLES, Growth
+from holod_jl.timestepping.methods import DEFAULT_RTOL, STEPPERS, Stepping
+from holod_jl.timestepping.problem import InitialValueProblem, States
 
 _GROWTH = 1.3
 _QUICK_MODES = 1500  # unknowns
@@ -66,7 +67,24 @@ def _trajectory(problem: InitialValueProblem, stepping: Stepping, route: Route) 
         modal, modes = modal_problem(problem)
         return Trajectory("modal", modal, modes, stepping.states(modal))
     problem.system.check_steppable()
-    return Trajectory("none", problem, None, stepping.states(problem))
+    if not problem.system.poles:
+        return Trajectory("none", problem, None, stepping.states(problem))
+    if stepping.exact:  # which needs modes or a series
+        stepping = Stepping(stepper=STEPPERS["rodas5p"], rtol=stepping.rtol)
+    return Trajectory("none", problem, None, _guarded(problem, stepping))
+
+
+def _guarded(problem: InitialValueProblem, stepping: Stepping) -> States:
+    """The states, with more in between that show whether they grow."""
+    samples = np.linspace(0, problem.t_end, SAMPLES + 1)
+    watched = problem.at_times(np.union1d(problem.times, samples[1:]))
+    growth = Growth(problem.forcing(np.linspace(0, problem.t_end, SAMPLES**2)))
+    wanted = np.isin(watched.times, problem.times)
+    for t, shown, state in zip(watched.times, wanted, stepping.states(watched), strict=True):
+        u = state[0]
+        growth.see(t / problem.t_end, lambda u=u: (u @ problem.apply(u, mass=1)) ** 0.5)
+        if shown:
+            yield state
 
 
 def _aims(stepping: Stepping) -> tuple[Stepping, float]:

@@ -49,9 +49,16 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
     system, n = problem.system, problem.system.size
     if not stepping.reduce:
         return Route(0, "none")
+    steps, stepper = _steps(problem, stepping), stepping.stepper
+    if system.poles:  # which have no modes, and may turn unstable in a Krylov basis
+        suited = bool(stepping.cutoff) or not problem.initial.any()
+        radians = (stepping.cutoff or problem.shift) * problem.t_end
+        solves = steps * stepper.solves_per_step
+        cost = _series_cost(problem, problem.loads.shape[1], radians, solves)
+        cheaper = stepping.exact or cost < solves * (system.operations + _CALL)
+        return Route(0, "none", suited and cheaper)
     if n <= _ALWAYS_MODAL:
         return Route(0, "modal")
-    steps, stepper = _steps(problem, stepping), stepping.stepper
     solves, factors = steps * stepper.solves_per_step, steps * stepper.factorisations_per_step
     # An LU of the first-order system. It is dense in reduced coordinates only if they are damped.
     per_cube = factors * _DENSE * problem.order**3 / 3
@@ -92,7 +99,8 @@ def default_stepping(problem: InitialValueProblem, stepping: Stepping) -> Steppi
     in a space with a tolerance needs neither steps nor their many digits.
     """
     exact = replace(stepping, stepper=STEPPERS["exponential"], rtol=stepping.rtol or DEFAULT_RTOL)
-    if problem.initial.any() or problem.forcing.largest_jump > _JUMP:
+    steps_alone = problem.system.poles and not stepping.band
+    if not steps_alone and (problem.initial.any() or problem.forcing.largest_jump > _JUMP):
         squares = problem.system.diagonal(STIFFNESS) / problem.system.diagonal(MASS)
         if stepping.band or math.sqrt(squares.max()) * problem.t_end > _MOST_RADIANS:
             return exact

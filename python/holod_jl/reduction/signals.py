@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 
 from holod_jl.reduction.laguerre import Series, faded_series, laguerre_series, series_terms
 from holod_jl.reduction.watch import Observed, Watch
+from holod_jl.timestepping.memories import with_memories
 from holod_jl.timestepping.methods import TIGHTEST_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
@@ -72,8 +74,13 @@ def _from_initial_data(problem: InitialValueProblem, stepping: Stepping, watch: 
     u0, v0 = problem.initial
     pushes = problem.apply(u0, stiffness=1) + problem.apply(v0, damping=1)
     loads = np.column_stack([problem.loads, -pushes, -problem.apply(v0, stiffness=1)])
+    forcing = problem.forcing.with_one_and_time()
+    if poles := problem.system.poles:
+        data = np.column_stack([0 * problem.loads, u0, v0])
+        loads, forcing = with_memories(poles, loads, forcing, partial(problem.system.apply, x=data))
+        loads = loads.toarray()
     used = np.flatnonzero(loads.any(axis=0)) if loads.any() else [-1]
-    signals = problem.forcing.with_one_and_time().apart()
+    signals = forcing.apart()
     shift = min(problem.shift, _MOST_CUTOFFS * stepping.cutoff)
     at_rest = replace(problem, loads=loads[:, used])
     found = _summed(

@@ -14,7 +14,7 @@ import numpy as np
 from holod_jl.fem.operators import face_matrix
 from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
 from holod_jl.problem.boundary import Face, faces, faces_holding
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import regularised
@@ -36,6 +36,7 @@ def face_fluxes(
         inflows: ∫ g of the Neumann data, by face and then by component.
         driven: of a problem in time, the highest derivative of the Dirichlet data, at all nodes.
     """
+    refuse_memory(space.medium, "flux_through", "sum flux() over a layer of cells")
     fine, part, grid = space.fine, space.fine.part, space.medium.grid
     count = part.physics.components
     fluxes = {name: -inflows.get(name, np.zeros(count)) for name in [*faces(grid.ndim), "void"]}

@@ -10,6 +10,7 @@ from holod_jl.fem.field import Field
 from holod_jl.plots.quantities import nodal_quantity
 from holod_jl.plots.waves import animate_over_medium, draw_gather, draw_over_medium
 from holod_jl.problem.grid import AXES
+from holod_jl.problem.medium import marks
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.report import Report
@@ -55,7 +56,7 @@ class Snapshot:
         """
         medium = self.u.medium
         values, label = nodal_quantity(self.u, quantity, options.get("plane"))
-        options = {"void": medium.void, "label": label} | options
+        options = {"label": label} | marks(medium) | options
         ax = draw_over_medium(values, medium.velocity, medium.grid.bounds, ax=ax, **options)
         ax.set_title(f"t = {self.t:.4g}  {ax.get_title()}".strip())
         return ax
@@ -169,7 +170,7 @@ class Solution:
         times = [snapshot.t for snapshot in self.snapshots]
         shown = [nodal_quantity(own.u, quantity, options.get("plane")) for own in self.snapshots]
         frames = np.array([values for values, _ in shown])
-        options = {"void": medium.void, "label": shown[0][1]} | options
+        options = {"label": shown[0][1]} | marks(medium) | options
         movie = animate_over_medium(
             times, frames, medium.velocity, medium.grid.bounds, fps, **options
         )

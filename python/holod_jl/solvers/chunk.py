@@ -35,6 +35,7 @@ class Chunk:
         self.shots = shots
         self.schedule = schedule
         self.kind = kind
+        self.rate = modes.rate
         self.lanes = np.pad(shots, (0, whole_lanes(len(shots), kind) - len(shots)), "edge")
         self.scheme = BlockLeapfrog(modes, borders.only(self.lanes), schedule.dt, kind)
         self.receivers = gather.receivers(self.lanes)

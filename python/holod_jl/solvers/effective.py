@@ -8,7 +8,7 @@ from holod_jl.accuracy.voxels import check_voxels
 from holod_jl.problem.bodies import Bodies
 from holod_jl.problem.boundary import Face, faces
 from holod_jl.problem.grid import AXES
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.solvers.elliptic import solve_elliptic
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.fine import FineSpace
@@ -36,6 +36,7 @@ def effective_conductivity(medium_or_space: Medium | Space, axis: str) -> float:
     medium = given if isinstance(given, Medium) else checked_space(given).medium
     if medium.physics.value_shape:
         raise ValueError("an ElasticMedium has no conductivity; use effective_tensor")
+    refuse_memory(medium, "effective_conductivity", "give it the medium without")
     checks.choice("axis", axis, tuple(AXES[: medium.grid.ndim]))
     conductivity = _conductivity(given, medium, axis)
     check_voxels(medium, lambda part: _conductivity(part, part, axis))

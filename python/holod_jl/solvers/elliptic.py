@@ -18,6 +18,7 @@ from holod_jl.linalg.systems import STIFFNESS, System
 from holod_jl.loads.boundary_data import blended, by_face
 from holod_jl.loads.sources import distributed_term, source_terms
 from holod_jl.loads.terms import point_positions, side_by_side
+from holod_jl.problem.medium import refuse_memory
 from holod_jl.problem.sources import FaceData, Source, Sources
 from holod_jl.results.fluxes import face_fluxes
 from holod_jl.spaces.base import Space, checked_space
@@ -75,6 +76,7 @@ class Steady(Task[Field]):
         neumann: Any = None,
         check: Any = "auto",
     ) -> None:
+        refuse_memory(space.medium, "solve_elliptic", "give it the medium without")
         self.check = checked_check(check)
         self.task = self
         medium = space.medium

@@ -41,7 +41,7 @@ def evolve(
         problem = InitialValueProblem(system, loads, drive.forcing, start, recording.outputs, shift)
         lifting = None
         if drive.lifts is not None:
-            shifted, lifting = lifted(space, system, loads, drive.lifts, drive.forcing)
+            shifted, forcing, lifting = lifted(space, system, loads, drive.lifts, drive.forcing)
             # Rest, and a projection in L², are already those of z.
             if problem.order == 2 and any(initial):
                 g, count = drive.forcing(np.zeros(1))[0], loads.shape[1]
@@ -49,11 +49,12 @@ def evolve(
                 start[1] -= (
                     lifting.coefficients[:, count:] @ lifting.signals(np.zeros(1))[0, 1, count:]
                 )
-            problem = replace(problem, loads=shifted, forcing=lifting.forcing, initial=start)
+            problem = replace(problem, loads=shifted, forcing=forcing, initial=start)
         chosen = default_stepping(problem, stepping) if stepping.replaceable else stepping
         observed = integrate(problem, chosen, watch)
+        stepped = system.poles and observed.reduction == "none"
         report = Report(
-            method=chosen.stepper.name,
+            method="rodas5p" if chosen.exact and stepped else chosen.stepper.name,
             reduction=observed.reduction,
             unknowns=observed.unknowns,
             steps=observed.steps,

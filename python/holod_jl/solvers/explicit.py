@@ -41,7 +41,9 @@ class LeapfrogRun:
         rtol = stepping.rtol
         self._relaxation = _relaxation(space, forcing, rtol, lumping)
         stable = self._relaxation.stable_step(space.fine)
-        self._schedule = Schedule(forcing, stepping, stable, space.medium.damped, grid.ndim)
+        # The steps change a matched layer, but not what it lets through.
+        damped = bool(space.fine.forms[1].parts or space.fine.relaxations)
+        self._schedule = Schedule(forcing, stepping, stable, damped, grid.ndim)
         self._kind = np.float64 if rtol and rtol < SINGLE_PRECISION else np.float32
         self._ndim = grid.ndim
         self._nodes = space.fine.size * space.medium.physics.components

@@ -207,6 +207,8 @@ class Harmonic(Task[FrequencyResponse]):
         pairs = [(np.linalg.norm(result.traces[n] - traces), np.linalg.norm(traces))]
         if result.fields:
             weights = np.sqrt(space.fine.diagonal(MASS))
+            if stretch := space.medium.stretch:
+                weights.reshape(*stretch.grid.nodes, -1)[stretch.mask(nodal=True)] = 0
             error = result.fields[n].values.ravel() - exact
             pairs.append((np.linalg.norm(weights * error), np.linalg.norm(weights * exact)))
         return max(float(error / size if size else error > 0) for error, size in pairs)

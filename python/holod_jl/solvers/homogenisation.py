@@ -17,7 +17,7 @@ from holod_jl.fem.multigrid import Multigrid
 from holod_jl.linalg.systems import STIFFNESS
 from holod_jl.physics import voigt
 from holod_jl.problem.bodies import Bodies
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.problem.medium_part import MediumPart, contrast_of
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
@@ -58,6 +58,7 @@ def effective_tensor(
     """
     checks.instance("medium", medium, Medium)
     checked_tolerance("tolerance", tolerance)
+    refuse_memory(medium, "effective_tensor", "give it the medium without")
     check_cell(medium, tolerance)
     engine = get_backend(backend, medium.grid.quadrature)
     medium.check_contacts()

@@ -21,7 +21,7 @@ from holod_jl.linalg.eigen import Pencil, nearest_eigenpairs
 from holod_jl.linalg.lu import lu, require_lu_memory
 from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights
 from holod_jl.problem.grid import AXES
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.results.spectra import Eigenmodes
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.bloch import BlochMatrices
@@ -80,6 +80,7 @@ class Vibration(Task[Eigenmodes]):
         self, space: Outline, count: Any, near: Any, wavevectors: Any, *, check: Any = "auto"
     ) -> None:
         medium = space.medium
+        refuse_memory(medium, "a search for modes", "use solve_harmonic")
         if medium.damped:
             raise ValueError(
                 "modes need a medium without absorbing faces, sponges and attenuation; take those "

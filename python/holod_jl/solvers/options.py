@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from holod_jl.problem.medium import refuse_memory
 from holod_jl.reduction.rule import MODAL_AT_MOST
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
@@ -11,6 +12,7 @@ from holod_jl.timestepping.stepper import TimeStepper
 
 _RTOL_RANGE = TIGHTEST_RTOL, 0.1
 _MOST_STEPS = 10**8
+_WITH_MEMORY = "rodas5p", "exponential", "leapfrog"
 _LOOSEST_IF_LARGE = 1e-5  # where a rough signal would otherwise need thousands of Krylov vectors
 
 
@@ -35,11 +37,15 @@ def checked_stepping(
         method = steppers[checks.choice("method", method, steppers)]
     if order == 1 and medium.physics.value_shape:
         raise ValueError("solve_heat cannot take an ElasticMedium; give it a Medium")
+    if order == 1:
+        refuse_memory(medium, "solve_heat", "give it the medium without")
     if order == 1 and medium.damped:
         raise ValueError(
             "heat has no absorbing faces or sponges, and no attenuation; use 'dirichlet', "
             "'neumann' or Robin faces"
         )
+    if method.name not in _WITH_MEMORY or method not in steppers.values():
+        refuse_memory(medium, f"the method {method.name}", "leave method out")
     method.check(order, medium.damped)
     if dt is not None:
         dt = checks.positive("dt", dt)

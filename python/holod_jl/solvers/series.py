@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from holod_jl.linalg.blocks import to_dense
-from holod_jl.linalg.systems import System, Weights
+from holod_jl.linalg.systems import System, at_shift
 from holod_jl.loads.loading import Drive
 from holod_jl.reduction.laguerre import Series, series_terms, sum_series
 from holod_jl.reduction.modal import Modes
@@ -96,7 +96,7 @@ def in_chunks(
     """`work` on the shots that are stepped together, in order, with about `values` in each term."""
     system.check_steppable()
     recycle_temporaries()
-    system.shared.factor(Weights(series.shift**2, series.shift, 1))  # once, on all cores
+    system.shared.factor(at_shift(system.poles, series.shift))  # once, on all cores
     threads = 1 if system.shared.prefers_blas_threads else thread_count()
     with system.vector_threads() if count < _WIDE else nullcontext():
         for result in ordered_map(work, system.shared.chunks(count, threads, values), threads):

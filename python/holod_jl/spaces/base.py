@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.fem.derivatives import ChainRule
-from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, System, Weights
+from holod_jl.linalg.systems import DAMPING, FIRST_MEMORY, MASS, STIFFNESS, System, Weights
 from holod_jl.problem.medium import Medium
 from holod_jl.reduction.modal import Modes
 from holod_jl.spaces.basis_operator import BasisOperator
@@ -75,7 +75,7 @@ class Space(Outline):
 
     @property
     def damping(self) -> Sparse | None:
-        """basisᵀ C basis, or None without absorbing faces and sponges."""
+        """basisᵀ C basis, or None if the medium is not damped."""
         return self._galerkin_matrix(DAMPING) if self.medium.damped else None
 
     @property
@@ -126,7 +126,8 @@ class Space(Outline):
     def borders(self, count: int) -> tuple[list[Sparse], Array]:
         """The `sides` and `corners` of `linalg.bordered`, if so many columns share the
         `source_functions`."""
-        return [sparse.csr_array((0, self.dimension))] * 3, np.zeros((3, count, 0, 0))
+        matrices = FIRST_MEMORY + len(self.fine.poles)
+        return [sparse.csr_array((0, self.dimension))] * matrices, np.zeros((matrices, count, 0, 0))
 
     def separate_system(self, regularisation: float, count: int) -> System:
         """The `system` for so many columns, of which each has its own share of the

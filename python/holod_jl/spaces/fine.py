@@ -37,6 +37,8 @@ class FineSpace(Space):
     81
     """
 
+    takes_memory = True
+
     def __init__(self, medium: Medium, *, backend: str = "numpy") -> None:
         grid = checks.instance("medium", medium, Medium).grid
         require_memory(

@@ -72,6 +72,7 @@ class Design(Outline):
 class FineDesign(Design):
     space_type = FineSpace
     complete = True
+    takes_memory = True
 
     @property
     def dimension(self) -> int:
@@ -158,6 +159,7 @@ class SnapshotDesign(Design):
     read = snapshot_storage.read_space
     corrects_sources = True
     leaps = True
+    takes_memory = True
     spreads = True
     estimated = True
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from holod_jl.backends import get_backend
 from holod_jl.fem.fine_operator import FineOperator
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.spaces.resolution import Resolution
 from holod_jl.support import checks
 
@@ -16,9 +16,13 @@ class Outline(ABC):
     """All that a solver needs to check its arguments, and to turn them into fine loads."""
 
     corrects_sources = False
+    takes_memory = False  # whether its `system` has the medium's memory terms
 
     def __init__(self, medium: Medium, backend: str = "numpy") -> None:
         self.medium = checks.instance("medium", medium, Medium)
+        if not self.takes_memory:
+            name = getattr(self, "space_type", type(self)).__name__
+            refuse_memory(medium, name, "use SnapshotSpace or FineSpace")
         self.engine = get_backend(backend, medium.grid.quadrature)
         self.fine = FineOperator(medium, self.engine)
 

@@ -11,7 +11,16 @@ from scipy import sparse
 from holod_jl.fem.dofs import Dofs
 from holod_jl.linalg.blocks import to_dense
 from holod_jl.linalg.dissection import Dissection
-from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS, GalerkinSystem, System, Weights
+from holod_jl.linalg.systems import (
+    DAMPING,
+    FIRST_MEMORY,
+    MASS,
+    STIFFNESS,
+    GalerkinSystem,
+    System,
+    Weights,
+    only,
+)
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.support import checks
@@ -42,6 +51,8 @@ class GalerkinSpace(Space):
     >>> hl.solve_elliptic(parabola, 8.0).sample(0.5).round(9)
     array([1.])
     """
+
+    takes_memory = True
 
     def __init__(
         self, medium: Medium, basis: ArrayLike | Sparse, *, backend: str = "numpy"
@@ -97,7 +108,7 @@ class GalerkinSpace(Space):
     def system(self, regularisation: float) -> System:
         if regularisation not in self._systems:
             self._systems[regularisation] = GalerkinSystem(
-                self._matrices, self._dissection, regularisation
+                self._matrices, self._dissection, regularisation, self.fine.poles
             )
         return self._systems[regularisation]
 
@@ -111,7 +122,7 @@ class GalerkinSpace(Space):
         return sparse.csc_array(self._columns)
 
     @cached_property
-    def _matrices(self) -> tuple[Any, Any, Any]:
+    def _matrices(self) -> tuple[Any, ...]:
         if isinstance(self._columns, np.ndarray):
             what = f"a space of {self.dimension} dense functions"
             require_memory(48 * self.dimension**2, what, "use fewer, or sparse ones")
@@ -121,7 +132,8 @@ class GalerkinSpace(Space):
             return (product + product.T) / 2
 
         damping = projected(DAMPING) if self.medium.damped else None
-        return projected(MASS), damping, projected(STIFFNESS)
+        memory = (projected(only(FIRST_MEMORY + k)) for k in range(len(self.fine.poles)))
+        return projected(MASS), damping, projected(STIFFNESS), *memory
 
     @cached_property
     def _dissection(self) -> Dissection:

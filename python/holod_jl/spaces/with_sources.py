@@ -14,6 +14,7 @@ class SpaceWithSources(Space):
     """A subclass supplies the `borders`. `eigenvalue` is a typical one of the `functions`."""
 
     corrects_sources = True
+    takes_memory = True
 
     def __init__(self, base: Space, functions: Any, eigenvalue: float) -> None:
         super().__init__(base.medium, base.backend)
@@ -35,7 +36,7 @@ class SpaceWithSources(Space):
 
     def _bordered(self, regularisation: float, count: int, apart: bool) -> System:
         sides, corners = self.borders(count)
-        mass, _, stiffness = np.einsum("abii->abi", corners)
+        mass, _, stiffness, *_ = np.einsum("abii->abi", corners)
         # A load that the walls swallow has a zero response; any positive entry decouples it.
         vanishing = mass <= 0
         mass[:] = np.where(vanishing, 1, (1 + regularisation) * mass)

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from holod_jl.support.poles import DERIVATIVE
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.block_modes import BlockModes
 
@@ -15,7 +16,7 @@ _LEAST_MASS = 1e-2  # that an own function keeps of its mass, if the others all 
 
 @dataclass(frozen=True)
 class Borders:
-    """The products of each shot's own functions, in M, C and K, in units of the modes' `rate`.
+    """The products of each shot's own functions in each matrix, as the modes' `in_units`.
 
     Attributes:
         sides: with the modes, a row per (shot, function).
@@ -28,10 +29,11 @@ class Borders:
     @classmethod
     def of(cls, modes: BlockModes, sides: list[Sparse], corners: Array) -> Self:
         """From those with the blocks' unknowns, in the user's units."""
-        units = modes.rate ** -np.arange(3.0)
+        further = DERIVATIVE in modes.poles  # the borders' own C lacks nothing
+        sides = modes.in_units(sides) + [0 * sides[1]] * further
         return cls(
-            sides=[unit * side @ modes.change for unit, side in zip(units, sides, strict=True)],
-            corners=units.reshape(3, 1, 1, 1) * corners,
+            sides=[side @ modes.change for side in sides],
+            corners=np.array(modes.in_units(list(corners)) + [0 * corners[1]] * further),
         )
 
     def only(self, shots: Indices) -> Self:
@@ -51,18 +53,18 @@ class Borders:
         factors = (masses > _DEPENDENT) / np.sqrt(np.maximum(masses, _DEPENDENT))
         whitening = vectors.mT * factors[..., None]
         among = whitening @ self.corners @ whitening.mT
-        mass, damping, stiffness = (_mixed(whitening, side) for side in self.sides)
+        mass, damping, *others = (_mixed(whitening, side) for side in self.sides)
 
         shares = _pruned((mass + half * damping).multiply(1 / diagonal), modes.negligible)
         grams = among[0] + half * among[1] - self._by_shot(shares.multiply(diagonal), shares)
         masses, vectors = np.linalg.eigh(grams)
         mixing = vectors.mT / np.sqrt(np.maximum(masses, _LEAST_MASS))[..., None]
 
-        pushed = modes.stiffness_times(shares) if shares.nnz else shares
-        images = shares.multiply(rates), pushed
+        poles = None, *range(len(modes.poles))
+        images = shares.multiply(rates), *(modes.times(shares, pole) for pole in poles)
         sides = []
         corners = []
-        for side, corner, image in zip((damping, stiffness), among[1:], images, strict=True):
+        for side, corner, image in zip((damping, *others), among[1:], images, strict=True):
             rest = side - image
             sides.append(_pruned(_mixed(mixing, rest), modes.negligible))
             corner = corner - self._by_shot(rest, shares) - self._by_shot(shares, side)
@@ -92,7 +94,7 @@ class Borders:
 class Orthonormal:
     """New own functions: `mixing` times the old ones, minus `shares` times the modes.
 
-    `sides` and `corners` are their `Borders` in C and in K.
+    `sides` and `corners` are their `Borders` in C, in K and in the memory terms.
     """
 
     mixing: Array

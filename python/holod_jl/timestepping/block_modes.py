@@ -3,6 +3,7 @@
 Each block's coordinates fill whole tiles, so some of them stand for nothing and stay zero.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +12,15 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from holod_jl.linalg.block_matrices import BlockMatrices
-from holod_jl.linalg.block_tiles import Factors, tiled
+from holod_jl.linalg.block_tiles import Factors, Summand, tiled
 from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.tiles import Product, filled
 from holod_jl.support.memory import aligned
 from holod_jl.support.parallel import one_blas_thread
+from holod_jl.support.poles import DERIVATIVE, POLYNOMIAL
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.leapfrog import FLOORS
-from holod_jl.timestepping.relaxation import COURANT
+from holod_jl.timestepping.relaxation import COURANT, longest_step
 
 _EIGENVALUE_ERROR = 0.01
 
@@ -30,12 +32,19 @@ class BlockModes:
         size: the number of coordinates.
         change: from them to the blocks' unknowns.
         damping: the diagonal of C.
+        poles: those of the memory terms but `ONE`, whose matrix joins K. Their rates, their
+            matrices and their memories are in units of `rate` too. With matched layers, the last
+            is the `DERIVATIVE`, whose matrix is what the diagonal lacks of C.
+        remembered: the rows that those memories take, which come before the coordinates.
+        memory_rows: indexed [pole, coordinate], and −1 where no memory is needed.
     """
 
     def __init__(self, matrices: BlockMatrices, rate: float, negligible: float) -> None:
         self.matrices = matrices
         self.rate = rate
         self.negligible = negligible
+        self.poles = [pole._replace(rate=pole.rate / rate) for pole in matrices.poles[1:]]
+        self.poles += [DERIVATIVE] * (matrices.excess is not None)
         starts = starts_of(filled(matrices.sizes))
         self.size = int(starts[-1])
         self.damping = np.zeros(self.size)
@@ -46,17 +55,45 @@ class BlockModes:
                 mass, damping = matrices.lumped[block]
                 rates, self._vectors[block], _ = linalg.lapack.dsygv(damping, mass)
                 self.damping[own] = np.maximum(rates, 0)
-            stiffness = {
-                (a, b): self._vectors[a].T @ own[2] @ self._vectors[b] / rate**2
-                for (a, b), own in matrices.couplings.items()
-            }
+            summands = self._summands()
             self._factors: dict[Any, Factors] = {
-                np.float64: tiled(stiffness, matrices.counts, self._own, negligible)
+                np.float64: tiled(summands, matrices.counts, negligible)
             }
         used = np.concatenate([*self._own.values()])
         by_block = sparse.csr_array(sparse.block_diag(list(self._vectors.values())))
         entries = by_block.data, used[by_block.indices], by_block.indptr
         self.change = sparse.csr_array(entries, (len(used), self.size))
+
+    def in_units(self, matrices: Sequence[Any]) -> list[Any]:
+        """From M, C, K and the memory terms in the user's units, to those of the `poles`."""
+        powers = [pole.power for pole in (*POLYNOMIAL, *self.matrices.poles)]
+        scaled = [own / self.rate ** (2 + n) for own, n in zip(matrices, powers, strict=False)]
+        mass, damping, stiffness, *memory = scaled
+        return [mass, damping, sum(memory[:1], stiffness), *memory[1:]]
+
+    def _summands(self) -> list[Summand]:
+        """K and the memory terms. This also lays the memories out."""
+        couplings: list[dict[tuple[int, int], Array]] = [{} for _ in range(1 + len(self.poles))]
+        for (a, b), given in self.matrices.couplings.items():
+            for k, own in enumerate(self.in_units(given)[2:]):
+                if not k or own.any():
+                    couplings[k][a, b] = self._vectors[a].T @ own @ self._vectors[b]
+            if (excess := self.matrices.excess) is not None and given[1].any():
+                own = self._vectors[a].T @ (given[1] + excess.get((a, b), 0)) @ self._vectors[b]
+                own -= np.diag(self.damping[self._own[a]]) if a == b else 0
+                couplings[-1][a, b] = own / self.rate
+        blocks = [{block for pair in own for block in pair} for own in couplings[1:]]
+        needed = np.zeros((len(self.poles), self.size), bool)
+        for k in reversed(range(len(self.poles))):
+            for block in blocks[k]:
+                needed[k + 1 - abs(self.poles[k].power) : k + 1, self._own[block]] = True
+        self.remembered = int(needed.sum())
+        self.memory_rows = needed * np.cumsum(needed.T).reshape(needed.T.shape).T - 1
+        rows = [self.remembered + np.arange(self.size), *self.memory_rows]
+        return [
+            Summand(own, {block: places[mine] for block, mine in self._own.items()})
+            for own, places in zip(couplings, rows, strict=True)
+        ]
 
     @property
     def entries(self) -> int:
@@ -79,21 +116,27 @@ class BlockModes:
             floor=kind(FLOORS[kind]),
         )
 
-    def stiffness_times(self, rows: Sparse) -> Sparse:
-        """rows · K, in single precision."""
-        product = self._times(rows.T.astype(np.float32).toarray("C"))
+    def times(self, rows: Sparse, pole: int | None = None) -> Sparse:
+        """rows · K, or times the matrix of one of the `poles`, in single precision."""
+        if not rows.nnz or (pole is not None and self.memory_rows[pole, rows.indices].max() < 0):
+            return sparse.csr_array(rows.shape)
+        product = self._times(rows.T.astype(np.float32).toarray("C"), pole)
         places = np.divmod(np.flatnonzero(product != 0), product.shape[1])
         return sparse.csr_array((product[places], places[::-1]), rows.shape)
 
-    def _times(self, columns: Array) -> Array:
+    def _times(self, columns: Array, pole: int | None = None) -> Array:
         from holod_jl.linalg.kernels.tiles import multiply
 
         product = self.product(np.zeros(self.size, np.float32), np.ones(self.size, np.float32))
         count = columns.shape[1]
         lanes = whole_lanes(count, np.float32)
-        x = aligned((product.right.rows + self.size, lanes), 0.0, np.float32)
+        x = aligned((product.right.rows + self.remembered + self.size, lanes), 0.0, np.float32)
         y = aligned((self.size, lanes), 0.0, np.float32)
-        x[product.right.rows :, :count] = columns
+        if pole is None:
+            x[-self.size :, :count] = columns
+        else:
+            rows = self.memory_rows[pole]
+            x[product.right.rows + rows[rows >= 0], :count] = columns[rows >= 0]
         multiply(product, x.ravel(), y.ravel(), lanes)
         return y[:, :count]
 
@@ -112,7 +155,7 @@ class BlockModes:
 
     def stable_step(self, eigenvalue: float) -> float:
         """Leapfrog's, if this is the largest."""
-        return float(2 * COURANT / (self.rate * eigenvalue**0.5))
+        return min(float(2 * COURANT / eigenvalue**0.5), longest_step(self.poles)) / self.rate
 
     def to_unknowns(self, x: Array) -> Array:
         """`change` times a contiguous array, in its own memory. Further rows stay as they are."""

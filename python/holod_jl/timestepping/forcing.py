@@ -126,6 +126,12 @@ class Forcing:
         jumps = self(starts) - self(starts, left=True) * (starts > 0)[:, None]
         return float(abs(jumps).max(initial=0) / (abs(self.samples).max(initial=0) or 1))
 
+    def refined(self, longest: float) -> "Forcing":
+        """The same signals on panels that are at most so long."""
+        edges = panel_edges(self.edges[-1], int(self.edges[-1] / longest) + 1, self.edges)
+        times = edges[:-1, None] + np.diff(edges)[:, None] * (NODES + 1) / 2
+        return Forcing(edges, _TO_LEGENDRE @ self(times, left=NODES > 0), self.error)
+
     def derivative(self) -> "Forcing":
         return Forcing(self.edges, self._rate)
 

@@ -5,20 +5,27 @@ With w the last step's increment of u, and D the lumped M + dt C / 2, a step is
     (D − S) a = dt² (f − K u) − dt C w,    w ← w + a,    u ← u + w.
 
 S is D minus M + dt C / 2. Where that is not zero, a `Relaxation` solves for a.
+
+A constant Q adds the forces of the memories ω u / (s + ω), which the trapezoidal rule steps.
+Matched layers add their `LayerPatches`.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from holod_jl.fem.fine_operator import MatrixFree
 from holod_jl.fem.stages import Stages
-from holod_jl.linalg.stencil import Entries
+from holod_jl.linalg.stencil import Entries, Stage
 from holod_jl.linalg.stencil_tables import Taps
 from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.timestepping.growth import SAMPLES, Growth
+from holod_jl.timestepping.layer_patches import LayerPatches, excess_parts, stretched_parts
 from holod_jl.timestepping.relaxation import Relaxation
 from holod_jl.timestepping.stepper import TimeStepper
 
@@ -55,15 +62,38 @@ class LeapfrogScheme:
             diagonal += dt / 2 * damping.row_sums()
         self._writer = writer = Stages(fine.dofs, diagonal, kind)
         self._dt = dt
+        self._may_grow = bool(fine.stretch)
 
         # The first rows of the fields, of which each has one for each component.
-        u, w, residual, *iterates = range(0, 5 * writer.components, writer.components)
         roots = relaxation.roots
-        self._fields = writer.components * (5 if roots else 2)
+        rows = itertools.count(0, writer.components)
+        u, w = itertools.islice(rows, 2)
+        residual, *iterates = itertools.islice(rows, 3) if roots else [w]
+        memories = {pole: next(rows) if pole.power else u for pole in fine.relaxations}
+        layers = {}
+        if fine.in_layers:
+            layers[next(rows)] = stretched_parts(fine, dt, [w, w, u, *memories.values()], not roots)
+        if fine.in_layers and roots:
+            layers[next(rows)] = excess_parts(fine, dt, w)
+        self._fields = next(rows)
+
+        self._stages: list[Stage] = []
+        for target, parts in layers.items():
+            patches = LayerPatches(writer, parts)
+            self._stages += patches.stages(target, self._fields)
+            self._fields += patches.rows
         forces = [(writer.product(stiffness, -(dt**2)), u), (writer.product(damping, -dt), w)]
-        self._stages = writer.stage(
-            residual if roots else w, forces, 1.0, {} if roots else {w: 1.0}
-        )
+        kept = dict.fromkeys(layers, 1.0) | ({} if roots else {w: 1.0})
+        for pole, row in memories.items():
+            product = writer.product(fine.relaxations[pole], -(dt**2) / (pole.rate or 1))
+            if product.cells:  # of which a stage takes only one
+                self._stages += writer.stage(residual, [(product, row)], 1.0, kept)
+                kept = {residual: 1.0}
+            else:
+                forces.append((product, row))
+        self._loaded = len(self._stages)
+        self._stages += writer.stage(residual, forces, 1.0, kept)
+
         excesses = [writer.product(mass.excess(), 1.0)] if roots else []
         if relaxation.degree:  # without one, the lumped C is as good as the relaxed M
             excesses.append(writer.product(damping.excess(), dt / 2))
@@ -73,9 +103,15 @@ class LeapfrogScheme:
             weight = 1 / (1 - root)
             kept = {source: 1 - weight, w: float(target == w)}
             kept[residual] = kept.get(residual, 0.0) + weight
+            kept |= dict.fromkeys([*layers][1:], -weight)  # the start is no part of the residual
             self._stages += writer.stage(target, ((own, source) for own in excesses), weight, kept)
             source = target
         self._stages += writer.stage(u, (), 1.0, {u: 1.0, w: 1.0})
+        for pole, row in memories.items():
+            if pole.power:
+                decay = float(kind((2 - pole.rate * dt) / (2 + pole.rate * dt)))
+                kept = {row: decay, u: 1 - decay, w: (decay - 1) / 2}
+                self._stages += writer.stage(row, (), 1.0, kept)
 
     def _accelerations(self, component: int, columns: Indices) -> Entries:
         layout = self._writer.layout
@@ -83,6 +119,20 @@ class LeapfrogScheme:
         row[:] = -1
         layout.on_nodes(row)[0] = columns[..., component]
         return Entries.of_labels(row[0, layout.reach :][: layout.size])
+
+    def _guarded(
+        self, advance: Callable[..., Any], signals: Array, u: Array
+    ) -> Callable[[float], None]:
+        growth = Growth(signals)
+        taken = 0.0
+
+        def guarded(steps: float) -> None:
+            nonlocal taken
+            taken += steps
+            growth.see(taken / len(signals), partial(self._writer.norm, u))
+            advance(steps)
+
+        return guarded
 
     def run(
         self,
@@ -110,7 +160,7 @@ class LeapfrogScheme:
         sizes = [self._dt**2 * own.values * peaks[own.columns] for own in entries]
         unit = float(max(abs(own).max(initial=0) for own in sizes)) or 1.0
         stages = list(self._stages)
-        for i, (own, size) in enumerate(zip(entries, sizes, strict=True)):
+        for i, (own, size) in enumerate(zip(entries, sizes, strict=True), self._loaded):
             stages[i] = replace(stages[i], loads=own._replace(values=size / unit))
         sums = range(self._fields, self._fields + count * weights.shape[1])
         fields = layout.zeros(sums.stop, kind)
@@ -124,6 +174,8 @@ class LeapfrogScheme:
             weights=np.ascontiguousarray(weights.repeat(count, axis=1), kind),
             floor=kind(FLOORS[kind]),
         )
-        self._writer.sweeps(stages, fields).run(taps, advance)
+        if self._may_grow:
+            advance = self._guarded(advance, signals, fields[:count])
+        self._writer.sweeps(stages, fields).run(taps, advance, SAMPLES if self._may_grow else 1)
         by_sum = layout.on_nodes(fields[sums.start :]).reshape(-1, count, *layout.nodes)
         return Steps(readings=taps.readings, sums=np.moveaxis(by_sum, 1, -1), unit=unit)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights
+from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights, at_shift
 from holod_jl.support.types import Array, Solve
 from holod_jl.timestepping.forcing import Forcing
 
@@ -68,6 +69,12 @@ class InitialValueProblem:
     def t_end(self) -> float:
         return float(self.times[-1])
 
+    def at_times(self, times: Array) -> Self:
+        """With other output times. It shares the `counts` and the factors."""
+        other = copy(self)
+        object.__setattr__(other, "times", times)
+        return other
+
     def load(self, t: float) -> Array:
         """f(t). Where it jumps at an end of the present step, the limit from inside that step."""
         return self.loads @ self.forcing(np.array([t]), left=t > self.counts.start)[0]
@@ -78,7 +85,10 @@ class InitialValueProblem:
 
     def solve(self, b: Array, mass: float = 0, damping: float = 0, stiffness: float = 0) -> Array:
         """(mass · M + damping · C + stiffness · K)⁻¹ b. The latest factorisations are kept."""
-        weights = Weights(mass, damping, stiffness)
+        return self.solve_weighted(b, Weights(mass, damping, stiffness))
+
+    def solve_weighted(self, b: Array, weights: Weights) -> Array:
+        """Likewise, for weights that may go on with those of memory terms."""
         solve = self._factors.pop(weights, None) or self.system.factor(weights)
         self._factors[weights] = solve
         if len(self._factors) > _FACTORS_KEPT:
@@ -88,8 +98,12 @@ class InitialValueProblem:
 
     @property
     def shifted(self) -> Weights:
-        """The positive definite matrix K + σC + σ²M, or K + σM for heat."""
-        return Weights(self.shift**self.order, self.shift * (self.order - 1), 1)
+        """The positive definite matrix K + σC + σ²M with its memory terms, or K + σM for heat."""
+        return (
+            at_shift(self.system.poles, self.shift)
+            if self.order == 2
+            else Weights(self.shift, 0, 1)
+        )
 
     def norm(self, state: Array) -> float:
         """The energy norm, with a little mass added so that constants count."""
@@ -104,7 +118,8 @@ class InitialValueProblem:
 
         A wave keeps its peak. Heat forgets a short pulse's peak, and the roughness of u0.
         """
-        gram, samples = self.loads.T @ self.solve(self.loads, *self.shifted), self.forcing.samples
+        gram = self.loads.T @ self.solve_weighted(self.loads, self.shifted)
+        samples = self.forcing.samples
         sizes = np.sqrt(np.maximum(((samples @ gram) * samples).sum(axis=1), 0))
         if self.order == 2:
             return max(float(sizes.max()), self.norm(self.initial))

@@ -5,14 +5,21 @@ long waves keep their mass.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.problem.grid import QUADRATURES, Grid
+from holod_jl.support.poles import Pole
 
 COURANT = 0.98  # of the stability bound
+
+
+def longest_step(poles: Sequence[Pole]) -> float:
+    """That in which explicit steps still follow the fastest memory."""
+    return min((1 / pole.rate for pole in poles if pole.rate), default=math.inf)
 
 
 @dataclass(frozen=True)
@@ -55,4 +62,10 @@ class Relaxation:
     def stable_step(self, fine: FineOperator) -> float:
         x = np.linspace(0, self.radius, 200)
         error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
-        return 2 * COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))
+        stable = 2 * COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))
+        stable = min(stable, longest_step(fine.poles))
+        if fine.stretch and self.roots:
+            # At the highest frequency a layer stiffens the cells, but not their excess of mass.
+            shrinking = (1 - fine.stretch.sigma * stable / 2) ** (2 * self.grid.ndim)
+            stable *= math.sqrt(1 - (1 - shrinking) * error.max())
+        return stable

@@ -139,6 +139,9 @@ def _cell_data(u: Field) -> dict[str, Array]:
     medium = u.medium
     found = {"density": medium.density, "velocity": medium.velocity}
     further = {"attenuation": medium.attenuation, "void": medium.void}
+    further["pml"] = medium.stretch.mask() if medium.stretch else None
+    if medium.constant_q:
+        further |= dict(zip(("quality", "shear_quality"), medium.constant_q.values, strict=False))
     found |= {name: 1.0 * own for name, own in further.items() if own is not None}
     if not isinstance(medium, ElasticMedium):
         return {"coefficient": medium.coefficient, **found, "flux": u.flux()}

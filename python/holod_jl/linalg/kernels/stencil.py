@@ -15,6 +15,7 @@ from holod_jl.linalg.kernels.lanes import (
     store_register,
     zero_group,
 )
+from holod_jl.linalg.kernels.patches import apply_patches
 from holod_jl.linalg.kernels.solids import add_forces_2d, add_forces_3d, add_terms
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Window
 from holod_jl.support.types import Array
@@ -126,6 +127,9 @@ def _stage(
     step, stage = divmod(number, len(p.targets))
     component = stage % p.components
     low, high = span
+    if p.patched[stage]:
+        apply_patches(p, stage, taps.floor, a, x, low, high)
+        return
     if component == 0 and p.cell_terms[stage] >= 0:
         if p.strides[1]:
             add_forces_3d(p, stage, a, x, window, low, high)

@@ -15,7 +15,7 @@ from holod_jl.linalg.kernels.lanes import (
     store_register,
     store_strip,
 )
-from holod_jl.linalg.tiles import HEIGHT, Product, Scattered, Tiles
+from holod_jl.linalg.tiles import HEIGHT, Memories, Product, Scattered, Tiles
 from holod_jl.support.types import Array
 
 _AHEAD = 4096  # bytes of the tiles that are asked for early, so that the memory never idles
@@ -78,24 +78,50 @@ def multiply(p: Product, x: Array, y: Array, lanes: int) -> None:
     _multiply(p.rest, x, y, lanes, (p.kept, p.scales, p.floor))
 
 
+@helper
+def _remember(m: Memories, state: Array, size: int, lanes: int, floor: Any) -> None:
+    """The increments of u lie `size` entries after it."""
+    for n in range(len(m.sources)):
+        for lane in range(0, lanes, REGISTER_BYTES // state.itemsize):
+            at = m.sources[n] * lanes + lane
+            both = m.leads[n] * load_register(state, at) - load_register(state, at + size)
+            for row in range(m.targets[n], m.targets[n] + m.depths[n]):
+                old = load_register(state, row * lanes + lane)
+                new = (m.decays[n] * old + m.gains[n] * both + floor) - floor
+                store_register(state, row * lanes + lane, new)
+                both = new + old
+
+
 @compiled(allocates=False)
 def leapfrog(
-    p: Product, extra: Scattered, x: Array, lanes: int, signals: Array, pushes: Array
+    p: Product,
+    extra: Scattered,
+    memories: Memories,
+    x: Array,
+    shape: tuple[int, int, int],
+    signals: Array,
+    pushes: Array,
 ) -> None:
-    """For each row of `signals`: w ← `multiply` of u, plus `extra` times (u, w, signals); u += w.
+    """For each row of `signals`: w ← `multiply` of the state, plus `extra` times it; u += w.
 
-    x holds the right factors, and then these three. `pushes` has room for the entries of `extra`.
+    x holds the right factors, and then the state, which ends with the signals. `shape` has the
+    state's rows before u, those of u, which w follows, and the lanes. `pushes` has room for the
+    entries of `extra`.
     """
+    first, rows, lanes = shape
+    size = rows * lanes
     state = x[len(p.zeros) * lanes :]
-    size = (len(state) - signals.shape[1]) // 2
-    w = state[size : 2 * size]
+    values = state[first * lanes :][:size]
+    w = state[first * lanes + size :][:size]
+    given = state[len(state) - signals.shape[1] :]
     for step in range(len(signals)):
         for n in range(signals.shape[1]):
-            state[2 * size + n] = signals[step, n]
+            given[n] = signals[step, n]
         for n in range(len(pushes)):
             pushes[n] = extra.values[n] * state[extra.columns[n]]
         multiply(p, x, w, lanes)
         for n in range(len(pushes)):
             w[extra.rows[n]] += pushes[n]
         for n in range(u(size)):
-            state[n] += w[n]
+            values[n] += w[n]
+        _remember(memories, state, size, lanes, p.floor)

@@ -70,6 +70,8 @@ def changed_blocks(new: FineScale, old: FineScale) -> Mask:
     """Those that touch a cell that differs, and their neighbours, into which it scatters."""
     cells = new.part.differs_from(old.part)
     blocks = new.parameters.blocks
+    if new.medium.stretch != old.medium.stretch:
+        return np.ones(blocks.counts, bool)
     nodes = corners_of(cells, blocks.periodic)
     touched = [nodes[boxes.slices(box)].any() for box in blocks.boxes]
     return boxes.dilated(np.reshape(touched, blocks.counts), 1, blocks.periodic)
@@ -88,6 +90,8 @@ def _labels(mosaic: Mosaic, blocks: Blocks) -> Indices:
         for number, _, in_tile in loads.overlaps(nodes):
             labels[mosaic.place(tile)][in_tile] = len(components) * number + components
     labels[mosaic.dofs.held] = -1
+    if mosaic.stretch:  # a layer needs only the waves that enter it
+        labels[mosaic.on_nodes(mosaic.stretch.mask(nodal=True))[..., 0]] = -1
     return copy_ends(labels, mosaic.dofs.periodic)
 
 

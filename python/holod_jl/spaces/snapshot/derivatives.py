@@ -127,7 +127,7 @@ def _expanded(basis: BlockBasis, nodes: Box, coefficients: Array) -> Array:
 def _derivatives(
     scale: FineScale, rule: ChainRule, own: OnNodes, sums: Array, expand: Callable[[Array], Array]
 ) -> list[tuple[Box, Array]]:
-    """On the cells that some functions touch, from their columns of X for M, C and K."""
+    """On the cells that some functions touch, from their columns of X for each matrix."""
     from holod_jl.linalg.kernels.products import add_corner_products
 
     around = boxes.grown(own.nodes, 1, 0)
@@ -139,8 +139,8 @@ def _derivatives(
     for in_grid, here in boxes.overlaps(scale.part.box, around, scale.parameters.blocks.periods):
         part = scale.part.crop(tuple((side.start, side.stop) for side in in_grid))
         corners = np.array(slots[here]).reshape(-1, slots.shape[-1])
-        products = np.zeros((3, *corners.shape, corners.shape[1]))
-        for i in (0, 1, 2) if part.damped() else (0, 2):
+        products = np.zeros((len(sums), *corners.shape, corners.shape[1]))
+        for i in (i for i in range(len(sums)) if i != 1 or part.damped()):
             add_corner_products(corners, lefts(i), right.reshape(-1, count), 0, products[i])
         found.append((part.box, rule.derivatives(part, products)))
     return found

@@ -34,9 +34,13 @@ class Enlarged(SpaceWithSources):
             np.concatenate([numbers[:0], *(numbers[self._basis.span(b)] for b in own.sides)])
             for own in self._responses
         ]
-        nothing = np.zeros((3, functions.count, 0))
+        matrices = self._scale.local.count
+        nothing = np.zeros((matrices, functions.count, 0))
         values = np.hstack(
-            [np.dstack([nothing, *own.sides.values()]).reshape(3, -1) for own in self._responses]
+            [
+                np.dstack([nothing, *own.sides.values()]).reshape(matrices, -1)
+                for own in self._responses
+            ]
         )
         starts = np.append(0, np.cumsum(np.repeat(list(map(len, columns)), functions.count)))
         indices = np.concatenate([np.tile(own, functions.count) for own in columns])
@@ -51,13 +55,13 @@ class Enlarged(SpaceWithSources):
         """The products of these loads' functions with each other."""
         responses = [self._responses[load] for load in loads]
         count = self.source_functions.count
-        corner = np.zeros((3, len(loads), count, len(loads), count))
+        corner = np.zeros((self._scale.local.count, len(loads), count, len(loads), count))
         for i, (own, _, products) in enumerate(responses):
             corner[:, i, :, i] = products / 2
             imaged = images(self._scale.local, own.nodes, own.functions) if i else {}
             for j in range(i):
-                corner[:, i, :, j] = mutual(self._basis, own.nodes, imaged, responses[j].own)
-        corner = corner.reshape(3, len(loads) * count, -1)
+                corner[:, i, :, j] = mutual(self._scale, own.nodes, imaged, responses[j].own)
+        corner = corner.reshape(len(corner), len(loads) * count, -1)
         return corner + corner.mT
 
     def probes(self, loads: Sparse) -> Sparse:

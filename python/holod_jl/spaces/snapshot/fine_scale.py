@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.local_operator import LocalOperator
 from holod_jl.fem.mosaic import Mosaic
@@ -21,14 +20,12 @@ _VALUES_PER_STACK = 5000  # of each function; many more would leave the cache
 class FineScale:
     """`relaxation` and `kind` are those with which leapfrog takes snapshots."""
 
-    def __init__(
-        self, medium: Medium, fine: FineOperator, assembler: Assembler, parameters: Parameters
-    ) -> None:
+    def __init__(self, medium: Medium, fine: FineOperator, parameters: Parameters) -> None:
         self.medium = medium
         self.fine = fine
         self.part = fine.part
         self.parameters = parameters
-        self.local = LocalOperator.of(fine, assembler)
+        self.local = LocalOperator.of(fine)
         self.kind = parameters.precision(medium)
         self._lumped = parameters.threshold > _LUMPED_ABOVE
         self.relaxation = Relaxation(medium.grid, plain=0 if self._lumped else 2)

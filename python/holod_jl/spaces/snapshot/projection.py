@@ -4,6 +4,7 @@ That mass moves the entries between nodes of two blocks to the diagonal. Lumping
 so the entries within a block are raised by as much: by w / (w − 1), for a block of w nodes.
 """
 
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -34,7 +35,9 @@ def products(
     found: dict[int, Array] = {}
     width = imaged[0].shape[-1]
     for overlap, functions in basis.overlaps(boxes.grown(nodes, 1, 1), first):
-        own = found.setdefault(overlap.block, np.zeros((3, width, functions.shape[1])))
+        own = found.setdefault(
+            overlap.block, np.zeros((1 + max(imaged), width, functions.shape[1]))
+        )
         for number, image in imaged.items():
             own[number] += image[overlap.in_box].reshape(-1, width).T @ functions
     return found
@@ -60,7 +63,31 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
         sizes=basis.sizes,
         couplings=couplings,
         lumped=lumped,
+        poles=scale.fine.poles,
+        excess=_excess(scale, basis, blocks),
     )
+
+
+def _excess(
+    scale: FineScale, basis: BlockBasis, blocks: list[int]
+) -> dict[tuple[int, int], Array] | None:
+    """σ times the mass that lumping adds between blocks that follow each other along a layer."""
+    if (stretch := scale.medium.stretch) is None:
+        return None
+    integrals = []
+    for own in (own for own in scale.fine.in_layers if not own.number):
+        for axis, edges in enumerate(basis.blocks.edges):
+            between = np.isin(np.arange(*own.cells[axis]) + 1, edges)
+            values = (own.values.swapaxes(axis + 1, -1) * between).swapaxes(axis + 1, -1)
+            if (matrices := stretch.sigma * own.excess(axis)).any():
+                integrals.append(own._replace(values=values, matrices=matrices))
+    operator = replace(scale.local, integrals=integrals)
+    found = {}
+    for a in blocks:
+        if imaged := images(operator, basis.blocks.boxes[a], basis.functions[a]):
+            for b, (own,) in products(basis, basis.blocks.boxes[a], imaged, a).items():
+                found[a, b] = own[: basis.sizes[a]]
+    return found
 
 
 class _Row(NamedTuple):
@@ -79,13 +106,13 @@ def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Ro
         inside(own, boxes.extent(tile))[..., -1] = 0
     imaged = scale.local.around(tiles).images(x)
     columns = x.reshape(len(x), -1, x.shape[-1])
-    diagonal = np.zeros((len(x), 3, x.shape[-1], x.shape[-1]))
+    diagonal = np.zeros((len(x), 1 + max(imaged), x.shape[-1], x.shape[-1]))
     for number, image in imaged.items():
         np.matmul(columns.mT, image.reshape(columns.shape), out=diagonal[:, number])
     diagonal = (diagonal + diagonal.mT) / 2
 
     lumped = diagonal[:, :2].copy()
-    for number in imaged.keys() - {2}:
+    for number in imaged.keys() & {0, 1}:
         leaving = imaged[number][..., -1].reshape(len(x), -1) * (1 - columns[..., -1])
         on_rims = leaving.any(axis=0)
         rims = columns[:, on_rims]
@@ -93,6 +120,9 @@ def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Ro
     width = basis.sizes[stack].max()
     within = np.subtract(basis.blocks.nodes, basis.blocks.counts)  # cells that join no two blocks
     raised = np.mean(np.subtract(basis.blocks.with_copies, 1) / np.maximum(within, 1))
+    if stretch := scale.medium.stretch:  # in a layer, too little mass would be unstable
+        inner = boxes.grown(stretch.inner, 0, 1)
+        raised = np.array([[raised if boxes.common(tile, inner) == tile else 1] for tile in tiles])
     masses, vectors = np.linalg.eigh(lumped[:, 0, :width, :width])  # fully lumped, they are ones
     masses = np.maximum(1 - raised * (1 - masses), masses / 2)
     lumped[:, 0, :width, :width] = vectors * masses[:, None] @ vectors.mT

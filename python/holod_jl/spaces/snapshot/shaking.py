@@ -10,6 +10,8 @@ from holod_jl.fem.fine_system import FineSystem
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
+from holod_jl.linalg.systems import FIRST_MEMORY, at_shift, weighted
+from holod_jl.support.poles import Trapezoid
 from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.leapfrog import LeapfrogScheme
@@ -84,18 +86,26 @@ def _by_the_trapezoidal_rule(
 ) -> Array:
     """Leapfrog's recurrence with the matrix M + dt C / 2 + dt² K / 4, which is always stable."""
     dofs = mosaic.dofs
-    mass, damping, stiffness = (dofs.galerkin(form.matrix(dofs.held.size)) for form in mosaic.forms)
+    poles = mosaic.poles
+    matrices = [dofs.galerkin(mosaic.matrix(n)) for n in range(FIRST_MEMORY + len(poles))]
+    _, damping, stiffness, *memory = matrices
     if isinstance(loads, np.ndarray):
         rows = np.flatnonzero(loads >= 0)
         entries = mosaic.forms[0].row_sums()[rows], (rows, loads.flat[rows])
         loads = sparse.csr_array(entries, (loads.size, signals.shape[1]))
     loads = dofs.restrict(loads)
     plan = Dissection(dofs.cell_unknowns, dofs.size, leaf=LEAF_CELLS)
-    solve = Cholesky(plan, assembled=[mass / dt**2 + damping / (2 * dt) + stiffness / 4])
+    weights = at_shift(poles, 2 / dt, 1 / 4)
+    solve = Cholesky(plan, assembled=[sum(w * a for w, a in weighted(weights, matrices))])
+    history = Trapezoid(poles, 2 / dt)
     u, w = np.zeros((2, dofs.size))
     found = np.zeros((len(stored), *dofs.held.shape))
     for step, values in enumerate(signals):
-        w += solve(loads @ values - stiffness @ u - damping @ w / dt)
+        force = loads @ values - stiffness @ u - damping @ w / dt
+        force -= sum(a @ q for a, q in zip(memory, history.filtered(u), strict=True))
+        change = solve(force)
+        history.advance(u + change / 4)
+        w += change
         u += w
         for number in np.flatnonzero(stored == step):
             found[number].flat = dofs.expand(u)

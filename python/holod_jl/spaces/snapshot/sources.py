@@ -175,16 +175,19 @@ def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
     functions = columns @ (vectors * useful / np.sqrt(np.where(useful, sizes, 1)))
     own = OnNodes(nodes, functions.astype(scale.kind).reshape(rest.shape))
     imaged = images(scale.local, nodes, own.functions)
+    missing = [(0, scale.local.count - 1 - max(imaged)), (0, 0), (0, 0)]
     sides = {block: side[:, :count] for block, side in products(basis, nodes, imaged).items()}
-    return Response(own=own, sides=sides, corner=mutual(basis, nodes, imaged, own))
+    if missing[0][1]:
+        sides = {block: np.pad(side, missing) for block, side in sides.items()}
+    return Response(own=own, sides=sides, corner=mutual(scale, nodes, imaged, own))
 
 
-def mutual(basis: BlockBasis, nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
+def mutual(scale: FineScale, nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
     """The products of the `images` of one load's functions with another's: [matrix, one, other]."""
     count = other.functions.shape[-1]
-    found = np.zeros((3, count, count))
+    found = np.zeros((scale.local.count, count, count))
     around = boxes.grown(nodes, 1, 1)
-    for in_other, in_image in boxes.overlaps(other.nodes, around, basis.blocks.periods):
+    for in_other, in_image in boxes.overlaps(other.nodes, around, scale.local.periods):
         functions = as_columns(other.functions[in_other])
         for number, image in imaged.items():
             found[number] += as_columns(image[in_image])[:, :count].T @ functions

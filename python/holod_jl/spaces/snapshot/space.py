@@ -12,7 +12,7 @@ from holod_jl.fem.derivatives import ChainRule
 from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.linalg.systems import System
 from holod_jl.plots.elements import draw_over_elements
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, marks
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION
@@ -67,6 +67,7 @@ class SnapshotSpace(Space):
 
     corrects_sources = True
     leaps = True
+    takes_memory = True
 
     def __init__(
         self,
@@ -98,7 +99,7 @@ class SnapshotSpace(Space):
         self.tolerance = parameters.tolerance
         self.coarse = parameters.blocks.counts
         self._parameters = parameters
-        self._scale = FineScale(medium, self.fine, self.engine, parameters)
+        self._scale = FineScale(medium, self.fine, parameters)
 
     def _like(self, **changes: Any) -> "SnapshotSpace":
         """With other values for some of what is `Stored`."""
@@ -186,7 +187,7 @@ class SnapshotSpace(Space):
         pairs = zip(self._parameters.blocks.edges, medium.grid.cells, strict=True)
         edges = [(*own[:-1], cells) for own, cells in pairs]
         values = self.unknowns_per_block, edges, medium.velocity, medium.grid.bounds
-        options = {"void": medium.void} | options
+        options = marks(medium) | options
         return draw_over_elements(*values, "unknowns per block", ax=ax, **options)
 
     @property

@@ -311,3 +311,21 @@ def test_a_periodic_cell(backend, solid):
 
     for ours, numpys in zip(results(backend), results("numpy"), strict=True):
         assert distance(ours, numpys) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
+@pytest.mark.parametrize("elastic", [False, True])
+def test_memory_terms(backend, elastic):
+    grid = hl.Grid((4, 3))
+    band = {"quality": 10, "reference_frequency": 1, "quality_band": (0.3, 3)}
+    solid = hl.ElasticMedium.from_velocities(grid, 2, 1, 1, **band)
+    medium = (solid if elastic else hl.Medium.from_velocity(grid, 1, **band)).with_pml(0.7)
+    source = hl.PointSource((0.3, 0.4), hl.ricker(1), amplitude=(1, 2) if elastic else 1)
+
+    def traces(backend, **options):
+        space = hl.FineSpace(medium, backend=backend)
+        return hl.solve_wave(space, source, 3, receivers=(0.9, 0.8), reduce=False, **options).traces
+
+    fixed = traces("numpy", dt=0.02)
+    assert traces(backend, dt=0.02) == pytest.approx(fixed, abs=1e-10 * abs(fixed).max())
+    assert traces(backend, rtol=1e-7) == pytest.approx(fixed, abs=1e-5 * abs(fixed).max())

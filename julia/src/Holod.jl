@@ -32,7 +32,7 @@ using SciMLBase: init, set_proposed_dt!, step!, successful_retcode
 using SparseArrays: SparseMatrixCSC, blockdiag, findnz, issparse, sparse, spdiagm, spzeros
 
 export stiffness_matrix, elastic_matrix, mass_matrix, load_vector
-export Signal, legendre_signal, solve_wave, solve_heat
+export Memory, Signal, legendre_signal, solve_wave, solve_heat
 
 include("assembly.jl")
 include("elasticity.jl")

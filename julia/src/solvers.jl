@@ -18,6 +18,7 @@ is the [`Signal`](@ref) g. Rodas5P keeps a Cholesky factor for each of its last 
     far, √(u ⋅ (K + M / T²) u + u′ ⋅ M u′) with T the final time.
   - `scale = 1.0`: the energy norm that you expect. It stands in while the solution is smaller.
   - `stops = Float64[]`: times that adaptive steps must hit, so as not to skip a short pulse.
+  - `memory = Memory[]`: the [`Memory`](@ref) terms of matched layers or of a constant Q.
 """
 function solve_wave(
     M,
@@ -33,9 +34,10 @@ function solve_wave(
     rtol = 1.0e-8,
     scale = 1.0,
     stops = Float64[],
+    memory = Memory[],
 )
     size(u0) == size(v0) || throw(DimensionMismatch("u0 and v0 differ in size"))
-    equation = Equation(2, M, C, K, loads, signal)
+    equation = Equation(2, M, C, K, loads, signal, memory)
     trajectory = Trajectory(equation, vcat(u0, v0), times; method, dt, rtol, scale, stops)
     y = advance!(trajectory, length(times), Inf)
     return y[1:length(u0), :], y[(length(u0) + 1):end, :]

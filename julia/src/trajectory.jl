@@ -47,13 +47,13 @@ function Trajectory(equation, y0, times; method, dt, rtol, scale, stops)
     measure = RelativeNorm(equation, t_end, scale, scale, 0.0)
     # We cut the last step ourselves, or rounding would give it a factor of its own.
     span = (0.0, 2 * t_end)
-    y = Vector{Float64}(y0)
+    y = Float64[y0; zeros(length(equation.memory) * size(equation.loads, 1))]
     if Symbol(method) == :rodas5p
         tolerance = isnothing(dt) ? Float64(rtol) : nothing
         integrator = rodas5p(equation, y, span, first_step, tolerance, measure)
     elseif Symbol(method) != :rkn4
         throw(ArgumentError("method must be :rodas5p or :rkn4, got $(repr(method))"))
-    elseif !isnothing(equation.C) || isnothing(dt)
+    elseif !isnothing(equation.C) || !isempty(equation.memory) || isnothing(dt)
         throw(ArgumentError("RKN4 needs a dt and no damping; use method = :rodas5p"))
     else
         integrator = rkn4(equation, y, span, first_step)
@@ -79,20 +79,21 @@ The next states as columns. It returns when it has `most` of them, when `seconds
 or at the final time.
 """
 function advance!(trajectory::Trajectory, most, seconds)
-    (; integrator, times) = trajectory
+    (; equation, integrator, times) = trajectory
+    shown = equation.order * size(equation.loads, 1)
     deadline = time() + seconds
     states = Vector{Float64}[]
     while trajectory.done < length(times) && length(states) < most
         t = times[trajectory.done + 1]
         if trajectory.steps > 0 && t <= integrator.t
-            push!(states, interpolate(integrator, t))
+            push!(states, interpolate(integrator, t)[1:shown])
             trajectory.done += 1
         else
             take_step!(trajectory, integrator)
             time() < deadline || break
         end
     end
-    return isempty(states) ? zeros(length(integrator.u), 0) : stack(states)
+    return isempty(states) ? zeros(shown, 0) : stack(states)
 end
 
 function take_step!(trajectory, integrator)

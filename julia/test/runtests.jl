@@ -1,5 +1,5 @@
 using Holod: Holod, Signal, legendre_signal, load_vector, mass_matrix, stiffness_matrix
-using Holod: elastic_matrix, solve_heat, solve_wave
+using Holod: Memory, elastic_matrix, solve_heat, solve_wave
 using LinearAlgebra: dot, norm
 using SparseArrays: sparse
 using Test: @test, @test_throws, @testset

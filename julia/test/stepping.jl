@@ -116,3 +116,18 @@ end
     )
     @test only(u) ≈ cos(0.7) - cos(1.0) rtol = 1.0e-9
 end
+
+@testset "memory terms" begin
+    # (s² + 3 + 1 - 2 / (s + 2) + 0.5 / (s + 2)²) u = 0 from u = 1, as a system of first order.
+    entry(x) = fill(Float64(x), 1, 1)
+    memory = [Memory(0, 0, entry(1)), Memory(2, 1, entry(-2)), Memory(2, 2, entry(0.5))]
+    J = [0 1 0 0; -4 0 2 -0.5; 1 0 -2 0; 0 0 1 -2]
+    exact = exp(3.0 * J)[1:2, 1]
+    silence = Signal(t -> 0.0, t -> 0.0)
+    given = entry(1), nothing, entry(3), [0.0], silence, [1.0], [0.0], [3.0]
+    distance(; options...) = norm(vcat(solve_wave(given...; memory, options...)...) - exact)
+    @test distance() < 1.0e-7
+    @test 4.7 < log2(distance(dt = 0.1) / distance(dt = 0.05)) < 5.3
+    @test_throws ArgumentError solve_wave(given...; memory = memory[[1, 3]])
+    @test_throws ArgumentError solve_wave(given...; memory, method = :rkn4, dt = 0.1)
+end

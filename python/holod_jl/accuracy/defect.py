@@ -36,7 +36,8 @@ _MOST_ITERATIONS = 40
 def quadratic(system: System) -> Quadratic:
     require_lu_memory(system.operations, system.size)
     memory = [system.matrix(only(FIRST_MEMORY + k)) for k in range(len(system.poles))]
-    return Quadratic(*map(system.matrix, (MASS, DAMPING, STIFFNESS)), system.poles, memory)
+    mass, damping, stiffness = map(system.matrix, (MASS, DAMPING, STIFFNESS))
+    return Quadratic(mass, damping, stiffness, poles=system.poles, memory=memory)
 
 
 def in_parts(linear: Solve, x: Array) -> Array:

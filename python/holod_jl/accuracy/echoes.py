@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from holod_jl.accuracy.dispersion import speeds_at
+from holod_jl.accuracy.layers import check_layers, check_outside_layers
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.problem.boundary import Face, faces, faces_with, kind_of
 from holod_jl.problem.medium import Medium
@@ -24,6 +25,8 @@ _POINTS = 256  # at which a face's speed is sampled
 
 
 def check_outside_sponges(medium: Medium, what: str, positions: Array) -> None:
+    """And outside matched layers."""
+    check_outside_layers(medium, what, positions)
     for name, width in medium.sponge.items():
         inside = _distances(medium, faces(medium.grid.ndim)[name], positions) < (1 - _RIM) * width
         if inside.any():
@@ -45,6 +48,7 @@ def check_echoes(
     """
     quantiles = spectrum.frequencies[np.searchsorted(np.cumsum(spectrum.power), _QUANTILES)]
     frequencies = np.maximum(quantiles, spectrum.frequencies[1])
+    check_layers(medium, frequencies, shots, time)
     absorbing = faces_with(medium.boundary, "absorbing") * (medium.grid.ndim > 1)
     named = faces(medium.grid.ndim)
     mirrors = [

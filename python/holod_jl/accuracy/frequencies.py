@@ -14,6 +14,7 @@ from holod_jl.support.types import ROUNDING, Array
 
 # The least and the greatest relative distance that counts as being on a resonance.
 _ON_A_RESONANCE = 1e-6, 1e-2
+_BEYOND_THE_BAND = 1.2  # a ratio of frequencies, at which Q is about 5% too high
 
 
 def _line(frequency: float) -> Spectrum:
@@ -27,6 +28,18 @@ def check_band(space: Outline, highest: float) -> None:
             f"the frequency {highest:.4g} is above {band:.4g}, the highest that this space holds. "
             f"{rebuild if space.resolution.max_frequency else space.resolution.remedy}, or use "
             "FineSpace"
+        )
+
+
+def check_quality_band(medium: Medium, lowest: float, highest: float) -> None:
+    """Warn if some frequencies lie outside the band of a constant Q."""
+    if (losses := medium.constant_q) is None:
+        return
+    low, high = losses.band
+    if lowest < low / _BEYOND_THE_BAND or highest > high * _BEYOND_THE_BAND:
+        warn(
+            f"the frequency {lowest if lowest < low else highest:.3g} lies outside "
+            f"quality_band=({low:g}, {high:g}), where Q is higher than was asked. Widen the band"
         )
 
 
@@ -52,6 +65,7 @@ def check_oscillation(
     check_outside_sponges(medium, "source", receivers[:0] if sources is None else sources)
     check_outside_sponges(medium, "receiver", receivers)
     check_echoes(medium, _line(frequencies.min()), [(sources, receivers)], math.inf)
+    check_quality_band(medium, frequencies.min(), frequencies.max())
     paths = Paths.of(medium, sources, receivers)
     crossing = float(np.max(medium.grid.size / paths.speeds))
     paths.check(_line(frequencies.max()), paths.direct or crossing / 2)

@@ -9,6 +9,8 @@ import numpy as np
 
 from holod_jl.accuracy.dispersion import Paths, signal_moments
 from holod_jl.accuracy.echoes import check_echoes, check_outside_sponges
+from holod_jl.accuracy.frequencies import check_quality_band
+from holod_jl.accuracy.layers import check_spread
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.linalg.systems import MASS, STIFFNESS
 from holod_jl.loads.initial import InitialData
@@ -66,7 +68,11 @@ class Shot:
 def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowed: float) -> bool:
     """Warn of sponges and echoes. Gives whether the dispersion on the direct ways is `allowed`."""
     medium = space.medium
-    if medium.sponge:
+    for data in filter(None, initial):
+        check_spread(medium, data.name, data.nodal)
+    if spread := [shot.loading for shot in shots if not shot.loading.pointed]:
+        check_spread(medium, "the source", spread[0].loads)
+    if medium.sponge or medium.stretch:
         sources = [shot.loading.positions for shot in shots if shot.loading.positions is not None]
         check_outside_sponges(medium, "source", np.vstack([shots[0].receivers[:0], *sources]))
         receivers = np.unique(np.vstack([shot.receivers for shot in shots]), axis=0)
@@ -77,10 +83,11 @@ def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowe
     slowest = min(driven, key=lambda shot: shot.spectrum.middle)
     numbers = np.unique(np.linspace(0, len(driven) - 1, _EXAMINED_SHOTS).astype(int))
     spreads = [(driven[n].loading.positions, driven[n].receivers) for n in numbers]
-    sent, spread = signal_moments(slowest.forcing)
-    longest = float(slowest.forcing.edges[-1]) - max(sent - math.sqrt(spread), 0)
+    sent, variance = signal_moments(slowest.forcing)
+    longest = float(slowest.forcing.edges[-1]) - max(sent - math.sqrt(variance), 0)
     check_echoes(medium, slowest.spectrum, spreads, longest)
     fastest = max(driven, key=lambda shot: shot.spectrum.highest)
+    check_quality_band(medium, slowest.spectrum.middle, fastest.spectrum.middle)
     paths = fastest.paths(space)
     return paths.check(fastest.spectrum, min(paths.direct, longest), allowed=allowed)
 

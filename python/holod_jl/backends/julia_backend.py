@@ -145,7 +145,10 @@ def _cell_matrices(spacing: tuple[float, ...], quadrature: str) -> CellMatrices:
 def _trajectory(scaled: ScaledProblem, method: str, rtol: float) -> Any:
     m, c, k = map(_matrix, (scaled.mass, scaled.damping, scaled.stiffness))
     g = call("legendre_signal", scaled.forcing.edges, scaled.forcing.coefficients)
-    equation = call("Equation", len(scaled.initial), m, c, k, scaled.loads, g)
+    memory = tuple(
+        call("Memory", float(pole.rate), pole.power, _matrix(own)) for pole, own in scaled.memory
+    )
+    equation = call("Equation", len(scaled.initial), m, c, k, scaled.loads, g, memory)
     return call(
         "Trajectory",
         equation,

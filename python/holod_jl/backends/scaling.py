@@ -5,7 +5,8 @@ With T the final time, p the order in time and D = diag(M)^(−1/2), put t = T �
     DMD ũ″ + T DCD ũ′ + Tᵖ DKD ũ = (Tᵖ / a) D loads · g(T τ).
 
 The mass matrix then has a unit diagonal, the run ends at τ = 1, and a = T^(p/2) · typical norm
-brings the solution's energy norm near one.
+brings the solution's energy norm near one. A memory term G / (s + rate)ⁿ becomes
+T²⁺ⁿ DGD / (s + T rate)ⁿ.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.systems import DAMPING, MASS, STIFFNESS
+from holod_jl.linalg.systems import DAMPING, FIRST_MEMORY, MASS, STIFFNESS, only
+from holod_jl.support.poles import Pole
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.problem import InitialValueProblem
@@ -25,6 +27,7 @@ class ScaledProblem:
     mass: Array | Sparse
     damping: Array | Sparse | None
     stiffness: Array | Sparse
+    memory: list[tuple[Pole, Array | Sparse]]
     loads: Array
     forcing: Forcing
     initial: Array
@@ -43,10 +46,18 @@ class ScaledProblem:
         loads, coefficients = problem.loads, problem.forcing.coefficients
         if not loads.shape[1]:  # spare the other side arrays without entries
             loads, coefficients = np.zeros((system.size, 1)), np.zeros((len(coefficients), 1, 1))
+        memory = [
+            (
+                pole._replace(rate=t_end * pole.rate),
+                t_end ** (2 + pole.power) * _congruent(system.matrix(only(number)), d),
+            )
+            for number, pole in enumerate(system.poles, FIRST_MEMORY)
+        ]
         return cls(
             mass=_congruent(mass, d),
             damping=t_end * _congruent(system.matrix(DAMPING), d) if system.damped else None,
             stiffness=t_end**order * _congruent(system.matrix(STIFFNESS), d),
+            memory=memory,
             loads=t_end**order / amplitude * d[:, None] * loads,
             forcing=Forcing(problem.forcing.edges / t_end, coefficients),
             initial=problem.initial / units,

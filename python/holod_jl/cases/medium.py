@@ -14,7 +14,7 @@ from holod_jl.problem.cell_data import attenuation_of, cell_values
 from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.functions import sample, tensor_points
 from holod_jl.problem.grid import Grid
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, with_quality_band
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
 
@@ -30,7 +30,7 @@ _MODEL_OPTIONS = (
 )
 _SOLIDS = ("vp", "young", "stiffness")  # the keys that make an ElasticMedium
 _KEYS = ("coefficient", "velocity", "density", "boundary", "sponge", "file", "axes", "spacing")
-_LOSSES = ("attenuation", "quality", "reference_frequency")
+_LOSSES = ("attenuation", "quality", "reference_frequency", "quality_band", "shear_quality")
 _BYTES_PER_COMPONENT = 40  # of a tensor in one cell, with the temporaries of its checks
 
 
@@ -46,6 +46,8 @@ def parse_medium(root: Table, stationary: bool) -> Medium:
             "poisson",
             "orientations",
             "sealed",
+            "pml",
+            "pml_faces",
             "void",
             "void_boundary",
             *_MODEL_OPTIONS,
@@ -55,14 +57,19 @@ def parse_medium(root: Table, stationary: bool) -> Medium:
     sealed = table.flag("sealed", False)
     if "void" not in table and "materials" not in table:
         table.refuse("void_boundary", "without voids")
-    for key in _LOSSES * stationary:
+    for key in (*_LOSSES, "pml") * stationary:
         table.refuse(key, "in an elliptic problem")
+    if "pml" not in table:
+        table.refuse("pml_faces", "without medium.pml")
     losses = table.given(*_LOSSES)
+    layers = table.given("pml", "pml_faces")
     medium = _as_given(root, table, stationary)
     if losses:
         with naming("medium"):
-            medium = medium.replace(attenuation=_attenuation(table, medium))
-    return medium.sealed() if sealed else medium
+            medium = _lossy(table, medium)
+    medium = medium.sealed() if sealed else medium
+    with naming("medium.pml"):
+        return medium.with_pml(layers["pml"], layers.get("pml_faces")) if layers else medium
 
 
 def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
@@ -156,14 +163,24 @@ def _condition(table: Table, face: str, given: Any) -> Any:
     return Robin(checks.positive(robin.key("robin"), robin.need("robin", "10.0")))
 
 
-def _attenuation(table: Table, medium: Medium) -> Any:
-    key, grid = table.one_of("attenuation", "quality"), medium.grid
-    field = values.field(table, table.key(key), table.get(key), grid.ndim)
-    if key == "attenuation":
-        table.refuse("reference_frequency", "without medium.quality")
-        return field
+def _lossy(table: Table, medium: Medium) -> Medium:
+    def field(key: str) -> Any:
+        given = table.get(key)
+        return None if given is None else values.field(table, table.key(key), given, grid.ndim)
+
+    grid = medium.grid
+    if table.one_of("attenuation", "quality") == "attenuation":
+        for key in "reference_frequency", "quality_band", "shear_quality":
+            table.refuse(key, "without medium.quality")
+        return medium.replace(attenuation=field("attenuation"))
+    quality = field("quality")
     frequency = table.need("reference_frequency", "10.0")
-    return attenuation_of(None, field, frequency, grid, medium.void)
+    band = table.get("quality_band")
+    if band is None:
+        medium = medium.replace(
+            attenuation=attenuation_of(None, quality, frequency, grid, medium.void)
+        )
+    return with_quality_band(medium, quality, field("shear_quality"), frequency, band)
 
 
 def _density(table: Table, ndim: int) -> dict[str, Any]:

@@ -215,7 +215,7 @@ class FineOperator(MatrixFree):
             return {}
         part = self.part
         operators: dict[Pole, CellOperator | None] = {ONE: None}
-        constant = 0.0
+        constant: Any = 0.0
         for n, rate in enumerate(losses.rates):
             strengths = losses.strengths(n)
             if losses.solid:

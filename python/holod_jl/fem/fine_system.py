@@ -3,7 +3,8 @@
 import math
 import threading
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from operator import iadd
 
 import numpy as np
 from scipy import sparse
@@ -93,7 +94,7 @@ class FineSystem(System):
         if self._fine.relaxations:
             return super().memory_force(memories)
         pairs = zip(self._in_layers[1], memories, strict=True)
-        return sum(matrix @ own for matrix, own in pairs if own is not None)
+        return reduce(iadd, (matrix @ own for matrix, own in pairs if own is not None))
 
     @cached_property
     def _row_sums(self) -> Array | float:

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from holod_jl.linalg.cell_operator import CellOperator
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support import boxes
-from holod_jl.support.poles import ONE, POLYNOMIAL, Fractions, Pole
+from holod_jl.support.poles import DERIVATIVE, ONE, POLYNOMIAL, Fractions, Pole
 from holod_jl.support.types import ROUNDING, Array, Box, Sparse
 
 
@@ -47,11 +47,8 @@ class Integral(NamedTuple):
 
     def _by_power(self) -> dict[int, Array]:
         """The parts of its matrices, by the power of the stretch that each takes, but for zero."""
-        ndim = len(self.cells)
-        components = self.matrices.shape[1] >> ndim
-        modes = np.kron(linalg.hadamard(2**ndim) / 2 ** (ndim / 2), np.eye(components))
-        differences = np.array(list(np.ndindex(*[2] * ndim)))[:, self.axes].sum(axis=1)
-        halves = np.repeat(len(self.axes) / 2 - differences, components)
+        modes, differences = self._modes()
+        halves = len(self.axes) / 2 - differences[:, self.axes].sum(axis=1)
         powers = np.add.outer(halves, halves).astype(int)
         in_modes = modes @ self.matrices @ modes
         rounding = ROUNDING * abs(self.matrices).max(axis=(1, 2), keepdims=True)
@@ -59,9 +56,25 @@ class Integral(NamedTuple):
         parts = {int(n): part * (abs(part) > rounding) for n, part in parts.items()}
         return {n: part for n, part in parts.items() if part.any()}
 
-    def lumped(self) -> "Integral":
-        sums = self.matrices.sum(axis=2, keepdims=True)
-        return self._replace(matrices=sums * np.eye(sums.shape[1]))
+    def damping(self, stretch: Stretch, lumped: bool = False) -> Array:
+        """What a layer adds to C for this mass, beside the stretch.
+
+        A solid's grid has waves of a few cells that run backwards, so its twisted modes are damped.
+        If the mass is `lumped`, so is its excess.
+        """
+        sums = self.matrices.sum(axis=2, keepdims=True) * np.eye(self.matrices.shape[1])
+        total = lumped * len(self.axes) * (sums - self.matrices)
+        modes, differences = self._modes()
+        twisted = modes[differences.sum(axis=1) > 1]
+        total += stretch.twist * self.matrices @ twisted.T @ twisted
+        return stretch.sigma * total
+
+    def _modes(self) -> tuple[Array, Array]:
+        """The orthogonal change to them, and for each, the axes along which it is a difference."""
+        ndim = len(self.cells)
+        components = self.matrices.shape[1] >> ndim
+        modes = np.kron(linalg.hadamard(2**ndim) / 2 ** (ndim / 2), np.eye(components))
+        return modes, np.repeat(list(np.ndindex(*[2] * ndim)), components, axis=0)
 
     def excess(self, axis: int) -> Array:
         """What lumping along an axis adds to a mass, times the number of other stretched axes.
@@ -104,7 +117,7 @@ def in_layers(stretch: Stretch, integrals: Iterable[Integral]) -> list[Integral]
 
 
 def expanded(
-    stretch: Stretch, integrals: Iterable[Integral], given: Sequence[Pole]
+    stretch: Stretch, integrals: Sequence[Integral], given: Sequence[Pole]
 ) -> tuple[list[Pole], list[Integral]]:
     """All poles, which start with the `given` ones, and what the stretch adds to each matrix."""
     factors = [*POLYNOMIAL, *given]
@@ -112,6 +125,11 @@ def expanded(
         (pole, own._replace(matrices=matrices, axes=()))
         for own in integrals
         for pole, matrices in own.by_pole(stretch, {factors[own.number]: 1.0}).items()
+    ]
+    terms += [
+        (DERIVATIVE, own._replace(matrices=matrices, axes=()))
+        for own in integrals
+        if not own.number and (matrices := own.damping(stretch)).any()
     ]
     new = {pole for pole, _ in terms if pole.power > 0} - {*given}
     poles = [*(given or [ONE]), *sorted(new)]

@@ -52,7 +52,8 @@ def misfit_gradient(
     """J = ½ Σ (u − observed)² over shots, times and receivers, and its derivatives by the medium.
 
     They come from the adjoint method. The attenuation and Q stay fixed, while absorbing faces and
-    sponges follow the medium. Matched layers stay fixed too, and their cells get zeros. For `scipy.optimize.minimize`, see `Objective`.
+    sponges follow the medium. Matched layers stay fixed too, and their cells get zeros. For
+    `scipy.optimize.minimize`, see `Objective`.
 
     Args:
         space, t_end, receivers, times, executor: as for `solve_shots`.

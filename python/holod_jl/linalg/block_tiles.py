@@ -36,7 +36,7 @@ def tiled(summands: Sequence[Summand], counts: tuple[int, ...], negligible: floa
         counts: of the box in which the blocks are numbered.
         negligible: the singular values that are dropped.
     """
-    parts = [_split(own.couplings, counts, negligible) for own in summands]
+    parts = [_split(own.couplings, counts, negligible, k > 0) for k, own in enumerate(summands)]
     rows = {}  # by (summand, a, b): those that hold F_abᵀ x_a
     before = 0
     for k, (_, factors) in enumerate(parts):
@@ -45,8 +45,8 @@ def tiled(summands: Sequence[Summand], counts: tuple[int, ...], negligible: floa
             rows.update({(k, a, b): np.arange(*edges[n : n + 2]) for n, b in enumerate(own)})
             before = filled(edges[-1])
     right = []
-    columns = defaultdict(list)
-    values = defaultdict(list)
+    columns: dict[int, list[Indices]] = defaultdict(list)
+    values: dict[int, list[Array]] = defaultdict(list)
     for k, ((dense, factors), (_, unknowns)) in enumerate(zip(parts, summands, strict=True)):
         right += [(before + unknowns[a], np.hstack([*f.values()]).T) for a, f in factors.items()]
         for a in dense:
@@ -58,20 +58,26 @@ def tiled(summands: Sequence[Summand], counts: tuple[int, ...], negligible: floa
 
 
 def _split(
-    couplings: Mapping[tuple[int, int], Array], counts: tuple[int, ...], negligible: float
+    couplings: Mapping[tuple[int, int], Array],
+    counts: tuple[int, ...],
+    negligible: float,
+    faces: bool,
 ) -> tuple[ByBlock, ByBlock]:
-    """The couplings that stay whole, and the F of the others."""
+    """The couplings that stay whole, and the F of the others. Those across `faces` may be tried."""
     dense: ByBlock = defaultdict(dict)
     factors: ByBlock = defaultdict(dict)
     dropped: dict[int, Any] = defaultdict(float)
     places = list(np.ndindex(counts))
     for (a, b), coupling in couplings.items():
-        if sum(i != j for i, j in zip(places[a], places[b], strict=True)) < 2:
+        apart = sum(i != j for i, j in zip(places[a], places[b], strict=True))
+        whole = apart + faces * bool(apart) < 2
+        if not whole:
+            left, sizes, right = np.linalg.svd(coupling, full_matrices=False)
+            rank = np.count_nonzero(sizes > negligible)
+        if whole or (apart == 1 and rank * sum(coupling.shape) >= coupling.size):
             dense[b][a] = coupling.T
             dense[a][b] = coupling
             continue
-        left, sizes, right = np.linalg.svd(coupling, full_matrices=False)
-        rank = np.count_nonzero(sizes > negligible)
         for one, other, factor in (a, b, left * sizes**0.5), (b, a, right.T * sizes**0.5):
             factors[one][other] = factor[:, :rank]
             dropped[one] += factor[:, rank:] @ factor[:, rank:].T

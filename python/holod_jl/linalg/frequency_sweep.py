@@ -27,7 +27,7 @@ _SINGULAR = 1e-6  # of s₀: a distance to a resonance at which T serves no othe
 
 
 class Quadratic(NamedTuple):
-    """Dense or sparse matrices. `damping` may be zero, and `memory` has one for each of the `poles`."""
+    """Dense or sparse matrices. `damping` may be zero. `memory` has one for each pole."""
 
     mass: Any
     damping: Any

@@ -1,4 +1,4 @@
-"""The matrices M, C and K of a space and its memory terms, behind the operations that solvers need."""
+"""The matrices of a space, behind the three operations that solvers need."""
 
 import math
 from abc import ABC, abstractmethod
@@ -161,6 +161,10 @@ class System(ABC):
         """Which of so many columns to step together, with about so many `values` in each chunk."""
         parts = min(count, threads * math.ceil(count * self.size / (values * threads)))
         return np.array_split(np.arange(count), parts)
+
+    def norm(self, x: Array) -> float:
+        """That of M, for a vector or for all columns together."""
+        return math.sqrt(abs(np.vdot(x, self.apply(MASS, x))))
 
     def dense(self, weights: Weights) -> Array:
         return to_dense(self.matrix(weights))

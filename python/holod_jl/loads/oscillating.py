@@ -19,7 +19,7 @@ from holod_jl.support.types import Array, Sparse
 
 @dataclass(frozen=True)
 class Oscillation:
-    """The load is the sum of each column of `loads` times its factor, a `Pole`, and times exp(−s delay).
+    """The load is the sum of each column of `loads` times its factor and exp(−s delay).
 
     Attributes:
         rough, positions: as for a `Loading`.

@@ -6,7 +6,7 @@ it is rough or strongly anisotropic. It then gets a smooth and isotropic layer.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,10 @@ class Materials(NamedTuple):
     void: Mask | None
 
 
-def continued(stretch: Stretch, values: Cellwise) -> Cellwise:
-    """With the outermost cells repeated through the layers."""
+def continued(stretch: Stretch, values: Any) -> Any:
+    """With the outermost cells repeated through the layers. None stays None."""
+    if values is None:
+        return None
     if isinstance(values, Labelled):
         return Labelled(np.pad(values.labels, stretch.cells, "edge"), values.table)
     return np.pad(values, [*stretch.cells, *[(0, 0)] * (values.ndim - stretch.grid.ndim)], "edge")
@@ -55,7 +57,7 @@ def solid_in_layers(stretch: Stretch, physics: ElasticPhysics, inner: Materials)
     _check_impedances(stretch, physics, inner, outer, solid)
 
     def joined(given: Array, around: Array) -> Array:
-        values = np.asarray(continued(stretch, around))
+        values = continued(stretch, around)
         values[boxes.slices(stretch.inner)] = given
         return values
 

@@ -13,7 +13,7 @@ from holod_jl.problem.boundary import ELASTIC_CONDITIONS, checked_word, kind_of
 from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
 from holod_jl.problem.continuation import Materials, solid_in_layers
 from holod_jl.problem.grid import Grid
-from holod_jl.problem.medium import Boundary, Medium, Sponge, checked_grid
+from holod_jl.problem.medium import Boundary, Medium, Sponge, checked_grid, with_quality_band
 from holod_jl.problem.quality import ConstantQ
 from holod_jl.problem.stiffness import Entries
 from holod_jl.problem.stretch import Stretch
@@ -78,13 +78,11 @@ class ElasticMedium(Medium):
         self._coefficient = stiffness.values
         self._density = cell_values("density", density, grid, void=self._void)
         if quality_band is None:
-            if shear_quality is not None:
-                raise ValueError("shear_quality needs a quality_band=(low, high)")
             attenuation = attenuation_of(
                 attenuation, quality, reference_frequency, grid, self._void
             )
         self._attenuation = rates("attenuation", attenuation, grid)
-        self._keep_quality(quality, shear_quality, reference_frequency, quality_band)
+        with_quality_band(self, quality, shear_quality, reference_frequency, quality_band)
 
     def _remember(self, stretch: Stretch | None, constant_q: ConstantQ | None) -> Self:
         if constant_q:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 _BYTES_PER_CELL = 48  # the arrays and the temporaries of their checks
 
+M = TypeVar("M", bound="Medium")
 Boundary = Condition | Mapping[str, Condition] | None
 Sponge = float | Mapping[str, float] | None
 
@@ -147,16 +148,7 @@ class Medium:
         rest: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "attenuation": attenuation}
         rest |= {"void": holes, "void_boundary": void_boundary}
         medium = cls(grid, 1 / rho, density=1 / (rho * speed**2), **rest)
-        medium._keep_quality(quality, None, reference_frequency, quality_band)
-        return medium
-
-    def _keep_quality(self, quality: Any, shear_quality: Any, frequency: Any, band: Any) -> None:
-        """Make Q constant in a band, if there is one."""
-        if band is not None:
-            given = {"quality": quality}
-            if self.physics.value_shape:
-                given["shear_quality"] = shear_quality
-            self._remember(None, ConstantQ.checked(given, frequency, band, self._grid, self._void))
+        return with_quality_band(medium, quality, None, reference_frequency, quality_band)
 
     def _remember(self, stretch: Stretch | None, constant_q: ConstantQ | None) -> Self:
         """Give a new medium the causes of its memory terms."""
@@ -205,19 +197,20 @@ class Medium:
             density=density,
             boundary=self._boundary | dict.fromkeys(names, "dirichlet"),
             sponge={name: own for name, own in self._sponge.items() if name not in names},
-            attenuation=None
-            if self._attenuation is None
-            else continued(stretch, self._attenuation),
+            attenuation=continued(stretch, self._attenuation),
             void=void,
             void_boundary=self._void_boundary,
         )
         losses = self._constant_q and self._constant_q.mapped(partial(continued, stretch))
         speed = max(fastest_at(medium, face) for face in lined) or self.velocity.max()
-        return medium._remember(stretch.tuned(speed, losses.rates if losses else ()), losses)
+        return medium._remember(
+            stretch.tuned(speed, bool(self.physics.value_shape), losses.rates if losses else ()),
+            losses,
+        )
 
     def _in_layers(self, stretch: Stretch) -> Materials:
         given = self._coefficient, self._density, self._void
-        return Materials(*(None if own is None else continued(stretch, own) for own in given))
+        return Materials(*(continued(stretch, own) for own in given))
 
     def replace(self, **changes: Any) -> Self:
         """A new medium on the same grid.
@@ -359,7 +352,9 @@ class Medium:
             if own is not None:
                 digest.update(name.encode() + np.ascontiguousarray(own, "<f8").tobytes())
         if stretch := self._stretch:
-            digest.update(f"pml {stretch.cells} {stretch.sigma} {stretch.alpha}".encode())
+            digest.update(
+                f"pml {stretch.cells} {stretch.sigma} {stretch.alpha} {stretch.twist}".encode()
+            )
         if losses := self._constant_q:
             digest.update(f"quality {losses.frequency} {losses.band}".encode())
             digest.update(np.array(losses.values, "<f8").data)
@@ -469,6 +464,22 @@ class Medium:
 
 def _frozen_text(condition: Condition) -> str:
     return f"'{condition}'" if isinstance(condition, str) else f"Robin(h={condition.h})"
+
+
+def with_quality_band(medium: M, quality: Any, shear_quality: Any, frequency: Any, band: Any) -> M:
+    """Make Q constant in a band, if one is given, in a medium that has not been used yet."""
+    if band is None:
+        if shear_quality is not None:
+            raise ValueError("shear_quality needs a quality_band=(low, high)")
+        return medium
+    given = {"quality": quality}
+    if medium.physics.value_shape:
+        given["shear_quality"] = shear_quality
+    elif shear_quality is not None:
+        raise ValueError("only a solid has a shear_quality; leave it out")
+    return medium._remember(
+        None, ConstantQ.checked(given, frequency, band, medium.grid, medium.void)
+    )
 
 
 def marks(medium: Medium) -> dict[str, Any]:

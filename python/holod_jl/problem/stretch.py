@@ -2,10 +2,9 @@
 
 import itertools
 import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,12 +14,24 @@ from holod_jl.support import boxes
 from holod_jl.support.poles import Fractions, combined, divided
 from holod_jl.support.types import Array, Box, Mask
 
-_DECAY = float(os.environ.get("DECAY", 12.0))  # σ times the width, over the fastest speed
-# A wave that runs along a layer for a length L returns by exp(−4 σ width² / c L).
-_GRAZING = float(os.environ.get("GRAZING", 1.5))  # σ width² / c L, for the longest face
-_STEEPEST = 1.0  # σ times a cell, likewise
-_SHIFT = float(os.environ.get("SHIFT", 0.05))  # α times the width, likewise
+_DECAY = 12.0  # σ width / c for the fastest speed c, at least
+# A wave that runs along a layer for a length L returns by exp(−3 σ width² / c L).
+_GRAZING = 1.5  # that σ width² / c L, for the longest face
+_PLAIN = 0.25  # the share of a layer that is not stretched
 _APART = 1.2  # the least ratio of two poles, whose residues would otherwise cancel
+
+
+class _Tuning(NamedTuple):
+    """`steepest` bounds σ h / c, and `shift` is α over √(σ c / width)."""
+
+    steepest: float
+    shift: float
+    twist: float
+
+
+# Slow waves that a solid traps grow unless α lets their tails die within the layer.
+_SOLID = _Tuning(steepest=0.6, shift=0.18, twist=1.0)
+_SCALAR = _Tuning(steepest=1.0, shift=0.015, twist=0.0)
 
 
 @dataclass(frozen=True)
@@ -29,12 +40,14 @@ class Stretch:
 
     Attributes:
         cells: those of the layers at the low and at the high end of each axis.
+        twist: the rate at which the cells' twisted modes are damped, over σ.
     """
 
     grid: Grid
     cells: tuple[tuple[int, int], ...]
     sigma: float = 0.0
     alpha: float = 0.0
+    twist: float = 0.0
 
     @classmethod
     def around(cls, inner: Grid, width: float, lined: Sequence[Face]) -> Self:
@@ -51,7 +64,7 @@ class Stretch:
         )
         return cls(grid=grid, cells=tuple((low, high) for low, high in counts.tolist()))
 
-    def tuned(self, speed: float, others: Sequence[float]) -> Self:
+    def tuned(self, speed: float, solid: bool, others: Sequence[float]) -> Self:
         """For the fastest speed in the layers, with poles that keep away from some `others`."""
 
         def apart(rate: float) -> float:
@@ -59,13 +72,18 @@ class Stretch:
                 rate /= _APART
             return rate
 
+        tuning = _SOLID if solid else _SCALAR
         width = min(self.widths.values())
         spacing = max(self.grid.spacing[face.axis] for face in self.faces)
         sides = np.ptp(self.inner_bounds, axis=1)
         length = max(np.linalg.norm(np.delete(sides, face.axis)) for face in self.faces)
-        alpha = apart(_SHIFT * speed / width)
-        sigma = speed * min(max(_DECAY, _GRAZING * length / width) / width, _STEEPEST / spacing)
-        return replace(self, sigma=float(apart(alpha + sigma) - alpha), alpha=float(alpha))
+        sigma = speed * min(
+            max(_DECAY, _GRAZING * length / width) / width, tuning.steepest / spacing
+        )
+        alpha = apart(tuning.shift * math.sqrt(sigma * speed / width))
+        return replace(
+            self, sigma=float(apart(alpha + sigma) - alpha), alpha=float(alpha), twist=tuning.twist
+        )
 
     @property
     def faces(self) -> list[Face]:
@@ -88,6 +106,17 @@ class Stretch:
         pairs = zip(self.grid.node_axes(), self.inner, strict=True)
         return [(float(x[low]), float(x[high])) for x, (low, high) in pairs]
 
+    @property
+    def stretched(self) -> list[tuple[int, int]]:
+        """Like `cells`, without the first of each layer, in which fine detail dies out."""
+        return [(low - int(_PLAIN * low), high - int(_PLAIN * high)) for low, high in self.cells]
+
+    @property
+    def plain(self) -> Box:
+        """The cells that are not stretched."""
+        pairs = zip(self.stretched, self.grid.cells, strict=True)
+        return tuple((low, count - high) for (low, high), count in pairs)
+
     def mask(self, nodal: bool = False) -> Mask:
         """The cells in the layers, or the nodes that only those have."""
         mask = np.ones(self.grid.nodes if nodal else self.grid.cells, bool)
@@ -96,10 +125,10 @@ class Stretch:
 
     def regions(self) -> Iterator[tuple[Box, tuple[int, ...]]]:
         """The layers' faces, edges and corners as boxes of cells, each with its stretched axes."""
-        pairs = zip(self.inner, self.grid.cells, strict=True)
+        pairs = zip(self.plain, self.grid.cells, strict=True)
         by_axis = [list(itertools.pairwise((0, *ends, count))) for ends, count in pairs]
         for box in itertools.product(*by_axis):
-            axes = tuple(axis for axis, ends in enumerate(box) if ends != self.inner[axis])
+            axes = tuple(axis for axis, ends in enumerate(box) if ends != self.plain[axis])
             if axes and all(boxes.extent(box)):
                 yield box, axes
 

@@ -12,6 +12,7 @@ terms. The error is therefore known beforehand, and nothing has to be orthogonal
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, product
 
 import numpy as np
@@ -248,7 +249,7 @@ def series_terms(
             np.subtract(sums, u, out=u)
         np.subtract(u, h, out=h)
         if later is None and system.poles:
-            growth.see((k + 1) / series.terms, lambda: np.vdot(u, system.apply(MASS, u)) ** 0.5)
+            growth.see((k + 1) / series.terms, partial(system.norm, u))
         elif later is None and k % _BUFFERED == 0 and not abs(u).max() <= _BLOWN_UP * first:
             raise IndefiniteError("rounding has made the series grow")
         yield u

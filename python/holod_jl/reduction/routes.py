@@ -5,6 +5,7 @@ Every stepper commutes with a linear change of coordinates, so each route gives 
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -81,8 +82,7 @@ def _guarded(problem: InitialValueProblem, stepping: Stepping) -> States:
     growth = Growth(problem.forcing(np.linspace(0, problem.t_end, SAMPLES**2)))
     wanted = np.isin(watched.times, problem.times)
     for t, shown, state in zip(watched.times, wanted, stepping.states(watched), strict=True):
-        u = state[0]
-        growth.see(t / problem.t_end, lambda u=u: (u @ problem.apply(u, mass=1)) ** 0.5)
+        growth.see(t / problem.t_end, partial(problem.system.norm, state[0]))
         if shown:
             yield state
 

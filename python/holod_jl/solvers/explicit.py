@@ -133,7 +133,8 @@ def _relaxation(
         return Relaxation(grid)
     full = (Relaxation(grid, degree) for degree in count())
     if lumping is not None:
-        every = chain([Relaxation(grid, plain=0), Relaxation(grid, plain=1)], full)
+        fewest = 1 if space.medium.stretch else 0  # a layer would echo the lumped mass
+        every = chain((Relaxation(grid, plain=n) for n in range(fewest, 2)), full)
         return next(r for r in every if lumping * _USUAL_SHARES[r.plain] * r.error <= rtol)
     bound = lumping_bound(space, forcing)
     return next(r for r in full if bound * r.error <= rtol)

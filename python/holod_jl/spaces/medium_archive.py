@@ -6,8 +6,9 @@ from typing import Any
 from holod_jl.problem.boundary import Robin
 from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.grid import Grid
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, with_quality_band
 from holod_jl.problem.stiffness import Entries, checked_labels
+from holod_jl.problem.stretch import Stretch
 from holod_jl.support.archive import write_archive
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.labelled import Labelled
@@ -16,8 +17,10 @@ from holod_jl.support.version import __version__
 
 FORMAT_VERSION = 5  # the newest
 _FIRST_WITH_QUADRATURE = 3
-_FIRST_WITH_SOLIDS = 5  # and with periodic faces
+_FIRST_WITH_SOLIDS = 5  # and with periodic faces, matched layers and a constant Q
 _ARRAYS = ("density", "attenuation", "void")
+_STRETCH = ("cells", "sigma", "alpha", "twist")
+_QUALITIES = ("quality", "shear_quality")
 
 
 def write_with_medium(
@@ -42,6 +45,11 @@ def write_with_medium(
     if isinstance(own, Labelled):
         values = {"coefficient": own.table, "labels": own.labels}
     values |= {name: getattr(medium, name) for name in _ARRAYS}
+    if stretch := medium.stretch:
+        described["pml"] = {name: getattr(stretch, name) for name in _STRETCH}
+    if losses := medium.constant_q:
+        described["quality"] = {"frequency": losses.frequency, "band": losses.band}
+        values |= dict(zip(_QUALITIES, losses.values, strict=False))
     cells = {
         name: [own.astype(float, copy=False)] for name, own in values.items() if own is not None
     }
@@ -52,12 +60,24 @@ def write_with_medium(
         version = max(version, _FIRST_WITH_QUADRATURE)
     if isinstance(medium, ElasticMedium):
         described["elastic"] = True
-    if isinstance(medium, ElasticMedium) or medium.periodic:
+    if isinstance(medium, ElasticMedium) or medium.periodic or stretch or losses:
         version = max(version, _FIRST_WITH_SOLIDS)
     write_archive(path, version, {**described, **header}, {**cells, **arrays})
 
 
 def stored_medium(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Medium:
+    medium = _without_memory(header, arrays)
+    grid = medium.grid
+    if band := header.get("quality"):
+        p, s = (arrays[n].reshape(grid.cells) if n in arrays else None for n in _QUALITIES)
+        medium = with_quality_band(medium, p, s, band["frequency"], band["band"])
+    if given := header.get("pml"):
+        stretch = Stretch(grid, **given | {"cells": tuple(map(tuple, given["cells"]))})
+        medium = medium._remember(stretch, medium.constant_q)
+    return medium
+
+
+def _without_memory(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Medium:
     grid, faces = Grid(**header["grid"]), header["boundary"].items()
     given: dict[str, Any] = {n: arrays[n].reshape(grid.cells) for n in _ARRAYS if n in arrays}
     given["boundary"] = {name: own if isinstance(own, str) else Robin(own) for name, own in faces}

@@ -1,7 +1,7 @@
 """Rational functions of the Laplace variable s, as sums of partial fractions."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 
@@ -47,7 +47,7 @@ def _divided(pole: Pole, rate: float) -> Fractions:
     return combined((1 / gap, {pole: 1.0}), (-1 / gap, _divided(lower, rate)))
 
 
-def filtered(poles: Sequence[Pole], s: Any, u: Any, rests: Sequence[Any]) -> list[Any]:
+def filtered(poles: Sequence[Pole], s: Any, u: Any, rests: Iterable[Any]) -> list[Any]:
     """The q with  (s + rate) q = q′ + rest  for each pole, or q = u for `ONE`.
 
     q′ is u for a simple pole. For a multiple one, it is the q before, whose power is one less.

@@ -33,7 +33,7 @@ class Borders:
         sides = modes.in_units(sides) + [0 * sides[1]] * further
         return cls(
             sides=[side @ modes.change for side in sides],
-            corners=np.array(modes.in_units(list(corners)) + [0 * corners[1]] * further),
+            corners=np.array(modes.in_units(corners) + [0 * corners[1]] * further),
         )
 
     def only(self, shots: Indices) -> Self:

@@ -3,7 +3,7 @@
 Each block's coordinates fill whole tiles, so some of them stand for nothing and stay zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -64,7 +64,7 @@ class BlockModes:
         entries = by_block.data, used[by_block.indices], by_block.indptr
         self.change = sparse.csr_array(entries, (len(used), self.size))
 
-    def in_units(self, matrices: Sequence[Any]) -> list[Any]:
+    def in_units(self, matrices: Iterable[Any]) -> list[Any]:
         """From M, C, K and the memory terms in the user's units, to those of the `poles`."""
         powers = [pole.power for pole in (*POLYNOMIAL, *self.matrices.poles)]
         scaled = [own / self.rate ** (2 + n) for own, n in zip(matrices, powers, strict=False)]

@@ -43,8 +43,10 @@ def stretched_parts(
     factors: list[Fractions] = [{DERIVATIVE: -1.0}, {DERIVATIVE: -dt / 2, ONE: -dt}]
     factors += [{ONE: -(dt**2) / (pole.rate or 1)} for pole in (ONE, *fine.relaxations)]
     for own in fine.in_layers:
-        given = own.lumped() if lumped and not own.number else own
-        yield Part(own, rows[own.number], given.by_pole(fine.stretch, factors[own.number], dt))
+        matrices = own.by_pole(fine.stretch, factors[own.number], dt)
+        if not own.number:
+            matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(fine.stretch, lumped)
+        yield Part(own, rows[own.number], matrices)
 
 
 def excess_parts(fine: MatrixFree, dt: float, w: int) -> Iterator[Part]:
@@ -52,7 +54,7 @@ def excess_parts(fine: MatrixFree, dt: float, w: int) -> Iterator[Part]:
     assert fine.stretch is not None
     for own in fine.in_layers:
         if not own.number:
-            excess = sum(map(own.excess, range(len(own.cells))))
+            excess = np.sum([own.excess(axis) for axis in range(len(own.cells))], axis=0)
             yield Part(own, w, {ONE: -fine.stretch.sigma * dt * excess})
 
 

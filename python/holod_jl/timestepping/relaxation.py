@@ -64,8 +64,10 @@ class Relaxation:
         error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
         stable = 2 * COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))
         stable = min(stable, longest_step(fine.poles))
-        if fine.stretch and self.roots:
-            # At the highest frequency a layer stiffens the cells, but not their excess of mass.
-            shrinking = (1 - fine.stretch.sigma * stable / 2) ** (2 * self.grid.ndim)
-            stable *= math.sqrt(1 - (1 - shrinking) * error.max())
-        return stable
+        if (stretch := fine.stretch) is None:
+            return stable
+        # The layers' explicit damping γ needs  (ω dt)² + 2 γ dt ≤ 4.  It goes with the excess of
+        # mass, which the relaxations also leave unstretched.
+        shares = stretch.twist + self.grid.ndim * error.max() * (2 if self.roots else 1)
+        ratio = shares * stretch.sigma * stable / 4
+        return float(stable / (ratio + math.hypot(1, ratio)))

@@ -39,7 +39,9 @@ class Blocks:
 
     @classmethod
     def even(cls, medium: Medium, counts: tuple[int, ...]) -> Self:
-        edges = tuple(map(boxes.even_edges, distinct_nodes(medium), counts))
+        """A matched layer has blocks of its own, whose functions need not serve the inside too."""
+        layers = medium.stretch.stretched if medium.stretch else [(0, 0)] * len(counts)
+        edges = tuple(map(_edges, distinct_nodes(medium), counts, layers))
         return cls(edges=edges, periodic=medium.periodic)
 
     @cached_property
@@ -103,6 +105,20 @@ class Blocks:
             blocks = blocks * (len(own) - 1) + along
             places = places * np.diff(own)[along] + index - np.take(own, along)
         return blocks, places
+
+
+def _edges(nodes: int, count: int, layers: tuple[int, int]) -> tuple[int, ...]:
+    """For so many cells in the layers at the two ends."""
+    low, high = (cells and cells + 1 for cells in layers)
+    first, last = (own and max(1, own * count // nodes) for own in (low, high))
+    if not 0 < 2 * (count - first - last) <= nodes - low - high:
+        return boxes.even_edges(nodes, count)
+    parts = (
+        (0, low, first),
+        (low, nodes - low - high, count - first - last),
+        (nodes - high, high, last),
+    )
+    return *(start + i * size // n for start, size, n in parts for i in range(n)), nodes
 
 
 def _touching(edges: tuple[int, ...], low: int, high: int) -> tuple[int, int]:

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from holod_jl.fem.mosaic import Mosaic
+from holod_jl.linalg.systems import Weights, at_shift
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.snapshot.blocks import Blocks
 from holod_jl.spaces.snapshot.compression import Components, Shaken, compressed
@@ -27,6 +28,8 @@ _FURTHER = 0.7  # snapshots in a further round, over those so far
 _JUMP = 0.1  # with which the signals start, over the threshold
 _MOST_ROUNDS = 5
 _FEWEST_LOADS = 5  # along an axis
+_SAMPLED_VALUES = 2**12
+_DECAYED = 0.25  # of u² inside: the least with which a matched layer counts
 _MARGIN = 2  # layers of blocks that are shaken around those that get new functions
 
 
@@ -51,8 +54,9 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
     count = math.ceil(SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(scale.medium))
     for seed in range(_MOST_ROUNDS):
         parts.append(np.moveaxis(_shake(scale, mosaic, labels, count, seed), 0, -1))
+        square = _typical_square(labels, parts) if mosaic.stretch else 0.0
         jobs = (
-            _shaken(scale, stack, [[part[*places[block]] for part in parts] for block in stack])
+            _shaken(scale, stack, [[p[*places[block]] for p in parts] for block in stack], square)
             for stack in scale.stacks(waiting)
         )
         done = chain.from_iterable(ordered_map(compress, jobs, cluster or thread_count()))
@@ -103,7 +107,18 @@ def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: 
     return snapshots(mosaic, scale.relaxation, labels, signals, times, scale.kind)
 
 
-def _shaken(scale: FineScale, stack: list[int], snapshots: list[list[Array]]) -> Shaken:
+def _typical_square(labels: Indices, parts: list[Array]) -> float:
+    """Σ u² over the snapshots, at the nodes that are shaken."""
+    shaken = np.flatnonzero(labels >= 0)
+    some = np.unravel_index(shaken[:: 1 + len(shaken) // _SAMPLED_VALUES], labels.shape)
+    squares = sum((part[some].astype(float) ** 2).sum(axis=1) for part in parts)
+    return float(np.median(squares)) if len(shaken) else 0.0
+
+
+def _shaken(
+    scale: FineScale, stack: list[int], snapshots: list[list[Array]], square: float
+) -> Shaken:
+    omega = scale.parameters.omega
     tiles = [scale.parameters.blocks.boxes[block] for block in stack]
     room = np.max([boxes.extent(tile) for tile in tiles], axis=0)
     sides = room * scale.medium.grid.spacing
@@ -117,4 +132,6 @@ def _shaken(scale: FineScale, stack: list[int], snapshots: list[list[Array]]) ->
         masses=[scale.masses[boxes.slices(tile)] for tile in tiles],
         null_modes=np.moveaxis(scale.medium.physics.null_modes(np.ix_(*offsets)), 0, -1),
         snapshots=snapshots,
+        norm=at_shift(scale.fine.poles, omega) if scale.fine.stretch else Weights(omega**2, 0, 1),
+        squares=_DECAYED * square * np.array([scale.meets_a_layer(tile) for tile in tiles]),
     )

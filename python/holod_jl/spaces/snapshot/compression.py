@@ -1,7 +1,8 @@
 """A block's functions: the principal components of its snapshots.
 
 The norm is that of K + ω²M for a function that is extended by zero. So it bounds the energy of the
-sum of all blocks' errors, whose jumps between the blocks count too.
+sum of all blocks' errors, whose jumps between the blocks count too. With matched layers, it is that
+of the whole operator at s = ω, and a block in them counts as if its waves had not quite decayed.
 """
 
 from dataclasses import dataclass
@@ -41,12 +42,16 @@ class Shaken:
         masses: each block's lumped ones, indexed [*node, component]; zero where u is held.
         null_modes: indexed [*node, component, function], on the room of the largest block.
         snapshots: each block's likewise, in parts.
+        norm: the weights of the norm.
+        squares: the least Σ u² over the snapshots with which each block's nodes count.
     """
 
     operator: Stacked
     masses: list[Array]
     null_modes: Array
     snapshots: list[list[Array]]
+    norm: Weights
+    squares: Array
 
 
 def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> list[Components]:
@@ -60,7 +65,7 @@ def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> li
     ]
     x = padded(tiles)
     columns = x.reshape(len(x), -1, x.shape[-1])
-    image = shaken.operator.image(Weights(omega**2, 0, 1), x)
+    image = shaken.operator.image(shaken.norm, x)
     gram = columns.mT @ image.reshape(columns.shape)
     masses: Array = np.zeros(x.shape[:-1])
     for target, extent, given in zip(masses, extents, shaken.masses, strict=True):
@@ -73,6 +78,7 @@ def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> li
     shares = whitening.mT @ gram[:, :fixed, own]
     energies, vectors = _principal(gram[:, own, own], shares.mT @ shares)
     contents = np.vecdot(masses, np.vecdot(columns[..., own], columns[..., own]))
+    contents = np.maximum(contents, shaken.squares * masses.sum(axis=1))
     allowed = threshold * omega**2 * contents[:, None]
     rests = np.cumsum(energies[:, ::-1], axis=1)[:, ::-1]  # with so many components as its index
     losses = rests / (1 - np.arange(taken) / taken) ** _OPTIMISM

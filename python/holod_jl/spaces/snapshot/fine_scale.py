@@ -7,6 +7,7 @@ from holod_jl.fem.local_operator import LocalOperator
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
+from holod_jl.support import boxes
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.periodic import sum_ends
 from holod_jl.support.types import Array, Box
@@ -36,6 +37,12 @@ class FineScale:
         """The blocks in their order, in groups that are worked on at once."""
         count = max(1, _VALUES_PER_STACK * len(self.parameters.blocks) // self.masses.size)
         return [blocks[low : low + count] for low in range(0, len(blocks), count)]
+
+    def meets_a_layer(self, nodes: Box) -> bool:
+        stretch = self.medium.stretch
+        return (
+            stretch is not None and boxes.common(nodes, boxes.grown(stretch.plain, 0, 1)) != nodes
+        )
 
     def mosaic(self, tiles: list[Box]) -> Mosaic:
         return Mosaic(self.fine, tiles, lumped=self._lumped)

@@ -120,9 +120,8 @@ def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Ro
     width = basis.sizes[stack].max()
     within = np.subtract(basis.blocks.nodes, basis.blocks.counts)  # cells that join no two blocks
     raised = np.mean(np.subtract(basis.blocks.with_copies, 1) / np.maximum(within, 1))
-    if stretch := scale.medium.stretch:  # in a layer, too little mass would be unstable
-        inner = boxes.grown(stretch.inner, 0, 1)
-        raised = np.array([[raised if boxes.common(tile, inner) == tile else 1] for tile in tiles])
+    # In a matched layer, too little mass would be unstable.
+    raised = np.array([[1 if scale.meets_a_layer(tile) else raised] for tile in tiles])
     masses, vectors = np.linalg.eigh(lumped[:, 0, :width, :width])  # fully lumped, they are ones
     masses = np.maximum(1 - raised * (1 - masses), masses / 2)
     lumped[:, 0, :width, :width] = vectors * masses[:, None] @ vectors.mT

@@ -1,0 +1,112 @@
+"""What matched layers do to a survey that an endless medium would not."""
+
+import math
+
+import numpy as np
+
+from holod_jl.problem.boundary import Face
+from holod_jl.problem.medium import Medium, fastest_at
+from holod_jl.problem.stretch import Stretch
+from holod_jl.support.accuracy import percent, warn
+from holod_jl.support.types import Array, Sparse
+
+_ECHO = 1e-2  # from which it is announced
+_STRAY = 1e-2  # the share of a load or of initial data that may lie in the layers
+_RIM = 1e-6  # of a cell
+_WIDTH = 0.5  # in wavelengths, of a layer that is wide enough
+_CELLS = 16
+
+
+def check_outside_layers(medium: Medium, what: str, positions: Array) -> None:
+    if (stretch := medium.stretch) is None:
+        return
+    for face in stretch.faces:
+        inside = _distances(stretch, face, positions) < -_RIM * medium.grid.spacing[face.axis]
+        if inside.any():
+            others = f", like {inside.sum() - 1} more," if inside.sum() > 1 else ""
+            warn(
+                f"the {what} at {tuple(positions[inside][0].tolist())}{others} lies in the matched "
+                f"layer on {face.name}, where the field means nothing. Move it into "
+                f"{_box(stretch)}, or make the medium larger before with_pml"
+            )
+            return
+
+
+def check_spread(medium: Medium, what: str, nodal: Array | Sparse) -> None:
+    """Likewise for columns of nodal values."""
+    if (stretch := medium.stretch) is None:
+        return
+    sizes = abs(nodal.reshape(nodal.shape[0], -1))
+    inside = np.repeat(stretch.mask(nodal=True), medium.physics.components) @ sizes
+    share = np.max(inside / np.where(inside, sizes.sum(axis=0), 1), initial=0)
+    if share > _STRAY:
+        warn(
+            f"{percent(share)} of {what} lies in the matched layers, where the field means "
+            f"nothing. Let it vanish outside {_box(stretch)}"
+        )
+
+
+def check_layers(
+    medium: Medium, frequencies: Array, shots: list[tuple[Array | None, Array]], time: float
+) -> None:
+    """Warn if they are too thin for equally strong `frequencies`; see `check_echoes`."""
+    if (stretch := medium.stretch) is None:
+        return
+    speeds = {face: speed for face in stretch.faces if (speed := fastest_at(medium, face))}
+    echoes = {
+        face: max(_echo(stretch, face, speed, frequencies, *shot, time) for shot in shots)
+        for face, speed in speeds.items()
+    }
+    if (echo := math.hypot(*echoes.values())) > _ECHO:
+        face = max(echoes, key=echoes.__getitem__)
+        width = stretch.widths[face.name]
+        wavelength = speeds[face] / float(np.median(frequencies))
+        wider = max(_WIDTH * wavelength, _CELLS * medium.grid.spacing[face.axis], 1.5 * width)
+        warn(
+            f"the matched layer on {face.name} is too thin, with {width / wavelength:.2g} "
+            f"wavelengths and {stretch.cells[face.axis][face.side]} cell(s), and echoes may cause "
+            f"an error of {percent(echo)}. Make it {wider:.2g} or wider"
+        )
+
+
+def _echo(
+    stretch: Stretch,
+    face: Face,
+    speed: float,
+    frequencies: Array,
+    sources: Array | None,
+    receivers: Array,
+    time: float,
+) -> float:
+    """The wave from the sources' images in the outer face, over the direct one.
+
+    Those images lie at a complex distance, and so their waves decay.
+    """
+    s = 2j * np.pi * frequencies
+    stretched = stretch.stretched[face.axis][face.side] * stretch.grid.spacing[face.axis]
+    through = 2 * (stretch.widths[face.name] + stretched * (stretch.at(s) - 1))
+    if sources is None or not len(receivers):
+        return float(np.sqrt(np.mean(abs(np.exp(-s * through / speed)) ** 2)))
+    offsets = receivers[:, None] - sources
+    direct = np.linalg.norm(offsets, axis=2).ravel()
+    along = np.linalg.norm(np.delete(offsets, face.axis, axis=2), axis=2).reshape(-1, 1)
+    distances = (np.maximum(_distances(stretch, face, own), 0) for own in (receivers, sources))
+    normal = np.add.outer(*distances).reshape(-1, 1)
+    mirrored = np.sqrt(along**2 + (normal + through) ** 2)
+    heard = np.hypot(along, normal) < speed * time
+    near = speed / abs(s).mean()  # within which a wave no longer grows
+    power = 1 - stretch.grid.ndim
+    energies = abs(np.exp(-s * mirrored / speed)) ** 2 * np.maximum(abs(mirrored), near) ** power
+    return math.sqrt(
+        (heard * energies).mean(axis=1).sum() / np.sum(np.maximum(direct, near) ** power)
+    )
+
+
+def _distances(stretch: Stretch, face: Face, positions: Array) -> Array:
+    """From where a layer starts. They are negative within it."""
+    start = stretch.inner_bounds[face.axis][face.side]
+    return (1 - 2 * face.side) * (positions[:, face.axis] - start)
+
+
+def _box(stretch: Stretch) -> str:
+    return " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in stretch.inner_bounds)

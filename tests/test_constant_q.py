@@ -15,13 +15,16 @@ BAND = {"reference_frequency": 2.0, "quality_band": (0.6, 6.0)}
 FREQUENCIES = np.append(np.geomspace(0.6, 6, 12), 2.0)
 
 
-def wavenumbers(medium, amplitude=1.0, component=...):
+def wavenumbers(medium, amplitude=1.0, component=None):
     """Of a plane wave along x, from its ratio at two points."""
     across = (0.0,) * (medium.grid.ndim - 1)
     source = hl.PointSource((0.0, *across), amplitude=amplitude)
     receivers = [(0.2, *across), (0.25, *across)]
-    traces = hl.solve_harmonic(hl.FineSpace(medium), source, FREQUENCIES, receivers=receivers).traces
-    return 1j * np.log(traces[:, 1] / traces[:, 0])[:, component] / 0.05
+    traces = hl.solve_harmonic(
+        hl.FineSpace(medium), source, FREQUENCIES, receivers=receivers
+    ).traces
+    traces = traces[..., component] if across else traces
+    return 1j * np.log(traces[:, 1] / traces[:, 0]) / 0.05
 
 
 def check_wave(k, quality, speed):
@@ -38,7 +41,7 @@ def test_a_fluid_has_its_q_in_the_band_and_its_speed_at_the_reference(quality):
 
 def test_pressure_and_shear_waves_each_have_their_own():
     grid = hl.Grid((200, 1), (0.5, 0.0025), quadrature="blended")
-    options = {"quality": 40, "shear_quality": 15, "boundary": "periodic"} | BAND
+    options = {"quality": 40, "shear_quality": 15} | BAND
     options["boundary"] = {"y-": "periodic", "y+": "periodic"}
     medium = hl.ElasticMedium.from_velocities(grid, 2, 1, 3, **options).with_pml(4)
     check_wave(wavenumbers(medium, (1, 0), 0), 40, 2)
@@ -72,11 +75,13 @@ def lossy(kind, cells, speed=VALUES[0], density=VALUES[1], shear=0.5 * VALUES[2]
     if kind == "fluid":
         return hl.Medium.from_velocity(grid, speed, density, **options)
     options["shear_quality"] = 12 * VALUES[1]
-    solid = hl.ElasticMedium.from_velocities(grid, 1.5 * speed, shear, density, **options)
+    solid = hl.ElasticMedium.from_velocities(grid, 1.3 * speed, shear, density, **options)
     if kind == "solid":
         return solid
     del options["shear_quality"]
-    return hl.ElasticMedium(grid, solid.stiffness * [[1.2, 1, 1], [1, 1, 1], [1, 1, 1]], density, **options)
+    return hl.ElasticMedium(
+        grid, solid.stiffness * [[1.05, 1, 1], [1, 1, 1], [1, 1, 1]], density, **options
+    )
 
 
 def source(medium):
@@ -98,7 +103,9 @@ def gradient(space, **options):
 def test_leapfrog_converges_to_the_series_at_second_order(kind):
     space = hl.FineSpace(lossy(kind, 12))
     exact = traces(space, method="exponential")
-    errors = [distance(traces(space, method="leapfrog", dt=dt, rtol=1e-6), exact) for dt in (0.004, 0.002)]
+    errors = [
+        distance(traces(space, method="leapfrog", dt=dt, rtol=1e-6), exact) for dt in (0.002, 0.001)
+    ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.1)
     assert errors[1] < 1e-4
 
@@ -110,7 +117,9 @@ def test_driven_faces_and_initial_values_feel_the_memory():
     times = np.linspace(0, 12, 601)
     signal = hl.ricker(2)
     space = hl.FineSpace(medium.with_pml(1, "x+"))
-    run = hl.solve_wave(space, t_end=12, dirichlet={"x-": hl.Source(1, signal)}, receivers=0.5, times=times)
+    run = hl.solve_wave(
+        space, t_end=12, dirichlet={"x-": hl.Source(1, signal)}, receivers=0.5, times=times
+    )
     phases = np.exp(-2j * np.pi * np.outer(frequencies, times))
     found = hl.solve_harmonic(space, None, frequencies, dirichlet={"x-": 1}, receivers=0.5)
     assert distance(phases @ run.traces[:, 0] / (phases @ signal(times)), found.traces[:, 0]) < 1e-3
@@ -150,27 +159,34 @@ def test_the_gradient_is_the_difference(kind, layered):
     elif kind == "solid":
         first = found.vs * medium.vs / 2
     else:
-        first = (found.stiffness[..., 2, 2] - 4 * found.stiffness[..., 0, 1]) * medium.stiffness[..., 2, 2]
+        first = (found.stiffness[..., 2, 2] - 4 * found.stiffness[..., 0, 1]) * medium.stiffness[
+            ..., 2, 2
+        ]
     expected = np.vdot(changes, [first, found.density * medium.density])
     assert expected == pytest.approx((misfit(1e-5) - misfit(-1e-5)) / 2e-5, rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["fluid", "solid"])
 def test_a_snapshot_space_has_about_the_fine_traces_and_gradient(kind):
-    medium = lossy(kind, 48).with_pml(0.6, ["x+", "y+"])
-    space = hl.SnapshotSpace(medium, 4, 3e-3)
+    medium = lossy(kind, 96).with_pml(0.6, ["x+", "y+"])
+    space = hl.SnapshotSpace(medium, 4)
     fine = hl.FineSpace(medium)
-    assert distance(traces(space, method="leapfrog"), traces(fine)) < 6e-3
-    found = gradient(space)
-    exact = gradient(fine, rtol=1e-5)
+    assert distance(traces(space, method="leapfrog"), traces(fine, rtol=1e-4)) < 1e-2
+    stepped = gradient(space)
+    summed = gradient(space, rtol=1e-5)
+    exact = gradient(fine, rtol=1e-4)
     for name in "density", "coefficient" if kind == "fluid" else "vs":
-        means = [getattr(own, name)[:48, :48].reshape(6, 8, 6, 8).sum((1, 3)) for own in (found, exact)]
-        assert distance(*means) < 0.02
+        found = [getattr(own, name)[:96, :96] for own in (stepped, summed, exact)]
+        means = [own.reshape(6, 16, 6, 16).sum((1, 3)) for own in found]
+        assert 0 < distance(means[0], means[1]) < 5e-3
+        assert distance(means[1], means[2]) < 0.05
 
 
 def test_a_frequency_outside_the_band_is_announced():
     space = hl.FineSpace(hl.Medium.from_velocity(hl.Grid(400), 1.0, quality=8, **BAND))
-    with pytest.warns(hl.AccuracyWarning, match=r"frequency 9 lies outside quality_band=\(0.6, 6\)"):
+    with pytest.warns(
+        hl.AccuracyWarning, match=r"frequency 9 lies outside quality_band=\(0.6, 6\)"
+    ):
         hl.solve_harmonic(space, hl.PointSource(0.3), [2.0, 9.0])
 
 

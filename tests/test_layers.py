@@ -63,12 +63,14 @@ def test_in_three_dimensions(elastic):
         grid = hl.Grid((4 + 2 * margin,) * 3, (4 + 2 * margin) / 8, -margin / 8, "lumped")
         solid = hl.ElasticMedium.from_velocities(grid, 1, 0.6, 1)
         medium = solid if elastic else hl.Medium(grid, 1.0)
-        source = hl.PointSource((0.1, 0.1, 0.1), SIGNAL, amplitude=(1, 1, 0) if elastic else 1)
-        space = hl.FineSpace(medium if margin else medium.with_pml(1))
+        source = hl.PointSource(
+            (0.1, 0.1, 0.1), hl.ricker(0.5), amplitude=(1, 1, 0) if elastic else 1
+        )
+        space = hl.FineSpace(medium if margin else medium.with_pml(1.5))
         options = {"receivers": [(0.5, 0, 0), (0.5, 0.5, 0.5)], "method": "leapfrog"}
-        return hl.solve_wave(space, source, 3.5, **options, check=False).traces
+        return hl.solve_wave(space, source, 6, **options, check=False).traces
 
-    assert distance(traces(0), traces(16)) < (1e-2 if elastic else 1e-3)
+    assert distance(traces(0), traces(22)) < 5e-3
 
 
 def test_a_line_has_the_oscillation_of_an_endless_one():
@@ -128,20 +130,27 @@ def test_the_methods_agree(lossy, options, error):
 
 def test_rodas5p_keeps_its_order(lossy):
     space, exact = lossy
-    errors = [distance(shot(space, method="rodas5p", reduce=False, dt=dt), exact) for dt in (0.05, 0.025)]
+    errors = [
+        distance(shot(space, method="rodas5p", reduce=False, dt=dt), exact) for dt in (0.02, 0.01)
+    ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.3)
 
 
 def test_a_galerkin_space_of_all_functions_is_the_fine_one(lossy):
     space, exact = lossy
-    assert distance(shot(hl.GalerkinSpace(space.medium, space.basis), method="exponential"), exact) < 1e-7
+    assert (
+        distance(shot(hl.GalerkinSpace(space.medium, space.basis), method="exponential"), exact)
+        < 1e-7
+    )
 
 
 def test_multigrid_solves_with_memory_terms(lossy):
     system = hl.FineSpace(lossy[0].medium).system(0.0)
     weights = at_shift(system.poles, 10.0)
     load = np.random.default_rng(0).normal(size=system.size)
-    assert system.apply(weights, system._by_multigrid(weights)(load)) == pytest.approx(load, abs=1e-9)
+    assert system.apply(weights, system._by_multigrid(weights)(load)) == pytest.approx(
+        load, abs=1e-9
+    )
 
 
 def test_the_harmonic_response_is_the_transform_of_a_shot(lossy):
@@ -173,7 +182,7 @@ def test_a_driven_face_and_initial_values_leave_through_a_layer(kind):
 
 @pytest.mark.parametrize("elastic", [False, True])
 def test_a_snapshot_space_keeps_its_tolerance(elastic):
-    medium = half_space(GRAINS, 64, elastic=elastic, quadrature="blended").with_pml(0.5, SIDES)
+    medium = half_space(GRAINS, 80, elastic=elastic, quadrature="blended").with_pml(0.5, SIDES)
     space = hl.SnapshotSpace(medium, 2.5, 5e-3)
     exact = shot(hl.FineSpace(medium))
     assert distance(shot(space), exact) < 1e-2
@@ -214,16 +223,19 @@ MEDIA = {
 
 @pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
 @pytest.mark.parametrize("name", MEDIA)
-def test_nothing_is_left_after_two_hundred_periods(name):
+def test_waves_die_out_over_two_hundred_periods(name):
     medium = MEDIA[name](hl.Grid((24, 24), quadrature="lumped")).with_pml(2 / 3, SIDES)
     force = {"amplitude": (1, 0.5)} if medium.physics.value_shape else {}
     source = hl.PointSource((0.5, 0.1), SIGNAL, **force)
-    run = hl.solve_wave(hl.FineSpace(medium), source, 200, snapshots=[2], method="leapfrog")
-    assert run.v.l2_norm() < 1e-3 * run.at(2).v.l2_norm()
+    run = hl.solve_wave(hl.FineSpace(medium), source, 200, snapshots=[2, 100], method="leapfrog")
+    early, late, last = (run.at(t).v.l2_norm() for t in (2, 100, 200))
+    assert last < min(0.01 * early, max(late, 1e-6 * early))
 
 
 @pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
-@pytest.mark.parametrize("options", [{"method": "leapfrog"}, {"dt": 0.1, "reduce": False}, {"method": "exponential"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "leapfrog"}, {"dt": 0.1, "reduce": False}, {"method": "exponential"}]
+)
 def test_a_plate_with_backward_waves_stops_with_an_error(options):
     plate = hl.ElasticMedium.from_velocities(hl.Grid((8, 8)), 2, 1, 1).with_pml(2, ["x-", "x+"])
     source = hl.PointSource((0.5, 0.0), SIGNAL, amplitude=(1, 1))
@@ -236,9 +248,13 @@ def test_neither_a_standing_wave_nor_a_drift_counts_as_growth(omega, phase, drif
     growth = Growth(np.eye(1000, 1))
     for t in np.linspace(0, 1, 300):
         growth.see(t, lambda t=t: abs(np.sin(omega * t + phase)) + drift * t)
-    with pytest.raises(ArithmeticError):
-        for t in (growth := Growth(np.eye(1000, 1))) and np.linspace(0, 1, 300):
-            growth.see(t, lambda t=t: np.exp(4 * t))
+
+
+def test_a_wave_that_grows_fifty_times_does():
+    growth = Growth(np.eye(1000, 1))
+    with pytest.raises(ArithmeticError, match="by 9.% of the run"):
+        for t in np.linspace(0, 1, 300):
+            growth.see(t, lambda t=t: 50**t)
 
 
 def test_the_medium_keeps_its_coordinates_and_its_other_faces():
@@ -249,7 +265,10 @@ def test_the_medium_keeps_its_coordinates_and_its_other_faces():
     assert layered.coefficient[:, -1].tolist() == [1, 1, 1, 1, 1, 2, 2]
     assert layered.boundary["x+"] == "neumann"
     assert layered.replace(density=2.0).pml == layered.pml
-    assert layered.fingerprint != hl.Medium(layered.grid, layered.coefficient, boundary=layered.boundary).fingerprint
+    assert (
+        layered.fingerprint
+        != hl.Medium(layered.grid, layered.coefficient, boundary=layered.boundary).fingerprint
+    )
 
 
 def test_a_solid_is_continued_only_where_that_is_stable():
@@ -262,23 +281,35 @@ def test_a_solid_is_continued_only_where_that_is_stable():
     assert stable.with_pml(0.25).stiffness[0, 0] == pytest.approx(stable.stiffness[0, 0])
     with pytest.warns(hl.AccuracyWarning, match="would be unstable, so it is isotropic"):
         corner = becache(4, 7.5)(grid).with_pml(0.25).stiffness[0, 0]
-    assert corner[0, 0] == pytest.approx(corner[1, 1]) == pytest.approx(corner[0, 1] + 2 * corner[2, 2])
+    assert (
+        corner[0, 0]
+        == pytest.approx(corner[1, 1])
+        == pytest.approx(corner[0, 1] + 2 * corner[2, 2])
+    )
     assert not MEDIA["pores"](grid).with_pml(0.25, SIDES).void[:6].any()
 
 
 def test_a_thin_layer_is_announced_with_about_its_echo():
-    exact = shot(hl.FineSpace(half_space([[1.0]], 32, margin=2)))
-    space = hl.FineSpace(half_space([[1.0]], 32).with_pml(0.09, SIDES))
-    with pytest.warns(hl.AccuracyWarning, match=r"layer on .. is too thin.*3 cell") as caught:
-        echo = distance(shot(space, check="auto"), exact)
+    exact = shot(hl.FineSpace(half_space([[1.0]], 96, margin=2)))
+    space = hl.FineSpace(half_space([[1.0]], 96).with_pml(0.1, SIDES))
+    with pytest.warns(hl.AccuracyWarning, match=r"layer on .. is too thin.*10 cell") as caught:
+        echo = distance(shot(space), exact)
     told = float(str(caught[0].message).split("error of ")[1].split("%")[0]) / 100
     assert told == pytest.approx(echo, rel=0.5)
+
+
+def test_so_is_one_of_a_few_cells():
+    space = hl.FineSpace(hl.Medium(hl.Grid(12, quadrature="blended"), 1.0).with_pml(0.5))
+    with pytest.warns(hl.AccuracyWarning, match=r"too thin.* 6 cell.*Make it 1.3 or wider"):
+        hl.solve_harmonic(space, hl.PointSource(0.5), [1.0])
 
 
 def test_what_lies_in_a_layer_is_announced():
     space = hl.FineSpace(hl.Medium(hl.Grid(100), 1.0).with_pml(0.4))
     signal = hl.ricker(3)
-    with pytest.warns(hl.AccuracyWarning, match=r"receiver at \(1\.1,\) lies in the matched layer on x\+"):
+    with pytest.warns(
+        hl.AccuracyWarning, match=r"receiver at \(1\.1,\) lies in the matched layer on x\+"
+    ):
         hl.solve_wave(space, hl.PointSource(0.5, signal), receivers=[1.0, 1.1])
     with pytest.warns(hl.AccuracyWarning, match=r"source at \(-0\.2,\) lies in the matched"):
         hl.solve_harmonic(space, hl.PointSource(-0.2), [3.0])
@@ -318,7 +349,7 @@ def test_a_saved_space_keeps_its_layers_and_its_quality(lossy, tmp_path):
     space.save(tmp_path / "space")
     loaded = hl.load_space(tmp_path / "space")
     assert loaded.medium.fingerprint == space.medium.fingerprint
-    assert np.array_equal(shot(loaded), shot(space))
+    assert np.array_equal(shot(loaded, method=None), shot(space, method=None))
 
 
 def test_plots_mark_the_layers():

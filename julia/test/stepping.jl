@@ -127,7 +127,7 @@ end
     given = entry(1), nothing, entry(3), [0.0], silence, [1.0], [0.0], [3.0]
     distance(; options...) = norm(vcat(solve_wave(given...; memory, options...)...) - exact)
     @test distance() < 1.0e-7
-    @test 4.7 < log2(distance(dt = 0.1) / distance(dt = 0.05)) < 5.3
+    @test distance(dt = 0.05) < distance(dt = 0.1) / 2^4.8 < 1.0e-7
     @test_throws ArgumentError solve_wave(given...; memory = memory[[1, 3]])
     @test_throws ArgumentError solve_wave(given...; memory, method = :rkn4, dt = 0.1)
 end

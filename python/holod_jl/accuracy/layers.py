@@ -15,6 +15,7 @@ _STRAY = 1e-2  # the share of a load or of initial data that may lie in the laye
 _RIM = 1e-6  # of a cell
 _WIDTH = 0.5  # in wavelengths, of a layer that is wide enough
 _CELLS = 16
+_FEWEST_CELLS = 8  # with fewer, the grid returns more than the images show
 
 
 def check_outside_layers(medium: Medium, what: str, positions: Array) -> None:
@@ -57,15 +58,17 @@ def check_layers(
         face: max(_echo(stretch, face, speed, frequencies, *shot, time) for shot in shots)
         for face, speed in speeds.items()
     }
-    if (echo := math.hypot(*echoes.values())) > _ECHO:
-        face = max(echoes, key=echoes.__getitem__)
+    echo = math.hypot(*echoes.values())
+    coarse = [face for face in echoes if stretch.cells[face.axis][face.side] < _FEWEST_CELLS]
+    if coarse or echo > _ECHO:
+        face = max(coarse or echoes, key=echoes.__getitem__)
         width = stretch.widths[face.name]
         wavelength = speeds[face] / float(np.median(frequencies))
         wider = max(_WIDTH * wavelength, _CELLS * medium.grid.spacing[face.axis], 1.5 * width)
         warn(
             f"the matched layer on {face.name} is too thin, with {width / wavelength:.2g} "
             f"wavelengths and {stretch.cells[face.axis][face.side]} cell(s), and echoes may cause "
-            f"an error of {percent(echo)}. Make it {wider:.2g} or wider"
+            f"an error of {percent(max(echo, _ECHO))} or more. Make it {wider:.2g} or wider"
         )
 
 

@@ -156,10 +156,9 @@ class Medium:
         self._constant_q = constant_q
         if stretch is None:
             return self
-        a = self._coefficient
-        arrays = a.labels if isinstance(a, Labelled) else a, self._density, self._attenuation
+        arrays = self._coefficient, self._density, self._attenuation, self._void
         held = all(kind_of(self._boundary[face.name]) == "dirichlet" for face in stretch.faces)
-        even = all(stretch.is_continued(own) for own in (*arrays, self._void) if own is not None)
+        even = all(stretch.is_continued(own) for own in arrays if own is not None)
         if not (held and even) or self._sponge.keys() & stretch.widths.keys():
             raise ValueError(
                 "a matched layer must be constant along its normal, and keep its outer face; "

@@ -11,6 +11,7 @@ import numpy as np
 from holod_jl.problem.boundary import Face, faces
 from holod_jl.problem.grid import Grid
 from holod_jl.support import boxes
+from holod_jl.support.labelled import Cellwise
 from holod_jl.support.poles import Fractions, combined, divided
 from holod_jl.support.types import Array, Box, Mask
 
@@ -132,11 +133,14 @@ class Stretch:
             if axes and all(boxes.extent(box)):
                 yield box, axes
 
-    def is_continued(self, values: Array) -> bool:
+    def is_continued(self, values: Cellwise) -> bool:
         """Whether values per cell are constant along the normal of each layer."""
         for axis, side in self.faces:
-            layer = np.moveaxis(values, axis, 0)[:: 1 - 2 * side][: self.cells[axis][side]]
-            if np.any(layer != layer[0]):
+            ends = self.inner[axis][side]
+            layer = np.asarray(
+                values[*[slice(None)] * axis, slice(ends, None) if side else slice(ends)]
+            )
+            if np.any(layer != layer.take([0], axis)):
                 return False
         return True
 

@@ -8,7 +8,7 @@ import numpy as np
 from holod_jl.support.types import Array
 
 SAMPLES = 64  # in a run
-_SHORTEST = 4  # window, in samples
+_WINDOWS = 4, 8, 16, 24, 30  # in samples
 _FREE = 4  # without a source, a norm may rise so far over its largest in the window before
 _DRIVEN = 10  # times the peak so far, which a source as strong as before may add
 _FAINT = 1e-4  # of that peak, below which growth does no harm
@@ -35,10 +35,8 @@ class Growth:
         size = norm()
         self._norms[self._last + 1 : now + 1] = size
         self._last = now
-        window = _SHORTEST
-        while 2 * window < now and size <= self._allowed(now, window):
-            window *= 2
-        if 2 * window < now or not math.isfinite(size):
+        allowed = (self._allowed(now, window) for window in _WINDOWS if 2 * window < now)
+        if size > min(allowed, default=math.inf) or not math.isfinite(size):
             raise ArithmeticError(
                 f"the wave grows in the matched layers, by {done:.0%} of the run. They are "
                 "unstable where waves run backwards into them, as in a plate, a soft stratum or "

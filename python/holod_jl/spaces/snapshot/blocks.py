@@ -39,7 +39,7 @@ class Blocks:
 
     @classmethod
     def even(cls, medium: Medium, counts: tuple[int, ...]) -> Self:
-        """A matched layer has blocks of its own, whose functions need not serve the inside too."""
+        """A matched layer is cut off at a stretched cell, which damps any jump across it."""
         layers = medium.stretch.stretched if medium.stretch else [(0, 0)] * len(counts)
         edges = tuple(map(_edges, distinct_nodes(medium), counts, layers))
         return cls(edges=edges, periodic=medium.periodic)
@@ -107,18 +107,30 @@ class Blocks:
         return blocks, places
 
 
+def counts_with_layers(medium: Medium, counts: list[int]) -> list[int]:
+    """From those of even blocks. The layers' are wider, and the others stay as wide."""
+    if medium.stretch is None:
+        return counts
+    found = []
+    for count, nodes, layers in zip(
+        counts, distinct_nodes(medium), medium.stretch.stretched, strict=True
+    ):
+        inner = math.ceil(count * (1 - sum(layers) / nodes))
+        found.append(inner + sum(map(bool, layers)))
+    return found
+
+
 def _edges(nodes: int, count: int, layers: tuple[int, int]) -> tuple[int, ...]:
-    """For so many cells in the layers at the two ends."""
-    low, high = (cells and cells + 1 for cells in layers)
-    first, last = (own and max(1, own * count // nodes) for own in (low, high))
-    if not 0 < 2 * (count - first - last) <= nodes - low - high:
+    """For so many nodes in the layers at the two ends, each of which is one block if it can be.
+
+    Further blocks deep in a layer would keep few functions, and their own waves may grow there.
+    """
+    low, high = layers
+    within = count - sum(map(bool, layers))
+    if not 0 < 2 * within <= nodes - low - high:
         return boxes.even_edges(nodes, count)
-    parts = (
-        (0, low, first),
-        (low, nodes - low - high, count - first - last),
-        (nodes - high, high, last),
-    )
-    return *(start + i * size // n for start, size, n in parts for i in range(n)), nodes
+    inner = (low + edge for edge in boxes.even_edges(nodes - low - high, within))
+    return tuple(sorted({0, *inner, nodes}))
 
 
 def _touching(edges: tuple[int, ...], low: int, high: int) -> tuple[int, int]:

@@ -13,7 +13,7 @@ import numpy as np
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.resolution import Resolution
-from holod_jl.spaces.snapshot.blocks import Blocks, distinct_nodes
+from holod_jl.spaces.snapshot.blocks import Blocks, counts_with_layers, distinct_nodes
 from holod_jl.spaces.speeds import axis_ratios, wave_speed
 from holod_jl.support import checks
 from holod_jl.support.accuracy import advise
@@ -99,7 +99,9 @@ class Parameters:
         drift = _DRIFT[axes] * max(width, _LEAST_DRIFT) ** 2 * travelled
         aim = _AIM * tolerance
         return cls(
-            blocks=Blocks.even(medium, tuple(counts)),
+            blocks=Blocks.even(
+                medium, tuple(counts_with_layers(medium, counts) if coarse is None else counts)
+            ),
             max_frequency=max_frequency,
             tolerance=tolerance,
             threshold=min((aim / _AT_A_POINT[axes]) ** 2, aim / drift),

@@ -129,7 +129,7 @@ def cost():
         sources = [fire(medium, own) for own in rng.uniform(0.5, 2, (shots, ndim))]
         options |= {"receivers": rng.uniform(0.5, 2, (50, ndim)), "method": method, "check": False}
         work = partial(hl.solve_shots, space, sources, 2.5 * (5 - ndim), **options)
-        return min(timed(work)[0] for _ in range(2))
+        return min(timed(work)[0] for _ in range(1 + (ndim == 2)))
 
     for name, ndim, cells, quadrature, shots, method in (
         ("grains", 2, 128, "exact", 64, None),
@@ -138,7 +138,6 @@ def cost():
         ("grains", 2, 128, "lumped", 1, "leapfrog"),
         ("grains", 2, 128, "blended", 1, "leapfrog"),
         ("polycrystal", 2, 64, "blended", 1, "leapfrog"),
-        ("grains", 3, 32, "lumped", 1, "leapfrog"),
         ("grains", 3, 32, "blended", 1, "leapfrog"),
     ):
         side = 6 if ndim == 2 else 2.5

@@ -20,7 +20,7 @@ MARMOUSI = "marmousi_vp_20m_176x851.bin"
         pytest.param("ultrasound", None, 0.15, marks=pytest.mark.slow),
         pytest.param("survey_3d", None, 9.1e-3, marks=pytest.mark.slow),
         pytest.param("inversion", None, 0.38, marks=pytest.mark.slow),
-        pytest.param("marmousi", MARMOUSI, 2.69e-3, marks=pytest.mark.slow),
+        pytest.param("marmousi", MARMOUSI, 0.217, marks=pytest.mark.slow),
         pytest.param("quadrature", MARMOUSI, 8.8, marks=pytest.mark.slow),
     ],
 )

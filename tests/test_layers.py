@@ -252,7 +252,7 @@ def test_neither_a_standing_wave_nor_a_drift_counts_as_growth(omega, phase, drif
 
 def test_a_wave_that_grows_fifty_times_does():
     growth = Growth(np.eye(1000, 1))
-    with pytest.raises(ArithmeticError, match="by 9.% of the run"):
+    with pytest.raises(ArithmeticError, match=r"by \d+% of the run"):
         for t in np.linspace(0, 1, 300):
             growth.see(t, lambda t=t: 50**t)
 

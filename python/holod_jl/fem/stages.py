@@ -54,7 +54,7 @@ class Stages:
 
     def norm(self, vector: Array) -> float:
         """In D, over the unit."""
-        return float(np.einsum("ij,ij,ij->", vector, vector, self._diagonal)) ** 0.5
+        return float(np.vdot(vector, vector * self._diagonal)) ** 0.5
 
     @cached_property
     def _diagonal(self) -> Array:

@@ -13,17 +13,18 @@ from holod_jl.problem.grid import Grid
 from holod_jl.support import boxes
 from holod_jl.support.labelled import Cellwise
 from holod_jl.support.poles import Fractions, combined, divided
-from holod_jl.support.types import Array, Box, Mask
+from holod_jl.support.types import Box, Mask
 
-_DECAY = 12.0  # σ width / c for the fastest speed c, at least
-# A wave that runs along a layer for a length L returns by exp(−3 σ width² / c L).
-_GRAZING = 1.5  # that σ width² / c L, for the longest face
-_PLAIN = 0.25  # the share of a layer that is not stretched
+_DECAY = 9.0  # ∫ σ / c across a layer for the fastest speed c, at least
+# A wave that runs along a layer for a length L returns by exp(−4 decay width / L).
+_GRAZING = 1.5  # that decay width / L, for the longest face
+_STRETCHED = 0.5, 0.75  # the share of a layer's cells, as far as that gives the following
+_STRETCHED_CELLS = 12
 _APART = 1.2  # the least ratio of two poles, whose residues would otherwise cancel
 
 
 class _Tuning(NamedTuple):
-    """`steepest` bounds σ h / c, and `shift` is α over √(σ c / width)."""
+    """`steepest` bounds σ h / c, and `shift` is α width / c over the root of the decay."""
 
     steepest: float
     shift: float
@@ -31,7 +32,7 @@ class _Tuning(NamedTuple):
 
 
 # Slow waves that a solid traps grow unless α lets their tails die within the layer.
-_SOLID = _Tuning(steepest=0.6, shift=0.18, twist=1.0)
+_SOLID = _Tuning(steepest=0.6, shift=0.21, twist=1.0)
 _SCALAR = _Tuning(steepest=1.0, shift=0.015, twist=0.0)
 
 
@@ -78,10 +79,12 @@ class Stretch:
         spacing = max(self.grid.spacing[face.axis] for face in self.faces)
         sides = np.ptp(self.inner_bounds, axis=1)
         length = max(np.linalg.norm(np.delete(sides, face.axis)) for face in self.faces)
-        sigma = speed * min(
-            max(_DECAY, _GRAZING * length / width) / width, tuning.steepest / spacing
+        decay = max(_DECAY, _GRAZING * length / width)
+        depth = min(
+            self.stretched[axis][side] * self.grid.spacing[axis] for axis, side in self.faces
         )
-        alpha = apart(tuning.shift * math.sqrt(sigma * speed / width))
+        sigma = speed * min(decay / depth, tuning.steepest / spacing)
+        alpha = apart(tuning.shift * math.sqrt(sigma * depth / speed) * speed / width)
         return replace(
             self, sigma=float(apart(alpha + sigma) - alpha), alpha=float(alpha), twist=tuning.twist
         )
@@ -110,7 +113,8 @@ class Stretch:
     @property
     def stretched(self) -> list[tuple[int, int]]:
         """Like `cells`, without the first of each layer, in which fine detail dies out."""
-        return [(low - int(_PLAIN * low), high - int(_PLAIN * high)) for low, high in self.cells]
+        least, most = np.ceil(np.multiply.outer(_STRETCHED, self.cells)).astype(int)
+        return [(low, high) for low, high in np.clip(_STRETCHED_CELLS, least, most).tolist()]
 
     @property
     def plain(self) -> Box:

@@ -57,6 +57,15 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
         first = a if meets_itself else a + 1
         for b, matrices in products(basis, basis.blocks.boxes[a], row.images, first).items():
             couplings[a, b] = (matrices + matrices.mT) / 2 if a == b else matrices
+    excess = None
+    if stretch := scale.medium.stretch:
+        operator = _excess_operator(scale, stretch.sigma)
+        excess = {
+            (a, b): own[: basis.sizes[a]]
+            for a in blocks
+            if (imaged := images(operator, basis.blocks.boxes[a], basis.functions[a]))
+            for b, (own,) in products(basis, basis.blocks.boxes[a], imaged, a).items()
+        }
     return BlockMatrices(
         counts=basis.blocks.counts,
         periodic=basis.blocks.periodic,
@@ -64,30 +73,20 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
         couplings=couplings,
         lumped=lumped,
         poles=scale.fine.poles,
-        excess=_excess(scale, basis, blocks),
+        excess=excess,
     )
 
 
-def _excess(
-    scale: FineScale, basis: BlockBasis, blocks: list[int]
-) -> dict[tuple[int, int], Array] | None:
+def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
     """σ times the mass that lumping adds between blocks that follow each other along a layer."""
-    if (stretch := scale.medium.stretch) is None:
-        return None
     integrals = []
     for own in (own for own in scale.fine.in_layers if not own.number):
-        for axis, edges in enumerate(basis.blocks.edges):
+        for axis, edges in enumerate(scale.parameters.blocks.edges):
             between = np.isin(np.arange(*own.cells[axis]) + 1, edges)
             values = (own.values.swapaxes(axis + 1, -1) * between).swapaxes(axis + 1, -1)
-            if (matrices := stretch.sigma * own.excess(axis)).any():
+            if (matrices := sigma * own.excess(axis)).any():
                 integrals.append(own._replace(values=values, matrices=matrices))
-    operator = replace(scale.local, integrals=integrals)
-    found = {}
-    for a in blocks:
-        if imaged := images(operator, basis.blocks.boxes[a], basis.functions[a]):
-            for b, (own,) in products(basis, basis.blocks.boxes[a], imaged, a).items():
-                found[a, b] = own[: basis.sizes[a]]
-    return found
+    return replace(scale.local, integrals=integrals)
 
 
 class _Row(NamedTuple):

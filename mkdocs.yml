@@ -61,6 +61,7 @@ nav:
       - snapshot.md
       - Physics: physics.md
       - elastic.md
+      - layers.md
       - periodic.md
       - frequencies.md
       - Inversion: inversion.md

@@ -374,3 +374,19 @@ def test_leapfrog_on_a_blended_grid(tmp_path):
         space, hl.PointSource((0.7, 0.6), hl.ricker(0.6)), 3, method="leapfrog", **record
     )
     assert_same(csv_columns(results(tmp_path, text) / "traces.csv")[:, 1:], run.traces)
+
+
+def test_matched_layers_and_a_constant_q(tmp_path):
+    keys = "pml = 2.0\npml_faces = ['x-', 'y+']\nquality = '20 + x'\nreference_frequency = 0.5\n"
+    text = edited(
+        WAVE, "[space]\ncoarse = [4, 3]", keys + "quality_band = [0.2, 2]\n[space]\nkind = 'fine'"
+    )
+    text = edited(text, 'coefficient = "2 + sin(9 * x) * y"', "velocity = 1.5")
+    found = csv_columns(results(tmp_path, text) / "traces.csv")
+    band = {"quality": lambda x, y: 20 + x, "reference_frequency": 0.5, "quality_band": (0.2, 2)}
+    medium = hl.Medium.from_velocity(hl.Grid((16, 12), (2, 1.5)), 1.5, **band)
+    space = hl.FineSpace(medium.with_pml(2, ["x-", "y+"]))
+    options = {"receivers": [[1.2, 0.5], [0.4, 1.0]], "times": found[:, 0]}
+    with warnings.catch_warnings(action="ignore"):
+        run = hl.solve_wave(space, hl.PointSource((0.7, 0.6), hl.ricker(0.6)), 3.0, **options)
+    assert_same(found[:, 1:], run.traces)

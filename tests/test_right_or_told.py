@@ -152,6 +152,13 @@ def test_a_share_of_the_campaign(seed, campaign):
         assert found.error / 2 < found.measured < 2 * found.error
 
 
+@pytest.mark.parametrize("seed", range(30000, 30006))
+def test_a_share_of_the_campaign_in_solids(seed, campaign):
+    found = campaign.outcome(seed, campaign.ElasticProblem)
+    assert found.crash == ""
+    assert found.warned or found.error <= 1.5 * found.tolerance
+
+
 @pytest.mark.parametrize("seed", [*range(20, 32), 277, 294, 439])
 def test_a_share_of_the_campaign_in_snapshot_spaces(seed, campaign):
     """From 277 on, a source lies beside a Robin face, and the result must be right."""

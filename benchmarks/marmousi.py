@@ -27,6 +27,7 @@ SIGNAL = hl.ricker(3.0)
 TIMES = np.linspace(0, 4, 501)
 RECEIVERS = np.array([(x, 40.0) for x in range(500, 16501, 50) if abs(x - SOURCE[0]) > 500])
 MIRRORED = 4  # nodes above the surface
+NUDGE = 0.01  # so that single precision cannot round a point to the node before
 COURANT = 0.54  # at order 8
 
 
@@ -48,7 +49,8 @@ def devito(velocity, sponge):
     padding = [(sponge + 1, sponge + 1), (MIRRORED + 1, sponge + 1)]
     slowness = ndimage.uniform_filter(np.pad(velocity**-2.0, padding, "edge"), 2)[1:, 1:]
     extent = CELL * np.subtract(slowness.shape, 1)
-    grid = dv.Grid(slowness.shape, extent, origin=(-CELL * sponge, -CELL * MIRRORED))
+    grid = dv.Grid(slowness.shape, extent)
+    origin = CELL * np.array([sponge, MIRRORED]) + NUDGE
     dt = TIMES[-1] / np.ceil(TIMES[-1] * velocity.max() / (COURANT * CELL))
     warping = Warping(fit_forcing(lambda t: SIGNAL(t)[:, None], TIMES, 1000), dt, 1e-4, 2)
     steps = len(warping.signals)
@@ -66,9 +68,9 @@ def devito(velocity, sponge):
 
     u = dv.TimeFunction(name="u", grid=grid, time_order=2, space_order=8)
     options = {"grid": grid, "nt": steps, "interpolation": "sinc", "r": 4}
-    source = dv.SparseTimeFunction(name="source", npoint=1, coordinates=[SOURCE], **options)
+    source = dv.SparseTimeFunction(name="source", npoint=1, coordinates=[origin + SOURCE], **options)
     traces = dv.SparseTimeFunction(
-        name="d", npoint=len(RECEIVERS), coordinates=RECEIVERS, **options
+        name="d", npoint=len(RECEIVERS), coordinates=origin + RECEIVERS, **options
     )
     source.data[:] = warping.signals / CELL**2
     t, x, _ = u.dimensions

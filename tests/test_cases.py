@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 import sys
+import warnings
 
 import matplotlib.image
 import numpy as np

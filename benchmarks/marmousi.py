@@ -68,7 +68,9 @@ def devito(velocity, sponge):
 
     u = dv.TimeFunction(name="u", grid=grid, time_order=2, space_order=8)
     options = {"grid": grid, "nt": steps, "interpolation": "sinc", "r": 4}
-    source = dv.SparseTimeFunction(name="source", npoint=1, coordinates=[origin + SOURCE], **options)
+    source = dv.SparseTimeFunction(
+        name="source", npoint=1, coordinates=[origin + SOURCE], **options
+    )
     traces = dv.SparseTimeFunction(
         name="d", npoint=len(RECEIVERS), coordinates=origin + RECEIVERS, **options
     )

@@ -1,6 +1,6 @@
 """A case file, read and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,8 @@ from holod_jl.cases.problem import KINDS, WAVES, Problem, parse_problem
 from holod_jl.cases.syntax import parse_toml
 from holod_jl.cases.table import Table
 from holod_jl.files.read.text import read_text
+from holod_jl.solvers.choice import Choice
+from holod_jl.spaces.kinds import Undecided
 
 _PHYSICS = ("problem", "grid", "medium", "source", "shot", "initial", "boundary_data")
 _KEYS = (*_PHYSICS, "space", "executor", "receivers", "time", "output", *KINDS[3:])
@@ -56,6 +58,9 @@ def read_case(path: Path) -> Case:
     else:
         plan = space.parse_space(space_table, medium, waves=kind in WAVES)
     problem = parse_problem(root, kind, plan.design, plan.check)
+    if isinstance(plan.design, Undecided):
+        choice = Choice.of(medium, space_table.get("tolerance"), problem.prepare)
+        plan = replace(plan, design=choice.design, choice=choice)
     if not (problem.separate and problem.timed) and not plan.design.spreads:
         root.refuse("executor", "by one solve in a fine space, or one whose layers span the domain")
     executor = parse_executor(root)

@@ -19,6 +19,7 @@ from holod_jl.problem.transducer import Transducer
 from holod_jl.results.solution import Solution
 from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
 from holod_jl.solvers.bands import Bands
+from holod_jl.solvers.choice import Choice
 from holod_jl.solvers.elliptic import Steady
 from holod_jl.solvers.harmonic import Harmonic
 from holod_jl.solvers.homogenisation import TOLERANCE, checked_tolerance
@@ -73,8 +74,9 @@ class Problem:
         initial = {name: options.pop(name, None) for name in names}
         return Transient(space, self.runs[0], initial=initial, **options)
 
-    def solve(self, space: Space, executor: Any = None) -> Result:
-        result = self.prepare(space, executor).run(space)
+    def solve(self, space: Space, executor: Any = None, choice: Choice | None = None) -> Result:
+        prepared = self.prepare(space, executor)
+        result = choice.run(space, prepared) if choice else prepared.run(space)
         return [result] if isinstance(result, Solution) else result
 
     @property
@@ -218,7 +220,7 @@ def _time(root: Table, kind: str, space: Outline, separate: bool) -> dict[str, A
         options["reduce"] = table.flag("reduce", True)
     with naming("time"):
         checked_stepping(space, 2 if kind == "wave" else 1, end, **options)
-    if kind == "wave" and "method" not in table and (space.complete or not separate):
+    if kind == "wave" and "method" not in table and (space.leaps or not separate):
         options["method"] = None  # so that the rule may choose another
     return (
         options | {"t_end": end} | {k: values.times(table, k, end) for k in ("times", "snapshots")}

@@ -84,7 +84,7 @@ def _solve(
             built = time.perf_counter()
             if not plan.design.complete:
                 report("Loaded" if reuse else "Built", f"in {built - start:.1f} s")
-            result = problem.solve(space, executor)
+            result = problem.solve(space, executor, plan.choice)
     seconds = {"space": built - start, "solve": time.perf_counter() - built}
     report("Solved", f"in {seconds['solve']:.1f} s")
     return result, seconds
@@ -125,6 +125,8 @@ def _describe(case: Case, report: Report, memory: int) -> None:
     arguments = ", ".join(f"{key} {value}" for key, value in design.arguments.items())
     about = "about " * design.estimated
     report("Space", f"{about}{design.dimension:,} unknowns; {arguments or 'fine'}")
+    if case.space.choice:
+        report("Chosen", str(case.space.choice))
     report("Memory", f"about {max(memory / GIB, 0.01):.2f} of {machine_memory() / GIB:.1f} GiB")
 
 

@@ -7,8 +7,9 @@ from typing import Any
 from holod_jl.accuracy.assess import Check, checked_check
 from holod_jl.cases.table import Table, naming
 from holod_jl.problem.medium import Medium
+from holod_jl.solvers.choice import Choice
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.kinds import KINDS, Design
+from holod_jl.spaces.kinds import KINDS, Design, Undecided
 from holod_jl.spaces.saved import load_space, stored_identity
 
 _ARGUMENTS = tuple(dict.fromkeys(key for kind in KINDS.values() for key in kind.defaults))
@@ -21,6 +22,7 @@ class SpacePlan:
     backend: str
     file: Path | None
     check: Check
+    choice: Choice | None = None
 
     @property
     def medium(self) -> Medium:
@@ -58,13 +60,17 @@ class SpacePlan:
 
 def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
     backend = table.choice("backend", ("numpy", "julia"), "numpy")
+    check = checked_check(table.get("check", "auto"), "space.check")
+    # For waves, a tolerance alone does not describe a space.
+    named = table.given("kind", "file", *(key for key in _ARGUMENTS if key != "tolerance"))
+    if not named and (waves or "tolerance" not in table):
+        return SpacePlan(design=Undecided(medium, {}), backend=backend, file=None, check=check)
     default = "multiscale"
     if "max_frequency" in table or "tolerance" in table:
         default = "snapshot" if medium.physics.value_shape else "skeleton"
     name = table.choice("kind", tuple(KINDS), default)
     kind = KINDS[name]
     file = table.path("file") if kind.read and "file" in table else None
-    check = checked_check(table.get("check", "auto"), "space.check")
     given = table.given(*kind.defaults)
     table.finish(f'with kind = "{name}"')
     for key, example in kind.required(waves).items():

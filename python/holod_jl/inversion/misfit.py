@@ -15,12 +15,14 @@ from holod_jl.fem.derivatives import ChainRule
 from holod_jl.inversion.adjoint import Contribution, add_to, contribution
 from holod_jl.inversion.gradients import ElasticGradient, MisfitGradient, gradient_of
 from holod_jl.inversion.leapfrog_adjoint import leapfrog_contribution
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
 from holod_jl.results.recording import Recording
+from holod_jl.solvers.choice import Choice, own_space
 from holod_jl.solvers.explicit_blocks import BlockRun
 from holod_jl.solvers.runs import Batch, Runs
 from holod_jl.solvers.survey import Survey
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.support import boxes, checks
 from holod_jl.support.parallel import Executor
@@ -37,7 +39,7 @@ def least_squares(traces: Array, observed: Array) -> tuple[float, Array]:
 
 
 def misfit_gradient(
-    space: Space,
+    space: Space | Medium,
     shots: Iterable[Sources],
     t_end: float = 1.0,
     *,
@@ -48,6 +50,7 @@ def misfit_gradient(
     rtol: float | None = None,
     executor: Executor | None = None,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> MisfitGradient | ElasticGradient:
     """J = ½ Σ (u − observed)² over shots, times and receivers, and its derivatives by the medium.
 
@@ -56,7 +59,7 @@ def misfit_gradient(
     `scipy.optimize.minimize`, see `Objective`.
 
     Args:
-        space, t_end, receivers, times, executor: as for `solve_shots`.
+        space, t_end, receivers, times, executor, tolerance: as for `solve_shots`.
         shots: a source for each shot. All terms of one shot must have the same smooth signal.
         observed: the traces of each shot, indexed `[shot][time, receiver]`, and in a solid then by
             the component.
@@ -85,8 +88,9 @@ def misfit_gradient(
         raise TypeError(f"misfit must be a function or None, got {checks.quote(misfit)}")
     options: dict[str, Any] = {"receivers": receivers, "times": times, "executor": executor}
     options["check"] = check
-    options["method"] = "exponential" if checked_space(space).complete else None
     shots = list(shots) if isinstance(shots, Iterator) else shots
+    space = space_for_gradients(space, tolerance, shots=shots, t_end=t_end, **options)
+    options["method"] = "exponential" if space.complete else None
     looser = (own for own in _LOOSER if own > space.series_rtol)
     for tried in chain([rtol], () if rtol else looser):
         survey = Survey(space, shots, t_end, snapshots=(), rtol=tried, **options)
@@ -121,6 +125,15 @@ def misfit_gradient(
     if not np.isfinite(total).all():
         raise ArithmeticError("the gradient overflowed; rescale the source or the medium")
     return gradient_of(medium, math.fsum(values), total)
+
+
+def space_for_gradients(given: Space | Medium, tolerance: Any, **survey: Any) -> Space:
+    """The given one, or that which suits a medium and the arguments of a `Survey`."""
+    if not isinstance(given, Medium):
+        return own_space(given, tolerance)
+    choice = Choice.of(given, tolerance, partial(Survey, **survey), gradient=True)
+    space: Space = choice.design.build("numpy", survey.get("executor"))
+    return space
 
 
 def _assess(space: Space, survey: Survey) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holod_jl.accuracy.assess import Check
-from holod_jl.inversion.misfit import Misfit, misfit_gradient
+from holod_jl.inversion.misfit import Misfit, misfit_gradient, space_for_gradients
 from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
@@ -32,9 +32,9 @@ class Objective:
     would upset the optimiser's tolerances. Each call updates the space.
 
     Args:
-        space: of the medium to start from.
+        space: of the medium to start from, or that medium.
         shots, t_end, receivers, observed: as for `misfit_gradient`.
-        times, misfit, rtol, executor, check: likewise.
+        times, misfit, rtol, executor, check, tolerance: likewise.
         parameter: "velocity" (at fixed A), "coefficient" or "density". In an isotropic solid,
             "vp", "vs" or "density". For a list of these, x has the entries of each in turn.
         region: True for each cell that may change, as an array or a function; by default all.
@@ -56,7 +56,7 @@ class Objective:
 
     def __init__(
         self,
-        space: Space,
+        space: Space | Medium,
         shots: Iterable[Sources],
         t_end: float = 1.0,
         *,
@@ -69,8 +69,9 @@ class Objective:
         rtol: float | None = None,
         executor: Executor | None = None,
         check: Check = "auto",
+        tolerance: float | None = None,
     ) -> None:
-        self._space, medium = space, checked_space(space).medium
+        medium = space if isinstance(space, Medium) else checked_space(space).medium
         self._names = _checked_parameters(medium, parameter)
         self._region = cell_mask("region", True if region is None else region, medium.grid)
         if medium.void is not None:
@@ -84,6 +85,8 @@ class Objective:
         options: dict[str, Any] = {"receivers": receivers, "observed": observed, "times": times}
         options |= {"misfit": misfit, "rtol": rtol, "executor": executor, "check": check}
         shots = list(shots) if isinstance(shots, Iterable) else shots
+        survey = {"shots": shots, "t_end": t_end, "receivers": receivers, "times": times}
+        self._space = space_for_gradients(space, tolerance, **survey, executor=executor)
         self._gradient = partial(misfit_gradient, shots=shots, t_end=t_end, **options)
 
     def medium(self, x: ArrayLike) -> Medium:

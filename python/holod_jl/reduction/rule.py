@@ -134,9 +134,13 @@ def shots_use_leapfrog(
 
     `routine` work, such as a check, shares the start of its kernel with later calls.
     """
-    solves = _FACTOR_IN_SOLVES + terms * _columns(shots)
     start = _LEAPFROG_START * (_ROUTINE_SHARE if routine else 1)
-    return start + shots * operations < solves * solve
+    return start + shots * operations < series_operations(solve, shots, terms)
+
+
+def series_operations(solve: float, shots: int, terms: float) -> float:
+    """With the factorisation."""
+    return (_FACTOR_IN_SOLVES + terms * _columns(shots)) * solve
 
 
 def _modal_cost(system: System) -> float:

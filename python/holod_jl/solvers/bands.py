@@ -1,7 +1,7 @@
 """The bands of a periodic medium along a path of wavevectors, and the gaps between them."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,8 +12,9 @@ from holod_jl.accuracy.assess import Check, assess
 from holod_jl.accuracy.measure import last_setting
 from holod_jl.problem.medium import Medium
 from holod_jl.results.spectra import BandStructure
+from holod_jl.solvers.choice import solved
 from holod_jl.solvers.modes import Vibration
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.types import Array
@@ -26,7 +27,13 @@ _NARROWEST = 1e-6  # of a gap, over its frequency
 
 
 def band_structure(
-    space: Space, path: str | ArrayLike, count: int, *, steps: int = 10, check: Check = "auto"
+    space: Space | Medium,
+    path: str | ArrayLike,
+    count: int,
+    *,
+    steps: int = 10,
+    check: Check = "auto",
+    tolerance: float | None = None,
 ) -> BandStructure:
     """The lowest frequencies of `solve_modes` at each wavevector of a path.
 
@@ -34,13 +41,13 @@ def band_structure(
     cross there leave no false gap.
 
     Args:
-        space: where to solve. Its medium has some periodic faces.
+        space: where to solve, or a medium. It has some periodic faces.
         path: wavevectors in radians per length, a row each. Or the corners of the Brillouin zone
             by name, as in "GXMG". G is zero; X, Y and Z have k L = π along their own axis, M along
             x and y, and R along all three.
         count: how many bands.
         steps: from one named corner to the next.
-        check: as for `solve_modes`. Up to three wavevectors are measured.
+        check, tolerance: as for `solve_modes`. Up to three wavevectors are measured.
 
     Returns:
         The frequencies and the gaps.
@@ -49,7 +56,9 @@ def band_structure(
     >>> np.round(hl.band_structure(hl.FineSpace(laminate), "GX", 2).gaps, 2)
     array([[0.54, 0.89]])
     """
-    return Bands(checked_space(space), path, count, steps=steps, check=check).run(space)
+    prepare = partial(Bands, path=path, count=count, steps=steps, check=check)
+    bands: BandStructure = solved(space, tolerance, prepare)
+    return bands
 
 
 class Bands:

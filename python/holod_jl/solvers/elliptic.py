@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,11 @@ from holod_jl.linalg.systems import STIFFNESS, System
 from holod_jl.loads.boundary_data import blended, by_face
 from holod_jl.loads.sources import distributed_term, source_terms
 from holod_jl.loads.terms import point_positions, side_by_side
-from holod_jl.problem.medium import refuse_memory
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.problem.sources import FaceData, Source, Sources
 from holod_jl.results.fluxes import face_fluxes
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.solvers.choice import solved
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.floating import Floating, solve_floating
 from holod_jl.spaces.outline import Outline
@@ -32,12 +33,13 @@ from holod_jl.support.types import Array
 
 
 def solve_elliptic(
-    space: Space,
+    space: Space | Medium,
     source: Sources = None,
     *,
     dirichlet: FaceData = None,
     neumann: FaceData = None,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> Field:
     """The Galerkin solution of  −div(A ∇u) = f.
 
@@ -45,13 +47,13 @@ def solve_elliptic(
     In an `ElasticMedium` the equation is  −div σ = f,  and the same holds for each rigid motion.
 
     Args:
-        space: where to solve.
+        space: where to solve, or a medium, for which the solver chooses a space.
         source: f as a function of position, a number, an array of cells or nodes, a `Source` or
             `PointSource` without a signal, or a list of these, which are summed.
         dirichlet: u on the Dirichlet faces: a function of position, a number, or one per face.
         neumann: the inflow A ∇u · n, with n pointing out, on the other faces, or the g of a
             `Robin` face; given likewise.
-        check: as for `solve_wave`. The error is measured in energy.
+        check, tolerance: as for `solve_wave`. The error is measured in energy.
 
     Returns:
         u on the fine grid, with a `report`.
@@ -60,8 +62,9 @@ def solve_elliptic(
     >>> u.values.round(9)
     array([0.  , 0.75, 1.  , 0.75, 0.  ])
     """
-    steady = Steady(checked_space(space), source, dirichlet=dirichlet, neumann=neumann, check=check)
-    return steady.run(space)
+    prepare = partial(Steady, source=source, dirichlet=dirichlet, neumann=neumann, check=check)
+    u: Field = solved(space, tolerance, prepare)
+    return u
 
 
 class Steady(Task[Field]):

@@ -11,8 +11,10 @@ from holod_jl.loads.lifting import Lifting
 from holod_jl.loads.loading import Drive
 from holod_jl.loads.rest import from_rest
 from holod_jl.problem.grid import QUADRATURES
+from holod_jl.problem.medium import Medium
 from holod_jl.results.recording import Record, Recording
 from holod_jl.spaces.base import Space
+from holod_jl.spaces.outline import Outline
 from holod_jl.support.memory import require_memory
 from holod_jl.support.progress import progress_bar
 from holod_jl.support.report import Report
@@ -35,7 +37,7 @@ class LeapfrogRun:
     """
 
     def __init__(
-        self, space: Space, forcing: Forcing, stepping: Stepping, lumping: float | None = None
+        self, space: Outline, forcing: Forcing, stepping: Stepping, lumping: float | None = None
     ) -> None:
         grid = space.medium.grid
         rtol = stepping.rtol
@@ -45,23 +47,12 @@ class LeapfrogRun:
         damped = bool(space.fine.forms[1].parts or space.fine.relaxations)
         self._schedule = Schedule(forcing, stepping, stable, damped, grid.ndim)
         self._kind = np.float64 if rtol and rtol < SINGLE_PRECISION else np.float32
-        self._ndim = grid.ndim
-        self._nodes = space.fine.size * space.medium.physics.components
+        self._step = step_operations(space.medium, self._relaxation)
 
     @property
     def operations(self) -> float:
         """Of one run."""
-        roots = len(self._relaxation.roots)
-        neighbours = 2**self._ndim * (2**self._ndim if self._relaxation.radius else self._ndim + 1)
-        width = np.dtype(self._kind).itemsize / 4
-        return (
-            self._schedule.steps
-            * self._nodes
-            * neighbours
-            * (roots + 1)
-            * width
-            / _NODES_PER_OPERATION
-        )
+        return self._schedule.steps * self._step * np.dtype(self._kind).itemsize / 4
 
     @property
     def accurate(self) -> bool:
@@ -124,8 +115,16 @@ class LeapfrogRun:
         )
 
 
+def step_operations(medium: Medium, relaxation: Relaxation) -> float:
+    """In single precision."""
+    ndim = medium.grid.ndim
+    neighbours = 2**ndim * (2**ndim if relaxation.radius else ndim + 1)
+    entries = medium.grid.node_count * medium.physics.components**2 * neighbours
+    return float(entries * (len(relaxation.roots) + 1) / _NODES_PER_OPERATION)
+
+
 def _relaxation(
-    space: Space, forcing: Forcing, rtol: float | None, lumping: float | None
+    space: Outline, forcing: Forcing, rtol: float | None, lumping: float | None
 ) -> Relaxation:
     """The cheapest that leaves less than `rtol` of the wave."""
     grid = space.medium.grid
@@ -140,7 +139,7 @@ def _relaxation(
     return next(r for r in full if bound * r.error <= rtol)
 
 
-def lumping_bound(space: Space, forcing: Forcing) -> float:
+def lumping_bound(space: Outline, forcing: Forcing) -> float:
     """The error that a lumped mass may cause, if the wave stays in the box for the whole run."""
     grid = space.medium.grid
     omega = typical_omega(forcing)

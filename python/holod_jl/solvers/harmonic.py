@@ -20,10 +20,12 @@ from holod_jl.linalg.frequency_sweep import swept
 from holod_jl.linalg.systems import MASS
 from holod_jl.loads.oscillating import Oscillation
 from holod_jl.loads.terms import side_by_side
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import FaceData, Sources
 from holod_jl.results.receivers import probes_of
 from holod_jl.results.spectra import FrequencyResponse
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.solvers.choice import solved
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION
 from holod_jl.support import checks
@@ -37,7 +39,7 @@ _ROUGH_AT_ONCE = 64  # loads whose own functions join the space together
 
 
 def solve_harmonic(
-    space: Space,
+    space: Space | Medium,
     source: Sources,
     frequencies: ArrayLike,
     *,
@@ -47,20 +49,21 @@ def solve_harmonic(
     fields: bool | None = None,
     separately: bool = False,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> Any:
     """The amplitude U of  u = Re(U exp(iωt)),  under a source that oscillates like exp(iωt).
 
     It is the Fourier transform of a shot over that of its signal.
 
     Args:
-        space: where to solve.
+        space: where to solve, or a medium, for which the solver chooses a space.
         source: as for `solve_elliptic`, without signals. A transducer's delay becomes a phase.
         frequencies: the ω / 2π, in cycles per unit of time and in any order.
         receivers: as for `solve_wave`.
         dirichlet, neumann: amplitudes on the faces, as for `solve_elliptic`.
         fields: whether to keep the whole fields; by default only if there are no receivers.
         separately: take `source` as a list of sources that each act alone, and share the work.
-        check: as for `solve_wave`. The highest frequency and the strongest are measured.
+        check, tolerance: as for `solve_wave`. The highest frequency and the strongest are measured.
 
     Returns:
         A `FrequencyResponse`, or with `separately`, a list of them.
@@ -70,10 +73,10 @@ def solve_harmonic(
     >>> (4 * np.pi * response.traces.real).round(3)  # exp(−iωx) / 2iω
     array([[-1.]])
     """
-    prepared = Harmonic(
-        checked_space(space),
-        source,
-        frequencies,
+    prepare = partial(
+        Harmonic,
+        source=source,
+        frequencies=frequencies,
         receivers=receivers,
         dirichlet=dirichlet,
         neumann=neumann,
@@ -81,7 +84,7 @@ def solve_harmonic(
         separately=separately,
         check=check,
     )
-    results = prepared.run(space)
+    results = solved(space, tolerance, prepare)
     return results if separately else results[0]
 
 
@@ -125,6 +128,11 @@ class Harmonic(Task[FrequencyResponse]):
         what = f"keeping the results at {len(given)} frequencies"
         require_memory(16 * len(given) * rows * columns, what, "give receivers, and keep no fields")
         self._reference: dict[int, dict[int, Array]] = {}
+
+    @property
+    def sweep(self) -> tuple[Array, int]:
+        """The frequencies, and the number of sources."""
+        return self._frequencies, len(self._drives)
 
     def run(self, space: Space) -> list[FrequencyResponse]:
         return assess(space, self, self.check) if self._drives else []

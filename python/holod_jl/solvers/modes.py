@@ -23,7 +23,8 @@ from holod_jl.linalg.systems import MASS, STIFFNESS, System, Weights
 from holod_jl.problem.grid import AXES
 from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.results.spectra import Eigenmodes
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.solvers.choice import solved
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.bloch import BlochMatrices
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.floating import lowest_eigenvalue
@@ -40,24 +41,25 @@ _SPARE_MODES = 2  # on the fine grid, where others may be the nearest
 
 
 def solve_modes(
-    space: Space,
+    space: Space | Medium,
     count: int,
     near: float = 0,
     wavevector: ArrayLike | None = None,
     *,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> Eigenmodes:
     """The modes of  −div(A ∇u) = ω² m u  whose frequencies ω / 2π are lowest, or nearest to one.
 
     Each copy of a repeated frequency counts, and so does each rigid motion, with the frequency 0.
 
     Args:
-        space: where to solve. Its medium must not be damped.
+        space: where to solve, or a medium. It must not be damped.
         count: how many modes.
         near: that frequency, in cycles per unit of time.
         wavevector: Bloch's k in radians per length, for  u(x + L) = exp(i k · L) u(x)  over each
             period L. It is zero along the axes that are not periodic.
-        check: as for `solve_wave`. The frequencies are measured, by a solve on the fine grid.
+        check, tolerance: as for `solve_wave`. The check solves on the fine grid too.
 
     Returns:
         The frequencies and the fields.
@@ -65,9 +67,10 @@ def solve_modes(
     >>> hl.solve_modes(hl.FineSpace(hl.Medium(hl.Grid(400), 1.0)), 3).frequencies.round(4)
     array([0.5, 1. , 1.5])
     """
-    checked_space(space)
     wavevectors = None if wavevector is None else [wavevector]
-    return Vibration(space, count, near, wavevectors, check=check).run(space)
+    prepare = partial(Vibration, count=count, near=near, wavevectors=wavevectors, check=check)
+    modes: Eigenmodes = solved(space, tolerance, prepare)
+    return modes
 
 
 class Vibration(Task[Eigenmodes]):

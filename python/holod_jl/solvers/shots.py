@@ -1,20 +1,23 @@
 """Many sources fired, one at a time, into the same space."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from holod_jl.accuracy.assess import Check
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
 from holod_jl.results.solution import Solution
+from holod_jl.solvers.choice import solved
 from holod_jl.solvers.survey import Survey
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.base import Space
 from holod_jl.support.parallel import Executor
 from holod_jl.timestepping.stepper import TimeStepper
 
 
 def solve_shots(
-    space: Space,
+    space: Space | Medium,
     shots: Iterable[Sources],
     t_end: float = 1.0,
     *,
@@ -27,6 +30,7 @@ def solve_shots(
     rtol: float | None = None,
     executor: Executor | None = None,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> list[Solution]:
     """`solve_wave` from rest for each of many sources, one at a time.
 
@@ -34,7 +38,7 @@ def solve_shots(
     far faster than in turn. For a `MultiscaleSpace`, see also its `prepare_shots`.
 
     Args:
-        space: where to solve.
+        space: where to solve, or a medium, for which the solver chooses a space.
         shots: a source for each shot, in any form that `solve_wave` takes.
         t_end: the final time.
         receivers: positions of shape (n, ndim) for all shots. For receivers that move, give the
@@ -47,6 +51,8 @@ def solve_shots(
             "rodas5p" it is 1e-8.
         executor: a `concurrent.futures` executor or a Dask client, to spread the shots over.
         check: as for `solve_wave`. Up to three shots are measured, the weakest first.
+        tolerance: with a medium, the relative error that the solver may add to that of the grid;
+            by default 1e-2.
 
     Returns:
         A solution for each shot.
@@ -57,10 +63,10 @@ def solve_shots(
     >>> [run.traces.shape for run in hl.solve_shots(space, shots, 1.5, receivers=streamers)]
     [(201, 2), (201, 2)]
     """
-    survey = Survey(
-        checked_space(space),
-        shots,
-        t_end,
+    prepare = partial(
+        Survey,
+        shots=list(shots) if isinstance(shots, Iterator) else shots,
+        t_end=t_end,
         receivers=receivers,
         record=record,
         times=times,
@@ -71,4 +77,5 @@ def solve_shots(
         executor=executor,
         check=check,
     )
-    return survey.run(space)
+    runs: list[Solution] = solved(space, tolerance, prepare, executor)
+    return runs

@@ -15,20 +15,22 @@ from holod_jl.loads.initial import initial_data
 from holod_jl.loads.loading import Loading
 from holod_jl.loads.separation import separated_term
 from holod_jl.loads.sources import source_terms
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import FaceData, Sources
 from holod_jl.results.recording import Recording
 from holod_jl.results.solution import Solution
+from holod_jl.solvers.choice import solved
 from holod_jl.solvers.options import checked_stepping
 from holod_jl.solvers.runs import Runs
 from holod_jl.solvers.timed_task import TimedTask
-from holod_jl.spaces.base import Space, checked_space
+from holod_jl.spaces.base import Space
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.types import Spatial
 from holod_jl.timestepping.stepper import TimeStepper
 
 
 def solve_wave(
-    space: Space,
+    space: Space | Medium,
     source: Sources = None,
     t_end: float = 1.0,
     *,
@@ -45,11 +47,12 @@ def solve_wave(
     rtol: float | None = None,
     reduce: bool = True,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> Solution:
     """The Galerkin solution of  m (u_tt + η u_t) − div(A ∇u) = f  from time 0 to `t_end`.
 
     Args:
-        space: where to solve.
+        space: where to solve, or a medium, for which the solver chooses a space.
         source: a `Source`, a `PointSource`, a function f(x, ..., t), a number, None, or a list of
             these, which are summed.
         t_end: the final time.
@@ -73,6 +76,8 @@ def solve_wave(
         check: whether to measure the error against the fine grid, for `report.measured_error`. A
             miss is mended where it can be, and else announced. "auto" measures a reduced space,
             unless it has been measured for like data; True always measures, and False never.
+        tolerance: with a medium, the relative error that the solver may add to that of the grid;
+            by default 1e-2.
 
     Returns:
         The traces, the snapshots and the final state.
@@ -82,10 +87,10 @@ def solve_wave(
     >>> run.u.sample(0.5).round(4)  # half a period later
     array([-1.])
     """
-    prepared = Transient(
-        checked_space(space),
-        source,
-        t_end,
+    prepare = partial(
+        Transient,
+        source=source,
+        t_end=t_end,
         initial={"u0": u0, "v0": v0},
         dirichlet=dirichlet,
         neumann=neumann,
@@ -99,11 +104,12 @@ def solve_wave(
         reduce=reduce,
         check=check,
     )
-    return prepared.run(space)
+    run: Solution = solved(space, tolerance, prepare)
+    return run
 
 
 def solve_heat(
-    space: Space,
+    space: Space | Medium,
     source: Sources = None,
     t_end: float = 1.0,
     *,
@@ -119,6 +125,7 @@ def solve_heat(
     rtol: float | None = None,
     reduce: bool = True,
     check: Check = "auto",
+    tolerance: float | None = None,
 ) -> Solution:
     """The Galerkin solution of  m u_t − div(A ∇u) = f  from time 0 to `t_end`.
 
@@ -127,7 +134,7 @@ def solve_heat(
         method: "rodas5p", "exponential", which is exact in time, or a `TimeStepper`.
         u0: the initial value, in the forms of `solve_wave`. It is projected in L²(m), which keeps
             its heat, and need not agree with the Dirichlet data.
-        times, receivers, record, snapshots, rtol, reduce, check: as for `solve_wave`.
+        times, receivers, record, snapshots, rtol, reduce, check, tolerance: as for `solve_wave`.
 
     Returns:
         The traces, the snapshots and the final state.
@@ -136,10 +143,10 @@ def solve_heat(
     >>> hl.solve_heat(rod, t_end=3.0, dirichlet={"x-": 1.0}).u.sample(0.25).round(4)
     array([0.75])
     """
-    prepared = Transient(
-        checked_space(space),
-        source,
-        t_end,
+    prepare = partial(
+        Transient,
+        source=source,
+        t_end=t_end,
         initial={"u0": u0},
         dirichlet=dirichlet,
         neumann=neumann,
@@ -153,7 +160,8 @@ def solve_heat(
         reduce=reduce,
         check=check,
     )
-    return prepared.run(space)
+    run: Solution = solved(space, tolerance, prepare)
+    return run
 
 
 class Transient:

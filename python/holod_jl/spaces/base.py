@@ -234,6 +234,5 @@ def checked_space(space: object) -> Space:
     if not isinstance(space, Space):
         raise TypeError(
             f"space must be a FineSpace or another space of a medium, got {checks.quote(space)}"
-            + ("; pass FineSpace(medium)" if isinstance(space, Medium) else "")
         )
     return space

@@ -22,6 +22,8 @@ from holod_jl.spaces.snapshot import parameters as snapshot_parameters
 from holod_jl.spaces.snapshot import storage as snapshot_storage
 from holod_jl.spaces.snapshot.space import SnapshotSpace
 
+_SOME_UNKNOWNS = 10**4  # for the checks of memory and of counts, before a space is chosen
+
 
 class Design(Outline):
     """A space that is yet to be built, from the arguments that were `given` for it.
@@ -186,6 +188,16 @@ class SnapshotDesign(Design):
 
     def memory(self, workers: int) -> int:
         return self._parameters.memory(self.medium)
+
+
+class Undecided(FineDesign):
+    """It stands for the space that a solver will choose, and refuses nothing that one takes."""
+
+    corrects_sources = True
+
+    @property
+    def dimension(self) -> int:
+        return min(self.fine.dofs.size, _SOME_UNKNOWNS)
 
 
 KINDS: dict[str, type[Design]] = {

@@ -17,6 +17,7 @@ class Report:
         measured_error: the relative error against the fine grid that `check=` found, or None. A
             shot that was not itself measured has the largest error of those that were.
         mended: what was changed because that error was too large at first, or None.
+        choice: if the solver was given a medium, the space that it chose and why; else None.
     """
 
     method: str
@@ -26,3 +27,4 @@ class Report:
     solves: int
     measured_error: float | None = None
     mended: str | None = None
+    choice: str | None = None

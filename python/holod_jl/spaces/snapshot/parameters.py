@@ -19,13 +19,13 @@ from holod_jl.support import checks
 from holod_jl.support.accuracy import advise
 from holod_jl.support.memory import GIB, machine_memory, require_memory
 
+TIGHTEST = 1e-4  # tolerance
+LOOSEST = 0.3
 SNAPSHOTS_PER_FUNCTION = 1.9
 SPARE_SHARE = 1 / 30  # of the threshold, down to which spare functions are kept
 MOST_SPARE = 1.4  # all functions of a block, over those in use
 
 _PEAK = 0.4  # the frequency at which a wave is strongest, over `max_frequency`
-_TIGHTEST = 1e-4
-_LOOSEST = 0.3
 _USUAL = 1e-2  # the tolerance from which sources get more functions
 _SOURCE_SNAPSHOTS = {1: 4, 2: 2, 3: 3}
 _SNAPSHOTS_PER_DECADE = 3
@@ -73,9 +73,9 @@ class Parameters:
     @classmethod
     def checked(cls, medium: Medium, max_frequency: Any, tolerance: Any, coarse: Any) -> Self:
         tolerance = checks.finite("tolerance", tolerance)
-        if not _TIGHTEST <= tolerance <= _LOOSEST:
+        if not TIGHTEST <= tolerance <= LOOSEST:
             raise ValueError(
-                f"tolerance is a relative error between {_TIGHTEST:g} and {_LOOSEST}, such as 1e-2 "
+                f"tolerance is a relative error between {TIGHTEST:g} and {LOOSEST}, such as 1e-2 "
                 f"for one percent; got {tolerance:g}. For less, use SkeletonSpace or FineSpace"
             )
         return cls.chosen(

@@ -1,0 +1,100 @@
+"""`solve_shots` on a medium, against each space that a user could have chosen.
+
+Usage: python choice.py [NAME ...]
+
+Each time includes the build and the check, at a tolerance of 1e-2. The series on the fine grid is
+cut at a quarter of that. Leapfrog takes one shot after another, so its longer times are scaled from
+those for fewer shots.
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from media import polycrystal
+from timing import describe_machine, timed
+
+import holod_jl as hl
+
+TOLERANCE = 1e-2
+
+
+def grains(cells, ndim, contrast=10, quadrature="exact"):
+    values = contrast ** -np.random.default_rng(0).random((cells // 4,) * ndim)
+    return hl.Medium(hl.Grid((cells,) * ndim, quadrature=quadrature), values, boundary="absorbing")
+
+
+def fibres(cells):
+    stiff = np.random.default_rng(0).random((cells // 4, cells // 32)) < 0.03
+    return hl.Medium(hl.Grid((cells, cells)), np.where(stiff, 3e3, 0.3), boundary="absorbing")
+
+
+def solid(cells):
+    return polycrystal(hl.Grid((cells, cells)), 4).replace(boundary="absorbing")
+
+
+# Each medium, and the wavelengths across it.
+MEDIA = {
+    "coarse 2D": (partial(grains, 256, 2, 2, "blended"), 16),
+    "grains 2D": (partial(grains, 256, 2), 4),
+    "large 2D": (partial(grains, 768, 2), 6),
+    "fibres 2D": (partial(fibres, 256), 4),
+    "solid 2D": (partial(solid, 256), 4),
+    "grains 3D": (partial(grains, 64, 3), 1.5),
+}
+
+
+def compare(name, counts=(1, 10, 100)):
+    make, across = MEDIA[name]
+    medium = make()
+    ndim = medium.grid.ndim
+    speed = float(np.median(medium.velocity))
+    frequency = across * speed
+    rng = np.random.default_rng(1)
+    force = (1, 0.5) if medium.physics.value_shape else 1
+    positions = rng.uniform(0.3, 0.7, (max(counts), ndim))
+    shots = [hl.PointSource(own, hl.ricker(frequency), amplitude=force) for own in positions]
+    record = {
+        "t_end": 0.7 / speed + 2.5 / frequency,
+        "receivers": rng.uniform(0.2, 0.8, (30, ndim)),
+    }
+
+    def seconds(space, count, **options):
+        return timed(lambda: hl.solve_shots(space(medium), shots[:count], **record, **options))
+
+    reduced = {"max_frequency": 2.5 * frequency, "tolerance": TOLERANCE}
+    contenders = {
+        "leapfrog": partial(seconds, hl.FineSpace, method="leapfrog"),
+        "snapshot": partial(seconds, partial(hl.SnapshotSpace, **reduced)),
+    }
+    if ndim == 2:
+        contenders["series"] = partial(
+            seconds, hl.FineSpace, method="exponential", rtol=TOLERANCE / 4
+        )
+    if ndim == 2 and not medium.physics.value_shape:
+        contenders["skeleton"] = partial(seconds, partial(hl.SkeletonSpace, **reduced))
+    times = {}
+    for before, count in zip((0, *counts), counts, strict=False):
+        scaled = {"leapfrog": times["leapfrog"] * count / before} if before else {}
+        slow = scaled and (count == 100 or scaled["leapfrog"] > 3 * times["snapshot"] + 5)
+        times = {
+            key: scaled[key] if slow and key in scaled else run(count)[0]
+            for key, run in contenders.items()
+        }
+        spent, runs = seconds(lambda medium: medium, count)
+        others = ", ".join(f"{key} {own:.2f}" for key, own in times.items())
+        yield (
+            f"{name}, {count} shot(s): {spent:.2f} s, ratio {spent / min(times.values()):.2f} "
+            f"({others}); {runs[0].report.method}, {runs[0].report.choice}"
+        )
+
+
+if __name__ == "__main__":
+    describe_machine()
+    warnings.simplefilter("ignore")
+    MEDIA["warm"] = partial(grains, 64, 2), 2
+    list(compare("warm", (4,)))  # loads the kernels
+    for name in sys.argv[1:] or [*MEDIA][:-1]:
+        for line in compare(name):
+            print(line, flush=True)

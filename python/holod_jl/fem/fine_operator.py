@@ -21,15 +21,18 @@ from holod_jl.fem.operators import (
 )
 from holod_jl.linalg.cell_operator import CellOperator
 from holod_jl.linalg.systems import Weights
+from holod_jl.physics import ElasticPhysics, voigt
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import MediumPart, contrast_of
 from holod_jl.problem.quality import scaled
+from holod_jl.problem.stiffness import Entries
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support.labelled import Labelled
 from holod_jl.support.poles import ONE, Pole
 from holod_jl.support.types import Array, Indices, Mask, Sparse
 
 _CELLS_PER_ROW = 16  # of a table, from which the eigenvalues of its matrices cost little
+_NEARLY_ISOTROPIC = 3.5  # the spread of a crystal's moduli, up to which that pays
 
 
 class Form(NamedTuple):
@@ -188,6 +191,19 @@ class FineOperator(MatrixFree):
             offsets = tuple(x + grid.size[a] * shifts[..., a] for a, x in enumerate(offsets))
         modes = self._medium.physics.null_modes([x / max(grid.size) for x in offsets])
         return np.array(modes).reshape(-1, self.size)
+
+    def for_a_cycle(self) -> "FineOperator":
+        """With isotropic crystals, if they are nearly so, whose products are far cheaper."""
+        medium = self._medium
+        physics = medium.physics
+        own = medium.coefficient
+        if not isinstance(physics, ElasticPhysics) or not isinstance(own, Labelled):
+            return self
+        lame, spread = voigt.nearest_isotropic(physics.stiffness(own.table))
+        if physics.ndim < 3 or spread.max() > _NEARLY_ISOTROPIC:
+            return self
+        values = np.moveaxis(lame.T.take(own.labels, axis=1), 0, -1)
+        return FineOperator(medium.replace(stiffness=Entries(values)), self._assembler)
 
     def on_grid(self, spacing: Sequence[float], stiffness: Array) -> CellOperator:
         """K for other cells, whose `stiffness` is given as the values of this one's."""

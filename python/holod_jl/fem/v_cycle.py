@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from holod_jl.fem.coarsening import Level, levels
 from holod_jl.fem.dofs import Dofs
-from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.fem.fine_operator import FineOperator, Form
 from holod_jl.fem.stages import Stages
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
@@ -31,6 +31,8 @@ _LIFTS = {np.float32: 1e-6, np.float64: 1e-13}  # of the coarsest diagonal, whic
 class OnGrid:
     """The operator A of one level, over a common unit, and its vectors as rows of some `fields`.
 
+    If the level's K is only near the true `stiffness`, the `multiplication` takes that.
+
     Attributes:
         load, answer: what a cycle takes and gives.
         image: which a cycle overwrites.
@@ -38,7 +40,13 @@ class OnGrid:
     """
 
     def __init__(
-        self, level: Level, diagonal: Array, kind: Any, unit: float | None, more: int = 0
+        self,
+        level: Level,
+        diagonal: Array,
+        kind: Any,
+        unit: float | None,
+        more: int = 0,
+        stiffness: Form | None = None,
     ) -> None:
         self.writer = writer = Stages(level.dofs, diagonal, kind, unit)
         self._products = [
@@ -46,6 +54,9 @@ class OnGrid:
             for form, weight in zip(level.forms, level.weights, strict=True)
             if weight
         ]
+        self._exact = list(self._products)
+        if stiffness is not None:
+            self._exact[-1] = writer.product(stiffness, level.weights[-1])
         count = writer.components
         self._fields = writer.layout.zeros((4 + more) * count, kind)
         load, first, *iterates = range(0, 4 * count, count)
@@ -87,7 +98,8 @@ class OnGrid:
     def multiplication(self) -> Callable[[], None]:
         """What sets the `image` to A times the first `further` vector, and averages no copies."""
         count = self.writer.components
-        stages = self.writer.stage(count, self._on(4 * count), 1.0, {}, divided=False)
+        products = [(own, 4 * count) for own in self._exact]
+        stages = self.writer.stage(count, products, 1.0, {}, divided=False)
         return self.writer.sweeps(stages, self._fields, averaged=False).run
 
     def nodal(self, vector: Array) -> Array:
@@ -101,9 +113,11 @@ class VCycle:
     def __init__(
         self, fine: FineOperator, weights: Weights, kind: Any, more: int, direct: bool
     ) -> None:
-        found = levels(fine, weights, np.inf if direct else _COARSEST)
+        near = fine.for_a_cycle() if weights.stiffness and not direct else fine
+        stiffness = None if near is fine else fine.forms[2]
+        found = levels(near, weights, np.inf if direct else _COARSEST)
         level, diagonal = next(found)
-        self.finest = grid = OnGrid(level, diagonal, kind, None, more)
+        self.finest = grid = OnGrid(level, diagonal, kind, None, more, stiffness)
         unit = grid.writer.unit
         down: list[Callable[[], Any]] = []
         up: list[Callable[[], Any]] = []

@@ -36,6 +36,16 @@ def principal_moduli(stiffness: Array) -> Array:
     return np.linalg.eigvalsh(stiffness * np.outer(roots, roots))
 
 
+def nearest_isotropic(stiffness: Array) -> tuple[Array, Array]:
+    """λ and μ of each C's mean over all rotations, and the spread of its moduli over those."""
+    ndim = {3: 2, 6: 3}[stiffness.shape[-1]]
+    bulk = stiffness[..., :ndim, :ndim].mean(axis=(-2, -1))
+    mu = (principal_moduli(stiffness).sum(axis=-1) - ndim * bulk) / (2 * stiffness.shape[-1] - 2)
+    lame = np.stack([bulk - 2 * mu / ndim, mu], axis=-1)
+    ratios = np.linalg.eigvals(np.linalg.solve(np.tensordot(lame, isotropic(ndim), 1), stiffness))
+    return lame, ratios.real.max(axis=-1) / ratios.real.min(axis=-1)
+
+
 def rotated(stiffness: Array, rotations: Array) -> Array:
     """The C of a body after it is turned by each 3 × 3 rotation, by Bond's matrices."""
     i, j = np.transpose(PAIRS[3])

@@ -20,6 +20,8 @@ jobs:
         julia: ["1.10", "1"]
     steps:
       - uses: actions/checkout@v6
+        with:
+          fetch-depth: 0
       - uses: julia-actions/setup-julia@v3
         with:
           version: ${{ matrix.julia }}
@@ -34,6 +36,8 @@ jobs:
       HOLOD_REQUIRE_JULIA: "1"
     steps:
       - uses: actions/checkout@v6
+        with:
+          fetch-depth: 0
       - uses: actions/setup-python@v6
         with:
           python-version: "3.12"

@@ -1,5 +1,6 @@
 """Opening a saved space of any kind; docs/saved-spaces.md describes the formats."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 from holod_jl.spaces.kinds import KINDS
@@ -27,13 +28,22 @@ def load_space(path: PathLike, *, backend: str | None = None) -> Saved:
     >>> hl.load_space("rod.holod").max_frequency
     3.0
     """
-    archive = Archive.open(path, FORMAT_VERSION)
-    header, arrays = archive.header, archive.arrays()
+    with open_saved(path) as archive:
+        return space_in(archive, backend)
+
+
+def open_saved(path: PathLike) -> AbstractContextManager[Archive]:
+    return Archive.open(path, FORMAT_VERSION)
+
+
+def space_in(archive: Archive, backend: str | None) -> Saved:
+    header = archive.header
+    arrays = archive.arrays()
     try:
         kind: Any = KINDS[header["identity"].get("kind", "multiscale")]
         stored = kind.read(stored_medium(header, arrays), header, arrays)
     except (KeyError, TypeError, ValueError) as error:
-        raise DamagedFileError(path, f"its parts do not fit together ({error})") from error
+        raise DamagedFileError(archive.path, f"its parts do not fit together ({error})") from error
     space: Saved = object.__new__(kind.space_type)
     space.__setstate__(stored._replace(backend=backend or stored.backend))
     return space
@@ -41,4 +51,5 @@ def load_space(path: PathLike, *, backend: str | None = None) -> Saved:
 
 def stored_identity(path: PathLike) -> dict[str, Any]:
     """The medium's fingerprint and the arguments, without reading the arrays."""
-    return Archive.open(path, FORMAT_VERSION).header["identity"]
+    with open_saved(path) as archive:
+        return archive.header["identity"]

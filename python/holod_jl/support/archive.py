@@ -2,12 +2,15 @@
 
 import json
 import math
+import os
 import struct
+import threading
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -44,7 +47,7 @@ def write_archive(
     ]
     text = json.dumps({**header, "arrays": contents}, allow_nan=False).encode()
     checksums, written = [], 0
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with replacing(path, tidy=True) as temporary, temporary.open("wb") as file:
         file.write(_START.pack(_MAGIC, version, len(text), zlib.crc32(text)) + text)
         for piece in (piece for pieces in arrays.values() for piece in pieces):
             rest = np.ascontiguousarray(piece, _type(piece)).ravel().view(np.uint8).data
@@ -60,32 +63,42 @@ def write_archive(
 
 @dataclass(frozen=True)
 class Archive:
-    """A file whose header and length have been checked."""
+    """A file whose header and length have been checked.
+
+    It stays open, so that all of it comes from one save even if another one takes its name.
+    """
 
     path: Path
+    file: BinaryIO
     header: dict[str, Any]
     start: int
     size: int
+    _seeking: threading.Lock = field(default_factory=threading.Lock)
 
     @classmethod
-    def open(cls, given: PathLike, newest: int) -> "Archive":
+    @contextmanager
+    def open(cls, given: PathLike, newest: int) -> Iterator["Archive"]:
         path = Path(given)
-        length = path.stat().st_size
         with path.open("rb") as file:
-            start = file.read(_START.size)
-            if not _MAGIC.startswith(start[: len(_MAGIC)]):
-                raise ValueError(f"{path} is not a saved space; those are written by space.save")
-            if len(start) < _START.size:
-                raise DamagedFileError(path, f"it was cut short after {length} bytes")
-            _, version, count, checksum = _START.unpack(start)
-            if version > newest:
-                raise ValueError(
-                    f"{path} has format version {version}, newer than the {newest} that this "
-                    "release reads; upgrade holod_jl"
-                )
-            if _START.size + count > length:
-                raise DamagedFileError(path, "it was cut short within its header")
-            text = file.read(count)
+            yield cls._checked(path, file, newest)
+
+    @classmethod
+    def _checked(cls, path: Path, file: BinaryIO, newest: int) -> "Archive":
+        length = os.fstat(file.fileno()).st_size
+        start = file.read(_START.size)
+        if not _MAGIC.startswith(start[: len(_MAGIC)]):
+            raise ValueError(f"{path} is not a saved space; those are written by space.save")
+        if len(start) < _START.size:
+            raise DamagedFileError(path, f"it was cut short after {length} bytes")
+        _, version, count, checksum = _START.unpack(start)
+        if version > newest:
+            raise ValueError(
+                f"{path} has format version {version}, newer than the {newest} that this "
+                "release reads; upgrade holod_jl"
+            )
+        if _START.size + count > length:
+            raise DamagedFileError(path, "it was cut short within its header")
+        text = file.read(count)
         if zlib.crc32(text) != checksum or not version:
             raise DamagedFileError(path, "its header fails its checksum")
         header = json.loads(text)
@@ -94,23 +107,30 @@ class Archive:
         if length != expected:
             cause = "it was cut short" if length < expected else "it is too long"
             raise DamagedFileError(path, f"{cause}, with {length} bytes where {expected} belong")
-        return cls(path, header, _START.size + count, size)
+        return cls(path=path, file=file, header=header, start=_START.size + count, size=size)
 
     def arrays(self) -> dict[str, Array]:
         require_memory(self.size, f"loading {self.path}", "load it on a larger machine")
         payload = np.empty(self.size, np.uint8)
-        checksums = np.fromfile(self.path, "<u4", offset=self.start + self.size)
+        checksums = np.zeros(math.ceil(self.size / _CHUNK), "<u4")
+        self._read_into(checksums.view(np.uint8).data, self.start + self.size)
 
         def read(number: int) -> None:
             chunk = payload[number * _CHUNK : (number + 1) * _CHUNK].data
-            with self.path.open("rb") as file:
-                file.seek(self.start + number * _CHUNK)
-                file.readinto(chunk)
+            where = self.start + number * _CHUNK
+            self._read_into(chunk, where)
             if zlib.crc32(chunk) != checksums[number]:
-                where = self.start + number * _CHUNK
                 raise DamagedFileError(self.path, f"the data from byte {where} fail their checksum")
 
-        list(ordered_map(read, range(math.ceil(self.size / _CHUNK)), thread_count()))
+        list(ordered_map(read, range(len(checksums)), thread_count()))
         entries = self.header["arrays"]
         parts = np.split(payload, np.cumsum(_sizes(self.header))[:-1])
         return {e["name"]: part.view(e["type"]) for e, part in zip(entries, parts, strict=True)}
+
+    def _read_into(self, buffer: memoryview, offset: int) -> None:
+        if hasattr(os, "preadv"):  # with which threads need not take turns
+            os.preadv(self.file.fileno(), [buffer], offset)
+            return
+        with self._seeking:
+            self.file.seek(offset)
+            buffer[:] = self.file.read(len(buffer)).ljust(len(buffer))

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 import holod_jl as hl
+from case_support import WAVE, edited, results
 from holod_jl.fem.field import Field
 from holod_jl.files.write.fields import write_fields
 from holod_jl.files.write.traces import write_traces
@@ -249,7 +250,12 @@ def test_segy_records_a_start_that_it_rounds(tmp_path):
 
 def test_segy_records_rounded_positions_and_warns_if_they_matter(tmp_path):
     path, spread = tmp_path / "t.sgy", np.random.default_rng(1).uniform(size=(200, 2))
-    write_traces(path, [shot(receivers=spread)] * 2, metadata=METADATA)
+    fine = hl.Medium(hl.Grid((500, 2)), 1.0)
+    with (
+        pytest.warns(hl.AccuracyWarning, match="ObsPy does not"),
+        pytest.warns(hl.AccuracyWarning, match="round positions"),
+    ):
+        write_traces(path, [shot(receivers=spread, medium=fine)] * 2, metadata=METADATA)
     file = Segy(path)
     np.testing.assert_allclose(file.column(81, 4, 71)[200:], spread[:, 0], rtol=0, atol=5e-5)
     assert file.record["receivers"] == [spread.tolist()] and file.record["metadata"] == METADATA
@@ -260,6 +266,41 @@ def test_segy_records_rounded_positions_and_warns_if_they_matter(tmp_path):
     with pytest.warns(hl.AccuracyWarning, match="round positions by up to 2.5e-05"):
         write_traces(path, runs)
     assert Segy(path).record["receivers"] == [[[1.25e-4, 0]], [[2e-4, 0]]]
+
+
+@pytest.mark.parametrize("count", [4, 100, 2000])
+def test_harmless_rounding_costs_segy_no_extended_header(tmp_path, count):
+    spread = np.linspace((0, 20), (9100, 20), count)
+    write_traces(tmp_path / "t.sgy", shot(receivers=spread), sources=(4000, 20), metadata=METADATA)
+    file = Segy(tmp_path / "t.sgy")
+    assert file.binary(3505) == 0
+    assert file.record["metadata"] == METADATA
+    if count == 4:
+        assert file.record["receivers"] == [spread.tolist()]
+    else:
+        moved = abs(file.column(81, 4, 71) - spread[:, 0]).max()
+        assert file.record["position_rounding"] == pytest.approx(moved)
+
+
+def test_a_long_case_costs_segy_no_extended_header(tmp_path):
+    spread = np.linspace((0.1, 0.5), (1.9, 0.5), 150).tolist()
+    changes = "[[1.2, 0.5], [0.4, 1.0]]", str(spread), "{ count = 7 }", "{ step = 0.02 }"
+    folder = results(tmp_path, edited(WAVE, *changes) + 'traces = "sgy"')
+    file = Segy(folder / "traces.sgy")
+    assert file.binary(3505) == 0
+    assert file.record["metadata"]["settings"] == "see run.json"
+    settings = json.loads((folder / "run.json").read_text())["settings"]
+    assert settings["receivers"]["positions"] == spread
+
+
+@pytest.mark.parametrize("brackets", [2, 3, 4])
+def test_metadata_makes_no_stanza_in_segy(tmp_path, brackets):
+    note = "x" * 3000 + "(" * brackets + "SEG: EndText))"
+    with pytest.warns(hl.AccuracyWarning, match="ObsPy does not; shorten the metadata"):
+        write_traces(tmp_path / "t.sgy", shot(), metadata=note)
+    file = Segy(tmp_path / "t.sgy")
+    assert re.findall(r"\(\((.*?)\)\)", file.extended) == ["holod_jl: Record", "SEG: EndText"]
+    assert file.record["metadata"] == note
 
 
 @pytest.mark.parametrize("scale", [1e-44, 1e60])
@@ -313,8 +354,13 @@ def test_a_missing_library_names_the_extra(tmp_path, monkeypatch, module, write,
 
 
 @pytest.mark.parametrize("note", ["a,=1+1,b", "=1", ["x", "@SUM(A1)", "+1", " -1"], 'a";=1;"'])
-def test_metadata_makes_no_formula_in_a_spreadsheet(tmp_path, note):
-    run = hl.solve_heat(hl.FineSpace(hl.Medium(hl.Grid(4), 1.0)), 1.0, receivers=0.5)
+@pytest.mark.parametrize("harmonic", [False, True])
+def test_metadata_makes_no_formula_in_a_spreadsheet(tmp_path, note, harmonic):
+    space = hl.FineSpace(hl.Medium(hl.Grid(4), 1.0))
+    if harmonic:  # whose table is written as those of a case are
+        run = hl.solve_harmonic(space, 1.0, [0.01], receivers=0.5)
+    else:
+        run = hl.solve_heat(space, 1.0, receivers=0.5)
     write_traces(tmp_path / "a.csv", run, metadata={"note": note})
     line = (tmp_path / "a.csv").read_text().splitlines()[0]
     assert json.loads(line[2:])["metadata"] == {"note": note}

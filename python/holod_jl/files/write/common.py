@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from holod_jl.support import checks
-from holod_jl.support.atomic import PathLike
+from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.version import __version__
+
+_STRING = re.compile(r'"(?:\\.|[^"\\])*"')
+_SIGNS = re.compile(r"[,;=|]|(?<=[ \"])[+@-]")
 
 
 def checked_target(path: PathLike, suffixes: Collection[str]) -> Path:
@@ -48,9 +52,24 @@ def _plain(value: object) -> Any:
     raise TypeError(f"it holds a {type(value).__name__}")
 
 
-def write_table(target: Any, columns: Mapping[str, Any], record: Any) -> None:
+def csv_comment(record: Any) -> str:
+    """The record as JSON, escaped so that no text starts a spreadsheet's cell or formula."""
+
+    def inert(text: re.Match[str]) -> str:
+        return _SIGNS.sub(lambda sign: f"\\u{ord(sign[0]):04x}", text[0])
+
+    return f"# {_STRING.sub(inert, to_json(record))}"
+
+
+def write_table(path: Path, columns: Mapping[str, Any], record: Any) -> None:
     """CSV with every digit, below a comment that holds the `record`."""
-    header = f"# {to_json(record)}\n{','.join(columns)}"
-    np.savetxt(
-        target, np.column_stack([*columns.values()]), "%.17g", ",", header=header, comments=""
-    )
+    header = f"{csv_comment(record)}\n{','.join(columns)}"
+    table = np.column_stack([*columns.values()])
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savetxt(file, table, "%.17g", ",", header=header, comments="")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    # Given a name, NumPy would add .npz to .NPZ.
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **arrays)

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.files.write.common import to_json, write_table
+from holod_jl.files.write.common import to_json, write_arrays, write_table
 from holod_jl.problem.grid import AXES
 from holod_jl.results.spectra import FrequencyResponse
-from holod_jl.support.atomic import replacing
 from holod_jl.support.types import Array
 
 
@@ -31,21 +30,17 @@ def write_responses(path: Path, given: Any, sources: Array | None, record: dict[
     traces = np.array([own.traces for own in responses])
     arrays = {"frequencies": first.frequencies, "receivers": first.receivers}
     arrays |= {} if sources is None else {"sources": sources}
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        if path.suffix.lower() == ".npz":
-            described = {"version": record["holod_jl"], "metadata": to_json(record["metadata"])}
-            contents: dict[str, Any] = (
-                arrays | described | {"traces": traces if several else traces[0]}
-            )
-            np.savez(file, **contents)
-            return
-        shots, frequencies, receivers = np.indices(traces.shape[:3]).reshape(3, -1)
-        columns = {"shot": shots} if several else {}
-        if sources is not None:
-            columns |= {f"source_{a}": x[shots] for a, x in zip(AXES, sources.T, strict=False)}
-        columns |= {"frequency": first.frequencies[frequencies]}
-        columns |= dict(zip(AXES, first.receivers[receivers].T, strict=False))
-        names = [f"u_{axis}" for axis in AXES] if traces.ndim > 3 else ["u"]
-        for name, values in zip(names, traces.reshape(len(shots), -1).T, strict=False):
-            columns |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
-        write_table(file, columns, record)
+    if path.suffix.lower() == ".npz":
+        described = {"version": record["holod_jl"], "metadata": to_json(record["metadata"])}
+        write_arrays(path, arrays | described | {"traces": traces if several else traces[0]})
+        return
+    shots, frequencies, receivers = np.indices(traces.shape[:3]).reshape(3, -1)
+    columns = {"shot": shots} if several else {}
+    if sources is not None:
+        columns |= {f"source_{a}": x[shots] for a, x in zip(AXES, sources.T, strict=False)}
+    columns |= {"frequency": first.frequencies[frequencies]}
+    columns |= dict(zip(AXES, first.receivers[receivers].T, strict=False))
+    names = [f"u_{axis}" for axis in AXES] if traces.ndim > 3 else ["u"]
+    for name, values in zip(names, traces.reshape(len(shots), -1).T, strict=False):
+        columns |= {f"{name}_real": values.real, f"{name}_imag": values.imag}
+    write_table(path, columns, record)

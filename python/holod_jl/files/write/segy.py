@@ -7,21 +7,16 @@ from typing import Any
 import numpy as np
 
 from holod_jl.files.write import segy_units as units
-from holod_jl.files.write.common import to_json
+from holod_jl.files.write.segy_text import fits, textual_headers
 from holod_jl.results.solution import Solution
 from holod_jl.support.accuracy import warn
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array
 
-_CARDS, _COLUMNS = 40, 80  # of a textual header
-_TEXT_COLUMNS = _COLUMNS - len("C 1 ")
-_LAST_CARDS = ["SEG Y REV1", "END TEXTUAL HEADER"]
 _IEEE_SINGLE = 5
 # Trace identification codes, by the number of components: seismic; in-line, cross-line, vertical.
 _CODES = {1: [1], 2: [14, 12], 3: [14, 13, 12]}
 _HARMLESS_SHIFT = 0.01  # of a cell, for a rounded position
-# segyio's EBCDIC is code page 500 but for a few characters, which JSON strings can escape.
-_VARIANT = str.maketrans({c: f"\\u{ord(c):04x}" for c in "!^|"})
 
 
 def write_segy(
@@ -39,9 +34,10 @@ def write_segy(
     ]
     clock, samples = units.clock(shots[0].times), len(shots[0].times)
     unit = units.amplitude_unit([float(abs(shot.traces).max()) for shot in shots])
-    columns, exact_positions = _geometry(shots, sources)
-    exact = {"t0": clock.t0, "dt": clock.dt, "time_unit": clock.tick, "amplitude_unit": unit}
-    texts = _textual_headers(record | exact | exact_positions)
+    columns, rounding = _geometry(shots, sources)
+    record = record | {"t0": clock.t0, "dt": clock.dt}
+    record |= {"time_unit": clock.tick, "amplitude_unit": unit}
+    texts = textual_headers(_with_positions(record, shots, sources, rounding))
     counts = [len(shot.receivers) for shot in shots]
     shared: dict[str, Any] = {
         "TraceIdentificationCode": np.resize(codes, sum(counts)),
@@ -77,10 +73,8 @@ def write_segy(
             file.trace[i] = (trace / unit).astype(np.float32)
 
 
-def _geometry(
-    shots: list[Solution], sources: Array | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Trace header columns, and the positions for the record if those round them."""
+def _geometry(shots: list[Solution], sources: Array | None) -> tuple[dict[str, Any], float]:
+    """Trace header columns, and the most by which they round a position."""
     counts = [len(shot.receivers) for shot in shots]
     receivers = np.concatenate([shot.receivers for shot in shots])
     origins = np.zeros_like(receivers) if sources is None else np.repeat(sources, counts, axis=0)
@@ -108,44 +102,20 @@ def _geometry(
         dx, dy, _ = (xyz[1] - xyz[0]).T
         offsets = np.rint(np.hypot(dx, dy) if ndim == 3 else dx)  # this field has no scalar
         columns["offset"] = offsets if abs(offsets).max() <= units.INT32 else 0
-    error = max(plan.error, depth.error)
-    if not error:
-        return columns, {}
-    if error > _HARMLESS_SHIFT * min(shots[0].u.grid.spacing):
-        warn(f"SEG-Y's trace headers round positions by up to {error:.2g}. {units.EXACT_VALUES}")
+    return columns, max(plan.error, depth.error)
+
+
+def _with_positions(
+    record: dict[str, Any], shots: list[Solution], sources: Array | None, rounding: float
+) -> dict[str, Any]:
+    """The record with what the trace headers round. Only what matters may cost extended headers."""
+    if not rounding:
+        return record
     fixed = all(np.array_equal(shot.receivers, shots[0].receivers) for shot in shots)
     spreads = [shot.receivers for shot in (shots[:1] if fixed else shots)]
-    return columns, {"sources": sources, "receivers": spreads}
-
-
-def _textual_headers(record: dict[str, Any]) -> list[str]:
-    """The first header, and extended ones only if needed, since some readers reject them."""
-    text = to_json(record).translate(_VARIANT)
-    cards = [
-        f"SYNTHETIC TRACES FROM holod_jl {record['holod_jl']}, ONE FIELD RECORD (9) PER SHOT",
-        f"FIRST TIME {record['t0']!r}, INTERVAL {record['dt']!r}",
-        f"INTERVAL (117) IN UNITS OF {record['time_unit']:g}, DELAY (109) IN 1000 OF THESE",
-        f"SAMPLES ARE IEEE SINGLE PRECISION, IN UNITS OF {record['amplitude_unit']:g}",
-        "SOURCE X, Y, DEPTH (73, 77, 49). RECEIVER X, Y, MINUS DEPTH (81, 85, 41)",
-        "THE GRID'S LAST AXIS IS DEPTH IN 2D AND 3D. OFFSET (37) IS ROUNDED",
-    ]
-    room = _CARDS - len(_LAST_CARDS)
-    lines, extended = _cut(text, _TEXT_COLUMNS), []
-    if len(cards) + 1 + len(lines) <= room:
-        cards += ["EXACT VALUES AND METADATA AS JSON:", *lines]
-    else:
-        cards.append("EXACT VALUES AND METADATA AS JSON: SEE THE EXTENDED TEXTUAL HEADERS")
-        extended = _cut("((holod_jl: Record))".ljust(_COLUMNS) + text, _CARDS * _COLUMNS)
-        extended.append("((SEG: EndText))".ljust(_CARDS * _COLUMNS))
-        if len(extended) > units.INT16:
-            raise ValueError(
-                f"metadata and positions take {len(text):,} bytes, too many for SEG-Y's headers; "
-                "shorten the metadata, or write .npz or .csv"
-            )
-    cards += [""] * (room - len(cards)) + _LAST_CARDS
-    first = "".join(f"C{i:2} {card}".ljust(_COLUMNS) for i, card in enumerate(cards, 1))
-    return [first, *extended]
-
-
-def _cut(text: str, width: int) -> list[str]:
-    return [text[i : i + width].ljust(width) for i in range(0, len(text), width)]
+    exact = record | {"sources": sources, "receivers": spreads}
+    brief = record | {"position_rounding": rounding}
+    if rounding > _HARMLESS_SHIFT * min(shots[0].u.grid.spacing):
+        warn(f"SEG-Y's trace headers round positions by up to {rounding:.2g}. {units.EXACT_VALUES}")
+        return exact
+    return brief if fits(brief) and not fits(exact) else exact

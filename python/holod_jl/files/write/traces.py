@@ -1,6 +1,5 @@
 """Receiver traces as CSV, .npz or SEG-Y."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.files.write.common import checked_target, provenance, to_json
+from holod_jl.files.write.common import (
+    checked_target,
+    csv_comment,
+    provenance,
+    to_json,
+    write_arrays,
+)
 from holod_jl.files.write.responses import write_responses
 from holod_jl.files.write.segy import write_segy
 from holod_jl.problem.grid import AXES
@@ -17,8 +22,6 @@ from holod_jl.results.spectra import FrequencyResponse
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike, replacing
 from holod_jl.support.types import Array
-
-_STRING = re.compile(r'"(?:\\.|[^"\\])*"')
 
 
 def write_traces(
@@ -57,11 +60,12 @@ def write_traces(
         raise ValueError(
             "SEG-Y would keep only u, and not the recorded gradient or rate; write .npz or .csv"
         )
+    if suffix == ".npz":
+        _write_npz(path, shots, positions, record, single=isinstance(runs, Solution))
+        return
     with replacing(path) as temporary:
         if suffix == ".csv":
             _write_csv(temporary, shots, positions, record)
-        elif suffix == ".npz":
-            _write_npz(temporary, shots, positions, record, single=isinstance(runs, Solution))
         else:
             write_segy(temporary, shots, positions, record)
 
@@ -114,12 +118,6 @@ def _quantities(shot: Solution) -> dict[str, Array]:
     return found
 
 
-def _inert(line: str) -> str:
-    """The same JSON, escaped so that no text starts a spreadsheet's cell or formula."""
-    signs = re.compile(r"[,;=|]|(?<=[ \"])[+@-]")
-    return _STRING.sub(lambda text: signs.sub(lambda s: f"\\u{ord(s[0]):04x}", text[0]), line)
-
-
 def _write_csv(
     path: Path, shots: list[Solution], sources: Array | None, record: dict[str, Any]
 ) -> None:
@@ -127,7 +125,7 @@ def _write_csv(
     blocks = [(i, *block) for i, shot in enumerate(shots) for block in _quantities(shot).items()]
     names = [f"shot{i}_receiver{k}{tag}" for i, tag, own in blocks for k in range(own.shape[1])]
     with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write(f"# {_inert(to_json(record | geometry))}\n{','.join(['time', *names])}\n")
+        file.write(f"{csv_comment(record | geometry)}\n{','.join(['time', *names])}\n")
         for i, t in enumerate(shots[0].times):
             row = np.concatenate([[t], *(own[i] for _, _, own in blocks)])
             file.write(",".join(map(repr, row.tolist())) + "\n")
@@ -150,11 +148,5 @@ def _write_npz(
         if getattr(shots[0], name) is not None:
             per_shot[name] = np.stack([getattr(shot, name) for shot in shots])
     arrays: dict[str, Any] = {name: a[0] if single else a for name, a in per_shot.items()}
-    with path.open("wb") as file:  # given a name, NumPy would add .npz to .NPZ
-        np.savez(
-            file,
-            times=shots[0].times,
-            version=record["holod_jl"],
-            metadata=to_json(record["metadata"]),
-            **arrays,
-        )
+    described = {"version": record["holod_jl"], "metadata": to_json(record["metadata"])}
+    write_arrays(path, {"times": shots[0].times, **described, **arrays})

@@ -3,13 +3,8 @@
 import json
 import os
 import re
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-from holod_jl.files.write.common import provenance, to_json
 
 RECORD = "run.json"
 _RESULT = re.compile(
@@ -32,7 +27,7 @@ def earlier_results(folder: Path, overwrite: bool) -> list[Path]:
     """The files that a run into `folder` replaces; an error if it may not."""
     check_writable("output.folder", folder)
     present = sorted(path for path in folder.glob("*") if _RESULT.fullmatch(path.name))
-    listed = _listed(folder / RECORD)
+    listed = listed_results(folder)
     for path in present:
         if path.name not in listed:
             raise FileExistsError(
@@ -47,28 +42,18 @@ def earlier_results(folder: Path, overwrite: bool) -> list[Path]:
     return present
 
 
-@contextmanager
-def publishing(folder: Path, overwrite: bool, record: dict[str, Any]) -> Iterator[Path]:
-    """A folder to write into. Earlier results go only once the new ones are complete."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
-        staging = Path(name)
-        yield staging
-        files = sorted(path.name for path in staging.iterdir())
-        content = json.loads(to_json(provenance(None) | record | {"files": files}))
-        del content["metadata"]
-        (staging / RECORD).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-        # The record goes last and comes first, so that no result is ever left unlisted.
-        for path in earlier_results(folder, overwrite):
-            if path.name != RECORD:
-                path.unlink()
-        for file in (RECORD, *files):
-            (staging / file).replace(folder / file)
-
-
-def _listed(path: Path) -> list[str]:
+def read_record(folder: Path) -> dict[str, Any]:
+    """Its run.json, or nothing if no run wrote that."""
     try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-        return [RECORD, *record["files"]] if "holod_jl" in record else []
-    except (OSError, ValueError, TypeError, KeyError):
-        return []
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, ValueError):
+        return {}
+    ours = isinstance(record, dict) and "holod_jl" in record
+    return record if ours and isinstance(record.get("files"), list) else {}
+
+
+def listed_results(folder: Path) -> set[str]:
+    """Only names of results count, so an edited record cannot point at other files."""
+    record = read_record(folder)
+    names = map(str, [RECORD, *record["files"]] if record else [])
+    return set(filter(_RESULT.fullmatch, names))

@@ -12,6 +12,7 @@ from holod_jl.problem.grid import AXES
 from holod_jl.results.solution import Solution
 from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
 from holod_jl.results.tensor import BoundedTensor
+from holod_jl.support.atomic import replacing
 
 _MOST_PANELS = 6
 _DOTS_PER_INCH = 110
@@ -109,4 +110,5 @@ def _figure(width: float, height: float) -> Any:
 
 
 def _save(ax: Any, path: Path) -> None:
-    ax.figure.savefig(path, dpi=_DOTS_PER_INCH, bbox_inches="tight")
+    with replacing(path) as temporary:
+        ax.figure.savefig(temporary, dpi=_DOTS_PER_INCH, bbox_inches="tight")

@@ -9,14 +9,17 @@ import numpy as np
 
 from holod_jl.cases import pictures
 from holod_jl.cases.case import Case
+from holod_jl.cases.folder import RECORD
 from holod_jl.fem.field import Field
-from holod_jl.files.write.common import provenance, to_json, write_table
+from holod_jl.files.write.common import provenance, to_json, write_arrays, write_table
 from holod_jl.files.write.fields import write_fields
+from holod_jl.files.write.segy_text import fits_first_header
 from holod_jl.files.write.traces import write_traces
 from holod_jl.problem.grid import AXES
 from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
 from holod_jl.results.tensor import BoundedTensor
+from holod_jl.support.atomic import replacing
 from holod_jl.support.version import __version__
 
 _MOST_PICTURED_SHOTS = 8
@@ -32,7 +35,10 @@ def _write_traces(folder: Path, case: Case, result: list[Any], metadata: dict[st
     separate, sources = case.problem.separate, case.problem.source_positions
     for suffix in case.output.traces:
         runs = result if separate else result[0]
-        write_traces(folder / f"traces.{suffix}", runs, sources=sources, metadata=metadata)
+        described = metadata
+        if suffix == "sgy" and not fits_first_header(metadata):
+            described = metadata | {"settings": f"see {RECORD}"}
+        write_traces(folder / f"traces.{suffix}", runs, sources=sources, metadata=described)
 
 
 def _tagged(case: Case, result: list[Any]) -> Iterator[tuple[Any, str, bool]]:
@@ -88,7 +94,8 @@ def _write_stationary(folder: Path, case: Case, u: Field, metadata: dict[str, An
     rows = [["face", *([f"force_{axis}" for axis in axes] if elastic else ["outward_flux"])]]
     rows += [[name, *map(repr, np.ravel(u.flux_through(name)).tolist())] for name in names]
     text = "".join(",".join(row) + "\n" for row in rows)
-    (folder / "fluxes.csv").write_text(text, encoding="ascii")
+    with replacing(folder / "fluxes.csv") as temporary:
+        temporary.write_text(text, encoding="ascii")
     if "npz" in output.fields:
         arrays = {"strain": u.strain(), "stress": u.stress()} if elastic else {"flux": u.flux()}
         _write_arrays(folder / "fields.npz", case, {"u": u.values} | arrays, metadata)
@@ -147,7 +154,7 @@ def _write_tensor(folder: Path, case: Case, found: BoundedTensor, metadata: dict
 
 def _write_arrays(path: Path, case: Case, arrays: dict[str, Any], metadata: dict[str, Any]) -> None:
     arrays = arrays | dict(zip(AXES, case.space.medium.grid.node_axes(), strict=False))
-    np.savez(path, version=__version__, metadata=to_json(metadata), **arrays)
+    write_arrays(path, {"version": __version__, "metadata": to_json(metadata), **arrays})
 
 
 _WRITERS: dict[str, Callable[[Path, Case, Any, dict[str, Any]], None]] = {

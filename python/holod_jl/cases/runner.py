@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from holod_jl.cases.case import Case
+from holod_jl.cases.claim import Claim
 from holod_jl.cases.dry_run import dry_run
 from holod_jl.cases.executor import ExecutorPlan
-from holod_jl.cases.folder import check_writable, earlier_results, publishing
+from holod_jl.cases.folder import check_writable, earlier_results
 from holod_jl.cases.problem import WAVES, Result
+from holod_jl.cases.publishing import publishing
 from holod_jl.cases.results import write_results
 from holod_jl.problem.grid import AXES
 from holod_jl.results.tensor import BoundedTensor
 from holod_jl.solvers.homogenisation import effective_tensor
 from holod_jl.support.accuracy import collecting, warn
+from holod_jl.support.atomic import clear_leftovers
 from holod_jl.support.memory import GIB, machine_memory
 
 Report = Callable[[str, str], None]  # a label and a finding
@@ -25,31 +28,50 @@ Report = Callable[[str, str], None]  # a label and a finding
 
 def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool = False) -> None:
     """With `check`, stop before anything is built, connected to or written."""
+    if check:
+        _check(case, report, overwrite, [], only=True)
+        return
+    claim = Claim(case.output.folder)
+    with claim.holding() as settled:
+        for line in settled:
+            report("Tidied", line)
+        if case.space.file:
+            clear_leftovers(case.space.file)
+        _run(case, report, overwrite, claim)
+
+
+def _check(case: Case, report: Report, overwrite: bool, warned: list[str], *, only: bool) -> bool:
+    """Whether the saved space can be reused. With `only`, no run follows."""
     plan, folder = case.space, case.output.folder
     # First, so that nobody adds --overwrite for the results unaware that it costs the space.
     reuse = plan.reusable(overwrite)
-    replaced = earlier_results(folder, overwrite or check)
+    replaced = earlier_results(folder, overwrite or only)
     if used := {path.resolve() for path in case.inputs} & {path.resolve() for path in replaced}:
         raise ValueError(f"output.folder: the run would replace its input {used.pop()}; move it")
     if plan.file and not reuse:
         check_writable("space.file", plan.file.parent)
-    warned: list[str] = []
     with _warning_once(warned):
         memory = dry_run(case)
     _describe(case, report, memory)
     if plan.file:
         fate = "differs, and will be replaced" if plan.file.exists() else "does not exist yet"
         report("Saved", f"{plan.file} {'matches' if reuse else fate}")
-    if check:
+    if only:
         advice = f"; running it needs --overwrite, for the results in {folder}"
         report("Checked", "the case is valid" + advice * bool(replaced and not overwrite))
-        return
+    return reuse
 
+
+def _run(case: Case, report: Report, overwrite: bool, claim: Claim) -> None:
+    plan = case.space
+    folder = case.output.folder
+    warned: list[str] = []
+    reuse = _check(case, report, overwrite, warned, only=False)
     settings = json.dumps({"settings": case.settings, "space": plan.design.arguments})
     metadata = json.loads(settings, parse_constant=str)  # strict JSON has no layers = inf
     inputs = {str(path): _digest(path) for path in case.inputs}
     with _warning_once(warned):
-        result, seconds = _solve(case, reuse, report)
+        result, seconds = _solve(case, reuse, overwrite, report)
     metadata |= _measurement(result, report)
     record = metadata | {
         "case": case.text,
@@ -59,14 +81,15 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
         "seconds": seconds,
         "warnings": warned,
     }
-    with publishing(folder, overwrite, record) as staging:
+    claim.take()
+    with publishing(folder, overwrite, record) as staging, _warning_once(warned):
         write_results(staging, case, result, metadata)
         names = sorted(path.name for path in staging.iterdir())
     report("Wrote", f"{folder}: {', '.join(names) if len(names) < 9 else f'{len(names)} files'}")
 
 
 def _solve(
-    case: Case, reuse: bool, report: Report
+    case: Case, reuse: bool, overwrite: bool, report: Report
 ) -> tuple[Result | BoundedTensor, dict[str, float]]:
     """The result, and the seconds that it took."""
     plan, problem = case.space, case.problem
@@ -80,7 +103,7 @@ def _solve(
     else:
         idle = reuse and not (problem.separate and problem.timed)
         with (ExecutorPlan() if idle else case.executor).open() as executor:
-            space = plan.obtain(reuse, executor)
+            space = plan.obtain(reuse, overwrite, executor)
             built = time.perf_counter()
             if not plan.design.complete:
                 report("Loaded" if reuse else "Built", f"in {built - start:.1f} s")

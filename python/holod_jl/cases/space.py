@@ -9,7 +9,8 @@ from holod_jl.cases.table import Table, naming
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.kinds import KINDS, Design
-from holod_jl.spaces.saved import load_space, stored_identity
+from holod_jl.spaces.saved import open_saved, space_in, stored_identity
+from holod_jl.support.accuracy import advise
 
 _ARGUMENTS = tuple(dict.fromkeys(key for kind in KINDS.values() for key in kind.defaults))
 KEYS = ("kind", *_ARGUMENTS, "backend", "file", "check")
@@ -34,26 +35,43 @@ class SpacePlan:
             stored = stored_identity(self.file)
         except (ValueError, OSError) as error:  # perhaps somebody's data, so never replaced
             raise ValueError(f"space.file: {error}; name another file, or delete it") from error
-        wanted = dict(self.design.identity)
-        if defaulted := self.design.defaulted:  # so that older files stay good
-            wanted[defaulted] = stored.get(defaulted)
-        if stored != wanted and not overwrite:
-            different = [key for key in wanted | stored if stored.get(key) != wanted.get(key)]
+        different = self._differences(stored)
+        if different and not overwrite:
             raise FileExistsError(
                 f"space.file: the space in {self.file} differs from this case in "
                 f"{', '.join(different)}; name another file, or replace it with --overwrite"
             )
-        return stored == wanted
+        return not different
 
-    def obtain(self, reuse: bool, executor: Any) -> Space:
+    def obtain(self, reuse: bool, overwrite: bool, executor: Any) -> Space:
+        """Another run may have written `file` since it was checked, so it is checked again."""
         if reuse and self.file:
-            with naming("space.file"):
-                return load_space(self.file, backend=self.backend)
+            return self._load(self.file)
         space = self.design.build(self.backend, executor)
         if self.file:
+            try:
+                self.reusable(overwrite)
+            except (ValueError, FileExistsError) as error:
+                advise(f"the space is not saved, since its file changed during the build. {error}")
+                return space
             self.file.parent.mkdir(parents=True, exist_ok=True)
             space.save(self.file)
         return space
+
+    def _load(self, file: Path) -> Space:
+        with naming("space.file"), open_saved(file) as archive:
+            if different := self._differences(archive.header["identity"]):
+                raise ValueError(
+                    f"{file} was replaced after this run began, and now differs from this case in "
+                    f"{', '.join(different)}; give each case a file of its own"
+                )
+            return space_in(archive, self.backend)
+
+    def _differences(self, stored: dict[str, Any]) -> list[str]:
+        wanted = dict(self.design.identity)
+        if defaulted := self.design.defaulted:  # so that older files stay good
+            wanted[defaulted] = stored.get(defaulted)
+        return [key for key in wanted | stored if stored.get(key) != wanted.get(key)]
 
 
 def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,10 +11,12 @@ from collections.abc import Sequence
 from holod_jl.backends import JuliaBackendError
 from holod_jl.backends.julia_runtime import OpenSSLError
 from holod_jl.cli import conductivity, demo, doctor, info, init, julia, paper, run, tensor
+from holod_jl.cli.signals import Terminated, stopping_cleanly
 from holod_jl.support import checks
 from holod_jl.support.version import __version__
 
 _COMMANDS = (init, run, info, conductivity, tensor, demo, paper, doctor, julia)
+_SIGNALLED = 128  # shells report a stop by a signal as this plus its number
 _TRACEBACK = "show where an error arose"
 _USER_ERRORS = (
     ValueError,
@@ -46,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
     options = parser.parse_args(arguments)
     try:
-        with warnings.catch_warnings(), checks.counting_from_one():
+        with warnings.catch_warnings(), checks.counting_from_one(), stopping_cleanly():
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             options.run(options)
     except _USER_ERRORS as error:
@@ -56,9 +59,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         _report("error", error)
         return 1
+    except Terminated as stop:
+        _report("stopped", f"by {stop.signal.name}")
+        return _SIGNALLED + stop.signal
     except KeyboardInterrupt:
         _report("stopped", "interrupted")
-        return 130
+        return _SIGNALLED + signal.SIGINT
     return 0
 
 

@@ -87,7 +87,9 @@ def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowe
     longest = float(slowest.forcing.edges[-1]) - max(sent - math.sqrt(variance), 0)
     check_echoes(medium, slowest.spectrum, spreads, longest)
     fastest = max(driven, key=lambda shot: shot.spectrum.highest)
-    check_quality_band(medium, slowest.spectrum.middle, fastest.spectrum.middle)
+    check_quality_band(
+        medium, *(own.forcing.frequency / (2 * math.pi) for own in (slowest, fastest))
+    )
     paths = fastest.paths(space)
     return paths.check(fastest.spectrum, min(paths.direct, longest), allowed=allowed)
 

@@ -10,6 +10,7 @@ from holod_jl.paper.problems import example_2d
 from holod_jl.solvers.transient import solve_wave
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.lod.space import MultiscaleSpace
+from holod_jl.support.atomic import replacing
 
 
 def register(commands: Any) -> None:
@@ -46,5 +47,6 @@ def run(options: argparse.Namespace) -> None:
     medium.plot(ax=left).set_title("Coefficient")
     u.plot(ax=middle, cmap="magma", vmin=0).set_title("Solution at t = 1 (p = 3, j = 2)")
     error.plot(ax=right, label="error").set_title("Difference from the fine solution")
-    figure.savefig(options.output, dpi=100)
+    with replacing(options.output) as temporary:
+        figure.savefig(temporary, dpi=100)
     print(f"Wrote {options.output}")

@@ -7,6 +7,7 @@ from typing import Any
 
 from holod_jl.paper.claims import table
 from holod_jl.paper.reproduce import FIGURES, reproduce
+from holod_jl.support.atomic import replacing
 
 _QUICK_NOTE = "These come from the coarsest meshes only, too few to judge a rate.\n\n"
 
@@ -28,5 +29,6 @@ def run(options: argparse.Namespace) -> None:
     summary = "# The paper's claims\n\n" + _QUICK_NOTE * options.quick + table(claims)
     # A part of the figures must not overwrite the verdict on all of them.
     path = options.output / "-".join(["summary", *options.figures])
-    path.with_suffix(".md").write_text(summary, encoding="utf-8")
+    with replacing(path.with_suffix(".md")) as temporary:
+        temporary.write_text(summary, encoding="utf-8")
     print(f"\n{summary}")

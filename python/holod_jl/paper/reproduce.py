@@ -58,7 +58,8 @@ def reproduce(
             data.write_csv(folder / f"{name}.csv")
         else:
             header = {"header": "x,bubble,extended", "comments": "", "delimiter": ","}
-            np.savetxt(folder / f"{name}.csv", np.column_stack(data), "%.17g", **header)
+            with replacing(folder / f"{name}.csv") as path:
+                np.savetxt(path, np.column_stack(data), "%.17g", **header)
         with matplotlib.rc_context(figures.STYLE):
             figure = Figure(figsize=(4.8, 4.6), layout="constrained")
             recipe.draw(figure, data)

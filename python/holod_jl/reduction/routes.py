@@ -23,6 +23,7 @@ from holod_jl.timestepping.methods import DEFAULT_RTOL, STEPPERS, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem, States
 
 _GROWTH = 1.3
+_MANY_STEPS = 100
 _QUICK_MODES = 1500  # unknowns
 # Without an rtol, aim at rounding. A residual that has all but stalled is accepted from a level
 # where only a tiny jump in the data is left, or with an rtol, only the residual's own rounding.
@@ -119,14 +120,24 @@ def _project_wave(
     floor = _TINY_JUMP if stepping.rtol is None else _RESIDUAL_ROUNDING
     krylov, previous = KrylovBasis(problem, problem.shift), math.inf
     target = max(16, 4 * krylov.block)
+    # Many steps are not worth taking in a basis that does not even hold the exact solution.
+    many = not problem.system.damped and problem.t_end > _MANY_STEPS * (
+        judge.fixed_step or math.inf
+    )
+    judges = [Stepping(Exponential())] * many + [judge]
     while True:
         krylov.grow(min(target, limit))
         small, basis = krylov.project()
         checked = with_check_times(small)
-        states = np.array(list(judge.states(checked)))
-        residual = wave_residual(problem, checked, basis, states)
-        stalled = _STALLED * previous < residual <= floor
-        if (converged := residual <= tolerance or stalled or krylov.exhausted) or target >= limit:
+        while True:
+            states = np.array(list(judges[0].states(checked)))
+            residual = wave_residual(problem, checked, basis, states)
+            stalled = _STALLED * previous < residual <= floor
+            converged = residual <= tolerance or stalled or krylov.exhausted
+            if len(judges) == 1 or not (converged or target >= limit):
+                break
+            del judges[0]
+        if converged or target >= limit:
             break
         previous, target = residual, math.ceil(_GROWTH * krylov.size)
         # A band-limited solution needs about σ t_end vectors per load; far more means that it

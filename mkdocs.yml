@@ -53,34 +53,36 @@ nav:
   - Home: index.md
   - First steps:
       - getting-started.md
-      - For engineers: tutorial-engineer.md
-      - For analysts: tutorial-analyst.md
+      - Which space: spaces.md
       - gallery.md
-  - Using it:
-      - skeleton.md
-      - snapshot.md
-      - Physics: physics.md
-      - elastic.md
+  - Reproduce and extend the paper:
+      - Tutorial: tutorial-analyst.md
+      - paper.md
+      - method.md
+      - parameters.md
+      - extending.md
+  - A seismic survey and its inversion:
+      - Tutorial: tutorial-engineer.md
       - layers.md
-      - periodic.md
-      - frequencies.md
       - Inversion: inversion.md
+  - An ultrasonic inspection:
+      - Tutorial: tutorial-inspection.md
+      - elastic.md
+  - A scan's effective properties: periodic.md
+  - Bands and resonances: frequencies.md
+  - For every job:
       - accuracy.md
+      - Physics: physics.md
       - case-files.md
       - Reading files: reading.md
       - export.md
       - saved-spaces.md
-      - performance.md
-  - The method:
-      - method.md
-      - parameters.md
       - time-stepping.md
-      - extending.md
-      - paper.md
-      - bibliography.md
+      - performance.md
   - Reference:
       - API overview: api.md
       - reference.md
       - backends.md
       - architecture.md
       - contributing.md
+      - bibliography.md

@@ -120,7 +120,7 @@ class _Mirror:
         return (
             f"the waves graze the absorbing face {self.face.name}, and echoes may cause an error "
             f"of {percent(echo)}. Move that face further from the sources and receivers, or give "
-            f"it a sponge of {wider:.2g} or more"
+            f"it a sponge of {wider:.2g} or more, or a matched layer by with_pml"
         )
 
 

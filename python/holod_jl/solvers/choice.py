@@ -66,14 +66,12 @@ class Choice:
             return cls(fine, "the grid is too coarse for a reduced space", tolerance)
         ratio = (expected := cost(parameters)).fine / expected.reduced
         if ratio <= 1:
-            reason = f"a SnapshotSpace was expected to take {1 / ratio:.2g} times as long"
+            reason = f"a SnapshotSpace was expected to take {_as_long(1 / ratio)}"
             return cls(fine, reason, tolerance)
         if parameters.memory(medium) > machine_memory():
             return cls(fine, "a SnapshotSpace would not fit the memory", tolerance)
         design = SnapshotDesign(medium, {"max_frequency": frequency, "tolerance": tolerance})
-        return cls(
-            design, f"the fine grid was expected to take {ratio:.2g} times as long", tolerance
-        )
+        return cls(design, f"the fine grid was expected to take {_as_long(ratio)}", tolerance)
 
     def __str__(self) -> str:
         given = self.design.arguments
@@ -120,6 +118,10 @@ def own_space(given: object, tolerance: Any) -> Space:
             "tolerance out"
         )
     return space
+
+
+def _as_long(ratio: float) -> str:
+    return "about as long" if round(ratio, 1) == 1 else f"{ratio:,.1f} times as long"
 
 
 def _checked_tolerance(tolerance: Any) -> float:

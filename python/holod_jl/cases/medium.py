@@ -86,25 +86,26 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
         root.refuse("grid", "beside medium.file, whose shape and spacing give the grid")
         table.refuse("void", "beside medium.file, whose voids are materials with void = true")
         path = table.input_file()
-        axes = checks.instance("medium.axes", table.need("axes", '"zx", slowest first'), str)
-        spacing = table.need("spacing", "20.0")
+        if "axes" in table:
+            checks.instance("medium.axes", table.get("axes"), str)
         if isinstance(table.get("density"), str):
             raise TypeError(
                 "medium.density beside medium.file must be a number or a file of the same cells; "
                 "for a formula, give [grid] and velocity or coefficient = { file = ... }"
             )
-        options = table.given(*_MODEL_OPTIONS, *values.FILE_OPTIONS) | _density(table, len(axes))
+        options = table.given("axes", "spacing", *_MODEL_OPTIONS, *values.FILE_OPTIONS)
+        options |= _density(table, None)
         if "orientations" in table:
             options["rotations"] = _rotations(table)
         for key in "vs", "poisson":
             table.refuse(key, "beside medium.file, whose solids are its materials")
         with naming("medium"):
-            return read_medium(path, axes=axes, spacing=spacing, **options, **walls)
+            return read_medium(path, **options, **walls)
 
     grid, data = _grid(root), table.get(form)
-    density = _density(table, grid.ndim)
+    density = _density(table, grid)
     if "void" in table:
-        walls["void"] = values.field(table, table.key("void"), table.get("void"), grid.ndim)
+        walls["void"] = values.field(table, table.key("void"), table.get("void"), grid.ndim, grid)
     if form in _SOLIDS:
         if not stationary:
             table.need("density", "7850.0")
@@ -115,14 +116,14 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
     with naming("medium"):
         if form == "coefficient" and isinstance(data, list):
             return Medium(grid, _tensor(table, data, grid), **density, **walls)
-        data = values.field(table, table.key(form), data, grid.ndim)
+        data = values.field(table, table.key(form), data, grid.ndim, grid)
         make = Medium if form == "coefficient" else Medium.from_velocity
         return make(grid, data, **density, **walls)
 
 
 def _solid(table: Table, form: str, grid: Grid, options: dict[str, Any]) -> ElasticMedium:
     def field(key: str, example: str = "") -> Any:
-        return values.field(table, table.key(key), table.need(key, example), grid.ndim)
+        return values.field(table, table.key(key), table.need(key, example), grid.ndim, grid)
 
     make: Any = ElasticMedium
     if form == "vp":
@@ -166,7 +167,9 @@ def _condition(table: Table, face: str, given: Any) -> Any:
 def _lossy(table: Table, medium: Medium) -> Medium:
     def field(key: str) -> Any:
         given = table.get(key)
-        return None if given is None else values.field(table, table.key(key), given, grid.ndim)
+        return (
+            None if given is None else values.field(table, table.key(key), given, grid.ndim, grid)
+        )
 
     grid = medium.grid
     if table.one_of("attenuation", "quality") == "attenuation":
@@ -183,9 +186,11 @@ def _lossy(table: Table, medium: Medium) -> Medium:
     return with_quality_band(medium, quality, field("shear_quality"), frequency, band)
 
 
-def _density(table: Table, ndim: int) -> dict[str, Any]:
+def _density(table: Table, grid: Grid | None) -> dict[str, Any]:
+    """There is no grid yet beside medium.file, and no formula either."""
+    ndim = grid.ndim if grid else 0
     given = table.given("density")
-    return {key: values.field(table, table.key(key), given[key], ndim) for key in given}
+    return {key: values.field(table, table.key(key), given[key], ndim, grid) for key in given}
 
 
 def _grid(root: Table) -> Grid:
@@ -217,7 +222,7 @@ def _tensor(table: Table, entries: list[Any], grid: Grid) -> Any:
     for index in np.ndindex(components):
         key = name + "".join(f"[{i + 1}]" for i in index)
         entry = entries[index[0]][index[1]] if full else entries[index[0]]
-        data = values.field(table, key, entry, d)
+        data = values.field(table, key, entry, d, grid)
         if isinstance(data, np.ndarray):
             # Off the diagonal the values may be negative, so repeat their numbers instead.
             numbers = cell_values(key, np.arange(1, data.size + 1).reshape(data.shape), grid)

@@ -10,7 +10,9 @@ import numpy as np
 from holod_jl.cases.formulas import Formula
 from holod_jl.cases.table import Table, naming
 from holod_jl.fem.aperture import Aperture
-from holod_jl.files.read.arrays import read_array
+from holod_jl.files.read.arrays import read_oriented
+from holod_jl.files.read.placement import as_cells, compare_with_grid
+from holod_jl.files.read.stations import lists_stations
 from holod_jl.files.read.tables import read_points, read_signal
 from holod_jl.problem.grid import AXES, Grid, locate
 from holod_jl.problem.medium import Medium
@@ -21,7 +23,7 @@ from holod_jl.support.types import Array
 
 _TEXT_OPTIONS = ("encoding", "decimal")
 FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", *_TEXT_OPTIONS)
-POINT_KEYS = ("positions", "from", "to", "count", "file", "columns", *_TEXT_OPTIONS)
+POINT_KEYS = ("positions", "from", "to", "count", "file", "format", "columns", *_TEXT_OPTIONS)
 _SIGNAL_KEYS = ("ricker", "delay", "file", "dt", "times", "values", "columns", *_TEXT_OPTIONS)
 _MOST_ITEMS = 10**6  # in a line of points or a range of times
 _WHOLE = 1e-9  # relative rounding in a number of steps
@@ -43,14 +45,18 @@ def function(key: str, value: Any, ndim: int) -> float | Formula:
     return checks.finite(key, value)
 
 
-def field(parent: Table, key: str, value: Any, ndim: int) -> Any:
-    """A number, a formula of position, or the array in a file."""
+def field(parent: Table, key: str, value: Any, ndim: int, grid: Grid | None = None) -> Any:
+    """A number, a formula of position, or the array in a file, whose cells should fill `grid`."""
     if not isinstance(value, dict):
         return function(key, value, ndim)
     table = parent.child(key, value, ("file", "axes", *FILE_OPTIONS))
-    path, axes = table.input_file(), table.need("axes", f'"{AXES[:ndim]}", slowest first')
+    path = table.input_file()
     with naming(key):
-        return read_array(path, axes, **table.given(*FILE_OPTIONS))
+        stored = read_oriented(path, table.get("axes"), **table.given(*FILE_OPTIONS))
+        as_cells(path, stored)
+    if grid is not None:
+        compare_with_grid(path, stored, grid)
+    return stored.values
 
 
 def components(medium: Medium, key: str, value: Any, parse: Callable[[str, Any], Any]) -> Any:
@@ -137,8 +143,11 @@ def listed_points(table: Table, grid: Grid, inside: bool = True) -> Array:
         positions = np.linspace(next(ends), next(ends), _count(table))
     else:
         path = table.input_file()
+        options = table.given("format", "columns", *_TEXT_OPTIONS)
         with naming(table.name):
-            positions = read_points(path, **table.given("columns", *_TEXT_OPTIONS))
+            if not options and grid.ndim > 1 and lists_stations(path):
+                options["format"] = f"specfem{grid.ndim}d"
+            positions = read_points(path, **options)
     table.finish(f"beside {form}")
     return _located(table.name, positions, grid)
 

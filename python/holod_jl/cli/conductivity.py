@@ -20,11 +20,12 @@ def register(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    names = sorted(options.axes or AXES)
-    wanted = [names.index(checks.choice("--along", a, names)) for a in options.along or names]
+    for name in options.along or "":  # before the file is read
+        checks.choice("--along", name, sorted(options.axes or AXES))
     if any("young" in own for own in options.material):
         raise ValueError("each --material takes one conductivity; for a solid, use holod tensor")
-    medium = read_scan(options)
+    medium, names = read_scan(options)
+    wanted = [names.index(checks.choice("--along", a, list(names))) for a in options.along or names]
     print(f"{'axis':16}{'conductivity':>14}{'tortuosity factor':>18}", flush=True)
     for axis in wanted:
         k = effective_conductivity(medium, AXES[axis])

@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.files.read.arrays import FORMATS, format_of, orient, read_stored
+from holod_jl.files.read.arrays import FORMATS, format_of, read_stored
 from holod_jl.files.read.binary import plausible
 from holod_jl.files.read.guards import SeveralArraysError, require_file
+from holod_jl.files.read.ordering import orient
+from holod_jl.files.read.placement import listed
+from holod_jl.files.read.stored import Stored
 from holod_jl.plots.fields import draw_values
 from holod_jl.support.atomic import replacing
 from holod_jl.support.types import Array
@@ -34,7 +37,7 @@ def register(commands: Any) -> None:
 def add_file_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, help="an array file, or a folder or quoted pattern of image slices")
-    add("--axes", help="the file's axes, slowest first, such as zx")
+    add("--axes", help="the file's axes, slowest first, such as zx; by default its own")
     add("--format", choices=FORMATS, help="by default, what the suffix says")
     add("--key", help="the variable, dataset or keyword")
     add("--shape", type=_counts, metavar="N,N", help="counts in the order of the axes")
@@ -65,27 +68,47 @@ def run(options: argparse.Namespace) -> None:
         _survey_raw(path, options.offset)
         return
     try:
-        values = read_stored(path, format, **{name: vars(options)[name] for name in FILE_OPTIONS})
+        stored = read_stored(path, format, **{name: vars(options)[name] for name in FILE_OPTIONS})
     except SeveralArraysError as error:
         if picture:
             raise
         print(f"{path}: {format}, {len(error.contents)} arrays; choose one with --key")
         print(*(f"  {name} {about}" for name, about in error.contents.items()), sep="\n")
         return
+    values = stored.values
     print(f"{path}: {format}, {values.dtype}")
     print(f"shape: {values.shape} in the file, slowest axis first")
-    if format in ("raw", "eclipse") and options.shape is None:
+    if format in ("raw", "eclipse") and options.shape is None and values.ndim == 1:
         print(f"the values are a flat list; give --shape{_shapes(values.size)}")
-    if options.axes is None:
+    if options.axes is None and stored.names is None:
         names = [f"axis {i}" for i, n in enumerate(values.shape) if n > 1][::-1] or ["axis 0"]
         values = np.atleast_1d(values.squeeze()).T  # rows run down, as in an image viewer
     else:
-        values, names = orient(path, values, options.axes), sorted(options.axes)
+        if options.axes is None:
+            print(f"axes: {stored.names}, as the file names them")
+        stored = orient(path, stored, options.axes)
+        values = stored.values
+        names = list(stored.letters)
         print("cells:", ", ".join(f"{n} = {k}" for n, k in zip(names, values.shape, strict=True)))
+    _describe_cells(stored)
     _describe(values)
     if picture:
         _draw(values, names, picture, path.name)
         print(f"Wrote {picture}")
+
+
+def _describe_cells(stored: Stored) -> None:
+    steps = [axis.step for axis in stored.axes]
+    corner = [axis.start for axis in stored.axes]
+    for label, numbers in ("spacing", steps), ("origin", corner):
+        if any(number is not None for number in numbers):
+            print(f"{label}: {listed(numbers)} along {', '.join(stored.letters)}")
+    if stored.angles is not None:
+        print(f"orientations: {len(stored.angles):,}")
+    for remark in stored.ignored:
+        print(f"a medium would leave out {remark}")
+    if stored.unfit:
+        print(f"the file {stored.unfit}")
 
 
 def _describe(values: Array) -> None:
@@ -116,7 +139,7 @@ def _survey_raw(path: Path, offset: int) -> None:
     for dtype in _RAW_TYPES:
         if (size - offset) % np.dtype(dtype).itemsize == 0:
             with warnings.catch_warnings(action="ignore"):
-                values = read_stored(path, "raw", dtype=dtype, offset=offset)
+                values = read_stored(path, "raw", dtype=dtype, offset=offset).values
             if plausible(values):
                 span = f"{values.min():.7g} to {values.max():.7g}"
                 print(f"  --dtype '{dtype}': {values.size:,} values from {span}")

@@ -1,14 +1,16 @@
 """What `holod conductivity` and `holod tensor` share: from a scan's grey levels to a medium."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from holod_jl.cli.info import FILE_OPTIONS, add_file_options
-from holod_jl.files.read.arrays import read_array
+from holod_jl.files.read.arrays import read_oriented
 from holod_jl.files.read.materials import classify, parse_materials
 from holod_jl.files.read.media import solid_of
+from holod_jl.files.read.placement import as_cells, placement
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
@@ -25,7 +27,9 @@ def add_scan_options(parser: argparse.ArgumentParser, solids: str = "") -> None:
         help=f"grey levels and their conductivity, as in 90:255=12, 3=0.5 or 0=void{solids}; "
         "repeat it",
     )
-    parser.add_argument("--spacing", type=float, nargs="+", help="the voxel's sides, x first")
+    parser.add_argument(
+        "--spacing", type=float, nargs="+", help="the voxel's sides, x first; by default the file's"
+    )
     parser.add_argument("--refine", type=int, default=1, help="cut each voxel's side into so many")
 
 
@@ -45,18 +49,24 @@ def _material(text: str) -> dict[str, Any]:
     return {"levels": ends * 2 if len(ends) == 1 else ends, **kind}
 
 
-def read_scan(options: argparse.Namespace) -> Medium:
-    """It prints the volume fractions."""
-    if options.axes is None:
-        raise ValueError("name the file's axes, slowest first, as in --axes zyx for an image stack")
+def read_scan(options: argparse.Namespace) -> tuple[Medium, str]:
+    """The medium and the letters of its axes. It prints the volume fractions."""
     materials = parse_materials(options.material)
     refine = checks.integer("--refine", options.refine, 1)
     given = {name: vars(options)[name] for name in ("format", *FILE_OPTIONS)}
-    index = classify(str(options.file), read_array(options.file, options.axes, **given), materials)
-    sides = options.spacing or [1.0]
-    sides = checks.per_axis(
-        "--spacing", sides if sides[1:] else sides[0], index.ndim, checks.positive
-    )
+    stored = read_oriented(options.file, options.axes, **given)
+    as_cells(options.file, stored)
+    index = classify(str(options.file), stored.values, materials)
+    sides = options.spacing
+    if sides:
+        sides = checks.per_axis(
+            "--spacing", sides if sides[1:] else sides[0], index.ndim, checks.positive
+        )
+    elif all(axis.step is None for axis in stored.axes):
+        sides = 1.0
+    # The results do not depend on the origin.
+    unplaced = replace(stored, axes=tuple(axis._replace(start=None) for axis in stored.axes))
+    sides = placement(options.file, unplaced, sides, None)[0]
     grid = Grid(np.multiply(index.shape, refine).tolist(), np.multiply(index.shape, sides).tolist())
     if elastic := any(own.stiffness is not None for own in materials):
         medium: Medium = solid_of(grid, index, materials)
@@ -71,4 +81,4 @@ def read_scan(options: argparse.Namespace) -> Medium:
         levels = " to ".join(f"{end:g}" for end in dict.fromkeys(own["levels"]))
         values = (f"{own[key]:g}" for key in ("coefficient", "young", "poisson") if key in own)
         print(f"{levels:16}{', '.join(values) or 'void':>14}{count / index.size:18.5f}", flush=True)
-    return medium
+    return medium, stored.letters

@@ -21,6 +21,6 @@ def register(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     tolerance = checked_tolerance("--tolerance", options.tolerance)
-    medium = read_scan(options)
+    medium, names = read_scan(options)
     found = BoundedTensor.of(medium, effective_tensor(medium, tolerance=tolerance))
-    print(*found.lines("".join(sorted(options.axes))), sep="\n")
+    print(*found.lines(names), sep="\n")

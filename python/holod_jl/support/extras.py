@@ -6,6 +6,8 @@ from typing import Any
 # The modules that each extra of the package brings.
 EXTRAS = {
     "files": ("h5py", "imagecodecs", "meshio", "PIL", "segyio", "tifffile"),
+    "scans": ("nibabel", "nrrd", "SimpleITK"),
+    "vtk": ("vtkmodules",),
     "dask": ("distributed",),
     "mpi": ("mpi4py",),
 }

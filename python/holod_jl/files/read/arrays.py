@@ -1,7 +1,7 @@
 """One entry point for arrays in any supported format."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,27 +11,19 @@ from numpy.typing import DTypeLike
 from holod_jl.files.read import images
 from holod_jl.files.read.binary import read_npy, read_npz, read_raw
 from holod_jl.files.read.containers import read_hdf5, read_mat
-from holod_jl.files.read.delimited import read_values
+from holod_jl.files.read.dream3d import read_dream3d
 from holod_jl.files.read.eclipse import read_eclipse
 from holod_jl.files.read.guards import ReadError, require_file
+from holod_jl.files.read.madagascar import read_rsf
+from holod_jl.files.read.ordering import check_axes, orient
+from holod_jl.files.read.scans import read_metaimage, read_nifti, read_nrrd
 from holod_jl.files.read.seismic import read_segy, read_su
-from holod_jl.problem.grid import AXES
+from holod_jl.files.read.stored import Stored
+from holod_jl.files.read.text_arrays import read_text_array
+from holod_jl.files.read.vtk_images import read_vtk
 from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.types import Array
-
-
-def _read_text(
-    path: Path, shape: tuple[int, ...] | None, encoding: str | None, decimal: str | None
-) -> Array:
-    values = read_values(path, encoding, decimal, wrapped=bool(shape))
-    if shape and (values.size != math.prod(shape) or values.shape == shape[::-1] != shape):
-        raise ReadError(
-            f"{path} has {values.size:,} values laid out as {values.shape}, not shape "
-            f"{shape}; give the counts in the order of axes, the fastest last"
-        )
-    return values.reshape(shape or values.shape)
-
 
 # Each format's reader, the options that it takes, and its suffixes.
 FORMATS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
@@ -43,14 +35,20 @@ FORMATS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "segy": (read_segy, ("shape",), (".sgy", ".segy")),
     "su": (read_su, ("shape",), (".su",)),
     "image": (images.read_image, (), images.SUFFIXES),
-    "text": (_read_text, ("shape", "encoding", "decimal"), (".txt", ".csv", ".tsv")),
+    "text": (read_text_array, ("shape", "encoding", "decimal"), (".txt", ".csv", ".tsv")),
     "eclipse": (read_eclipse, ("key", "shape", "encoding"), (".inc", ".grdecl", ".data")),
+    "metaimage": (read_metaimage, (), (".mha", ".mhd")),
+    "nrrd": (read_nrrd, (), (".nrrd", ".nhdr")),
+    "nifti": (read_nifti, (), (".nii", ".nii.gz")),
+    "vtk": (read_vtk, ("key",), (".vti", ".vtk")),
+    "dream3d": (read_dream3d, ("key",), (".dream3d",)),
+    "rsf": (read_rsf, (), (".rsf",)),
 }
 
 
 def read_array(
     path: PathLike,
-    axes: str,
+    axes: str | None = None,
     *,
     format: str | None = None,
     key: str | Sequence[str] | None = None,
@@ -65,9 +63,10 @@ def read_array(
     Args:
         path: the file. A folder or a glob pattern is a stack of image slices.
         axes: a letter for each of the file's axes as NumPy (for .mat, MATLAB) shows them, slowest
-            first. They are sorted, so "zx" gives [x, z].
-        format: "npy", "npz", "mat", "hdf5", "raw", "segy", "su", "image", "text" or "eclipse". By
-            default the suffix tells it.
+            first. They are sorted, so "zx" gives [x, z]. By default they are those that the file
+            names, without any of length one.
+        format: "npy", "npz", "mat", "hdf5", "raw", "segy", "su", "image", "text", "eclipse",
+            "metaimage", "nrrd", "nifti", "vtk", "dream3d" or "rsf". By default the suffix tells it.
         key: the variable, dataset or keyword, if there are several. A list with one for each axis,
             such as ["PERMX", "PERMY", "PERMZ"], gives a diagonal tensor.
         shape: the counts, in the order of `axes`, where the file does not tell them.
@@ -82,28 +81,38 @@ def read_array(
     >>> hl.read_array("section.npy", "zx").shape
     (100, 40)
     """
-    _check_axes(axes)
     options = {"shape": shape, "dtype": dtype, "offset": offset, "encoding": encoding}
+    return read_oriented(path, axes, format=format, key=key, decimal=decimal, **options).values
 
-    def read(name: object) -> Array:
-        values = read_stored(path, format, **options, key=name, decimal=decimal)
-        flat = len(axes) == 1 and shape is None and format_of(Path(path), format) == "eclipse"
-        return orient(path, values.ravel() if flat else values, axes)
+
+def read_oriented(
+    path: PathLike, axes: str | None, format: str | None = None, key: Any = None, **options: Any
+) -> Stored:
+    """What `read_array` gives, with all that the file says about it."""
+    check_axes(axes)
+
+    def read(name: object) -> Stored:
+        stored = read_stored(path, format, **options, key=name)
+        line = axes is not None and len(axes) == 1 and options.get("shape") is None
+        if line and stored.values.squeeze().ndim > 1 and format_of(Path(path), format) == "eclipse":
+            stored = replace(stored, values=stored.values.ravel(), axes=())
+        return orient(path, stored, axes)
 
     if not isinstance(key, list | tuple):
         return read(key)
-    if len(key) != len(axes):
+    names = sorted(axes or (read(key[0]).letters if key else "xyz"))
+    if len(key) != len(names):
         raise ValueError(
             f"key lists {len(key)} arrays, but a diagonal tensor has one for each of "
-            f"{', '.join(sorted(axes))}, in that order"
+            f"{', '.join(names)}, in that order"
         )
     parts = list(map(read, key))
-    if len({part.shape for part in parts}) > 1:
+    if len({part.values.shape for part in parts}) > 1:
         raise ReadError(f"{path}: {', '.join(key)} differ in shape; a tensor needs equal ones")
-    return np.stack(parts, axis=-1)
+    return replace(parts[0], values=np.stack([part.values for part in parts], axis=-1))
 
 
-def read_stored(path: PathLike, format: str | None = None, **options: Any) -> Array:
+def read_stored(path: PathLike, format: str | None = None, **options: Any) -> Stored:
     """The array with its axes in the file's order; a raw file is flat without shape."""
     path = Path(path)
     format = format_of(path, format)
@@ -115,11 +124,13 @@ def read_stored(path: PathLike, format: str | None = None, **options: Any) -> Ar
         if given and name not in (*accepted, "shape"):
             raise ReadError(f"{path}: {name} does not apply to the format {format!r}; leave it out")
     if format == "image" and _is_stack(path):
-        values = images.read_stack(path)
+        stored = images.read_stack(path)
     else:
         if not require_file(path):
             raise ReadError(f"{path} is empty; save or copy it again")
-        values = reader(path, **{name: options.get(name) for name in accepted})
+        found = reader(path, **{name: options.get(name) for name in accepted})
+        stored = found if isinstance(found, Stored) else Stored(found)
+    values = stored.values
     if values.dtype.kind not in "biuf":
         raise ReadError(f"{path} holds values of type {values.dtype}; save real numbers")
     if not values.size:
@@ -128,8 +139,8 @@ def read_stored(path: PathLike, format: str | None = None, **options: Any) -> Ar
         raise ReadError(f"{path} has shape {values.shape}, not {shape}; leave shape out")
     # Through a comparison, because Pillow stores True as 255.
     if values.dtype.kind == "b":
-        return (values.view(np.uint8) != 0).astype(np.uint8)
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
+        values = (values.view(np.uint8) != 0).astype(np.uint8)
+    return replace(stored, values=values.astype(values.dtype.newbyteorder("="), copy=False))
 
 
 def format_of(path: Path, format: str | None) -> str:
@@ -139,7 +150,7 @@ def format_of(path: Path, format: str | None) -> str:
         return "image"
     require_file(path)
     for name, (_, _, suffixes) in FORMATS.items():
-        if path.suffix.lower() in suffixes:
+        if path.name.lower().endswith(suffixes):
             return name
     raise ReadError(
         f"{path}: the suffix {path.suffix!r} does not tell the format; give format as one of "
@@ -147,31 +158,8 @@ def format_of(path: Path, format: str | None) -> str:
     )
 
 
-def orient(path: PathLike, values: Array, axes: str) -> Array:
-    """Sort the named axes, after dropping unnamed ones of length one."""
-    _check_axes(axes)
-    if values.ndim > len(axes) and (values.squeeze().ndim == len(axes) or values.size == 1):
-        values = values.squeeze() if values.size > 1 else values.reshape((1,) * len(axes))
-    if values.ndim != len(axes):
-        hint = "; raw, Eclipse, text and SEG-Y files take shape" * (values.ndim < len(axes))
-        raise ReadError(
-            f"{path} gives shape {values.shape}, but axes={axes!r} names {len(axes)}; "
-            f"give one letter per axis, slowest first{hint}"
-        )
-    return np.ascontiguousarray(values.transpose(np.argsort(list(axes))))
-
-
 def _is_stack(path: Path) -> bool:
     return path.is_dir() or (not path.exists() and any(sign in str(path) for sign in "*?["))
-
-
-def _check_axes(axes: str) -> None:
-    checks.instance("axes", axes, str)
-    if not axes or len(set(axes) & set(AXES)) != len(axes):
-        raise ValueError(
-            "axes must name the file's axes with different letters of 'xyz', slowest first, "
-            f"as in 'zx'; got {axes!r}"
-        )
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:

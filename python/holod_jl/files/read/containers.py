@@ -2,18 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from holod_jl.files.read.guards import ReadError, choose, reading, require_size
-from holod_jl.support import checks
+from holod_jl.files.read.coordinates import text_of, with_coordinates
+from holod_jl.files.read.guards import (
+    ReadError,
+    choose,
+    marked,
+    reading,
+    require_present,
+    require_size,
+)
+from holod_jl.files.read.stored import Stored
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array, Mask
 
 _MISSING_MARKS, _HUGE = ("_FillValue", "missing_value", "nodata"), 1e18
 _MOST_LINK_STEPS = 100
+# How the files start that Octave saves in formats of its own.
+_OCTAVE = (b"# Created by Octave", b"# name:", b"Octave-1-")
 _MATLAB_NUMBERS = {"double", "single", "logical"}
 _MATLAB_NUMBERS |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
@@ -23,8 +34,15 @@ def read_mat(path: Path, key: str | None) -> Array:
     from scipy import io
 
     with reading(path, "a MATLAB file"), path.open("rb") as file:
+        start = file.read(max(map(len, _OCTAVE)))
+        if start.startswith(_OCTAVE):
+            raise ReadError(f"{path} is in Octave's own format; save it there with save -v7")
+        if start.startswith(b"\x89HDF"):
+            raise ReadError(f"{path} is plain HDF5, and no MATLAB file; give format='hdf5'")
         if io.matlab.matfile_version(file)[0] == 2:
-            return read_hdf5(path, key, matlab=True).T  # version 7.3 stores the axes reversed
+            return read_hdf5(
+                path, key, matlab=True
+            ).values.T  # version 7.3 stores the axes reversed
         listed = [own for own in io.whosmat(file) if not own[0].startswith("__")]  # its workspace
         shapes = {
             name: shape for name, shape, kind in listed if kind in (*_MATLAB_NUMBERS, "sparse")
@@ -35,10 +53,14 @@ def read_mat(path: Path, key: str | None) -> Array:
         values = io.loadmat(file, variable_names=[name])[name]
     if not isinstance(values, np.ndarray):
         raise ReadError(f"{path}: {name} is a sparse matrix; save full({name}) instead")
-    return values
+    # Whole numbers are stored in the narrowest type. SciPy's mat_dtype would drop imaginary parts.
+    kind = next(kind for own, _, kind in listed if own == name)
+    return (
+        values if values.dtype.kind == "c" or kind == "logical" else values.astype(kind, copy=False)
+    )
 
 
-def read_hdf5(path: Path, key: str | None, matlab: bool = False) -> Array:
+def read_hdf5(path: Path, key: str | None, matlab: bool = False) -> Stored:
     h5py = optional("h5py", f"reading {path}")
     shapes, scales = dict[str, str](), dict[str, str]()
 
@@ -55,29 +77,28 @@ def read_hdf5(path: Path, key: str | None, matlab: bool = False) -> Array:
         if key := key and key.lstrip("/"):
             note(key, _linked(path, h5py, file, key))
         name = choose(path, key, shapes | scales if key or not shapes else shapes)
-        dataset = file[name]
-        for shape in (dataset.shape, dataset.chunks or ()):
-            require_size(path, shape, dataset.dtype.itemsize)
-        if dataset.external or dataset.is_virtual:
-            raise ReadError(f"{path}: {name} keeps its values in other files; read those instead")
-        if any(
-            np.any(dataset.attrs.get(attribute, neutral) != neutral)
-            for attribute, neutral in (("scale_factor", 1), ("add_offset", 0))
-        ):
-            raise ReadError(
-                f"{path}: {name} is packed with scale_factor or add_offset; save it unpacked"
-            )
-        values = dataset[()]
-        for cause, missing in _missing(dataset, values):
-            if missing.any():
-                first = tuple(
-                    map(checks.counted, np.unravel_index(missing.argmax(), missing.shape))
-                )
-                raise ReadError(
-                    f"{path}: {name} is missing in {np.count_nonzero(missing):,} cell(s), which "
-                    f"{cause}; the first is at index {first}. Give them values"
-                )
-        return values
+        return with_coordinates(file[name], dataset_values(path, name, file[name]))
+
+
+def dataset_values(path: Path, name: str, dataset: Any) -> Array:
+    """All values of a dataset, none of which is missing."""
+    for shape in (dataset.shape, dataset.chunks or ()):
+        require_size(path, shape, dataset.dtype.itemsize)
+    if dataset.external or dataset.is_virtual:
+        raise ReadError(f"{path}: {name} keeps its values in other files; read those instead")
+    if any(
+        np.any(dataset.attrs.get(attribute, neutral) != neutral)
+        for attribute, neutral in (("scale_factor", 1), ("add_offset", 0))
+    ):
+        raise ReadError(
+            f"{path}: {name} is packed with scale_factor or add_offset; save it unpacked"
+        )
+    values = dataset[()]
+    if values.dtype.kind == "i" and text_of(dataset, "_Unsigned").lower() == "true":
+        values = values.view(values.dtype.str.replace("i", "u"))
+    for cause, missing in _missing(dataset, values):
+        require_present(path, name, cause, missing)
+    return values
 
 
 def _linked(path: Path, h5py: Any, file: Any, key: str) -> Any:
@@ -106,17 +127,17 @@ def _linked(path: Path, h5py: Any, file: Any, key: str) -> Any:
 def _missing(dataset: Any, values: Array) -> Iterator[tuple[str, Mask]]:
     """The ways in which HDF5 and NetCDF's conventions mark a cell as having no value."""
 
-    def numbers(name: str) -> Array:
-        return np.array(dataset.attrs.get(name, []), float).ravel()
+    def unsigned(marks: Array) -> Array:
+        return marks % 2.0 ** (8 * values.itemsize) if values.dtype != dataset.dtype else marks
 
-    def equal(marks: Array) -> Mask:
-        with np.errstate(over="ignore"):  # a mark may be stored more precisely than the values
-            marks = marks.astype(values.dtype) if values.dtype.kind == "f" else marks
-        return np.isin(values, marks) | (np.isnan(values) if np.isnan(marks).any() else False)
+    def numbers(name: str) -> Array:
+        with suppress(ValueError, TypeError):  # a word such as "None" marks no cell
+            return unsigned(np.array(dataset.attrs.get(name, []), float).ravel())
+        return np.empty(0)
 
     for name in _MISSING_MARKS:
         if (marks := numbers(name)).size:
-            yield f"equal its {name}, {marks[0]:g}", equal(marks)
+            yield f"equal its {name}, {marks[0]:g}", marked(values, marks)
     for bound in [*numbers("valid_min"), *numbers("valid_range")[:1]]:
         yield f"are below its valid range, from {bound:g}", values < values.dtype.type(bound)
     for bound in [*numbers("valid_max"), *numbers("valid_range")[1:]]:
@@ -125,7 +146,7 @@ def _missing(dataset: Any, values: Array) -> Iterator[tuple[str, Mask]]:
     fill = np.array([dataset.fillvalue]).real.astype(float)
     limit = min(_HUGE, np.iinfo(values.dtype).max - 1) if values.dtype.kind in "iu" else _HUGE
     if values.itemsize > 1 and not 0 <= fill[0] < limit:
-        yield f"still hold the fill value {fill[0]:g}", equal(fill)
+        yield f"still hold the fill value {fill[0]:g}", marked(values, unsigned(fill))
     unwritten = np.full(
         values.shape, dataset.chunks is not None or not dataset.id.get_storage_size()
     )
@@ -141,7 +162,6 @@ def _missing(dataset: Any, values: Array) -> Iterator[tuple[str, Mask]]:
 
 
 def _is_matlab_array(name: str, dataset: Any) -> bool:
-    kind = dataset.attrs.get("MATLAB_class", "")
-    kind = kind.decode() if isinstance(kind, bytes) else kind
+    kind = text_of(dataset, "MATLAB_class")
     # An empty array is stored as the list of its dimensions.
     return kind in _MATLAB_NUMBERS and name[0] != "#" and "MATLAB_empty" not in dataset.attrs

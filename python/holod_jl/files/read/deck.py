@@ -19,6 +19,8 @@ _ENDS = ("END", "SUMMARY", "SCHEDULE")
 # What lies between is skipped, is Python, or belongs to a local refinement.
 _BRACKETS = dict.fromkeys(["SKIP", "SKIP100", "SKIP300"], "ENDSKIP") | {"PYINPUT": "PYEND"}
 _BRACKETS |= dict.fromkeys(["CARFIN", "RADFIN", "RADFIN4", "REFINE"], "ENDFIN")
+# Each record of these starts with the name of a fault, which may be any word.
+FAULT_LISTS = ("FAULTS", "MULTFLT", "THPRESFT")
 
 
 class Row(NamedTuple):
@@ -33,7 +35,7 @@ class Row(NamedTuple):
 
     @property
     def words(self) -> list[str]:
-        return ["".join(groups) for groups in _WORD.findall(self.text)]
+        return ["".join(groups).strip() for groups in _WORD.findall(self.text)]
 
 
 @dataclass
@@ -73,6 +75,8 @@ def read_deck(path: Path, encoding: str | None, listing: frozenset[str]) -> list
                 keyword.rows.append(own)
         elif name == "TITLE":
             next(rows, None)
+        elif name not in listing and _has_remark(row):
+            continue
         elif (rest := row.text.strip()[len(word) :]) or row.closed:
             keyword.rows.append(row._replace(text=rest))
     return keywords
@@ -83,16 +87,26 @@ def _is_data(row: Row, word: str, last: Keyword | None, listing: frozenset[str])
     if last is None:
         return False
     ended, rest = bool(last.rows) and last.rows[-1].closed, row.text.strip()[len(word) :].strip()
+    alone = ended and not last.rows[-1].text.strip()
+    listed = alone and all(own.closed for own in last.rows[-2:])
     if last.name in listing:
-        alone = ended and not last.rows[-1].text.strip()
-        return not (alone and all(own.closed for own in last.rows[-2:]))
+        return not listed
+    if last.name in FAULT_LISTS and rest and not listed:
+        return True
     if last.name.startswith("RPT") and last.name != "RPTRUNSP" and not ended:
         return True
     if word.upper() in {*listing, *_ENDS, *_BRACKETS, "BOX", "ENDBOX", "IMPORT"}:
         return False
     # Values may follow their keyword on its line, but not in the middle of other values.
-    inline = bool(re.match(r"[+.\d-]", rest)) and (ended or not last.rows)
+    inline = (re.match(r"[+.\d-]", rest) or _has_remark(row)) and (ended or not last.rows)
     return bool(rest or row.closed) and not inline
+
+
+def _has_remark(row: Row) -> bool:
+    """Whether words without a number follow a keyword in capitals, which simulators pass over."""
+    word, *others = row.text.split()
+    numbers = any(re.match(r"""[+.-]*\d|['"]""", own) for own in others)
+    return word.isupper() and bool(others) and not numbers and not row.closed
 
 
 class _Files:

@@ -142,7 +142,13 @@ def _blocks(text: str, start: int = 1) -> Iterator[tuple[int, str]]:
         start += block.count("\n")
 
 
-def read_values(path: Path, encoding: str | None, decimal: str | None, wrapped: bool) -> Array:
+def read_values(
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    wrapped: bool,
+    select: Selector | None = None,
+) -> Array:
     text = read_text(path, encoding)
     if len(text) > _BLOCK and text.find("\n", 0, len(text.rstrip())) < 0:  # one very long row
         delimiter = dialect.find_delimiter(text, [text[:_BLOCK]], decimal)
@@ -152,7 +158,7 @@ def read_values(path: Path, encoding: str | None, decimal: str | None, wrapped: 
                 return column.values().reshape(1, -1)
             except ReadError:  # which is repeated below, with the right line and column
                 pass
-    return _layout(path, text, decimal, None, wrapped).values(wrapped)
+    return _layout(path, text, decimal, select, wrapped).values(wrapped)
 
 
 def read_table(

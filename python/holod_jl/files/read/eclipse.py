@@ -4,15 +4,18 @@ import math
 import re
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from holod_jl.files.read.deck import Keyword, Row, read_deck
+from holod_jl.files.read.deck import FAULT_LISTS, Keyword, Row, read_deck
+from holod_jl.files.read.deck_grid import described
 from holod_jl.files.read.guards import ReadError, choose, require_size
 from holod_jl.files.read.numerals import not_a_number, plain_rows, to_number
+from holod_jl.files.read.stored import Stored
 from holod_jl.support.types import Array
 
 _REPEAT = re.compile(r"([1-9][0-9]{0,17})\*(.*)")
@@ -24,6 +27,12 @@ _REFUSED |= dict.fromkeys(["ADDREG", "EQUALREG", "MULTIREG"], 0) | {"COPYREG": 1
 _EDITS = _APPLIED | _REFUSED
 _OPAQUE, _CONDITIONAL = ("IMPORT", "PYINPUT"), ("SKIP100", "SKIP300")
 _NO_ARRAYS = (*_DIMENSIONS, "RPT", "SKIP", "CARFIN", "RADFIN", "REFINE", "GRIDUNIT", "MAPUNITS")
+_NO_ARRAYS += FAULT_LISTS
+_ALIASES = {"PERMR": "PERMX", "PERMTHT": "PERMY"}
+# Values of these in the top layer also serve the cells below that have none.
+_FROM_THE_TOP = ("PERMX", "PERMY", "PERMZ", "PORO")
+_PER_LINE = ("DXV", "DYV", "DZV")  # one value for each line of cells
+_PER_LAYER = ("DX", "DY", "DZ", "TOPS")  # which may stop after any layer
 _ROWS_AT_ONCE = 2000
 
 _Box = tuple[int | None, ...]  # i1, i2, j1, j2, k1, k2 from 1, both ends included
@@ -42,7 +51,7 @@ class _Step(NamedTuple):
 
 def read_eclipse(
     path: Path, key: str | None, shape: tuple[int, ...] | None, encoding: str | None
-) -> Array:
+) -> Stored:
     """One array, in `shape`, or as (nz, ny, nx) if the deck gives those, or else flat."""
     keywords = read_deck(path, encoding, frozenset(_EDITS))
     if not keywords:
@@ -52,7 +61,51 @@ def read_eclipse(
     for keyword in keywords:
         if keyword.name in _OPAQUE:
             raise _not_applied(keyword.where, keyword.name, "any array")
-    name = choose(path, key and key.upper(), dict(reversed(contents.items())))
+    name = choose(path, key and _canonical(key), dict(reversed(contents.items())))
+    values, where = _final(path, keywords, steps, name, stated or shape)
+    if missing := np.count_nonzero(np.isnan(values)):
+        raise ReadError(
+            f"{where}: {name} has no value in {missing:,} of its {values.size:,} cells; "
+            "set it there, before any edit that uses it"
+        )
+
+    def other(own: str) -> Array:
+        setting = [step for step in steps if step.target == own]
+        if own in _PER_LINE + _PER_LAYER and [step.keyword.name for step in setting] == [own]:
+            runs = _runs(setting[0].keyword, commas=True)
+            found = np.concatenate([numbers for _, numbers in runs])
+            if own != "TOPS" or not np.ptp(found):
+                return found
+        if not setting:
+            raise ReadError(f"{path}: {own} has no values")
+        found = _final(path, keywords, steps, own, values.shape)[0]
+        if own in _PER_LAYER:
+            return found[0] if own == "TOPS" else found
+        # A factor is 1 where it is not set, so only an edit of it can leave a cell unknown.
+        edited = any(step.keyword.name in ("ADD", "MULTIPLY") for step in setting)
+        return np.nan_to_num(found, nan=0 if edited else 1)
+
+    names = {keyword.name for keyword in keywords} | set(contents)
+    stored = described(values, names - {name}, other)
+    if shape is None or shape == values.shape:
+        return stored
+    long = stored.kept([i for i, n in enumerate(values.shape) if n > 1])
+    fits = long.values.shape == shape
+    return long if fits else replace(stored, values=values.reshape(shape), axes=())
+
+
+def _canonical(word: str) -> str:
+    return _ALIASES.get(word.upper(), word.upper())
+
+
+def _final(
+    path: Path,
+    keywords: list[Keyword],
+    steps: list[_Step],
+    name: str,
+    shape: tuple[int, ...] | None,
+) -> tuple[Array, str]:
+    """The array after all edits, and where the last one is."""
     needed, kept = {name}, list[_Step]()
     for step in reversed(steps):
         if step.target in needed:
@@ -61,24 +114,18 @@ def read_eclipse(
     for keyword in keywords:
         if _may_change(keyword, needed):
             raise _not_applied(keyword.where, keyword.name, name)
-    values = _evaluate(path, kept, stated or shape)[name]
-    if missing := np.count_nonzero(np.isnan(values)):
-        raise ReadError(
-            f"{kept[-1].where}: {name} has no value in {missing:,} of its {values.size:,} cells; "
-            "set it there, before any edit that uses it"
-        )
-    return values.reshape(shape or values.shape)
+    return _evaluate(path, kept, shape)[name], kept[-1].where
 
 
 def _may_change(keyword: Keyword, names: set[str]) -> bool:
     """Whether lines that only some simulators skip, or an unknown keyword, name these arrays."""
     if keyword.name in _CONDITIONAL:
-        words = {word.upper() for row in keyword.rows for word in row.words}
+        words = {_canonical(word) for row in keyword.rows for word in row.words}
         return bool(words & {*names, "INCLUDE", "BOX"})
     if keyword.name in _EDITS or keyword.name.startswith(_NO_ARRAYS):
         return False
     named = (row for row in keyword.rows if re.match(r"\s*['\"A-Za-z]", row.text))
-    return any(row.words[0].upper() in names for row in named)
+    return any(_canonical(row.words[0]) in names for row in named)
 
 
 def _not_applied(where: str, keyword: str, name: str) -> ReadError:
@@ -100,14 +147,14 @@ def _steps(keywords: list[Keyword]) -> Iterator[_Step]:
         elif name in _EDITS:
             yield from _edits(keyword, box)
         elif text.strip() and section != "RUNSPEC" and not name.startswith(_NO_ARRAYS):
-            yield _Step(keyword, keyword.where, name, "", box)
+            yield _Step(keyword, keyword.where, _canonical(name), "", box)
 
 
 def _edits(keyword: Keyword, box: _Box) -> Iterator[_Step]:
     """A record without a box has that of the record before it."""
     name = keyword.name
     for where, words in keyword.records():
-        first, second = (word.upper() for word in [*words, ""][:2])
+        first, second = (_canonical(word) for word in [*words, ""][:2])
         target, operand = (second, first) if _EDITS[name] else (first, second)
         wrong_kind = name in _APPLIED and (to_number(second) is None) != (name == "COPY")
         if wrong_kind or first in _EDITS:
@@ -162,7 +209,7 @@ def _evaluate(path: Path, steps: list[_Step], shape: tuple[int, ...] | None) -> 
             raise ReadError(
                 f"{steps[0].where}: nothing gives the grid's size; give shape (nz, ny, nx)"
             )
-        shape = (sum(sum(counts) for counts, _ in _runs(first.keyword)),)
+        shape = (sum(sum(counts) for counts, _ in _runs(first.keyword, commas=False)),)
     require_size(path, shape, 8)
     for step in steps:
         name, cells = step.keyword.name, _cells(step, shape)
@@ -178,11 +225,14 @@ def _evaluate(path: Path, steps: list[_Step], shape: tuple[int, ...] | None) -> 
         elif name in _APPLIED:
             value = to_number(step.operand) or 0.0
             part[:] = value if name == "EQUALS" else part + value if name == "ADD" else part * value
-        elif step.box == _WHOLE and name in listed:
+        elif step.box == _WHOLE and step.target in listed:
             raise ReadError(f"{step.where}: {name} is set again in all cells; keep one of the two")
         else:
             part[:] = _values(step.keyword, part.shape, step.box != _WHOLE)
-            listed |= {name} if step.box == _WHOLE else set()
+            listed |= {step.target} if step.box == _WHOLE else set()
+            if step.target in _FROM_THE_TOP and cells[0].start == 0:
+                columns = arrays[step.target][:, *cells[1:]]
+                np.copyto(columns, part[0].copy(), where=np.isnan(columns))
     return arrays
 
 
@@ -206,7 +256,7 @@ def _cells(step: _Step, shape: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 def _values(keyword: Keyword, shape: tuple[int, ...], boxed: bool) -> Array:
-    runs = list(_runs(keyword))
+    runs = list(_runs(keyword, commas=True))
     total = sum(sum(counts) for counts, _ in runs)
     if not any(row.closed for row in keyword.rows):
         raise ReadError(
@@ -217,10 +267,11 @@ def _values(keyword: Keyword, shape: tuple[int, ...], boxed: bool) -> Array:
         if before.closed and row.words and to_number(row.words[0]) is not None:
             raise ReadError(f"{row.where}: values follow the / that closed {keyword.name}; move it")
     if total != math.prod(shape):
+        commas = any("," in row.text for row in keyword.rows)
         raise ReadError(
             f"{keyword.where}: {keyword.name} has {total:,} values, but "
             f"{'its BOX of ' * boxed}shape {shape} needs {math.prod(shape):,}; the cell counts are "
-            "(nz, ny, nx)"
+            "(nz, ny, nx)" + ", and a comma parts values, so write decimals with a point" * commas
         )
     parts = [
         values if len(counts) == 1 < len(values) else np.repeat(values, counts)
@@ -229,11 +280,16 @@ def _values(keyword: Keyword, shape: tuple[int, ...], boxed: bool) -> Array:
     return np.concatenate(parts).reshape(shape)
 
 
-def _runs(keyword: Keyword) -> Iterator[tuple[list[int], Array]]:
-    """Repeats and their values, folded until they are checked; or plain values and their count."""
+def _runs(keyword: Keyword, commas: bool) -> Iterator[tuple[list[int], Array]]:
+    """Repeats and their values, folded until they are checked; or plain values and their count.
+
+    `commas` may part values only if their count is known, which exposes decimal commas.
+    """
     end = next((i + 1 for i, row in enumerate(keyword.rows) if row.closed), len(keyword.rows))
     for i in range(0, end, _ROWS_AT_ONCE):
         rows = keyword.rows[i : min(i + _ROWS_AT_ONCE, end)]
+        if commas:
+            rows = [r._replace(text=r.text.replace(",", " ")) if "," in r.text else r for r in rows]
         plain = plain_rows(" ".join(row.text for row in rows))
         yield _folded(rows) if plain is None else ([plain.size], plain[0])
 

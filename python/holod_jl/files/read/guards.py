@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from holod_jl.support import checks
 from holod_jl.support.memory import require_memory
+from holod_jl.support.types import Array, Mask
 
 MAX_VALUES = 2**30
 _COPIES = 3  # the library's buffer, the array, and its transpose
@@ -60,6 +63,21 @@ def reading(path: Path, kind: str) -> Iterator[None]:
             f"{path} cannot be read as {kind} ({error}); it may be damaged or cut short, "
             "or of another format, which the option format can name"
         ) from error
+
+
+def require_present(path: Path, name: str, cause: str, missing: Mask) -> None:
+    if missing.any():
+        first = tuple(map(checks.counted, np.unravel_index(missing.argmax(), missing.shape)))
+        raise ReadError(
+            f"{path}: {name} is missing in {np.count_nonzero(missing):,} cell(s), which "
+            f"{cause}; the first is at index {first}. Give them values"
+        )
+
+
+def marked(values: Array, marks: Array) -> Mask:
+    with np.errstate(over="ignore"):  # a mark may be stored more precisely than the values
+        marks = marks.astype(values.dtype) if values.dtype.kind == "f" else marks
+    return np.isin(values, marks) | (np.isnan(values) if np.isnan(marks).any() else False)
 
 
 def choose(path: Path, key: str | None, contents: Mapping[str, str]) -> str:

@@ -34,6 +34,12 @@ _OWNER = re.compile("station|rec|receiver|src|source|shot|point|geophone|sensor|
 _ADVICE = "name the coordinates x, y, z, or list them in that order with columns="
 
 
+def axis_named(name: str) -> str | None:
+    """The axis that a name in small letters stands for."""
+    known = (axis for rank in range(2) for axis in _AXES if _AXES[axis][rank].fullmatch(name))
+    return next(known, None)
+
+
 def selector(columns: Columns | None, by_default: Selector) -> Selector:
     if columns is None:
         return by_default

@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.files.read.arrays import read_array
+from holod_jl.files.read.arrays import read_oriented
+from holod_jl.files.read.grains import oriented_grains
 from holod_jl.files.read.materials import QUANTITIES, Material, classify, parse_materials
+from holod_jl.files.read.placement import as_cells, placement
 from holod_jl.files.read.resampling import cell_means
+from holod_jl.files.read.stored import announce
 from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Boundary, Medium, Sponge
@@ -30,8 +33,8 @@ _FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", "encoding", "decim
 def read_medium(
     path: PathLike,
     *,
-    axes: str,
-    spacing: float | Sequence[float],
+    axes: str | None = None,
+    spacing: float | Sequence[float] | None = None,
     quantity: str | None = None,
     materials: Sequence[Mapping[str, Any]] | None = None,
     origin: float | Sequence[float] | None = None,
@@ -49,7 +52,9 @@ def read_medium(
 ) -> Medium:
     """A medium with one cell for each value that `read_array(path, axes, **file_options)` gives.
 
-    Options with an entry per axis are in [x, y, z] order, and units are not converted.
+    Options with an entry per axis are in [x, y, z] order, and units are not converted. A file's own
+    axes, spacing and origin are the defaults. An argument that contradicts them is used, with a
+    warning.
 
     Args:
         path, axes, **file_options: as for `read_array`.
@@ -59,7 +64,7 @@ def read_medium(
             {"levels": [90, 255], "coefficient": 12.0} or {"label": 3, "velocity": 1500}. Solids
             have a "density" and either "vp" and "vs", "young" and "poisson", or a 6 × 6
             "stiffness". They make an `ElasticMedium`.
-        origin: the corner of the file's first cell; by default zero.
+        origin: the corner of the file's first cell; by default the file's own, or zero.
         crop: first keep the cells [start, stop) of each axis, or None for all, where they are.
         resample: then average onto these cell counts: A harmonically and m arithmetically. At
             constant ρ, that averages the squared slowness.
@@ -69,7 +74,8 @@ def read_medium(
         boundary, sponge, void_boundary: as for `Medium`.
         quadrature: as for `Grid`.
         plane, rotations: for solids, as in `ElasticMedium.from_grains`. The file's values number
-            the rotations, so that one material can serve for many grains.
+            the rotations, so that one material can serve for many grains. By default, crystals have
+            the orientations in a DREAM.3D file.
 
     Returns:
         The medium.
@@ -90,17 +96,19 @@ def read_medium(
             "elastic materials have their own density, and resample cannot average them; leave "
             "both out, and crop or refine instead"
         )
-    values = read_array(path, axes, **file_options)
-    ndim, count = len(axes), partial(checks.integer, minimum=1)
+    stored = read_oriented(path, axes, **file_options)
+    values = stored.values
+    ndim = len(stored.axes)
+    count = partial(checks.integer, minimum=1)
     if values.ndim > ndim and (table is not None or quantity != "coefficient"):
         raise ValueError("a list of keys makes a tensor, which needs quantity='coefficient'")
-    window = _window(crop, values.shape[:ndim], sorted(axes))
+    window = _window(crop, values.shape[:ndim], list(stored.letters))
     density = _file_density(density, values.shape[:ndim], window)
     values = values[window]
 
     shape = values.shape[:ndim]
-    steps = np.array(checks.per_axis("spacing", spacing, ndim, checks.positive))
-    corner = checks.per_axis("origin", 0 if origin is None else origin, ndim, checks.finite)
+    steps, corner = placement(path, stored, spacing, origin)
+    as_cells(path, stored)
     cells = checks.per_axis("resample", shape if resample is None else resample, ndim, count)
     factors = checks.per_axis("refine", refine, ndim, count)
     grid = Grid(
@@ -118,6 +126,16 @@ def read_medium(
     walls: dict[str, Any] = {"boundary": boundary, "sponge": sponge, "void_boundary": void_boundary}
     if table and elastic:
         index = classify(str(path), values, table)
+        if stored.grains is not None and stored.angles is not None:
+            crystalline = np.array(["stiffness" in entry for entry in materials or ()])[index]
+            if rotations is not None:
+                announce(
+                    f"{path} has its own orientations, but those given are used; leave them out to "
+                    "use the file's"
+                )
+            elif crystalline.any():
+                angles = stored.angles[stored.grains[window]]
+                values, rotations = oriented_grains(path, angles, index, crystalline)
         return solid_of(grid, index, table, values, rotations, plane=plane or "strain", **walls)
     void = np.zeros(shape, bool)
     if table is None:

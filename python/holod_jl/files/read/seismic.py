@@ -11,6 +11,7 @@ import numpy as np
 
 from holod_jl.files.read.binary import plausible
 from holod_jl.files.read.guards import ReadError, require_size
+from holod_jl.files.read.stored import announce
 from holod_jl.support.types import Array
 
 _TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
@@ -29,7 +30,7 @@ def _integer(data: Array, byte: int, kind: str) -> int:
 def read_segy(path: Path, shape: tuple[int, ...] | None) -> Array:
     """(inline, crossline, sample) if the headers number a full grid, else (trace, sample).
 
-    `shape` arranges the traces in the file's order instead.
+    A `shape` other than that of the grid arranges the traces in the file's order.
     """
     data = np.memmap(path, "u1", "r")
     codes = {o: _integer(data, 3225, o + "u2") for o in "><" if len(data) > _HEADERS}
@@ -79,7 +80,9 @@ def _trace_bytes(path: Path, data: Array, order: str) -> Array:
     """What follows the extended text headers."""
     count, revision = _integer(data, 3505, order + "i2"), max(data[3500:3502])
     if data[3500] == 2:
-        if _integer(data, 3507, order + "u4") or _integer(data, 3529, order + "i4"):
+        # From revision 2.1 on, the last two of these four bytes are the type of the survey.
+        further = _integer(data, 3507, order + ("u2" if data[3501] else "u4"))
+        if further or _integer(data, 3529, order + "i4"):
             raise _unsupported(path, "it has the further trace headers or trailers of revision 2")
         if first := _integer(data, 3521, order + "u8"):
             return data[first:]
@@ -143,17 +146,23 @@ def _arranged(
         )
     parts = np.split(stored, range(_TRACES_AT_ONCE, count, _TRACES_AT_ONCE))
     traces = np.concatenate(list(map(_from_ibm, parts))) if ibm else np.array(stored)
-    if shape or not numbered:
+    if not numbered:
         return traces.reshape(shape or traces.shape)
     inline, crossline = records["inline"], records["crossline"]
     numbers = np.unique(inline), np.unique(crossline)
     counts = [len(n) for n in numbers]
     pairs = np.unique(np.column_stack([inline, crossline]), axis=0)
     if min(counts) == 1 or not count == len(pairs) == math.prod(counts):
-        return traces
-    if any(np.ptp(np.diff(n)) for n in numbers):
+        return traces.reshape(shape or traces.shape)
+    if shape and [n for n in shape[:-1] if n > 1] != counts:
+        announce(
+            f"{path}: its headers number {counts[0]} inlines of {counts[1]} crosslines, but shape "
+            f"is {shape}, which takes the traces in the file's order; leave it out to sort them"
+        )
+        return traces.reshape(shape)
+    if not shape and any(np.ptp(np.diff(n)) for n in numbers):
         raise ReadError(
             f"{path}: the inline or crossline numbers have gaps; fill in the missing lines, or "
             "give shape to take the traces as evenly spaced"
         )
-    return traces[np.lexsort((crossline, inline))].reshape(*counts, samples)
+    return traces[np.lexsort((crossline, inline))].reshape(shape or (*counts, samples))

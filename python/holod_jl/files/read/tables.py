@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from holod_jl.files.read.delimited import read_table
+from holod_jl.files.read import stations
+from holod_jl.files.read.delimited import Header, read_table
 from holod_jl.files.read.guards import ReadError
 from holod_jl.files.read.headers import Columns, coordinates, selector, signal_columns
 from holod_jl.problem.grid import AXES
@@ -21,6 +22,7 @@ def read_points(
     columns: Columns | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    format: str | None = None,
 ) -> Array:
     """The positions in a text file that has one on each row.
 
@@ -33,6 +35,7 @@ def read_points(
             numbers. The first column is 1, as in error messages.
         encoding: such as "cp1252", if the file is not in UTF-8 or UTF-16.
         decimal: "." or ",", where the file does not show which is its decimal mark.
+        format: "specfem2d" or "specfem3d" for SPECFEM's STATIONS. In 3D, z is the burial.
 
     Returns:
         An array of shape (n, ndim).
@@ -41,13 +44,39 @@ def read_points(
     >>> hl.read_points("line.csv").tolist()
     [[100.0, 12.5], [200.0, 14.0]]
     """
-    points = read_table(Path(path), encoding, decimal, selector(columns, coordinates)).values()
+    if format is not None:
+        checks.choice("format", format, stations.FORMATS)
+        if columns is not None or decimal is not None:
+            raise ValueError(
+                f"format={format!r} fixes the columns and the decimal mark; leave them out"
+            )
+        return stations.read_stations(Path(path), format, encoding)
+    points = read_table(Path(path), encoding, decimal, selector(columns, _unlabelled)).values()
     if points.shape[1] > len(AXES):
         raise ReadError(
             f"{path} has {points.shape[1]} columns; give one point per row, and choose its "
             "coordinates with columns= (or put semicolons between numbers with decimal commas)"
         )
     return points
+
+
+def _unlabelled(headers: list[Header]) -> tuple[Header, list[int]] | None:
+    """The columns that a header names. Without one, no column may consist of labels."""
+    bare = headers[-1]
+    if (chosen := coordinates(headers)) is None:
+        for j in range(max(map(len, bare.rows))):
+            words = bare.column(j)
+            if (
+                len(words) == len(bare.rows)
+                and all(word[0].isalpha() for word in words)
+                and not bare.numeric(j)
+            ):
+                raise ReadError(
+                    f"{bare.where}: column {j + 1} holds labels such as {words[0][:40]!r}, and no "
+                    "header names the coordinates; give their numbers with columns=, or for "
+                    "SPECFEM's STATIONS, format='specfem2d' or 'specfem3d'"
+                )
+    return chosen
 
 
 def read_signal(

@@ -16,7 +16,7 @@ import scipy.io
 import scipy.sparse
 import segyio
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 
 from holod_jl.cli import info
 from holod_jl.files.read import guards
@@ -341,3 +341,74 @@ def test_a_console_without_the_letters_of_a_name(tmp_path):
     command = [sys.executable, "-c", code, "info", str(path)]
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert rb"pr\u0119dko\u015b\u0107.npy: npy" in printed
+
+
+def test_a_segy_cube_is_sorted_with_and_without_shape(tmp_path):
+    WRITERS["crossline.sgy"](path := tmp_path / "a.sgy", CUBE)
+    assert np.array_equal(read_array(path, "xyz", shape=CUBE.shape), CUBE)
+    with pytest.warns(UserWarning, match="2 inlines of 5 crosslines, but shape"):
+        assert np.array_equal(read_array(path, "yxz", shape=(5, 2, 6)), CUBE)
+
+
+def test_the_survey_type_of_segy_2_1_is_no_count_of_headers(tmp_path):
+    write_segy(path := tmp_path / "a.sgy", CUBE)
+    patched(path, {3501: b"\2\1", 3509: b"\0\1"})
+    assert np.array_equal(read_array(path, "xz"), CUBE.reshape(10, 6))
+    patched(path, {3507: b"\0\1"})
+    with pytest.raises(ValueError, match="further trace headers"):
+        read_array(path, "xz")
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_tiff_is_read_as_a_viewer_shows_it(tmp_path, orientation):
+    tags = [(274, "H", 1, orientation, True)]
+    tifffile.imwrite(path := tmp_path / "a.tif", GREY[0], extratags=tags, metadata=None)
+    stored = Image.fromarray(GREY[0])
+    stored.getexif()[274] = orientation
+    assert np.array_equal(read_array(path, "xy"), ImageOps.exif_transpose(stored))
+
+
+def test_nodata_of_a_geotiff(tmp_path):
+    def read(mark):
+        tifffile.imwrite(tmp_path / "a.tif", CUBE[0], extratags=[(42113, "s", 0, mark, True)])
+        return read_array(tmp_path / "a.tif", "xy")
+
+    with pytest.raises(ValueError, match=r"1 cell.*GDAL_NODATA, 8; .* index \(1, 1\)"):
+        read("8")
+    for unused in "-9999", "nan", "None":
+        assert np.array_equal(read(unused), CUBE[0])
+
+
+def test_unsigned_bytes_and_words_as_marks(tmp_path):
+    with h5py.File(path := tmp_path / "a.nc", "w") as file:
+        file["grey"] = np.uint8([200, 50]).view("i1")
+        file["grey"].attrs.update({"_Unsigned": np.bytes_("true"), "nodata": "None"})
+        file["grey"].attrs["valid_range"] = np.int8([0, -2])
+    assert read_array(path, "x").tolist() == [200, 50]
+    with h5py.File(path, "r+") as file:
+        file["grey"].attrs["_FillValue"] = np.int8(-56)
+    with pytest.raises(ValueError, match="equal its _FillValue, 200"):
+        read_array(path, "x")
+
+
+def test_matlab_gives_the_class_and_not_the_stored_type(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"vp": GREY})
+    data = bytearray(path.read_bytes())
+    assert data[144] == 9  # the class uint8, which becomes double
+    data[144] = 6
+    path.write_bytes(data)
+    assert (read_array(path, "xyz") ** 2).max() == 3600
+    scipy.io.savemat(path, {"vp": CUBE * 1j})
+    with pytest.raises(ValueError, match="complex"):
+        read_array(path, "xyz")
+
+
+def test_refusals_name_the_way_out(tmp_path):
+    (path := tmp_path / "a.mat").write_text("# Created by Octave 8.4.0\n# name: k\n 1 2\n")
+    with pytest.raises(ValueError, match=r"Octave's own format; .* save -v7"):
+        read_array(path, "yx")
+    np.save(path := tmp_path / "a.npy", np.ones((1, 4, 6, 1)))
+    with pytest.raises(ValueError, match="none for those of length one, as in 'yx'"):
+        read_array(path, "zyx")
+    with pytest.raises(ValueError, match="does not name its axes; give axes"):
+        read_array(path)

@@ -67,9 +67,10 @@ def test_a_whole_deck_gives_a_diagonal_tensor(tmp_path):
     assert np.array_equal(read(tmp_path, DECK, key=keys), tensor)
     assert np.array_equal(read(tmp_path, DECK, "x"), x.T.ravel())
     options = {"axes": "zyx", "key": keys, "spacing": 1, "quantity": "coefficient"}
-    medium = hl.read_medium(
-        tmp_path / "a.DATA", crop=[(1, 3), None, None], resample=(1, 2, 2), **options
-    )
+    with pytest.warns(UserWarning, match=r"leaves out a local refinement \(CARFIN\)\."):
+        medium = hl.read_medium(
+            tmp_path / "a.DATA", crop=[(1, 3), None, None], resample=(1, 2, 2), **options
+        )
     assert np.allclose(medium.coefficient[0], 2 / (1 / tensor[1] + 1 / tensor[2]))
     with pytest.raises(ValueError, match="needs quantity='coefficient'"):
         hl.read_medium(tmp_path / "a.DATA", **options | {"quantity": "velocity"})
@@ -136,3 +137,71 @@ def test_includes_have_a_limit(tmp_path):
         (tmp_path / f"{depth}.inc").write_text(f"INCLUDE\n'{depth + 1}.inc' /\n")
     with pytest.raises(ValueError, match="over the limit of 16 levels"):
         hl.read_array(tmp_path / "0.inc", "x")
+
+
+ONES = "PERMX\n4*1 /\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (ONES + "MULTIPLY\n'PERMX   ' 2 /\n/", [2] * 4),
+        ("PERMY\n4*3 /\nCOPY\n' PERMY ' 'PERMX   ' /\n/", [3] * 4),
+        (
+            ONES + "FAULTS\nEND 1 1 1 1 1 2 X /\nPERMX 1 1 1 1 1 2 X /\n/\nADD\nPERMX 1 /\n/",
+            [2] * 4,
+        ),
+        (ONES + "MULTFLT\nSKIP1 0.5 /\nBOX 0.5 /\n/\nADD\nPERMX 1 /\n/", [2] * 4),
+        (ONES + "MULTIPLY\nPERMR 2 /\n/", [2] * 4),
+        ("PERMX   permeability in x\n4*3 /", [3] * 4),
+        ("PERMX\n2*1,2*2 /", [1, 1, 2, 2]),
+        ("BOX\n1 2 1 1 1 1 /\nPERMX\n1 2 /\nENDBOX", [1, 2, 1, 2]),
+        (ONES + "BOX\n1 2 1 1 1 1 /\nPERMX\n5 6 /\nENDBOX", [5, 6, 1, 1]),
+    ],
+)
+def test_rarer_spellings(tmp_path, text, expected):
+    assert read(tmp_path, "DIMENS\n2 1 2 /\nGRID\n" + text, "x").tolist() == expected
+
+
+def test_a_padded_name_is_guarded_and_a_decimal_comma_is_no_delimiter(tmp_path):
+    for text, message in [
+        (ONES + "MAXVALUE\n'PERMX  ' 0.5 /\n/", "MAXVALUE may change PERMX"),
+        ("PERMX\n1,5 2,5 /", "'1,5' is not a finite number"),
+        ("DIMENS\n2 1 1 /\nPERMX\n1,5 2,5 /", "write decimals with a point"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read(tmp_path, text, "x")
+
+
+def medium_of(folder, text, **options):
+    (folder / "a.DATA").write_text("DIMENS\n2 2 2 /\nGRID\nPERMX\n8*5 /\n" + text)
+    return hl.read_medium(folder / "a.DATA", key="PERMX", quantity="coefficient", **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MULTZ\n4*0 4*1 /",
+        "MULTX-\n8*0.5 /",
+        "ACTNUM\n7*1 0 /",
+        "NTG\n8*0.8 /",
+        "MULTFLT\n'F1' 0 /\n/",
+        "DZ\n4*1 4*0.1 /",
+        "DXV\n1 2 /",
+        "TOPS\n1 2 3 4 /",
+        "ZCORN\n32*0 32*1 /",
+    ],
+)
+def test_a_medium_names_the_keywords_that_it_leaves_out(tmp_path, text):
+    with pytest.warns(UserWarning, match=rf"leaves out [^;]*\({text.split()[0]}\)\."):
+        medium_of(tmp_path, text, spacing=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_equal_cells_of_a_deck_are_the_default(tmp_path):
+    sizes = "DX\n8*10 /\nDYV\n2*20 /\nEQUALS\nDZ 2 /\n/\nTOPS\n4*1000 /\nACTNUM\n8*1 /\n"
+    assert medium_of(tmp_path, sizes).grid == hl.Grid((2, 2, 2), (20, 40, 4), (0, 0, 1000))
+    with pytest.warns(UserWarning, match=r"barriers \(MULTZ\)"):
+        medium_of(tmp_path, sizes + "EQUALS\nMULTZ 0 1 2 1 2 1 1 /\n/")
+    with pytest.raises(ValueError, match=r"different sizes \(DZ\)\); give spacing"):
+        medium_of(tmp_path, sizes + "MULTIPLY\nDZ 2 1 2 1 2 1 1 /\n/")

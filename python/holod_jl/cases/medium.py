@@ -85,7 +85,7 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
     if form == "file":
         root.refuse("grid", "beside medium.file, whose shape and spacing give the grid")
         table.refuse("void", "beside medium.file, whose voids are materials with void = true")
-        path = table.input_file()
+        path = values.array_file(table)
         if "axes" in table:
             checks.instance("medium.axes", table.get("axes"), str)
         if isinstance(table.get("density"), str):

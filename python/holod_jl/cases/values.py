@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from holod_jl.cases.formulas import Formula
 from holod_jl.cases.table import Table, naming
 from holod_jl.fem.aperture import Aperture
 from holod_jl.files.read.arrays import read_oriented
+from holod_jl.files.read.companions import companions
 from holod_jl.files.read.placement import as_cells, compare_with_grid
 from holod_jl.files.read.stations import lists_stations
 from holod_jl.files.read.tables import read_points, read_signal
@@ -50,13 +52,19 @@ def field(parent: Table, key: str, value: Any, ndim: int, grid: Grid | None = No
     if not isinstance(value, dict):
         return function(key, value, ndim)
     table = parent.child(key, value, ("file", "axes", *FILE_OPTIONS))
-    path = table.input_file()
+    path = array_file(table)
     with naming(key):
         stored = read_oriented(path, table.get("axes"), **table.given(*FILE_OPTIONS))
         as_cells(path, stored)
     if grid is not None:
         compare_with_grid(path, stored, grid)
     return stored.values
+
+
+def array_file(table: Table) -> Path:
+    path = table.input_file()
+    table.inputs += companions(path)
+    return path
 
 
 def components(medium: Medium, key: str, value: Any, parse: Callable[[str, Any], Any]) -> Any:

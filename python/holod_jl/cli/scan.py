@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from holod_jl.cli.info import FILE_OPTIONS, add_file_options
 from holod_jl.files.read.arrays import read_oriented
 from holod_jl.files.read.materials import classify, parse_materials
 from holod_jl.files.read.media import solid_of
-from holod_jl.files.read.placement import as_cells, placement
+from holod_jl.files.read.placement import as_cells, listed, placement
+from holod_jl.files.read.stored import Stored, announce
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.support import checks
+from holod_jl.support.types import Array
 
 
 def add_scan_options(parser: argparse.ArgumentParser, solids: str = "") -> None:
@@ -49,6 +52,20 @@ def _material(text: str) -> dict[str, Any]:
     return {"levels": ends * 2 if len(ends) == 1 else ends, **kind}
 
 
+def _sides(path: Path, stored: Stored, given: Any) -> Array:
+    steps = [axis.step for axis in stored.axes]
+    if given is None and None in steps:
+        if any(steps):
+            announce(
+                f"{path} tells only the spacing {listed(steps)}, so the voxels are taken as cubes; "
+                "give --spacing"
+            )
+        return np.ones(len(steps))
+    # The results do not depend on the origin.
+    unplaced = replace(stored, axes=tuple(axis._replace(start=None) for axis in stored.axes))
+    return placement(path, unplaced, given, None)[0]
+
+
 def read_scan(options: argparse.Namespace) -> tuple[Medium, str]:
     """The medium and the letters of its axes. It prints the volume fractions."""
     materials = parse_materials(options.material)
@@ -62,11 +79,7 @@ def read_scan(options: argparse.Namespace) -> tuple[Medium, str]:
         sides = checks.per_axis(
             "--spacing", sides if sides[1:] else sides[0], index.ndim, checks.positive
         )
-    elif all(axis.step is None for axis in stored.axes):
-        sides = 1.0
-    # The results do not depend on the origin.
-    unplaced = replace(stored, axes=tuple(axis._replace(start=None) for axis in stored.axes))
-    sides = placement(options.file, unplaced, sides, None)[0]
+    sides = _sides(options.file, stored, sides)
     grid = Grid(np.multiply(index.shape, refine).tolist(), np.multiply(index.shape, sides).tolist())
     if elastic := any(own.stiffness is not None for own in materials):
         medium: Medium = solid_of(grid, index, materials)

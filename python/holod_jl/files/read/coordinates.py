@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from holod_jl.files.read.headers import axis_named
-from holod_jl.files.read.stored import Axis, Stored
+from holod_jl.files.read.stored import Axis, Stored, as_typed
 from holod_jl.problem.grid import AXES
 from holod_jl.support.types import Array
 
@@ -36,8 +36,8 @@ def with_coordinates(dataset: Any, values: Array) -> Stored:
             continue
         unit = text_of(scale, "units").lower()
         units |= {"degrees" if angle else _METRES.sub(r"\1m", unit)} - {""}
-        centres = scale[()] * np.ravel(scale.attrs.get("scale_factor", 1.0))[0].astype(float)
-        centres = centres.astype(float) + np.ravel(scale.attrs.get("add_offset", 0.0))[0]
+        centres = as_typed(scale[()]) * as_typed(scale.attrs.get("scale_factor", 1))
+        centres += as_typed(scale.attrs.get("add_offset", 0))
         step = float(centres[-1] - centres[0]) / (count - 1)
         error = abs(centres - np.linspace(centres[0], centres[-1], count)).max()
         precision = np.finfo(scale.dtype).eps if scale.dtype.kind == "f" else 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from holod_jl.files.read.containers import dataset_values
 from holod_jl.files.read.guards import ReadError, choose, reading
-from holod_jl.files.read.stored import Axis, Stored
+from holod_jl.files.read.stored import Axis, Stored, as_typed
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array
 
@@ -63,9 +63,9 @@ def _images(items: dict[str, Any]) -> Iterator[_Image]:
             found = [items[f"{name}/_SIMPL_GEOMETRY/{part}"][()] for part in _PARTS]
         else:
             continue
-        counts, steps, corner = (np.ravel(own)[::-1].tolist() for own in found)
+        counts, steps, corner = (as_typed(own).ravel()[::-1].tolist() for own in found)
         axes = zip("zyx", (step if step > 0 else None for step in steps), corner, strict=True)
-        yield _Image(name, tuple(counts), tuple(Axis(*own) for own in axes))
+        yield _Image(name, tuple(map(int, counts)), tuple(Axis(*own) for own in axes))
 
 
 def _plain(name: str) -> str:

@@ -6,39 +6,27 @@ import logging.handlers
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from holod_jl.files.read.guards import (
     ReadError,
-    marked,
     reading,
     require_file,
-    require_present,
     require_size,
 )
 from holod_jl.files.read.palettes import with_one_meaning
-from holod_jl.files.read.stored import Stored
+from holod_jl.files.read.stored import Axis, Stored
+from holod_jl.files.read.tiff_tags import tagged
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array
 
 SUFFIXES = (".png", ".tif", ".tiff")
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_ORIENTATION = 274
-_NODATA = 42113  # GDAL's tag
-_MAP_TAGS = (33550, 33922, 34264)  # GeoTIFF's pixel scale, tie points and transformation
-# For each orientation: whether rows and columns change places, and which axes are then reversed.
-_TURNS: dict[int, tuple[bool, tuple[int, ...]]] = {
-    2: (False, (-1,)),
-    3: (False, (-2, -1)),
-    4: (False, (-2,)),
-    5: (True, ()),
-}
-_TURNS |= {6: (True, (-1,)), 7: (True, (-2, -1)), 8: (True, (-2,))}
 
 
 class _Image(NamedTuple):
@@ -46,14 +34,15 @@ class _Image(NamedTuple):
     palettes: list[Array | None]  # of each page
     kind: str  # "PNG", "TIFF", or "inverted TIFF", in which zero is white
     ignored: tuple[str, ...] = ()
+    axes: tuple[Axis, ...] = ()
 
 
 def read_image(path: Path) -> Stored:
     """(row, column) with the top row first, or (page, row, column)."""
-    values, palettes, kind, ignored = _read(path)
+    values, palettes, kind, ignored, axes = _read(path)
     pages = values.reshape(len(palettes), -1)
     values = with_one_meaning(path, pages, palettes, kind == "PNG").reshape(values.shape)
-    return Stored(values, ignored=ignored)
+    return Stored(values, axes, ignored)
 
 
 def _read(path: Path) -> _Image:
@@ -82,9 +71,8 @@ def read_stack(path: Path) -> Stored:
             )
         stack[index] = image.values
         palettes += image.palettes
-    return Stored(
-        with_one_meaning(path, stack, palettes, first.kind == "PNG"), ignored=first.ignored
-    )
+    values = with_one_meaning(path, stack, palettes, first.kind == "PNG")
+    return Stored(values, (Axis(), *first.axes) if first.axes else (), first.ignored)
 
 
 def _slices(path: Path) -> list[Path]:
@@ -158,28 +146,9 @@ def _read_tiff(path: Path) -> _Image:
             maps = (page.aspage().colormap for own in series for page in own.pages)
             palettes = [colours.T >> 8 * (colours.max() > 255) for colours in maps]
         inverted = first.keyframe.photometric == meanings.MINISWHITE
-        tags = first.keyframe.tags
-        if len({own.keyframe.tags.valueof(_ORIENTATION, 1) for own in series}) > 1:
-            raise ReadError(f"{path} has pages of different orientations; save them alike")
-        values = _upright(values, tags.valueof(_ORIENTATION))
-        _require_data(path, values, tags.valueof(_NODATA))
-        mapped = any(tag in tags for tag in _MAP_TAGS)
-        ignored = ("its place on the map (GeoTIFF), as the top row comes first",) * mapped
-        return _Image(values, palettes, "inverted " * inverted + "TIFF", ignored)
-
-
-def _upright(values: Array, orientation: Any) -> Array:
-    swapped, reversed_axes = _TURNS.get(orientation, (False, ()))
-    return np.flip(values.swapaxes(-1, -2) if swapped else values, reversed_axes)
-
-
-def _require_data(path: Path, values: Array, nodata: str | None) -> None:
-    marks = []
-    with suppress(ValueError):  # a word such as "None" marks no cell
-        marks = [] if nodata is None else [float(nodata.replace(",", "."))]
-    for mark in marks:
-        cause = f"equal its GDAL_NODATA, {mark:g}"
-        require_present(path, "the image", cause, marked(values, np.array([mark])))
+        stored = tagged(path, file, [own.keyframe for own in series], values)
+        kind = "inverted " * inverted + "TIFF"
+        return _Image(stored.values, palettes, kind, stored.ignored, stored.axes)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from holod_jl.files.read.binary import read_raw
+from holod_jl.files.read.companions import locate
 from holod_jl.files.read.guards import ReadError
 from holod_jl.files.read.headers import axis_named
 from holod_jl.files.read.numerals import to_number
@@ -46,7 +47,10 @@ def read_rsf(path: Path) -> Stored:
     while shape[1:] and shape[-1] == 1:
         shape.pop()
     packed = header["in"] == "stdin"
-    data = path if packed else _data_file(path, header["in"])
+    if (data := path if packed else locate(path, header["in"])) is None:
+        raise ReadError(
+            f"{path} keeps its values in {header['in']}, which is missing; put it beside the header"
+        )
     offset = len(text + end) if packed else 0
     dtype = np.dtype(_ORDERS[form] + _TYPES[kind])
     if (size := data.stat().st_size - offset) != math.prod(shape) * dtype.itemsize:
@@ -61,10 +65,9 @@ def _placed(path: Path, header: dict[str, str], values: Array) -> Stored:
     numbers = range(1, values.ndim + 1)
     labels = [header.get(f"label{i}", "").lower() for i in numbers]
     names = [axis_named(label) for label in labels]
-    spare = iter(name for name in _USUAL_NAMES if name not in names)
     if not letters([Axis(name) for name in names if name]):
         names = [None] * values.ndim  # as when two are called distance
-        spare = iter(_USUAL_NAMES)
+    spare = (name for name in _USUAL_NAMES if name not in names)
     units = {header.get(f"unit{i}", "").lower() for i in numbers} - {""}
     ignored = [f"different units on its axes, {', '.join(sorted(units))}"] * (len(units) > 1)
     ignored += ["an axis of time"] * ("time" in labels)
@@ -82,13 +85,3 @@ def _number(path: Path, header: dict[str, str], name: str, default: float | None
     if (value := to_number(header[name])) is None:
         raise ReadError(f"{path}: {name}={header[name][:40]} is not a number; correct it")
     return value
-
-
-def _data_file(path: Path, name: str) -> Path:
-    """The header has the path at which the values were written, so a copy may lie beside it."""
-    for data in path.parent / name, path.parent / Path(name).name:
-        if data.is_file():
-            return data
-    raise ReadError(
-        f"{path} keeps its values in {name}, which is missing; put it beside the header"
-    )

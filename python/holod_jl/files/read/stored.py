@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -102,6 +102,13 @@ def from_directions(values: Array, steps: Array, centre: Array | None) -> Stored
         for j, step in zip(nearest, lengths * np.sign(cosines), strict=True)
     ]
     return Stored(values, tuple(axes))
+
+
+def as_typed(numbers: Any) -> Array:
+    """Single precision as its shortest decimals, so that ten cells of 0.1 end at 1."""
+    array = np.asarray(numbers)
+    single = array.dtype.kind == "f" and array.itemsize == 4
+    return (array.astype("f4").astype(str) if single else array).astype(float)
 
 
 def announce(message: str) -> None:

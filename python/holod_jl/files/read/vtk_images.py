@@ -1,4 +1,4 @@
-"""VTK's image data, in XML as DAMASK and ParaView write it, or in the legacy format."""
+"""VTK's image data, in XML, as DAMASK and ParaView write it."""
 
 import re
 from collections.abc import Iterator
@@ -14,8 +14,7 @@ from holod_jl.support.extras import optional
 
 _HEAD_BYTES = 4096
 _WIDEST = 8  # bytes of one value
-_KIND = re.compile(rb"<VTKFile[^>]*\stype=[\"'](\w+)|^DATASET\s+(\w+)", re.I | re.M)
-_DIMENSIONS = re.compile(rb"^DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", re.I | re.M)
+_KIND = re.compile(rb"<VTKFile[^>]*\stype=[\"'](\w+)")
 
 
 def read_vtk(path: Path, key: str | None) -> Stored:
@@ -49,32 +48,28 @@ def read_vtk(path: Path, key: str | None) -> Stored:
 def _image(path: Path) -> Any:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
+        file.seek(max(path.stat().st_size - _HEAD_BYTES, 0))
+        tail = file.read()
+    # VTK's reader of these gives uninitialised memory, and no error, if a file is cut short.
+    if head.startswith(b"# vtk DataFile"):
+        raise ReadError(f"{path} is in VTK's legacy format; save it as .vti, as ParaView can")
     if (found := _KIND.search(head)) is None:
         raise ValueError("it starts with no header of VTK")
-    kind = (found[1] or found[2]).decode()
-    if kind.upper() not in ("IMAGEDATA", "STRUCTURED_POINTS"):
+    if (kind := found[1].decode()) != "ImageData":
         raise ReadError(
-            f"{path} holds VTK's {kind}, and only image data has equal cells; convert it, as with "
+            f"{path} holds VTK's {kind}, and only ImageData is read; convert it, as with "
             "ParaView's Resample To Image"
         )
+    if b"</VTKFile>" not in tail:  # VTK does not notice that appended values are missing
+        raise ValueError("it does not end with </VTKFile>")
     with _complaints(path):
-        if found[1]:
-            reader = optional("vtkmodules.vtkIOXML", f"reading {path}").vtkXMLImageDataReader()
-            reader.SetFileName(str(path))
-            reader.UpdateInformation()
-            extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
-            counts = np.diff(extent or (0, 0))[::2] + 1
-        else:
-            legacy = optional("vtkmodules.vtkIOLegacy", f"reading {path}")
-            reader = legacy.vtkStructuredPointsReader()
-            reader.SetFileName(str(path))
-            reader.ReadAllScalarsOn()
-            reader.ReadAllColorScalarsOn()
-            reader.ReadAllFieldsOn()
-            stated = _DIMENSIONS.search(head)
-            counts = np.array(stated.groups() if stated else [], int)
-        require_size(path, counts.tolist(), _WIDEST)
-        reader.Update()
+        reader = optional("vtkmodules.vtkIOXML", f"reading {path}").vtkXMLImageDataReader()
+        reader.SetFileName(str(path))
+        reader.UpdateInformation()
+        extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
+        require_size(path, (np.diff(extent or (0, 0))[::2] + 1).tolist(), _WIDEST)
+        if not reader.GetExecutive().Update():
+            raise ValueError("VTK fails on it")
     return reader.GetOutput()
 
 

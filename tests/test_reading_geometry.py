@@ -331,7 +331,7 @@ def test_a_case_takes_its_grid_and_receivers_from_files(tmp_path):
     assert [own.name for own in read_case(path).inputs] == ["a.mhd", "a.raw", "STATIONS"]
     assert main(["run", str(path)]) == 0
     medium = hl.Medium(hl.Grid((8, 6), (4, 12), (10, -20)), VALUES[..., 0])
-    expected = hl.solve_elliptic(hl.FineSpace(medium), 1.0).at([[11, -15]])
+    expected = hl.solve_elliptic(hl.FineSpace(medium), 1.0).sample([[11, -15]])
     assert_same(csv_columns(tmp_path / "case-results" / "values.csv"), [[11, -15, expected.item()]])
 
 

@@ -28,7 +28,7 @@ def tagged(path: Path, file: Any, pages: list[Any], values: Array) -> Stored:
     if orientation in _SWAPPED:
         values = values.swapaxes(-1, -2)
         axes = axes[:-2] + axes[-2:][::-1]
-    values = np.flip(values, [axis for axis, own in _REVERSED.items() if orientation in own])
+    values = np.flip(values, tuple(axis for axis, own in _REVERSED.items() if orientation in own))
     if (mark := _nodata(tags)) is not None:
         cause = f"equal its GDAL_NODATA, {mark:g}"
         require_present(path, "the image", cause, marked(values, np.array([mark])))

@@ -29,7 +29,8 @@ def read_rsf(path: Path) -> Stored:
         text, end, _ = file.read(_HEADER_BYTES).partition(_END)
     # Each program appends to the header, so the last value counts.
     header = {
-        name: one or other for name, one, other in _PAIR.findall(text.decode(errors="replace"))
+        name: one or other
+        for name, one, other in _PAIR.findall(text.decode("utf-8-sig", "replace"))
     }
     for name in "n1", "in":
         if name not in header:

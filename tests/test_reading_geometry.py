@@ -297,6 +297,9 @@ def test_a_table_of_points_is_no_image(tmp_path):
     assert hl.read_array(path, "xy").shape == (12, 3)
     with pytest.raises(ValueError, match=r"a table of points \(x, z, vp\), not an image"):
         read(path, axes="zx", spacing=10)
+    path.write_text("\n".join(f",{row.replace(' ', ',')}" for row in ["x z vp", *rows]))
+    with pytest.raises(ValueError, match="a table of points"):
+        read(path, axes="zx", spacing=10)
     for text, message in [
         ("\n".join(rows), "look like a grid's coordinates"),
         ("depth vp\n1 1500\n2 1600", "names a coordinate"),

@@ -27,11 +27,14 @@ def read_text_array(
     array = values.reshape(shape or values.shape)
     if values.ndim != 2 or values.shape[1] == 1:
         return Stored(array)
-    for header in (own for own in headers if len(own.names) == values.shape[1]):
-        axes = [axis for name in header.names if (axis := axis_named(name))]
+    for header in headers:
+        names = [name for name in header.names if name]  # an outer column may be empty
+        if values.shape[1] not in (len(names), len(header.names)):
+            continue
+        axes = [axis for name in names if (axis := axis_named(name))]
         if not axes or len(set(axes)) < len(axes):  # such as x_1, x_2, ... above an image
             continue
-        listing = ", ".join(header.names)
+        listing = ", ".join(names)
         if axes[1:]:
             return Stored(array, unfit=f"is a table of points ({listing}), not an image; {_REMEDY}")
         return Stored(array, ignored=(f"its header ({listing}), which names a coordinate",))

@@ -11,6 +11,7 @@ from holod_jl.files.read.headers import axis_named
 from holod_jl.files.read.stored import Stored
 from holod_jl.support.types import Array
 
+_OPENINGS = (["x", "y"], ["x", "z"])  # of a header, even if a later column has no values
 _REMEDY = "save the column of one quantity alone, and give its shape"
 
 
@@ -29,7 +30,7 @@ def read_text_array(
         return Stored(array)
     for header in headers:
         names = [name for name in header.names if name]  # an outer column may be empty
-        if values.shape[1] not in (len(names), len(header.names)):
+        if values.shape[1] not in (len(names), len(header.names)) and names[:2] not in _OPENINGS:
             continue
         axes = [axis for name in names if (axis := axis_named(name))]
         if not axes or len(set(axes)) < len(axes):  # such as x_1, x_2, ... above an image

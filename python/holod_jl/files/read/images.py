@@ -13,8 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from holod_jl.files.read.guards import ReadError, reading, require_file, require_size
+from holod_jl.files.read.guards import (
+    ReadError,
+    reading,
+    require_file,
+    require_size,
+)
 from holod_jl.files.read.palettes import with_one_meaning
+from holod_jl.files.read.stored import Axis, Stored
+from holod_jl.files.read.tiff_tags import tagged
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array
 
@@ -26,13 +33,16 @@ class _Image(NamedTuple):
     values: Array
     palettes: list[Array | None]  # of each page
     kind: str  # "PNG", "TIFF", or "inverted TIFF", in which zero is white
+    ignored: tuple[str, ...] = ()
+    axes: tuple[Axis, ...] = ()
 
 
-def read_image(path: Path) -> Array:
+def read_image(path: Path) -> Stored:
     """(row, column) with the top row first, or (page, row, column)."""
-    values, palettes, kind = _read(path)
+    values, palettes, kind, ignored, axes = _read(path)
     pages = values.reshape(len(palettes), -1)
-    return with_one_meaning(path, pages, palettes, kind == "PNG").reshape(values.shape)
+    values = with_one_meaning(path, pages, palettes, kind == "PNG").reshape(values.shape)
+    return Stored(values, axes, ignored)
 
 
 def _read(path: Path) -> _Image:
@@ -42,7 +52,7 @@ def _read(path: Path) -> _Image:
     return _read_png(path, header) if header.startswith(_PNG_SIGNATURE) else _read_tiff(path)
 
 
-def read_stack(path: Path) -> Array:
+def read_stack(path: Path) -> Stored:
     """(slice, row, column) from a folder or a glob pattern, ordered by the names' numbers."""
     files = _slices(path)
     first = _read(files[0])
@@ -61,7 +71,8 @@ def read_stack(path: Path) -> Array:
             )
         stack[index] = image.values
         palettes += image.palettes
-    return with_one_meaning(path, stack, palettes, first.kind == "PNG")
+    values = with_one_meaning(path, stack, palettes, first.kind == "PNG")
+    return Stored(values, (Axis(), *first.axes) if first.axes else (), first.ignored)
 
 
 def _slices(path: Path) -> list[Path]:
@@ -135,7 +146,9 @@ def _read_tiff(path: Path) -> _Image:
             maps = (page.aspage().colormap for own in series for page in own.pages)
             palettes = [colours.T >> 8 * (colours.max() > 255) for colours in maps]
         inverted = first.keyframe.photometric == meanings.MINISWHITE
-        return _Image(values, palettes, "inverted " * inverted + "TIFF")
+        stored = tagged(path, file, [own.keyframe for own in series], values)
+        kind = "inverted " * inverted + "TIFF"
+        return _Image(stored.values, palettes, kind, stored.ignored, stored.axes)
 
 
 @contextmanager

@@ -1,15 +1,20 @@
 """Compilation by Numba: cached on disk, announced, and without the interpreter lock."""
 
-import sys
 import zlib
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
+
+from holod_jl.linalg.kernels.disk_cache import KernelCache
+
+if numba.config.DISABLE_JIT:
+    raise ImportError(
+        "holod_jl's kernels call BLAS and use vector registers, so they cannot run as plain "
+        "Python; unset NUMBA_DISABLE_JIT"
+    )
 
 # Numba notices a change only in a function's own file, so the cache is named after all of them.
 _FOLDER = Path(__file__).parent
@@ -35,26 +40,11 @@ def compiled(signature: Any = None, allocates: bool = True) -> Callable[[Callabl
 
     def decorate(function: Callable[..., Any]) -> Any:
         function.__qualname__ += _VERSION
-        try:
-            return numba.njit(signature, cache=True, **options)(function)
-        except RuntimeError:  # there is no folder that may be written to
-            _announce("cannot cache its kernels; set NUMBA_CACHE_DIR to a writable folder")
-            return numba.njit(signature, **options)(function)
+        kernel = numba.njit(**options)(function)
+        kernel._cache = KernelCache(function)
+        if signature is not None:
+            kernel.compile(signature)
+            kernel.disable_compile()
+        return kernel
 
     return decorate
-
-
-@cache
-def _announce(news: str) -> None:
-    print(f"holod_jl {news}.", file=sys.stderr)
-
-
-class _Announcer(event.Listener):
-    def on_start(self, happening: Any) -> None:
-        if happening.data["dispatcher"].py_func.__module__.startswith(__package__):
-            _announce("is compiling its kernels, which takes half a minute and is done only once")
-
-    on_end = on_start
-
-
-event.register("numba:compile", _Announcer())

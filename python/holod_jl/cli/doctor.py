@@ -12,12 +12,20 @@ from threadpoolctl import threadpool_info
 
 from holod_jl.backends import julia_runtime
 from holod_jl.support.extras import EXTRAS, install_command
-from holod_jl.support.memory import machine_memory
+from holod_jl.support.memory import memory_limit
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "matplotlib", "juliacall", "juliapkg")
-_SETTINGS = ("PYTHON_JULIA", "JULIA_NUM_", "JULIA_DEPOT_", "OMP_NUM_", "OPENBLAS_NUM_", "MKL_NUM_")
+_SETTINGS = (
+    "PYTHON_JULIA",
+    "JULIA_NUM_",
+    "JULIA_DEPOT_",
+    "OMP_NUM_",
+    "OPENBLAS_NUM_",
+    "MKL_NUM_",
+    "NUMBA_",
+)
 
 
 def register(commands: Any) -> None:
@@ -54,7 +62,7 @@ def _findings() -> Iterator[tuple[str, str]]:
     for library in libraries or ["none that threadpoolctl can control"]:
         yield "BLAS", library
     yield "Threads", f"{thread_count()} for the construction, of {os.cpu_count()} processors"
-    yield "Memory", f"{machine_memory() / 2**30:.1f} GiB"
+    yield "Memory", memory_limit()
     for name in sorted(os.environ):
         if name.startswith(_SETTINGS):
             yield "Setting", f"{name}={os.environ[name]}"

@@ -19,25 +19,33 @@ T = TypeVar("T")
 
 _POLL_SECONDS = 0.05  # between looks for Ctrl-C
 _JOBS_PER_WORKER = 3  # in flight: enough to hide latency, few enough to cancel and to hold
-_limited = threading.Lock()
+_limiting: dict[int, threading.Lock] = {}  # by process, since a fork may inherit a held lock
 _held: dict[str, list[Any]] = {}  # on a worker; see `map_sharing`
 
 
 @cache
+def _libraries() -> Any:
+    """OpenMP's runtime counts too: an older threadpoolctl misses that OpenBLAS obeys it."""
+    return ThreadpoolController().select(user_api=["blas", "openmp"])
+
+
+@cache
 def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+    return _libraries().select(user_api="blas")
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS's setting is global, and only the thread that changed it may restore it.
+    """A library's setting is the whole process's, or with OpenMP and MKL, each thread's own.
 
-    So of overlapping users the first sets the limit, and lifts it when it leaves.
+    So each user limits just the libraries that it finds unlimited, and restores those. Of
+    overlapping users of a shared setting, the first thus sets the limit and lifts it.
     """
     with ExitStack() as stack:
-        if _limited.acquire(blocking=False):
-            stack.callback(_limited.release)
-            stack.enter_context(_blas().limit(limits=1))
+        with _limiting.setdefault(os.getpid(), threading.Lock()):
+            paths = [own.filepath for own in _libraries().lib_controllers if own.num_threads != 1]
+            if paths:
+                stack.enter_context(_libraries().select(filepath=paths).limit(limits=1))
         yield
 
 

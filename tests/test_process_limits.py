@@ -38,7 +38,7 @@ def test_the_tightest_cgroup_above_the_process_counts(groups, root, files, tmp_p
         (tmp_path / name).write_text(f"{content}\n")
     monkeypatch.setattr(memory, "_PROCESS", tmp_path)
     assert memory.machine_memory() == MIB
-    with pytest.raises(ValueError, match="needs about .* but the cgroup"):
+    with pytest.raises(ValueError, match=r"needs about .* but the cgroup"):
         memory.require_memory(2 * MIB, "this", "do less")
 
 

@@ -117,7 +117,9 @@ class Recording:
         hundreds = math.ceil(_SAMPLES_PER_RADIAN * frequency * self.t_end / 100)
         count = max(_FEWEST_SAMPLES, 100 * hundreds)
         count = min(count, _MOST_HEAT_SAMPLES) if order == 1 else count
-        return replace(self, times=np.linspace(0, self.t_end, count + 1), automatic=False)
+        sampled = replace(self, times=np.linspace(0, self.t_end, count + 1), automatic=False)
+        sampled.require_memory(shots=1, state_size=0)
+        return sampled
 
     @property
     def outputs(self) -> Array:
@@ -151,7 +153,8 @@ class Recording:
         values = len(self.kept) * state_size + len(self.times) * traces
         require_memory(
             16 * shots * values,
-            f"keeping {len(self.kept)} fields and {traces} traces of {shots} shot(s)",
+            f"keeping {len(self.kept)} fields and {traces} traces of {shots} shot(s) at "
+            f"{len(self.times):,} times up to t_end={self.t_end:g}",
             "list fewer snapshots= or times=, or solve fewer shots at once",
         )
 

@@ -10,7 +10,9 @@ import numpy as np
 from holod_jl.accuracy.signals import check_step, too_fast
 from holod_jl.accuracy.task import Task, correcting
 from holod_jl.accuracy.waves import Shot, check_before, check_dispersion
+from holod_jl.problem.time_scales import require_few_periods
 from holod_jl.results.solution import Solution
+from holod_jl.solvers.options import check_duration
 from holod_jl.solvers.runs import Runs
 from holod_jl.solvers.twins import Twins, measured_times
 from holod_jl.spaces.base import Space
@@ -29,7 +31,9 @@ _SHARE = 0.2  # of an error, that a cause must explain
 class TimedTask(Task[Solution]):
     """That of `solve_wave`, `solve_heat` and `solve_shots`."""
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: Runs, checked: bool = False) -> None:
+        if not checked:
+            check_duration(runs)
         self.runs = runs
         self.waves = runs.waves
         traced = runs.waves and len(runs.recording.receivers) > 0
@@ -47,7 +51,7 @@ class TimedTask(Task[Solution]):
         return cut and bool(self.runs.stepping.loosest) and not self.runs.stepping.fixed_step
 
     def only(self, numbers: Sequence[int]) -> "TimedTask":
-        return TimedTask(self.runs.only(numbers))
+        return TimedTask(self.runs.only(numbers), checked=True)
 
     def reported(self, result: Solution, error: float, mended: str | None) -> Solution:
         assert result.report is not None
@@ -69,6 +73,9 @@ class TimedTask(Task[Solution]):
         )
 
     def foresee(self, space: Outline, rehearsal: bool = False) -> bool:
+        for data in filter(None, self.runs.initial if self.waves else ()):
+            frequency = data.frequency(space.fine) / (2 * math.pi)
+            require_few_periods(self.runs.recording.t_end, frequency, f"the wave from {data.name}")
         if rehearsal and (cause := self._too_fast(space, _MARGIN, TOLERATED)):
             warn(cause)
         fastest_first = sorted(self.runs.forcings.values(), key=lambda own: -own.frequency)

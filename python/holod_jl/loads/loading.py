@@ -117,10 +117,10 @@ class Loading:
 
     def _require_few_periods(self, forcing: Forcing) -> None:
         if max(forcing.error, self.error) > _ALIASED:
-            other = ", or write f(x, t) as a sum of Source(shape, signal)" * (self.error > _ALIASED)
+            split = ", or write f(x, t) as a sum of Source(shape, signal)"
             raise ValueError(
                 f"the source has too many periods up to t_end={self._t_end:g} to resolve any of "
-                f"them. {UNITS}{other}"
+                f"them. {UNITS}{split if self.error > _ALIASED else ''}"
             )
         require_few_periods(self._t_end, forcing.frequency / (2 * math.pi), "the signal")
 

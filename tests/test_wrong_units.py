@@ -104,3 +104,15 @@ def test_a_slow_load_may_last_a_million_crossings():
 def test_heat_may_take_any_time():
     rod = hl.FineSpace(hl.Medium(hl.Grid(20), 1.0))
     assert hl.solve_heat(rod, 8.0, 1e9).u.sample(0.5) == pytest.approx(1, rel=1e-6)
+
+
+def test_the_frequencies_of_an_oscillation(space):
+    with pytest.raises(ValueError, match=r"max\(frequencies\)=1200 a wavelength is at most"):
+        hl.solve_harmonic(space, hl.PointSource((0.3, 0.3)), [1.2, 1200], **HEARD)
+
+
+@pytest.mark.parametrize("kind", [hl.SkeletonSpace, hl.SnapshotSpace])
+@pytest.mark.parametrize("frequency", [3e-6, 3e3])
+def test_the_band_of_a_space(kind, frequency):
+    with pytest.raises(ValueError, match=f"max_frequency={frequency:g} a wavelength"):
+        kind(MEDIUM, max_frequency=frequency)

@@ -22,6 +22,7 @@ from holod_jl.loads.oscillating import Oscillation
 from holod_jl.loads.terms import side_by_side
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import FaceData, Sources
+from holod_jl.problem.time_scales import require_wave_on_the_grid
 from holod_jl.results.receivers import probes_of
 from holod_jl.results.spectra import FrequencyResponse
 from holod_jl.solvers.choice import solved
@@ -113,6 +114,7 @@ class Harmonic(Task[FrequencyResponse]):
         if given.ndim > 1 or not given.size:
             raise ValueError(f"frequencies must be a list of numbers, got the shape {given.shape}")
         checks.require_all("frequencies", given, given > 0, "positive (for 0, use solve_elliptic)")
+        require_wave_on_the_grid(space.medium, "max(frequencies)", float(given.max()))
         self._frequencies = given.copy()
         if checks.instance("separately", separately, bool) and not isinstance(source, list | tuple):
             raise TypeError(f"separately=True needs a list of sources, got {checks.quote(source)}")

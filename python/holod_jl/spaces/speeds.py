@@ -6,6 +6,7 @@ import numpy as np
 
 from holod_jl.problem.grid import THICK_CELLS, Grid, thick_axes
 from holod_jl.problem.medium import Medium
+from holod_jl.problem.time_scales import require_wave_in_the_domain
 from holod_jl.support.types import Array
 
 _SAMPLED_CELLS = 2**18
@@ -17,6 +18,7 @@ _ROUNDING = 1e-9
 def wave_speed(medium: Medium, max_frequency: float) -> float:
     """The `slow_speed` on the scale of the shortest wave, which the grid must be able to carry."""
     _check_grid(medium, max_frequency)
+    require_wave_in_the_domain(medium, "max_frequency", max_frequency)
     velocity = medium.velocity
     median = float(np.median(velocity.flat[:: max(1, velocity.size // _SAMPLED_CELLS)]))
     widths = np.full(medium.grid.ndim, median / max_frequency)

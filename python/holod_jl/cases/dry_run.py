@@ -55,7 +55,8 @@ def _sampled(term: Any, t_end: float) -> Any:
 
 
 def _try_output(case: Case) -> None:
-    problem, medium = case.problem, case.space.medium
+    problem = case.problem
+    medium = case.space.medium
     if "paraview" in case.output.fields:
         optional("meshio", 'output.fields = "paraview"')
     if "sgy" in case.output.traces and problem.spread is not None:
@@ -64,7 +65,8 @@ def _try_output(case: Case) -> None:
                 'output.traces: "sgy" cannot hold receivers.record; use "npz" or "csv"'
             )
         # SEG-Y's headers cannot hold every sampling and position.
-        times, final = problem.options["times"], Snapshot(0.0, Field(medium, 0.0), None)
+        times = problem.options["times"]
+        final = Snapshot(0.0, Field(medium, 0.0), None)
         silence = np.zeros((len(times), len(problem.spread)))
         run = Solution(times, problem.spread, silence, (), final)
         sources = (problem.source_positions or [])[:1] or None
@@ -73,7 +75,8 @@ def _try_output(case: Case) -> None:
 
 
 def _result_bytes(case: Case, dimension: int) -> int:
-    problem, output = case.problem, case.output
+    problem = case.problem
+    output = case.output
     kept, times = (np.size(problem.options.get(key, 0)) for key in ("snapshots", "times"))
     traces = (
         0

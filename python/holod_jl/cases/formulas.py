@@ -12,7 +12,9 @@ import numpy as np
 
 from holod_jl.support.types import Array
 
-_LONGEST, _DEEPEST, _LARGEST_EXPONENT = 2000, 100, 1000
+_LONGEST = 2000
+_DEEPEST = 100
+_LARGEST_EXPONENT = 1000
 
 Term = Callable[[Sequence[Array]], Any]
 
@@ -63,7 +65,9 @@ class Formula:
     """A vectorised function of the one-letter `variables`. All arithmetic is in doubles."""
 
     def __init__(self, key: str, text: str, variables: str) -> None:
-        self.key, self.text, self.variables = key, " ".join(text.split()), variables
+        self.key = key
+        self.text = " ".join(text.split())
+        self.variables = variables
         if len(self.text) > _LONGEST:
             raise ValueError(f"{key} has over {_LONGEST} characters; give the values in a file")
         for sign, fix in [("^", "write powers with **"), ("#", "put comments after the quotes")]:

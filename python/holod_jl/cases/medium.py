@@ -102,7 +102,8 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
         with naming("medium"):
             return read_medium(path, **options, **walls)
 
-    grid, data = _grid(root), table.get(form)
+    grid = _grid(root)
+    data = table.get(form)
     density = _density(table, grid)
     if "void" in table:
         walls["void"] = values.field(table, table.key("void"), table.get("void"), grid.ndim, grid)
@@ -208,7 +209,8 @@ def _grid(root: Table) -> Grid:
 
 def _tensor(table: Table, entries: list[Any], grid: Grid) -> Any:
     """A diagonal from d entries, or a full tensor from d rows; each entry is a field."""
-    d, name = grid.ndim, table.key("coefficient")
+    d = grid.ndim
+    name = table.key("coefficient")
     full = all(isinstance(row, list) and len(row) == d for row in entries)
     if len(entries) != d or (not full and any(isinstance(row, list) for row in entries)):
         raise ValueError(

@@ -42,7 +42,8 @@ class Output:
 
 
 def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid) -> Output:
-    table, timed = root.table("output", _KEYS), problem.timed
+    table = root.table("output", _KEYS)
+    timed = problem.timed
     if problem.receivers is None:
         table.refuse("traces", "without [receivers]")
     default = [] if problem.receivers is None else ["csv"]
@@ -58,7 +59,8 @@ def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid
         table.refuse("fields", "since no fields are kept")
     wanted = problem.options.get("fields", wanted and problem.kind not in ("bands", "tensor"))
     fields = _formats(table, "fields", ("npz", "paraview"), ["npz"] * wanted)
-    pictures, animation = table.flag("pictures", True), _animation(table, problem)
+    pictures = table.flag("pictures", True)
+    animation = _animation(table, problem)
     tabulated = problem.kind in ("modes", "bands", "tensor")
     if not (tabulated or traces or fields or pictures or animation):
         raise ValueError("output asks for nothing; choose traces, fields, pictures or animation")

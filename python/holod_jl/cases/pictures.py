@@ -25,7 +25,8 @@ def evenly(count: int, most: int) -> list[int]:
 
 def draw_medium(path: Path, case: Case) -> None:
     """With the point sources and receivers; in 3D they are projected onto the slice."""
-    medium, (ax,) = case.space.medium, _panels(case, 1)
+    medium = case.space.medium
+    ax = _panels(case, 1)[0]
     given_velocity = "velocity" in case.settings["medium"] or (
         case.settings["medium"].get("quantity", "coefficient") != "coefficient"
     )

@@ -112,7 +112,8 @@ def parse_problem(root: Table, kind: str, space: Outline, check: Check) -> Probl
     if separate:
         for key in ("source", "initial", "boundary_data"):
             root.refuse(key, "beside [[shot]], each of which starts from rest and fires alone")
-        runs, data = parse_shots(root, medium, kind, multiscale), {}
+        runs = parse_shots(root, medium, kind, multiscale)
+        data = {}
     else:
         root.refuse("shot", f'with problem = "{kind}", which takes [[source]]')
         runs = [parse_sources(root, medium, kind, multiscale)]
@@ -154,7 +155,8 @@ def _with_receivers(root: Table, problem: Problem) -> Problem:
         return replace(problem, receivers=centres, transducers=list(row), options=options)
     if not problem.separate:
         table.refuse("towed", "without [[shot]]")
-    options, towed = problem.options | table.given("record"), table.flag("towed", False)
+    options = problem.options | table.given("record")
+    towed = table.flag("towed", False)
     receivers = values.listed_points(table, grid, inside=not towed)
     if towed:
         if (origins := problem.source_positions) is None:

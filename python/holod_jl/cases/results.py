@@ -32,7 +32,8 @@ def write_results(folder: Path, case: Case, result: Any, metadata: dict[str, Any
 
 
 def _write_traces(folder: Path, case: Case, result: list[Any], metadata: dict[str, Any]) -> None:
-    separate, sources = case.problem.separate, case.problem.source_positions
+    separate = case.problem.separate
+    sources = case.problem.source_positions
     for suffix in case.output.traces:
         runs = result if separate else result[0]
         described = metadata
@@ -81,7 +82,8 @@ def _stacked(run: Solution, name: str) -> Any:
 
 
 def _write_stationary(folder: Path, case: Case, u: Field, metadata: dict[str, Any]) -> None:
-    output, receivers = case.output, case.problem.receivers
+    output = case.output
+    receivers = case.problem.receivers
     axes = AXES[: u.grid.ndim]
     elastic = bool(u.medium.physics.value_shape)
     if receivers is not None:

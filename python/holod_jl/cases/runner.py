@@ -42,7 +42,8 @@ def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool
 
 def _check(case: Case, report: Report, overwrite: bool, warned: list[str], *, only: bool) -> bool:
     """Whether the saved space can be reused. With `only`, no run follows."""
-    plan, folder = case.space, case.output.folder
+    plan = case.space
+    folder = case.output.folder
     # First, so that nobody adds --overwrite for the results unaware that it costs the space.
     reuse = plan.reusable(overwrite)
     replaced = earlier_results(folder, overwrite or only)
@@ -92,9 +93,11 @@ def _solve(
     case: Case, reuse: bool, overwrite: bool, report: Report
 ) -> tuple[Result | BoundedTensor, dict[str, float]]:
     """The result, and the seconds that it took."""
-    plan, problem = case.space, case.problem
+    plan = case.space
+    problem = case.problem
     result: Result | BoundedTensor
-    start = built = time.perf_counter()
+    start = time.perf_counter()
+    built = start
     if problem.kind == "tensor":
         tensor = effective_tensor(plan.medium, backend=plan.backend, **problem.options)
         result = BoundedTensor.of(plan.medium, tensor)
@@ -126,12 +129,14 @@ def _measurement(result: Result | BoundedTensor, report: Report) -> dict[str, An
 
 
 def _describe(case: Case, report: Report, memory: int) -> None:
-    problem, medium = case.problem, case.space.medium
+    problem = case.problem
+    medium = case.space.medium
     parts = [problem.kind]
     if "t_end" in problem.options:
         method = problem.options["method"] or "the quickest method"
         parts[0] += f" to t = {problem.options['t_end']:g} by {method}"
-    shots, terms = len(problem.runs), len(problem.runs[0])
+    shots = len(problem.runs)
+    terms = len(problem.runs[0])
     if "count" in problem.options:
         parts = [f"{problem.options['count']} {problem.kind}"]
     elif problem.kind != "tensor":
@@ -141,7 +146,8 @@ def _describe(case: Case, report: Report, memory: int) -> None:
     report("Problem", ", ".join(parts))
     domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in medium.grid.bounds)
     name = "velocity" if problem.kind in WAVES or medium.physics.value_shape else "coefficient"
-    values, cells = getattr(medium, name), " x ".join(map(str, medium.grid.cells))
+    values = getattr(medium, name)
+    cells = " x ".join(map(str, medium.grid.cells))
     span = f", {name} {values.min():.4g} to {values.max():.4g}" * (problem.kind != "tensor")
     report("Medium", f"{cells} cells on {domain}{span}")
     design = case.space.design

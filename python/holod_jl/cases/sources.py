@@ -38,7 +38,8 @@ def _terms(table: Table, medium: Medium, kind: str, multiscale: bool) -> list[An
     timed = kind in ("wave", "heat")
     grid = medium.grid
     form = table.one_of(*_FORMS)
-    key, value = table.key(form), table.get(form)
+    key = table.key(form)
+    value = table.get(form)
     if form == "formula":
         table.finish("beside formula, which is the whole source")
         return [values.in_time(medium, key, value, timed)]
@@ -51,7 +52,8 @@ def _terms(table: Table, medium: Medium, kind: str, multiscale: bool) -> list[An
     table.refuse("delays", "without transducers")
     if not multiscale:
         table.refuse("correct", "in the fine space")
-    signal, correct = values.signal(table), table.flag("correct", form != "shape")
+    signal = values.signal(table)
+    correct = table.flag("correct", form != "shape")
     if form == "shape":
         table.finish("beside shape, which has its own size")
         shape = values.components(medium, key, value, partial(values.field, table, ndim=grid.ndim))

@@ -33,8 +33,11 @@ class Table:
                 f"{name} must be a table, got {checks.quote(data)}; "
                 f"write [{name}] and below it some of {', '.join(keys)}"
             )
-        self.name, self.folder, self.inputs = name, folder, inputs
-        self._data, self._read = data, set[str]()
+        self.name = name
+        self.folder = folder
+        self.inputs = inputs
+        self._data = data
+        self._read = set[str]()
         for key in data:
             if key not in keys:
                 close = difflib.get_close_matches(key.lower(), list(keys), n=1)

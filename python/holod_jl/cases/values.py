@@ -168,7 +168,8 @@ def _located(name: str, positions: Array, grid: Grid) -> Array:
 
 def times(parent: Table, key: str, end: float) -> Array | None:
     """A list of times, or an even range with a count or a step."""
-    name, value = parent.key(key), parent.get(key)
+    name = parent.key(key)
+    value = parent.get(key)
     if value is None:
         return None
     if isinstance(value, dict):
@@ -209,7 +210,8 @@ def frequencies(parent: Table) -> Array:
 
 def signal(parent: Table) -> Signal | None:
     """A formula of t, a Ricker wavelet, or samples."""
-    name, value = parent.key("signal"), parent.get("signal")
+    name = parent.key("signal")
+    value = parent.get("signal")
     if value is None:
         return None
     if isinstance(value, str) and not value.lower().startswith("ricker"):

@@ -55,7 +55,8 @@ def _counts(text: str) -> tuple[int, ...]:
 
 
 def run(options: argparse.Namespace) -> None:
-    path, picture = options.file, options.preview
+    path = options.file
+    picture = options.preview
     if picture and picture.exists():
         if path.exists() and picture.samefile(path):
             raise ValueError(f"the preview would replace {path} itself; give it another name")

@@ -22,7 +22,9 @@ def register(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    names, start, claims = options.figures or list(FIGURES), time.perf_counter(), []
+    names = options.figures or list(FIGURES)
+    start = time.perf_counter()
+    claims = []
     for name, own in reproduce(options.output, names, options.quick, options.backend):
         print(f"{time.perf_counter() - start:5.0f} s  {options.output / name}.pdf, .png, .csv")
         claims += own

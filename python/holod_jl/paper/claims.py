@@ -26,7 +26,8 @@ def _errors(study: Study, **values: object) -> Array:
 
 def _rate_claim(where: str, curve: Study, order: int) -> Claim:
     curve = Study(tuple(point for point in curve.points if point.energy_error > _ROUNDING))
-    point, steps = curve.points[0], -np.diff(np.log2(_errors(curve)))
+    point = curve.points[0]
+    steps = -np.diff(np.log2(_errors(curve)))
     reason = "the rate stays short of the order on these meshes"
     if len(steps) > 1 and (np.diff(steps) > 0).all():
         reason = "these meshes are not yet asymptotic: the rate rises with every halving"
@@ -49,7 +50,8 @@ def bubbles(data: tuple[Array, Array, Array]) -> list[Claim]:
 
 def example_1(study: Study) -> list[Claim]:
     degree = study.points[0].degree
-    ideal, optimal = study.select(layers=math.inf), math.ceil(degree / 2)
+    ideal = study.select(layers=math.inf)
+    optimal = math.ceil(degree / 2)
     plain = ideal.select(enrichment=0)
     gain = (_errors(plain) / _errors(ideal, enrichment=optimal)).min()
     claims = [
@@ -78,7 +80,8 @@ def example_1(study: Study) -> list[Claim]:
 def _decay(where: str, study: Study) -> list[Claim]:
     """On the finest mesh, from the points that localization dominates."""
     finest = study.select(H=study.column("H").min(), localization="generalized")
-    layers, errors = finest.column("layers"), _errors(finest)
+    layers = finest.column("layers")
+    errors = _errors(finest)
     dominated = errors > 2 * errors[layers == math.inf]
     if dominated.sum() < 2:
         return []
@@ -99,7 +102,8 @@ def example_2(study: Study) -> list[Claim]:
     naive, bubble, stable = (
         _errors(local, localization=n) for n in ("naive", "bubble", "generalized")
     )
-    mismatch, ratio = abs(bubble / stable - 1).max(), (naive / stable).max()
+    mismatch = abs(bubble / stable - 1).max()
+    ratio = (naive / stable).max()
     # With the fewest layers the naive error is soon as large as the solution, and cannot grow.
     second = sorted(set(local.column("layers").tolist()))[1]
     coarsest = 2 ** math.ceil(math.log2(second + 2))  # the first mesh that the patches do not cover

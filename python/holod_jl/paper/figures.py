@@ -57,8 +57,10 @@ def bubbles(figure: Any, data: tuple[Array, Array, Array]) -> None:
 
 
 def example_1(figure: Any, study: Study) -> None:
-    degree, optimal = study.points[0].degree, study.points[0].enrichment
-    curves, styles = {}, {}
+    degree = study.points[0].degree
+    optimal = study.points[0].enrichment
+    curves = {}
+    styles = {}
     for j, layers in dict.fromkeys((p.enrichment, p.layers) for p in study.points):
         label = f"$j = {j}$, {_layers(layers)}"
         curves[label] = _curve(study.select(enrichment=j, layers=layers).points)
@@ -100,12 +102,14 @@ def example_2(figure: Any, study: Study) -> None:
 
 
 def sufficient_layers(figure: Any, study: Study) -> None:
-    ax, curves = figure.subplots(), {}
+    ax = figure.subplots()
+    curves = {}
     for degree, colour in zip((2, 3, 4), COLOURS, strict=False):
         local = [p for p in study.select(degree=degree).points if p.layers < math.inf]
         curves[f"$p = {degree}$, $j = {local[0].enrichment}$"] = _curve(local)
         for point in local:
-            where, style = (point.H, point.energy_error), {"color": colour, "fontsize": 9}
+            where = (point.H, point.energy_error)
+            style = {"color": colour, "fontsize": 9}
             ax.annotate(
                 point.layers, where, (-4, 4), textcoords="offset points", ha="right", **style
             )

@@ -56,7 +56,8 @@ class Series:
 
     def example_1(self, degree: int) -> Study:
         counts = _halvings(4 if not self.quick else 3 if degree == 1 else 2)
-        layers, optimal = LAYERS_2D[degree][: 2 if self.quick else None], math.ceil(degree / 2)
+        layers = LAYERS_2D[degree][: 2 if self.quick else None]
+        optimal = math.ceil(degree / 2)
         return _join(
             sweep(self._square, counts, degree, [*layers, math.inf], optimal, dt=STEP),
             sweep(self._square, counts, degree, math.inf, range(optimal), dt=STEP),

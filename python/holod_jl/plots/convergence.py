@@ -46,11 +46,10 @@ def _draw_guide(ax: Any, slope: float, x: Array, y: Array) -> None:
     if len(x) < 2:
         return
     k = np.argmin(abs(np.diff(y) / np.diff(x) - slope))
-    ends, gap = x[k : k + 2], 0.045 * np.ptp(np.log(ax.get_ylim()))
+    ends = x[k : k + 2]
+    gap = 0.045 * np.ptp(np.log(ax.get_ylim()))
     guide = slope * ends + (y - slope * x)[k : k + 2].min() - gap
     ax.plot(np.exp(ends), np.exp(guide), color="0.3", linestyle=":", linewidth=1.2)
-    text, where = (
-        f"${ax.get_xlabel().strip('$')}^{{{slope:g}}}$",
-        np.exp([ends.mean(), guide.mean()]),
-    )
+    text = f"${ax.get_xlabel().strip('$')}^{{{slope:g}}}$"
+    where = np.exp([ends.mean(), guide.mean()])
     ax.annotate(text, where, (2, -2), textcoords="offset points", va="top", color="0.3")

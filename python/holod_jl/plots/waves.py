@@ -49,8 +49,10 @@ def draw_gather(
     times: Array, receivers: Array, traces: Array, name: str, *, ax: Any = None, **style: Any
 ) -> Any:
     """A few traces as curves; many as an image with time running down."""
-    ax, order = new_axes(ax), np.argsort(times)
-    times, traces = times[order], traces[order]
+    ax = new_axes(ax)
+    order = np.argsort(times)
+    times = times[order]
+    traces = traces[order]
     if len(receivers) <= 6:
         for position, trace in zip(receivers, traces.T, strict=True):
             ax.plot(times, trace, label=", ".join(f"{x:.4g}" for x in position), **style)
@@ -58,9 +60,11 @@ def draw_gather(
         ax.legend(title="receiver", fontsize="small")
         return ax
     axis = int(np.argmax(np.ptp(receivers, axis=0)))
-    along, across = receivers[:, axis], f"receiver {'xyz'[axis]}"
+    along = receivers[:, axis]
+    across = f"receiver {'xyz'[axis]}"
     if not (np.diff(along) > 0).all():  # not a line
-        along, across = np.arange(len(receivers)), "receiver number"
+        along = np.arange(len(receivers))
+        across = "receiver number"
     limit = _limit(traces)
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "rasterized": True} | style
     ax.figure.colorbar(ax.pcolormesh(along, times, traces, shading="nearest", **style), label=name)

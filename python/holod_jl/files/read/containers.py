@@ -21,7 +21,8 @@ from holod_jl.files.read.stored import Stored
 from holod_jl.support.extras import optional
 from holod_jl.support.types import Array, Mask
 
-_MISSING_MARKS, _HUGE = ("_FillValue", "missing_value", "nodata"), 1e18
+_MISSING_MARKS = ("_FillValue", "missing_value", "nodata")
+_HUGE = 1e18
 _MOST_LINK_STEPS = 100
 # How the files start that Octave saves in formats of its own.
 _OCTAVE = (b"# Created by Octave", b"# name:", b"Octave-1-")
@@ -62,7 +63,8 @@ def read_mat(path: Path, key: str | None) -> Array:
 
 def read_hdf5(path: Path, key: str | None, matlab: bool = False) -> Stored:
     h5py = optional("h5py", f"reading {path}")
-    shapes, scales = dict[str, str](), dict[str, str]()
+    shapes = dict[str, str]()
+    scales = dict[str, str]()
 
     def note(name: str, item: Any) -> None:
         numeric = isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "biufc"
@@ -103,7 +105,8 @@ def dataset_values(path: Path, name: str, dataset: Any) -> Array:
 
 def _linked(path: Path, h5py: Any, file: Any, key: str) -> Any:
     """What a name leads to, or None. Links are followed only within the file."""
-    item, parts = file, key.split("/")
+    item = file
+    parts = key.split("/")
     for _ in range(_MOST_LINK_STEPS):
         if not (parts := [part for part in parts if part not in ("", ".")]):
             return item
@@ -113,14 +116,13 @@ def _linked(path: Path, h5py: Any, file: Any, key: str) -> Any:
                 f"{path}: {key} links to {link.path} in {link.filename}; read that file"
             )
         if isinstance(link, h5py.SoftLink):
-            item, parts = (
-                file if link.path.startswith("/") else item,
-                link.path.split("/") + parts[1:],
-            )
+            item = file if link.path.startswith("/") else item
+            parts = link.path.split("/") + parts[1:]
         elif link is None:
             return None
         else:
-            item, parts = item[parts[0]], parts[1:]
+            item = item[parts[0]]
+            parts = parts[1:]
     return None
 
 

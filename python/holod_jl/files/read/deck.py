@@ -9,7 +9,8 @@ from typing import NamedTuple
 from holod_jl.files.read.guards import ReadError
 from holod_jl.files.read.text import MAX_TEXT_BYTES, read_text
 
-MOST_DEPTH, _MOST_FILES = 16, 10_000
+MOST_DEPTH = 16
+_MOST_FILES = 10_000
 _KEYWORD = re.compile(r"[A-Za-z][\w+-]*")
 # What comes before a slash or a comment.
 _DATA = re.compile(r"""(?:'[^']*'|"[^"]*"|-(?!-)|[^/-])*+""")
@@ -46,9 +47,11 @@ class Keyword:
 
     def records(self) -> Iterator[tuple[str, list[str]]]:
         """Where each starts, and its words; the empty record that ends the list is left out."""
-        where, words = "", list[str]()
+        where = ""
+        words = list[str]()
         for row in self.rows:
-            where, words = where if words else row.where, words + row.words
+            where = where if words else row.where
+            words = words + row.words
             if row.closed and words:
                 yield where, words
                 words = []
@@ -58,9 +61,11 @@ class Keyword:
 
 def read_deck(path: Path, encoding: str | None, listing: frozenset[str]) -> list[Keyword]:
     """`listing` are the keywords whose records start with a name, up to a slash on its own."""
-    keywords, rows = list[Keyword](), _Files(path, encoding).rows(path, ())
+    keywords = list[Keyword]()
+    rows = _Files(path, encoding).rows(path, ())
     for row in rows:
-        last, word = keywords[-1] if keywords else None, (row.text.split(None, 1) or [""])[0]
+        last = keywords[-1] if keywords else None
+        word = (row.text.split(None, 1) or [""])[0]
         if not _KEYWORD.fullmatch(word) or _is_data(row, word, last, listing):
             if last:
                 last.rows.append(row)
@@ -86,7 +91,8 @@ def _is_data(row: Row, word: str, last: Keyword | None, listing: frozenset[str])
     """Whether a row that starts with a name still belongs to the keyword before it."""
     if last is None:
         return False
-    ended, rest = bool(last.rows) and last.rows[-1].closed, row.text.strip()[len(word) :].strip()
+    ended = bool(last.rows) and last.rows[-1].closed
+    rest = row.text.strip()[len(word) :].strip()
     alone = ended and not last.rows[-1].text.strip()
     listed = alone and all(own.closed for own in last.rows[-2:])
     if last.name in listing:
@@ -111,11 +117,15 @@ def _has_remark(row: Row) -> bool:
 
 class _Files:
     def __init__(self, root: Path, encoding: str | None) -> None:
-        self._root, self._encoding, self._aliases = root.parent, encoding, dict[str, str]()
-        self._count = self._size = 0
+        self._root = root.parent
+        self._encoding = encoding
+        self._aliases = dict[str, str]()
+        self._count = 0
+        self._size = 0
 
     def rows(self, path: Path, parents: tuple[Path, ...]) -> Iterator[Row]:
-        rows, skipping = self._own_rows(path), False
+        rows = self._own_rows(path)
+        skipping = False
         for row in rows:
             word = row.text.split(None, 1)[0].upper() if row.text.lstrip()[:1].isalpha() else ""
             skipping = word != "ENDSKIP" and (
@@ -137,15 +147,19 @@ class _Files:
 
     def _own_rows(self, path: Path) -> Iterator[Row]:
         # Only comments have other letters than ASCII's, so their code page does not matter.
-        text, after_include = read_text(path, self._encoding, "replace"), False
+        text = read_text(path, self._encoding, "replace")
+        after_include = False
         self._size += len(text)
         for number, match in enumerate(re.finditer(r"(?m)^.*$", text), 1):
-            line, data, closed = match[0], match[0], False
+            line = match[0]
+            data = match[0]
+            closed = False
             if "/" in data or "--" in data:
                 data = _DATA.findall(data)[0]
                 closed = line[len(data) :].startswith("/")
                 if after_include and (bare := re.match(r"""\s*([^\s'"]+/[^\s/]+)\s*(/?)""", line)):
-                    data, closed = bare[1], bool(bare[2])  # a path without quotes
+                    data = bare[1]  # a path without quotes
+                    closed = bool(bare[2])
             if closed or data.strip():
                 after_include = data.strip().upper() == "INCLUDE"
                 yield Row(path, number, data, closed)

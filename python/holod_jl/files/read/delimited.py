@@ -22,7 +22,8 @@ from holod_jl.files.read.text import read_text
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
-_SAMPLE_LINES, _BLOCK = 200, 2**16  # the second in characters
+_SAMPLE_LINES = 200
+_BLOCK = 2**16  # characters
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum(me)?|gesamt|mean|average|avg|median|min(imum)?|max(imum)?|count|std",
     re.IGNORECASE,
@@ -79,7 +80,9 @@ class Table:
 
     def values(self, wrapped: bool = False) -> Array:
         """A `wrapped` list may end in a short row, and is then flat."""
-        flat, short, labels = array("d"), None, list[bool]()
+        flat = array("d")
+        short = None
+        labels = list[bool]()
         for first, block in self.blocks():
             plain = None if short else plain_rows(block, self.delimiter, self.decimal)
             if plain is not None and plain.shape[1] == self.width:
@@ -172,13 +175,15 @@ def _layout(
 ) -> Table:
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
-    lines, comments = list[Line](), list[Line]()
+    lines = list[Line]()
+    comments = list[Line]()
     for first, block in _blocks(text):
         head = block.split("\n", 4 * _SAMPLE_LINES)
         found = dialect.split_comments("\n".join(head[: 4 * _SAMPLE_LINES]), first)
         if len(found[0]) < _SAMPLE_LINES:
             found = dialect.split_comments(block, first)
-        lines, comments = (lines + found[0])[:_SAMPLE_LINES], comments + found[1]
+        lines = (lines + found[0])[:_SAMPLE_LINES]
+        comments = comments + found[1]
         if len(lines) == _SAMPLE_LINES or sum(dialect.mostly_numbers(x) for _, x in lines) > 4:
             break
     numeric = [own for _, own in lines if dialect.mostly_numbers(own)]
@@ -189,7 +194,8 @@ def _layout(
     delimiter = dialect.find_delimiter(typical, numeric, decimal)
     width = len(fields(typical, delimiter))
     index = dialect.first_row(lines, delimiter, width)
-    start, rows = lines[index][0], [fields(own, delimiter) for _, own in lines[index:]]
+    start = lines[index][0]
+    rows = [fields(own, delimiter) for _, own in lines[index:]]
     # NumPy writes its header as a comment.
     above = sorted(lines[:index] + [line for line in comments if line[0] < start][-1:])
     headers = [
@@ -208,7 +214,8 @@ def _layout(
 
 
 def _checked_width(header: Header, delimiter: str) -> int:
-    lengths, count = sorted({len(row) for row in header.rows}), len(header.names)
+    lengths = sorted({len(row) for row in header.rows})
+    count = len(header.names)
     if lengths[-1] > count or (delimiter == " " and lengths[0] < count):
         raise ReadError(
             f"{header.where}: the header names {count} columns, but rows have "

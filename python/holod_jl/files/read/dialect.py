@@ -25,7 +25,8 @@ _GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 
 def split_comments(text: str, first: int = 1) -> tuple[list[Line], list[Line]]:
     """The lines that are not blank, and the comments. Tabs stay, since they may mark a gap."""
-    lines, comments = [], []
+    lines = []
+    comments = []
     for number, line in enumerate(text.split("\n"), first):
         bare = line.strip()
         if _COMMENT.match(bare) and not _MISSING.match(bare):
@@ -92,7 +93,8 @@ def _has_stars(text: str) -> bool:
 
 def _is_rule(texts: list[str], index: int) -> bool:
     """Whether stars come above a title, close its frame or underline it."""
-    text, above = texts[index], texts[index - 1] if index else "**"
+    text = texts[index]
+    above = texts[index - 1] if index else "**"
     below = next((own for own in texts[index:] if not _has_stars(own)), "0")
     closes = not _has_stars(above) and (
         text in texts[:index] or (len(above) == len(text) and " " in above)
@@ -102,7 +104,8 @@ def _is_rule(texts: list[str], index: int) -> bool:
 
 def first_row(lines: list[Line], delimiter: str, width: int) -> int:
     """Where titles and headers end. A row with a mistake in it must not pass as one of them."""
-    below_header, texts = False, [text[:_EXAMINED].strip() for _, text in lines]
+    below_header = False
+    texts = [text[:_EXAMINED].strip() for _, text in lines]
     for index, (_, text) in enumerate(lines):
         if _has_stars(texts[index]) and not _is_rule(texts, index):
             return index

@@ -19,13 +19,15 @@ from holod_jl.files.read.stored import Stored
 from holod_jl.support.types import Array
 
 _REPEAT = re.compile(r"([1-9][0-9]{0,17})\*(.*)")
-_DIMENSIONS, _SECTIONS = ("SPECGRID", "DIMENS"), ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION")
+_DIMENSIONS = ("SPECGRID", "DIMENS")
+_SECTIONS = ("GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION")
 # Keywords whose records change an array, and the place of its name in each record.
 _APPLIED = {"EQUALS": 0, "ADD": 0, "MULTIPLY": 0, "COPY": 1}
 _REFUSED = dict.fromkeys(["MAXVALUE", "MINVALUE", "OPERATE", "OPERATER", "COPYBOX"], 0)
 _REFUSED |= dict.fromkeys(["ADDREG", "EQUALREG", "MULTIREG"], 0) | {"COPYREG": 1}
 _EDITS = _APPLIED | _REFUSED
-_OPAQUE, _CONDITIONAL = ("IMPORT", "PYINPUT"), ("SKIP100", "SKIP300")
+_OPAQUE = ("IMPORT", "PYINPUT")
+_CONDITIONAL = ("SKIP100", "SKIP300")
 _REFINEMENTS = ("CARFIN", "RADFIN", "REFINE")
 _NO_ARRAYS = (*_DIMENSIONS, *FAULT_LISTS, *_REFINEMENTS, "RPT", "SKIP", "GRIDUNIT", "MAPUNITS")
 _ALIASES = {"PERMR": "PERMX", "PERMTHT": "PERMY"}
@@ -56,7 +58,8 @@ def read_eclipse(
     keywords = read_deck(path, encoding, frozenset(_EDITS))
     if not keywords:
         raise ReadError(f"{path} has no keyword such as PERMX; for bare values give format='text'")
-    steps, stated = list(_steps(keywords)), _stated_shape(keywords, shape)
+    steps = list(_steps(keywords))
+    stated = _stated_shape(keywords, shape)
     contents = {step.target: f"({step.where.rpartition(', ')[2]})" for step in steps[::-1]}
     for keyword in keywords:
         if keyword.name in _OPAQUE:
@@ -106,7 +109,8 @@ def _final(
     shape: tuple[int, ...] | None,
 ) -> tuple[Array, str]:
     """The array after all edits, and where the last one is."""
-    needed, kept = {name}, list[_Step]()
+    needed = {name}
+    kept = list[_Step]()
     for step in reversed(steps):
         if step.target in needed:
             kept.insert(0, step)
@@ -136,11 +140,14 @@ def _not_applied(where: str, keyword: str, name: str) -> ReadError:
 
 
 def _steps(keywords: list[Keyword]) -> Iterator[_Step]:
-    box, section = _WHOLE, ""
+    box = _WHOLE
+    section = ""
     for keyword in keywords:
-        name, text = keyword.name, "".join(row.text for row in keyword.rows[:1])
+        name = keyword.name
+        text = "".join(row.text for row in keyword.rows[:1])
         if name in ("ENDBOX", "RUNSPEC", *_SECTIONS):
-            box, section = _WHOLE, section if name == "ENDBOX" else name
+            box = _WHOLE
+            section = section if name == "ENDBOX" else name
         elif name == "BOX":
             for where, words in keyword.records():
                 box = _box(where, words, box)
@@ -202,7 +209,8 @@ def _stated_shape(keywords: list[Keyword], shape: tuple[int, ...] | None) -> tup
 
 def _evaluate(path: Path, steps: list[_Step], shape: tuple[int, ...] | None) -> dict[str, Array]:
     """Cells without a value are NaN."""
-    arrays, listed = dict[str, Array](), set[str]()
+    arrays = dict[str, Array]()
+    listed = set[str]()
     if shape is None:
         whole = (s for s in steps if s.keyword.name not in _EDITS and s.box == _WHOLE)
         if (first := next(whole, None)) is None:
@@ -212,7 +220,8 @@ def _evaluate(path: Path, steps: list[_Step], shape: tuple[int, ...] | None) -> 
         shape = (sum(sum(counts) for counts, _ in _runs(first.keyword, commas=False)),)
     require_size(path, shape, 8)
     for step in steps:
-        name, cells = step.keyword.name, _cells(step, shape)
+        name = step.keyword.name
+        cells = _cells(step, shape)
         part = arrays.setdefault(step.target, np.full(shape, np.nan))[cells]
         if name in _REFUSED:
             raise _not_applied(step.where, name, step.target)
@@ -295,7 +304,8 @@ def _runs(keyword: Keyword, commas: bool) -> Iterator[tuple[list[int], Array]]:
 
 
 def _folded(rows: list[Row]) -> tuple[list[int], Array]:
-    counts, values = [], array("d")
+    counts = []
+    values = array("d")
     for row in rows:
         for word in row.text.split():
             repeat = _REPEAT.fullmatch(word) if "*" in word else None

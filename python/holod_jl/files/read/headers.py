@@ -28,7 +28,8 @@ _AXES = {
         _word("elev(ation)?|height|alt(itude)?|up|down|tvd|zcoord|zpos|[sgr]z"),
     ],
 }
-_ANGLE, _TIME = _word("lat(itude)?|lon(g|gitude)?"), re.compile(r"(t|time)([\s_/].*)?")
+_ANGLE = _word("lat(itude)?|lon(g|gitude)?")
+_TIME = re.compile(r"(t|time)([\s_/].*)?")
 _LABEL = _word("|#|n|id|no|nr|num|number|index|idx|name|label|sample|trace|channel")
 _OWNER = re.compile("station|rec|receiver|src|source|shot|point|geophone|sensor|well")
 _ADVICE = "name the coordinates x, y, z, or list them in that order with columns="
@@ -54,7 +55,8 @@ def selector(columns: Columns | None, by_default: Selector) -> Selector:
 def _given(columns: Columns, headers: list[Header]) -> _Choice:
     wanted = [plain_name(own) for own in columns if isinstance(own, str)]
     header = next((h for h in headers if set(wanted) <= set(h.names)), headers[0])
-    header, chosen = header if wanted else headers[-1], []
+    header = header if wanted else headers[-1]
+    chosen = []
     for own in columns:
         if isinstance(own, str) and header.names.count(plain_name(own)) != 1:
             raise ReadError(
@@ -104,7 +106,8 @@ def _axes(header: Header) -> dict[str, int]:
 
 def coordinates(headers: list[Header]) -> _Choice:
     """Columns with known names, in the order x, y, z. Others are left out if two are known."""
-    headers, width = _candidates(headers), max(map(len, headers[0].rows))
+    width = max(map(len, headers[0].rows))
+    headers = _candidates(headers)
     named = next((h for h in headers if _axes(h)), None)
     if not (header := named or next((h for h in headers if len(h.names) == width), None)):
         return None

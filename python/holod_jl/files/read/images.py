@@ -59,7 +59,8 @@ def read_stack(path: Path) -> Stored:
     if len(shape := first.values.shape) != 2:
         raise ReadError(f"{files[0]} has shape {shape}, so it is no slice; read it alone")
     require_size(path, (len(files), *shape), first.values.itemsize)
-    stack, palettes = np.empty((len(files), *shape), first.values.dtype), []
+    stack = np.empty((len(files), *shape), first.values.dtype)
+    palettes = []
     for index, file in enumerate(files):
         image = _read(file) if index else first
         found, wanted = (
@@ -130,7 +131,8 @@ def _read_tiff(path: Path) -> _Image:
     tifffile = optional("tifffile", f"reading {path}")
     with reading(path, "TIFF"), _logged_damage(), tifffile.TiffFile(path) as file:
         series = [own for own in file.series if not own.keyframe.is_reduced] or file.series
-        first, meanings = series[0], tifffile.PHOTOMETRIC
+        first = series[0]
+        meanings = tifffile.PHOTOMETRIC
         if len({(own.shape, own.dtype, own.keyframe.photometric) for own in series}) > 1:
             raise ReadError(f"{path} has images of different sizes or types; save the stack alone")
         for shape in ((len(series), *first.shape), first.keyframe.chunks):
@@ -154,7 +156,8 @@ def _read_tiff(path: Path) -> _Image:
 @contextmanager
 def _logged_damage() -> Iterator[None]:
     """tifffile only logs a broken chain of pages, and returns those before the break."""
-    logger, handler = logging.getLogger("tifffile"), logging.handlers.BufferingHandler(2**20)
+    logger = logging.getLogger("tifffile")
+    handler = logging.handlers.BufferingHandler(2**20)
     logger.addHandler(handler)
     try:
         yield
@@ -167,7 +170,8 @@ def _logged_damage() -> Iterator[None]:
 
 def _grey(path: Path, pixels: Array) -> Array:
     if pixels.shape[-1] in (2, 4):
-        pixels, alpha = pixels[..., :-1], pixels[..., -1]
+        alpha = pixels[..., -1]
+        pixels = pixels[..., :-1]
         if alpha.min() != alpha.max():
             raise ReadError(f"{path} is partly transparent; save it as plain greyscale")
     if np.any(pixels != pixels[..., :1]):

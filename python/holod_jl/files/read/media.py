@@ -150,12 +150,15 @@ def read_medium(
         void = np.array([m.quantity == "void" for m in table])[index]
     density = np.broadcast_to(1.0 if density is None else density, shape)
     if quantity != "coefficient":
-        values, density = 1 / density, 1 / (density * values**2)
+        mass = 1 / (density * values**2)
+        values = 1 / density
+        density = mass
     if cells != shape:
         if void.any():
             raise ValueError("resample cannot average voids with materials; crop or refine instead")
         mean = 1 / cell_means(1 / values, cells)
-        values, density = np.clip(mean, values.min(), values.max()), cell_means(density, cells)
+        values = np.clip(mean, values.min(), values.max())
+        density = cell_means(density, cells)
     return Medium(grid, values, density=density, void=void if void.any() else None, **walls)
 
 

@@ -60,7 +60,8 @@ def _contradicts(axes: str, own: list[str | None], shape: tuple[int, ...]) -> bo
     if len(known := [name for name in own if name]) > len(set(known)):
         return False
     for i, j in combinations((i for i, n in enumerate(shape) if n > 1), 2):
-        one, other = own[i] or "y", own[j] or "y"  # y lies between, so it decides nothing alone
+        one = own[i] or "y"  # y lies between, so it decides nothing alone
+        other = own[j] or "y"
         if one != other and (one < other) != (axes[i] < axes[j]):
             return True
     return False

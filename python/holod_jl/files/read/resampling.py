@@ -13,7 +13,8 @@ def cell_means(values: Array, cells: Sequence[int]) -> Array:
 
     Further axes, such as a tensor's, stay as they are.
     """
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     # Shrinking comes first, so that no intermediate array exceeds both ends.
     for axis in np.argsort(np.divide(cells, values.shape[: len(cells)])):
         moved = np.moveaxis(values, axis, 0)

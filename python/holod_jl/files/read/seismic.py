@@ -14,7 +14,9 @@ from holod_jl.files.read.guards import ReadError, require_size
 from holod_jl.files.read.stored import announce
 from holod_jl.support.types import Array
 
-_TEXT, _HEADERS, _TRACE_HEADER = 3200, 3600, 240
+_TEXT = 3200
+_HEADERS = 3600
+_TRACE_HEADER = 240
 _IBM = 1
 _TYPES = {_IBM: "u4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8"}
 _TYPES |= {10: "u4", 11: "u2", 12: "u8", 16: "u1"}
@@ -44,7 +46,9 @@ def read_segy(path: Path, shape: tuple[int, ...] | None) -> Array:
         )
     if (code := codes[order]) in _RARE_TYPES:
         raise _unsupported(path, f"its samples are {_RARE_TYPES[code]} (format {code})")
-    body, kind, second = _trace_bytes(path, data, order), order + _TYPES[code], data[3500] == 2
+    body = _trace_bytes(path, data, order)
+    kind = order + _TYPES[code]
+    second = data[3500] == 2
     samples = (second and _integer(data, 3269, order + "u4")) or _integer(data, 3221, order + "u2")
     own = _integer(body, 115, order + "u2") if len(body) > _TRACE_HEADER else 0
     found = [t for n in (samples, own) if (t := _traces(body, kind, n)) is not None]
@@ -78,7 +82,8 @@ def _unsupported(path: Path, cause: str) -> ReadError:
 
 def _trace_bytes(path: Path, data: Array, order: str) -> Array:
     """What follows the extended text headers."""
-    count, revision = _integer(data, 3505, order + "i2"), max(data[3500:3502])
+    count = _integer(data, 3505, order + "i2")
+    revision = max(data[3500:3502])
     if data[3500] == 2:
         # From revision 2.1 on, the last two of these four bytes are the type of the survey.
         further = _integer(data, 3507, order + ("u2" if data[3501] else "u4"))
@@ -100,7 +105,8 @@ def _trace_bytes(path: Path, data: Array, order: str) -> Array:
 
 def _traces(body: Array, kind: str, samples: int) -> Array | None:
     """A record for each trace, if such traces fill the bytes."""
-    size, order = _TRACE_HEADER + samples * np.dtype(kind).itemsize, kind[0]
+    size = _TRACE_HEADER + samples * np.dtype(kind).itemsize
+    order = kind[0]
     if not samples or not len(body) or len(body) % size:
         return None
     names = ["count", "inline", "crossline", "samples"]
@@ -111,7 +117,8 @@ def _traces(body: Array, kind: str, samples: int) -> Array | None:
 
 
 def _vary_in_length(body: Array, kind: str) -> bool:
-    at, counts = 0, set()
+    at = 0
+    counts = set()
     while at + _TRACE_HEADER < len(body) and (n := _integer(body, at + 115, kind[0] + "u2")):
         at += _TRACE_HEADER + n * np.dtype(kind).itemsize
         counts.add(n)
@@ -148,7 +155,8 @@ def _arranged(
     traces = np.concatenate(list(map(_from_ibm, parts))) if ibm else np.array(stored)
     if not numbered:
         return traces.reshape(shape or traces.shape)
-    inline, crossline = records["inline"], records["crossline"]
+    inline = records["inline"]
+    crossline = records["crossline"]
     numbers = np.unique(inline), np.unique(crossline)
     counts = [len(n) for n in numbers]
     pairs = np.unique(np.column_stack([inline, crossline]), axis=0)

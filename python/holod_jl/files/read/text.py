@@ -63,7 +63,8 @@ def read_text(path: PathLike, encoding: str | None = None, errors: str = "strict
 
 
 def _unmarked(sample: bytes) -> str:
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
     if max(even, odd) > max(len(sample) / 4, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"

@@ -96,11 +96,14 @@ def _write_series(path: Path, run: Solution, comment: str) -> list[Path]:
 def _write_state(path: Path, state: Field | ComplexField | Snapshot, comment: str) -> None:
     meshio = optional("meshio", "writing .vtu files")
     if isinstance(state, ComplexField):
-        u, others = state.real, {"u_imag": state.imag}
+        u = state.real
+        others = {"u_imag": state.imag}
     elif isinstance(state, Snapshot):
-        u, others = state.u, {} if state.v is None else {"v": state.v}
+        u = state.u
+        others = {} if state.v is None else {"v": state.v}
     else:
-        u, others = state, {}
+        u = state
+        others = {}
     grid = u.grid
     require_memory(
         _BYTES_PER_NODE * grid.node_count * u.medium.physics.components,

@@ -32,7 +32,8 @@ def write_segy(
         )
         for shot in shots
     ]
-    clock, samples = units.clock(shots[0].times), len(shots[0].times)
+    clock = units.clock(shots[0].times)
+    samples = len(shots[0].times)
     unit = units.amplitude_unit([float(abs(shot.traces).max()) for shot in shots])
     columns, rounding = _geometry(shots, sources)
     record = record | {"t0": clock.t0, "dt": clock.dt}
@@ -52,8 +53,10 @@ def write_segy(
         for name, values in (columns | shared).items()
     }
     spec = segyio.spec()
-    spec.format, spec.samples = _IEEE_SINGLE, np.arange(samples)
-    spec.tracecount, spec.ext_headers = sum(counts), len(texts) - 1
+    spec.format = _IEEE_SINGLE
+    spec.samples = np.arange(samples)
+    spec.tracecount = sum(counts)
+    spec.ext_headers = len(texts) - 1
     with segyio.create(path, spec) as file:
         for i, text in enumerate(texts):
             file.text[i] = text
@@ -78,7 +81,8 @@ def _geometry(shots: list[Solution], sources: Array | None) -> tuple[dict[str, A
     counts = [len(shot.receivers) for shot in shots]
     receivers = np.concatenate([shot.receivers for shot in shots])
     origins = np.zeros_like(receivers) if sources is None else np.repeat(sources, counts, axis=0)
-    ends, ndim = np.stack([origins, receivers]), receivers.shape[1]
+    ends = np.stack([origins, receivers])
+    ndim = receivers.shape[1]
     xyz = np.zeros((*ends.shape[:2], 3))
     xyz[..., {1: [0], 2: [0, 2], 3: [0, 1, 2]}[ndim]] = ends  # the last of several axes is depth
     plan = units.scaled("these positions", xyz[..., :2], units.INT32)

@@ -9,7 +9,9 @@ from holod_jl.results.solution import SAME_TIME
 from holod_jl.support.accuracy import warn
 from holod_jl.support.types import Array
 
-INT16, INT32 = 2**15 - 1, 2**31 - 1  # revision 1 has signed fields only
+# Revision 1 has signed fields only.
+INT16 = 2**15 - 1
+INT32 = 2**31 - 1
 EXACT_VALUES = "The textual header has the exact values; .npz and .csv have no such limit"
 _SAME = 1e-12  # relative; the rounding of a decimal number, or of a linspace
 _MICROSECOND = -6
@@ -29,7 +31,8 @@ class Scaled:
 
 def scaled(name: str, values: Array, limit: int) -> Scaled:
     """Exact if a scalar allows it, with the scalar nearest to one; else as fine as fits."""
-    fits, peak = [], float(abs(values).max())
+    fits = []
+    peak = float(abs(values).max())
     for scalar in (1, -10, -100, -1000, -10_000, 10, 100, 1000, 10_000):
         unit = scalar if scalar > 0 else -1 / scalar
         if peak < (limit + 0.5) * unit:
@@ -61,7 +64,8 @@ def clock(times: Array) -> Clock:
             "times=, or write .npz or .csv"
         )
     even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
-    t0, dt = float(times[0]), float(step)
+    t0 = float(times[0])
+    dt = float(step)
     if dt <= 0 or abs(times - even).max() > SAME_TIME * (times[-1] - t0):
         raise ValueError(
             "SEG-Y needs evenly spaced, increasing times; give the solve "

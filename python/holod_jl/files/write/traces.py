@@ -1,5 +1,6 @@
 """Receiver traces as CSV, .npz or SEG-Y."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,8 @@ def write_traces(
         return
     shots = _checked_shots(runs)
     positions = None if sources is None else _checked_sources(sources, shots)
-    record, suffix = provenance(metadata), path.suffix.lower()
+    record = provenance(metadata)
+    suffix = path.suffix.lower()
     if suffix in (".sgy", ".segy") and len(_quantities(shots[0])) > shots[0].traces[0, 0].size:
         raise ValueError(
             "SEG-Y would keep only u, and not the recorded gradient or rate; write .npz or .csv"
@@ -94,8 +96,8 @@ def _checked_shots(runs: Any) -> list[Solution]:
 
 def _checked_sources(sources: Any, shots: list[Solution]) -> Array:
     positions = checks.real_array("sources", sources)
-    count, ndim = shape = len(shots), shots[0].receivers.shape[1]
-    if positions.ndim <= 1 and 1 in shape and positions.size == count * ndim:
+    shape = len(shots), shots[0].receivers.shape[1]
+    if positions.ndim <= 1 and 1 in shape and positions.size == math.prod(shape):
         return positions.reshape(shape)
     if positions.shape != shape:
         raise ValueError(

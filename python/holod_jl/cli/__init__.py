@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
-        prog="holod", description="Waves in rough media by enriched higher-order LOD."
+        prog="holod", description="Waves, heat and effective properties in rough media."
     )
     parser.add_argument("--version", action="version", version=f"holod_jl {__version__}")
     parser.add_argument("--traceback", action="store_true", help=_TRACEBACK)

@@ -2,14 +2,14 @@
 
 import argparse
 import math
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from holod_jl.files.read.arrays import FORMATS, format_of, read_stored
+from holod_jl.cli.file_options import add_file_options, file_options
+from holod_jl.files.read.arrays import format_of, read_stored
 from holod_jl.files.read.binary import plausible
 from holod_jl.files.read.guards import SeveralArraysError, require_file
 from holod_jl.files.read.ordering import orient
@@ -19,7 +19,6 @@ from holod_jl.plots.fields import draw_values
 from holod_jl.support.atomic import replacing
 from holod_jl.support.types import Array
 
-FILE_OPTIONS = ("key", "shape", "dtype", "offset", "encoding", "decimal")
 _RAW_TYPES = ("<f4", ">f4", "<f8", ">f8", "<u2", ">u2", "u1")
 _MAX_LABELS = 12
 _MAX_SHAPES = 8
@@ -32,26 +31,6 @@ def register(commands: Any) -> None:
     add("--preview", type=Path, metavar="PICTURE", help="draw the values into this file")
     add("--overwrite", "--force", dest="force", action="store_true", help="replace the picture")
     parser.set_defaults(run=run)
-
-
-def add_file_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, help="an array file, or a folder or quoted pattern of image slices")
-    add("--axes", help="the file's axes, slowest first, such as zx; by default its own")
-    add("--format", choices=FORMATS, help="by default, what the suffix says")
-    add("--key", help="the variable, dataset or keyword")
-    add("--shape", type=_counts, metavar="N,N", help="counts in the order of the axes")
-    add("--dtype", help="the type in a raw file, such as '<f4'")
-    add("--offset", type=int, default=0, metavar="BYTES", help="header length of a raw file")
-    add("--encoding", help="of a text file, such as cp1252")
-    add("--decimal", metavar="MARK", help="the decimal mark of a text file: . or ,")
-
-
-def _counts(text: str) -> tuple[int, ...]:
-    try:
-        return tuple(int(word) for word in re.split(r"[,x\s]+", text.strip("()[], ")))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"give counts such as 851,176, not {text!r}") from None
 
 
 def run(options: argparse.Namespace) -> None:
@@ -69,7 +48,7 @@ def run(options: argparse.Namespace) -> None:
         _survey_raw(path, options.offset)
         return
     try:
-        stored = read_stored(path, format, **{name: vars(options)[name] for name in FILE_OPTIONS})
+        stored = read_stored(path, **file_options(options))
     except SeveralArraysError as error:
         if picture:
             raise

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.cli.info import FILE_OPTIONS, add_file_options
+from holod_jl.cli.file_options import add_file_options, file_options
 from holod_jl.files.read.arrays import read_oriented
 from holod_jl.files.read.materials import classify, parse_materials
 from holod_jl.files.read.media import solid_of
@@ -70,8 +70,7 @@ def read_scan(options: argparse.Namespace) -> tuple[Medium, str]:
     """The medium and the letters of its axes. It prints the volume fractions."""
     materials = parse_materials(options.material)
     refine = checks.integer("--refine", options.refine, 1)
-    given = {name: vars(options)[name] for name in ("format", *FILE_OPTIONS)}
-    stored = read_oriented(options.file, options.axes, **given)
+    stored = read_oriented(options.file, options.axes, **file_options(options))
     as_cells(options.file, stored)
     index = classify(str(options.file), stored.values, materials)
     sides = options.spacing

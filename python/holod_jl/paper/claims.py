@@ -10,6 +10,8 @@ from holod_jl.support.types import Array
 
 _RATE_SLACK = 0.5
 _ROUNDING = 2e-13  # errors below this say nothing of a rate
+_ABOVE_THE_IDEAL = 2  # an error that is this many times the ideal method's is due to localization
+_ABOVE_THE_SPATIAL = 3  # likewise for the time step, against the error with the smallest
 
 
 class Claim(NamedTuple):
@@ -82,7 +84,7 @@ def _decay(where: str, study: Study) -> list[Claim]:
     finest = study.select(H=study.column("H").min(), localization="generalized")
     layers = finest.column("layers")
     errors = _errors(finest)
-    dominated = errors > 2 * errors[layers == math.inf]
+    dominated = errors > _ABOVE_THE_IDEAL * errors[layers == math.inf]
     if dominated.sum() < 2:
         return []
     factors = (errors[dominated][:-1] / errors[dominated][1:]) ** (1 / np.diff(layers[dominated]))
@@ -170,10 +172,8 @@ def example_3(study: Study) -> list[Claim]:
     claims = []
     for ndim in (1, 2):
         points = [point for point in study.points if len(point.coarse) == ndim]
-        # The smallest step shows the spatial error, so fit above it.
-        rate = Study(tuple(p for p in points if p.energy_error > 3 * points[-1].energy_error)).rate(
-            "dt"
-        )
+        floor = _ABOVE_THE_SPATIAL * points[-1].energy_error
+        rate = Study(tuple(p for p in points if p.energy_error > floor)).rate("dt")
         errors = _errors(Study(tuple(points)))
         claims += [
             Claim(

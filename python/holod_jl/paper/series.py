@@ -11,6 +11,8 @@ from holod_jl import reference
 from holod_jl.paper.experiment import Experiment
 from holod_jl.paper.problems import example_1d, example_2d
 from holod_jl.paper.study import Study, sweep
+from holod_jl.problem.medium import Medium
+from holod_jl.problem.sources import Source
 from holod_jl.spaces.lod.parameters import LOCALIZATIONS
 from holod_jl.support.types import Array
 
@@ -39,12 +41,22 @@ class Series:
 
     @cached_property
     def _line(self) -> Experiment:
-        return Experiment(*example_1d(), "wave", {}, {}, self.backend, None, self.checkpoint)
+        return self._experiment(*example_1d(), stepping={})
 
     @cached_property
     def _square(self) -> Experiment:
-        stepping = {"rtol": _RTOL_2D}
-        return Experiment(*example_2d(), "wave", {}, stepping, self.backend, None, self.checkpoint)
+        return self._experiment(*example_2d(), stepping={"rtol": _RTOL_2D})
+
+    def _experiment(self, medium: Medium, source: Source, stepping: dict[str, float]) -> Experiment:
+        return Experiment(
+            medium=medium,
+            source=source,
+            equation="wave",
+            options={},
+            stepping=stepping,
+            backend=self.backend,
+            checkpoint=self.checkpoint,
+        )
 
     def bubbles(self) -> tuple[Array, Array, Array]:
         """x, the bubble of the middle element for p = 0 and H = 1/5, and its extension."""

@@ -25,6 +25,8 @@ from holod_jl.support import checks
 from holod_jl.support.atomic import PathLike
 from holod_jl.support.types import Array
 
+TEXT_OPTIONS = ("encoding", "decimal")
+FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", *TEXT_OPTIONS)
 # Each format's reader, the options that it takes, and its suffixes.
 FORMATS: dict[str, tuple[Any, tuple[str, ...], tuple[str, ...]]] = {
     "npy": (read_npy, (), (".npy",)),

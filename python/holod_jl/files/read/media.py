@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.files.read.arrays import read_oriented
+from holod_jl.files.read.arrays import FILE_OPTIONS, read_oriented
 from holod_jl.files.read.grains import oriented_grains
 from holod_jl.files.read.materials import QUANTITIES, Material, classify, parse_materials
 from holod_jl.files.read.placement import as_cells, placement
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
 
 _BYTES_PER_CELL = 80  # the medium, and the arrays on the way to it
-_FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", "encoding", "decimal")
 
 
 def read_medium(
@@ -85,7 +84,7 @@ def read_medium(
     (2000.0, 800.0)
     """
     for name in file_options:
-        checks.choice("each further option", name, _FILE_OPTIONS)
+        checks.choice("each further option", name, FILE_OPTIONS)
     table = None if materials is None else parse_materials(materials)
     quantity = _quantity(path, quantity, table)
     elastic = quantity == "stiffness"

@@ -69,7 +69,12 @@ def write_table(path: Path, columns: Mapping[str, Any], record: Any) -> None:
         np.savetxt(file, table, "%.17g", ",", header=header, comments="")
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, arrays: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+    """A .npz, with the `record` as the strings version and metadata."""
+    described: dict[str, Any] = {
+        "version": record["holod_jl"],
+        "metadata": to_json(record["metadata"]),
+    }
     # Given a name, NumPy would add .npz to .NPZ.
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)
+        np.savez(file, **described, **arrays)

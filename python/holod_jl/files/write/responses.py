@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from holod_jl.files.write.common import to_json, write_arrays, write_table
+from holod_jl.files.write.common import write_arrays, write_table
 from holod_jl.problem.grid import AXES
 from holod_jl.results.spectra import FrequencyResponse
 from holod_jl.support.types import Array
@@ -31,8 +31,7 @@ def write_responses(path: Path, given: Any, sources: Array | None, record: dict[
     arrays = {"frequencies": first.frequencies, "receivers": first.receivers}
     arrays |= {} if sources is None else {"sources": sources}
     if path.suffix.lower() == ".npz":
-        described = {"version": record["holod_jl"], "metadata": to_json(record["metadata"])}
-        write_arrays(path, arrays | described | {"traces": traces if several else traces[0]})
+        write_arrays(path, arrays | {"traces": traces if several else traces[0]}, record)
         return
     shots, frequencies, receivers = np.indices(traces.shape[:3]).reshape(3, -1)
     columns = {"shot": shots} if several else {}

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.files.write.common import (
-    checked_target,
-    csv_comment,
-    provenance,
-    to_json,
-    write_arrays,
-)
+from holod_jl.files.write.common import checked_target, csv_comment, provenance, write_arrays
 from holod_jl.files.write.responses import write_responses
 from holod_jl.files.write.segy import write_segy
 from holod_jl.problem.grid import AXES
@@ -150,5 +144,4 @@ def _write_npz(
         if getattr(shots[0], name) is not None:
             per_shot[name] = np.stack([getattr(shot, name) for shot in shots])
     arrays: dict[str, Any] = {name: a[0] if single else a for name, a in per_shot.items()}
-    described = {"version": record["holod_jl"], "metadata": to_json(record["metadata"])}
-    write_arrays(path, {"times": shots[0].times, **described, **arrays})
+    write_arrays(path, {"times": shots[0].times, **arrays}, record)

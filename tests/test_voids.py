@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import holod_jl as hl
 from holod_jl.cli import main
+from holod_jl.plots.fields import draw_values
 from support import (
     FACES,
     as_posed,
@@ -120,6 +122,14 @@ def test_a_source_drains_into_pressure_release_walls(make):
     assert sum(map(ours.flux_through, [*FACES[:4], "void"])) == pytest.approx(
         1 - medium.void.mean()
     )
+
+
+def test_a_void_does_not_set_the_colour_scale():
+    values = np.array([[1.0, 2.0], [3.0, 1e3]])
+    ax = draw_values(
+        values, [(0, 1)] * 2, nodal=False, label="", ax=Figure().subplots(), void=values > 3
+    )
+    assert ax.images[-1].get_clim() == (1, 3)
 
 
 def test_what_lies_in_a_void_is_an_error_and_plots_leave_it_blank():

@@ -12,6 +12,7 @@ from holod_jl.support.types import Array
 # Okabe and Ito's colours stay distinct for colour-blind readers, and the markers in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "os^Dv<>P"
+_GUIDE_GAP = 0.045  # between a curve and its guide, as a share of the axes' height
 _AXIS_LABELS = {"H": "$H$", "dt": r"$\tau$", "layers": r"layers $\ell$", "dimension": "unknowns"}
 
 
@@ -47,7 +48,7 @@ def _draw_guide(ax: Any, slope: float, x: Array, y: Array) -> None:
         return
     k = np.argmin(abs(np.diff(y) / np.diff(x) - slope))
     ends = x[k : k + 2]
-    gap = 0.045 * np.ptp(np.log(ax.get_ylim()))
+    gap = _GUIDE_GAP * np.ptp(np.log(ax.get_ylim()))
     guide = slope * ends + (y - slope * x)[k : k + 2].min() - gap
     ax.plot(np.exp(ends), np.exp(guide), color="0.3", linestyle=":", linewidth=1.2)
     text = f"${ax.get_xlabel().strip('$')}^{{{slope:g}}}$"

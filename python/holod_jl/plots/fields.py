@@ -72,6 +72,8 @@ def draw_values(
     void = None if void is None else cut(void, bounds, plane, False)[0]
     values, bounds, names, caption = cut(values, bounds, plane, nodal)
     shown = [inner["xyz".index(name)] for name in names[: values.ndim]] if inner else bounds
+    if void is not None and not nodal and not void.all():
+        values = np.where(void, values[~void].min(), values)  # a void must not set the scale
     logarithmic = not nodal and 0 < _LOGARITHMIC_CONTRAST * values.min() <= values.max()
     if values.ndim == 1:
         ax = new_axes(ax)

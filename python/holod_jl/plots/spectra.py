@@ -7,9 +7,8 @@ import numpy as np
 
 from holod_jl.plots.convergence import COLOURS
 from holod_jl.plots.fields import new_axes
+from holod_jl.plots.receivers import MOST_CURVES, draw_per_receiver
 from holod_jl.support.types import Array
-
-_MOST_CURVES = 6
 
 
 def draw_bands(
@@ -46,16 +45,14 @@ def draw_response(
     frequencies = frequencies[order]
     amplitudes = amplitudes[order]
     scale = "log" if amplitudes.any() else "linear"
-    if len(receivers) > _MOST_CURVES:
+    if len(receivers) > MOST_CURVES:
         style = {"norm": scale, "shading": "nearest", "rasterized": True} | style
         image = ax.pcolormesh(frequencies, np.arange(len(receivers)), amplitudes.T, **style)
         ax.figure.colorbar(image, label="|u|")
         ax.set(xlabel="frequency", ylabel="receiver number")
         return ax
-    for position, own in zip(receivers, amplitudes.T, strict=True):
-        ax.plot(frequencies, own, label=", ".join(f"{x:.4g}" for x in position), **style)
+    draw_per_receiver(ax, frequencies, receivers, amplitudes, **style)
     ax.set(xlabel="frequency", ylabel="|u|", yscale=scale)
-    ax.legend(title="receiver", fontsize="small")
     return ax
 
 

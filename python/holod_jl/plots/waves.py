@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from holod_jl.plots.fields import Bounds, cut, draw_values, new_axes
+from holod_jl.plots.receivers import MOST_CURVES, draw_per_receiver
 from holod_jl.support.types import Array
 
 _CLIP_PERCENTILE = 99.5  # the field at a point source would otherwise drown everything else
@@ -53,11 +54,9 @@ def draw_gather(
     order = np.argsort(times)
     times = times[order]
     traces = traces[order]
-    if len(receivers) <= 6:
-        for position, trace in zip(receivers, traces.T, strict=True):
-            ax.plot(times, trace, label=", ".join(f"{x:.4g}" for x in position), **style)
+    if len(receivers) <= MOST_CURVES:
+        draw_per_receiver(ax, times, receivers, traces, **style)
         ax.set(xlabel="t", ylabel=name)
-        ax.legend(title="receiver", fontsize="small")
         return ax
     axis = int(np.argmax(np.ptp(receivers, axis=0)))
     along = receivers[:, axis]

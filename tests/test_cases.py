@@ -13,6 +13,7 @@ from PIL import Image
 
 import holod_jl as hl
 from case_support import WAVE, assert_same, csv_columns, edited, holod_run, results
+from holod_jl.cases.case import read_case
 from holod_jl.cli import main
 from support import ROOT, as_posed, media_file, tiny_spaces
 
@@ -256,6 +257,21 @@ def test_the_measured_error_is_printed_and_recorded(check, tmp_path, capsys):
         assert error is None and "against the fine grid" not in printed
     else:
         assert 0 < error < 1e-2 and f"{error:.1e} against the fine grid" in printed
+
+
+@pytest.mark.parametrize(
+    ("medium", "design"),
+    [
+        ("", "SkeletonDesign"),
+        ("pml = 1.0", "SnapshotDesign"),
+        ('boundary = "periodic"', "SnapshotDesign"),
+        ("quality = 30\nreference_frequency = 1\nquality_band = [0.2, 2]", "SnapshotDesign"),
+    ],
+)
+def test_the_default_kind_takes_the_medium(medium, design, tmp_path):
+    text = edited(WAVE, "[space]\ncoarse = [4, 3]", f"{medium}\n[space]\nmax_frequency = 1.5")
+    (tmp_path / "case.toml").write_text(text, encoding="utf-8")
+    assert type(read_case(tmp_path / "case.toml").space.design).__name__ == design
 
 
 def test_a_skeleton_space_is_built_saved_and_reused(tmp_path, capsys):

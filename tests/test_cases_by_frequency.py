@@ -38,6 +38,20 @@ def test_a_tensor(tmp_path, capsys):
     assert holod_run(tmp_path, f'problem = "tensor"{CELL}', "--overwrite") == 0
 
 
+def test_a_stiffness_from_a_scan_needs_no_density(tmp_path):
+    np.save(tmp_path / "scan.npy", np.eye(4, dtype=int))
+    text = """problem = "tensor"
+    [medium]
+    file = "scan.npy"
+    axes = "xy"
+    spacing = 1
+    materials = [{ label = [0, 1], young = 3.0, poisson = 0.0 }]
+    [output]
+    pictures = false
+    """
+    assert_same(csv_columns(results(tmp_path, text) / "tensor.csv"), np.diag([3, 3, 1.5]))
+
+
 def test_modes(tmp_path):
     keys = '[modes]\ncount = 3\nwavevector = [1, 0]\n[output]\nfields = ["npz", "paraview"]'
     folder = results(tmp_path, f'problem = "modes"{CELL}{FINE}{keys}')

@@ -6,9 +6,11 @@ from typing import Any
 
 from holod_jl.cases import space
 from holod_jl.cases.executor import ExecutorPlan, parse_executor
+from holod_jl.cases.kinds import KINDS, WAVES, WITH_OWN_TABLE
 from holod_jl.cases.medium import parse_medium
 from holod_jl.cases.output import Output, parse_output
-from holod_jl.cases.problem import KINDS, WAVES, Problem, parse_problem
+from holod_jl.cases.problem import Problem
+from holod_jl.cases.statement import parse_problem
 from holod_jl.cases.syntax import parse_toml
 from holod_jl.cases.table import Table
 from holod_jl.files.read.text import read_text
@@ -16,7 +18,7 @@ from holod_jl.solvers.choice import Choice
 from holod_jl.spaces.kinds import Undecided
 
 _PHYSICS = ("problem", "grid", "medium", "source", "shot", "initial", "boundary_data")
-_KEYS = (*_PHYSICS, "space", "executor", "receivers", "time", "output", *KINDS[3:])
+_KEYS = (*_PHYSICS, "space", "executor", "receivers", "time", "output", *WITH_OWN_TABLE)
 _LARGEST_BYTES = 2**24
 
 
@@ -66,4 +68,13 @@ def read_case(path: Path) -> Case:
     executor = parse_executor(root)
     output = parse_output(root, path.with_name(f"{path.stem}-results"), problem, medium.grid)
     root.finish(f'with problem = "{kind}"')
-    return Case(path, text, settings, root.inputs, plan, executor, problem, output)
+    return Case(
+        path=path,
+        text=text,
+        settings=settings,
+        inputs=root.inputs,
+        space=plan,
+        executor=executor,
+        problem=problem,
+        output=output,
+    )

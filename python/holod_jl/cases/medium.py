@@ -7,6 +7,7 @@ import numpy as np
 
 from holod_jl.cases import values
 from holod_jl.cases.table import Table, naming
+from holod_jl.files.read.arrays import FILE_OPTIONS, TEXT_OPTIONS
 from holod_jl.files.read.media import read_medium
 from holod_jl.files.read.tables import read_points
 from holod_jl.problem.boundary import Robin
@@ -51,14 +52,15 @@ def parse_medium(root: Table, stationary: bool) -> Medium:
             "void",
             "void_boundary",
             *_MODEL_OPTIONS,
-            *values.FILE_OPTIONS,
+            *FILE_OPTIONS,
         ),
     )
     sealed = table.flag("sealed", False)
     if "void" not in table and "materials" not in table:
         table.refuse("void_boundary", "without voids")
-    for key in (*_LOSSES, "pml") * stationary:
-        table.refuse(key, "in an elliptic problem")
+    if stationary:
+        for key in (*_LOSSES, "pml", "sponge"):
+            table.refuse(key, "in an elliptic problem")
     if "pml" not in table:
         table.refuse("pml_faces", "without medium.pml")
     losses = table.given(*_LOSSES)
@@ -74,10 +76,8 @@ def parse_medium(root: Table, stationary: bool) -> Medium:
 
 def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
     form = table.one_of("coefficient", "velocity", *_SOLIDS, "file")
-    if stationary:
-        table.refuse("sponge", "in an elliptic problem")
-        if form == "coefficient" or table.get("quantity") == "coefficient":
-            table.refuse("density", "in an elliptic problem")
+    if stationary and "coefficient" in (form, table.get("quantity")):
+        table.refuse("density", "in an elliptic problem")
     walls = table.given("boundary", "sponge", "void_boundary")
     if isinstance(faces := walls.get("boundary"), dict):
         conditions = {name: _condition(table, name, own) for name, own in faces.items()}
@@ -93,8 +93,10 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
                 "medium.density beside medium.file must be a number or a file of the same cells; "
                 "for a formula, give [grid] and velocity or coefficient = { file = ... }"
             )
-        options = table.given("axes", "spacing", *_MODEL_OPTIONS, *values.FILE_OPTIONS)
+        options = table.given("axes", "spacing", *_MODEL_OPTIONS, *FILE_OPTIONS)
         options |= _density(table, None)
+        if stationary and isinstance(options.get("materials"), list):
+            options["materials"] = list(map(_with_any_density, options["materials"]))
         if "orientations" in table:
             options["rotations"] = _rotations(table)
         for key in "vs", "poisson":
@@ -120,6 +122,12 @@ def _as_given(root: Table, table: Table, stationary: bool) -> Medium:
         data = values.field(table, table.key(form), data, grid.ndim, grid)
         make = Medium if form == "coefficient" else Medium.from_velocity
         return make(grid, data, **density, **walls)
+
+
+def _with_any_density(material: Any) -> Any:
+    """A solid needs a density, but its value does not matter to given moduli at rest."""
+    by_moduli = isinstance(material, dict) and ("young" in material or "stiffness" in material)
+    return {"density": 1.0} | material if by_moduli else material
 
 
 def _solid(table: Table, form: str, grid: Grid, options: dict[str, Any]) -> ElasticMedium:
@@ -148,9 +156,9 @@ def _rotations(table: Table) -> Any:
 
     name = table.key("orientations")
     if isinstance(table.get("orientations"), dict):
-        own = table.table("orientations", ("file", "columns", "encoding", "decimal"))
+        own = table.table("orientations", ("file", "columns", *TEXT_OPTIONS))
         with naming(name):
-            angles = read_points(own.input_file(), **own.given("columns", "encoding", "decimal"))
+            angles = read_points(own.input_file(), **own.given("columns", *TEXT_OPTIONS))
     else:
         angles = table.checked("orientations", values.numbers)
     if angles.ndim != 2 or angles.shape[1] != 3:

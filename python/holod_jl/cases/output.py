@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from holod_jl.cases.kinds import WITHOUT_FIELDS, WITHOUT_SOURCES
 from holod_jl.cases.problem import Problem
 from holod_jl.cases.table import Table, naming
 from holod_jl.plots.fields import cut
@@ -25,6 +26,8 @@ _KEYS = (
     "plane",
     "quantity",
 )
+_TRACE_FORMATS = {"elliptic": ("csv",), "harmonic": ("csv", "npz")}  # where not all serve
+_FRAMES_PER_SECOND = 15.0
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,10 @@ class Output:
 
 def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid) -> Output:
     table = root.table("output", _KEYS)
-    timed = problem.timed
     if problem.receivers is None:
         table.refuse("traces", "without [receivers]")
     default = [] if problem.receivers is None else ["csv"]
-    formats = ("csv", "npz", "sgy")[: 1 + timed + (problem.kind != "elliptic")]
+    formats = _TRACE_FORMATS.get(problem.kind, ("csv", "npz", "sgy"))
     traces = _formats(table, "traces", formats, default)
     if "sgy" in traces and problem.options["times"] is None:
         raise ValueError(
@@ -55,13 +57,13 @@ def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid
         )
     # A survey is after traces; a field per shot would cost more than the solves.
     wanted = not (problem.separate and traces) or problem.options.get("snapshots") is not None
-    if problem.kind in ("bands", "tensor") or problem.options.get("fields") is False:
+    if problem.kind in WITHOUT_FIELDS or problem.options.get("fields") is False:
         table.refuse("fields", "since no fields are kept")
-    wanted = problem.options.get("fields", wanted and problem.kind not in ("bands", "tensor"))
+    wanted = problem.options.get("fields", wanted and problem.kind not in WITHOUT_FIELDS)
     fields = _formats(table, "fields", ("npz", "paraview"), ["npz"] * wanted)
     pictures = table.flag("pictures", True)
     animation = _animation(table, problem)
-    tabulated = problem.kind in ("modes", "bands", "tensor")
+    tabulated = problem.kind in WITHOUT_SOURCES
     if not (tabulated or traces or fields or pictures or animation):
         raise ValueError("output asks for nothing; choose traces, fields, pictures or animation")
     if problem.receivers is not None and not (traces or (pictures and problem.kind != "elliptic")):
@@ -75,9 +77,18 @@ def parse_output(root: Table, default_folder: Path, problem: Problem, grid: Grid
     elif view:
         quantity = table.choice("quantity", quantities(grid.ndim), "magnitude")
     folder = table.path("folder") if "folder" in table else default_folder
-    fps = table.checked("fps", checks.positive, 15.0) if animation else 0.0
+    fps = table.checked("fps", checks.positive, _FRAMES_PER_SECOND) if animation else 0.0
     table.finish("without a picture or animation that uses it")
-    return Output(folder, traces, fields, pictures, animation, fps, view, quantity)
+    return Output(
+        folder=folder,
+        traces=traces,
+        fields=fields,
+        pictures=pictures,
+        animation=animation,
+        fps=fps,
+        view=view,
+        quantity=quantity,
+    )
 
 
 def _formats(table: Table, key: str, options: Collection[str], default: list[str]) -> list[str]:

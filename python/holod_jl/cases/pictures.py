@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from holod_jl.cases.case import Case
-from holod_jl.cases.problem import WAVES
+from holod_jl.cases.kinds import WAVES
 from holod_jl.fem.field import Field
 from holod_jl.problem.grid import AXES
 from holod_jl.results.solution import Solution
@@ -27,13 +27,10 @@ def draw_medium(path: Path, case: Case) -> None:
     """With the point sources and receivers; in 3D they are projected onto the slice."""
     medium = case.space.medium
     ax = _panels(case, 1)[0]
-    given_velocity = "velocity" in case.settings["medium"] or (
-        case.settings["medium"].get("quantity", "coefficient") != "coefficient"
-    )
-    quantity = (
-        "velocity" if given_velocity else None if case.problem.kind in WAVES else "coefficient"
-    )
-    medium.plot("velocity" if medium.physics.value_shape else quantity, ax=ax, **case.output.view)
+    view = case.output.view
+    if medium.physics.value_shape and np.all(medium.density == 1):  # as if none was given
+        view = view | {"label": "√modulus of the slowest wave"}
+    medium.plot(_shown_property(case), ax=ax, **view)
     sources = [own for run in case.problem.runs for own in case.problem.positions(run)]
     marks = [("receivers", case.problem.spread, "wv", 5), ("sources", sources, "r*", 12)]
     for label, positions, style, size in marks:
@@ -86,6 +83,15 @@ def animate(path: Path, case: Case, run: Solution) -> None:
     output = case.output
     ax = _panels(case, 1)[0]
     run.animate(path, fps=output.fps, quantity=output.quantity, ax=ax, **output.view)
+
+
+def _shown_property(case: Case) -> str | None:
+    """The one in which the user stated the medium; None leaves it to `Medium.plot`."""
+    given = case.settings["medium"]
+    by_velocity = "velocity" in given or given.get("quantity", "coefficient") != "coefficient"
+    if by_velocity or case.space.medium.physics.value_shape:
+        return "velocity"
+    return None if case.problem.kind in WAVES else "coefficient"
 
 
 def _shown_axes(case: Case) -> list[int]:

@@ -11,7 +11,7 @@ from holod_jl.cases import pictures
 from holod_jl.cases.case import Case
 from holod_jl.cases.folder import RECORD
 from holod_jl.fem.field import Field
-from holod_jl.files.write.common import provenance, to_json, write_arrays, write_table
+from holod_jl.files.write.common import provenance, write_arrays, write_table
 from holod_jl.files.write.fields import write_fields
 from holod_jl.files.write.segy_text import fits_first_header
 from holod_jl.files.write.traces import write_traces
@@ -20,7 +20,6 @@ from holod_jl.results.solution import Snapshot, Solution
 from holod_jl.results.spectra import BandStructure, Eigenmodes, FrequencyResponse
 from holod_jl.results.tensor import BoundedTensor
 from holod_jl.support.atomic import replacing
-from holod_jl.support.version import __version__
 
 _MOST_PICTURED_SHOTS = 8
 
@@ -156,7 +155,7 @@ def _write_tensor(folder: Path, case: Case, found: BoundedTensor, metadata: dict
 
 def _write_arrays(path: Path, case: Case, arrays: dict[str, Any], metadata: dict[str, Any]) -> None:
     arrays = arrays | dict(zip(AXES, case.space.medium.grid.node_axes(), strict=False))
-    write_arrays(path, {"version": __version__, "metadata": to_json(metadata), **arrays})
+    write_arrays(path, arrays, provenance(metadata))
 
 
 _WRITERS: dict[str, Callable[[Path, Case, Any, dict[str, Any]], None]] = {

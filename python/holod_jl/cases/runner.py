@@ -13,17 +13,18 @@ from holod_jl.cases.claim import Claim
 from holod_jl.cases.dry_run import dry_run
 from holod_jl.cases.executor import ExecutorPlan
 from holod_jl.cases.folder import check_writable, earlier_results
-from holod_jl.cases.problem import WAVES, Result
+from holod_jl.cases.problem import Result
 from holod_jl.cases.publishing import publishing
 from holod_jl.cases.results import write_results
+from holod_jl.cases.summary import summary
 from holod_jl.problem.grid import AXES
 from holod_jl.results.tensor import BoundedTensor
 from holod_jl.solvers.homogenisation import effective_tensor
 from holod_jl.support.accuracy import collecting, warn
 from holod_jl.support.atomic import clear_leftovers
-from holod_jl.support.memory import GIB, machine_memory
 
 Report = Callable[[str, str], None]  # a label and a finding
+_MOST_NAMES = 8  # of files, in one line
 
 
 def run_case(case: Case, report: Report, *, check: bool = False, overwrite: bool = False) -> None:
@@ -53,7 +54,8 @@ def _check(case: Case, report: Report, overwrite: bool, warned: list[str], *, on
         check_writable("space.file", plan.file.parent)
     with _warning_once(warned):
         memory = dry_run(case)
-    _describe(case, report, memory)
+    for label, finding in summary(case, memory):
+        report(label, finding)
     if plan.file:
         fate = "differs, and will be replaced" if plan.file.exists() else "does not exist yet"
         report("Saved", f"{plan.file} {'matches' if reuse else fate}")
@@ -86,7 +88,8 @@ def _run(case: Case, report: Report, overwrite: bool, claim: Claim) -> None:
     with publishing(folder, overwrite, record) as staging, _warning_once(warned):
         write_results(staging, case, result, metadata)
         names = sorted(path.name for path in staging.iterdir())
-    report("Wrote", f"{folder}: {', '.join(names) if len(names) < 9 else f'{len(names)} files'}")
+    listing = ", ".join(names) if len(names) <= _MOST_NAMES else f"{len(names)} files"
+    report("Wrote", f"{folder}: {listing}")
 
 
 def _solve(
@@ -126,37 +129,6 @@ def _measurement(result: Result | BoundedTensor, report: Report) -> dict[str, An
         mended = f", with {worst.mended}" if worst.mended else ""
         report("Error", f"{worst.measured_error:.1e} against the fine grid{mended}")
     return {"measured_error": worst.measured_error, "mended": worst.mended}
-
-
-def _describe(case: Case, report: Report, memory: int) -> None:
-    problem = case.problem
-    medium = case.space.medium
-    parts = [problem.kind]
-    if "t_end" in problem.options:
-        method = problem.options["method"] or "the quickest method"
-        parts[0] += f" to t = {problem.options['t_end']:g} by {method}"
-    shots = len(problem.runs)
-    terms = len(problem.runs[0])
-    if "count" in problem.options:
-        parts = [f"{problem.options['count']} {problem.kind}"]
-    elif problem.kind != "tensor":
-        parts.append(f"{shots} shot(s)" if problem.separate else f"{terms} source(s)")
-    if problem.spread is not None:
-        parts.append(f"{len(problem.spread)} receiver(s)")
-    report("Problem", ", ".join(parts))
-    domain = " x ".join(f"[{low:g}, {high:g}]" for low, high in medium.grid.bounds)
-    name = "velocity" if problem.kind in WAVES or medium.physics.value_shape else "coefficient"
-    values = getattr(medium, name)
-    cells = " x ".join(map(str, medium.grid.cells))
-    span = f", {name} {values.min():.4g} to {values.max():.4g}" * (problem.kind != "tensor")
-    report("Medium", f"{cells} cells on {domain}{span}")
-    design = case.space.design
-    arguments = ", ".join(f"{key} {value}" for key, value in design.arguments.items())
-    about = "about " * design.estimated
-    report("Space", f"{about}{design.dimension:,} unknowns; {arguments or 'fine'}")
-    if case.space.choice:
-        report("Chosen", str(case.space.choice))
-    report("Memory", f"about {max(memory / GIB, 0.01):.2f} of {machine_memory() / GIB:.1f} GiB")
 
 
 @contextmanager

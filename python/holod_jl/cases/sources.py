@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from holod_jl.cases import values
+from holod_jl.cases.kinds import TIMED
 from holod_jl.cases.table import Table, naming
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import PointSource, Source
@@ -17,25 +18,25 @@ _FORMS = ("position", "positions", "shape", "formula", "transducers")
 _KEYS = (*_FORMS, "signal", "amplitude", "correct", "delays")
 
 
-def parse_sources(parent: Table, medium: Medium, kind: str, multiscale: bool) -> list[Any]:
+def parse_sources(parent: Table, medium: Medium, kind: str, correctable: bool) -> list[Any]:
     tables = parent.tables("source", _KEYS)
-    return [term for table in tables for term in _terms(table, medium, kind, multiscale)]
+    return [term for table in tables for term in _terms(table, medium, kind, correctable)]
 
 
-def parse_shots(root: Table, medium: Medium, kind: str, multiscale: bool) -> list[list[Any]]:
+def parse_shots(root: Table, medium: Medium, kind: str, correctable: bool) -> list[list[Any]]:
     """The terms of each shot."""
     shots = []
     for table in root.tables("shot", (*_KEYS, "source")):
         if "source" in table:
-            shots.append(parse_sources(table, medium, kind, multiscale))
+            shots.append(parse_sources(table, medium, kind, correctable))
             table.finish("beside [[shot.source]]")
         else:
-            shots += [[term] for term in _terms(table, medium, kind, multiscale)]
+            shots += [[term] for term in _terms(table, medium, kind, correctable)]
     return shots
 
 
-def _terms(table: Table, medium: Medium, kind: str, multiscale: bool) -> list[Any]:
-    timed = kind in ("wave", "heat")
+def _terms(table: Table, medium: Medium, kind: str, correctable: bool) -> list[Any]:
+    timed = kind in TIMED
     grid = medium.grid
     form = table.one_of(*_FORMS)
     key = table.key(form)
@@ -43,14 +44,15 @@ def _terms(table: Table, medium: Medium, kind: str, multiscale: bool) -> list[An
     if form == "formula":
         table.finish("beside formula, which is the whole source")
         return [values.in_time(medium, key, value, timed)]
-    for own in ("signal", "delays") * (kind == "elliptic"):
-        table.refuse(own, "in an elliptic problem")
+    if kind == "elliptic":
+        table.refuse("signal", "in an elliptic problem")
+        table.refuse("delays", "in an elliptic problem")
     if kind == "harmonic":
         table.refuse("signal", "in a harmonic problem")
     if form == "transducers":
         return _transducers(table, medium)
     table.refuse("delays", "without transducers")
-    if not multiscale:
+    if not correctable:
         table.refuse("correct", "in the fine space")
     signal = values.signal(table)
     correct = table.flag("correct", form != "shape")

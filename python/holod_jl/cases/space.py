@@ -79,13 +79,14 @@ class SpacePlan:
 def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
     backend = table.choice("backend", ("numpy", "julia"), "numpy")
     check = checked_check(table.get("check", "auto"), "space.check")
-    # For waves, a tolerance alone does not describe a space.
-    named = table.given("kind", "file", *(key for key in _ARGUMENTS if key != "tolerance"))
-    if not named and (waves or "tolerance" not in table):
+    skeletal = _takes_a_skeleton(medium)
+    # A tolerance alone describes only a skeleton space, and only for heat and steady problems.
+    named = any(key in table for key in ("kind", "file", *_ARGUMENTS) if key != "tolerance")
+    if not named and (waves or not skeletal or "tolerance" not in table):
         return SpacePlan(design=Undecided(medium, {}), backend=backend, file=None, check=check)
     default = "multiscale"
     if "max_frequency" in table or "tolerance" in table:
-        default = "snapshot" if medium.physics.value_shape else "skeleton"
+        default = "skeleton" if skeletal else "snapshot"
     name = table.choice("kind", tuple(KINDS), default)
     kind = KINDS[name]
     file = table.path("file") if kind.read and "file" in table else None
@@ -95,6 +96,11 @@ def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
         table.need(key, example)
     with naming("space"):
         return SpacePlan(design=kind(medium, given), backend=backend, file=file, check=check)
+
+
+def _takes_a_skeleton(medium: Medium) -> bool:
+    with_memory = medium.stretch or medium.constant_q
+    return not (medium.physics.value_shape or medium.periodic or with_memory)
 
 
 def on_the_fine_grid(table: Table, medium: Medium) -> SpacePlan:

@@ -11,7 +11,7 @@ import numpy as np
 from holod_jl.cases.formulas import Formula
 from holod_jl.cases.table import Table, naming
 from holod_jl.fem.aperture import Aperture
-from holod_jl.files.read.arrays import read_oriented
+from holod_jl.files.read.arrays import FILE_OPTIONS, TEXT_OPTIONS, read_oriented
 from holod_jl.files.read.companions import companions
 from holod_jl.files.read.placement import as_cells, compare_with_grid
 from holod_jl.files.read.stations import lists_stations
@@ -23,10 +23,8 @@ from holod_jl.problem.transducer import Transducer
 from holod_jl.support import checks
 from holod_jl.support.types import Array
 
-_TEXT_OPTIONS = ("encoding", "decimal")
-FILE_OPTIONS = ("format", "key", "shape", "dtype", "offset", *_TEXT_OPTIONS)
-POINT_KEYS = ("positions", "from", "to", "count", "file", "format", "columns", *_TEXT_OPTIONS)
-_SIGNAL_KEYS = ("ricker", "delay", "file", "dt", "times", "values", "columns", *_TEXT_OPTIONS)
+POINT_KEYS = ("positions", "from", "to", "count", "file", "format", "columns", *TEXT_OPTIONS)
+_SIGNAL_KEYS = ("ricker", "delay", "file", "dt", "times", "values", "columns", *TEXT_OPTIONS)
 _MOST_ITEMS = 10**6  # in a line of points or a range of times
 _WHOLE = 1e-9  # relative rounding in a number of steps
 
@@ -151,7 +149,7 @@ def listed_points(table: Table, grid: Grid, inside: bool = True) -> Array:
         positions = np.linspace(next(ends), next(ends), _count(table))
     else:
         path = table.input_file()
-        options = table.given("format", "columns", *_TEXT_OPTIONS)
+        options = table.given("format", "columns", *TEXT_OPTIONS)
         with naming(table.name):
             if not options and grid.ndim > 1 and lists_stations(path):
                 options["format"] = f"specfem{grid.ndim}d"
@@ -228,7 +226,7 @@ def signal(parent: Table) -> Signal | None:
         if form == "ricker":
             result = ricker(table.get("ricker"), table.get("delay"))
         elif form == "file":
-            result = read_signal(table.input_file(), **table.given("dt", "columns", *_TEXT_OPTIONS))
+            result = read_signal(table.input_file(), **table.given("dt", "columns", *TEXT_OPTIONS))
         else:
             values = numbers(table.key("values"), table.get("values"))
             if table.one_of("times", "dt") == "dt":

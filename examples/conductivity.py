@@ -20,7 +20,7 @@ fibre = hl.read_array(sys.argv[1], "zyx")[::3, ::3, ::3] >= 90  # every third vo
 insulated = {axis + side: "neumann" for axis in "xz" for side in "-+"}
 sample = hl.Medium(hl.Grid(fibre.shape, 130e-6), np.where(fibre, 12.0, 0.0257), boundary=insulated)
 
-u = hl.solve_elliptic(hl.FineSpace(sample), dirichlet={"y-": 1.0})
+u = hl.solve_elliptic(sample, dirichlet={"y-": 1.0})
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 u.plot(ax=left, cmap="inferno", vmin=0, label="temperature, K")
 flux = np.linalg.norm(u.flux(), axis=-1).max(axis=2)

@@ -11,14 +11,12 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
-from PIL import Image, ImageSequence
 
 import holod_jl as hl
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)
-with Image.open(sys.argv[1]) as stack:
-    grey = np.array([np.array(page) for page in ImageSequence.Iterator(stack)]).T  # to [x, y, z]
+grey = hl.read_array(sys.argv[1], "zyx")
 fibre = grey[14:86:3, 14:86:3, 14:86:3] >= 90  # every third voxel keeps the fine solve short
 
 side = 72 * 1.3e-6

@@ -1,5 +1,5 @@
 site_name: holod_jl
-site_description: Waves, heat and elliptic problems in rough media
+site_description: Waves, heat and effective properties in rough media
 use_directory_urls: false
 exclude_docs: "*.py"
 hooks: [docs/hooks.py]
@@ -58,7 +58,6 @@ nav:
   - Reproduce and extend the paper:
       - Tutorial: tutorial-analyst.md
       - paper.md
-      - method.md
       - parameters.md
       - extending.md
   - A seismic survey and its inversion:
@@ -72,7 +71,7 @@ nav:
   - Bands and resonances: frequencies.md
   - For every job:
       - accuracy.md
-      - Physics: physics.md
+      - Faces, transducers and voids: physics.md
       - case-files.md
       - Reading files: reading.md
       - export.md
@@ -82,6 +81,7 @@ nav:
   - Reference:
       - API overview: api.md
       - reference.md
+      - method.md
       - backends.md
       - architecture.md
       - contributing.md

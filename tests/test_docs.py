@@ -7,13 +7,14 @@ import matplotlib.pyplot as plt
 import pytest
 
 import holod_jl as hl
+from holod_jl.cases.case import read_case
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def snippets(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def snippets(page, language="python"):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize(
@@ -28,6 +29,9 @@ def test_snippets_run(page, tmp_path, monkeypatch):
         pytest.skip(str(error))
     finally:
         plt.close("all")
+    for text in snippets(page, "toml"):  # which may read a file that the snippets wrote
+        (tmp_path / "case.toml").write_text(text, encoding="utf-8")
+        assert read_case(tmp_path / "case.toml").space.choice is not None
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -60,7 +60,7 @@ CASES = {
     "did you mean 'generalized'": lambda: hl.MultiscaleSpace(MEDIUM, 2, localization="generalised"),
     "backend must be one of": lambda: hl.FineSpace(MEDIUM, backend="torch"),
     "every node": lambda: hl.FineSpace(hl.Medium(hl.Grid((1, 5)), 1)),
-    r"pass FineSpace\(medium\)": lambda: hl.solve_elliptic(MEDIUM, 1.0),
+    "space must be a FineSpace": lambda: hl.solve_elliptic(MEDIUM.grid, 1.0),
     "the source must be finite": lambda: hl.solve_elliptic(FINE, lambda x, y: x * math.nan),
     r"gave shape \(3,\)": lambda: hl.solve_elliptic(FINE, lambda x, y: np.ones(3)),
     r"\(8, 12\), expected \(12, 8\).*try \.T": lambda: hl.solve_elliptic(FINE, np.ones((8, 12))),

@@ -216,8 +216,8 @@ def test_paraview_gets_vectors_and_tensors(tmp_path):
 def test_segy_gets_a_trace_for_each_component(tmp_path):
     segyio = pytest.importorskip("segyio")
     space = hl.FineSpace(rough_solid((4, 3), size=100))
-    options = {"receivers": [(20, 50), (70, 100)], "times": np.linspace(0, 0.04, 5)}
-    run = hl.solve_wave(space, lambda x, y, t: (x, -y), 0.04, **options)
+    options = {"receivers": [(20, 50), (70, 100)], "times": np.linspace(0, 0.3, 11)}
+    run = hl.solve_wave(space, lambda x, y, t: (x, -y), 0.3, **options)
     hl.write_traces(tmp_path / "run.sgy", run)
     with segyio.open(tmp_path / "run.sgy", ignore_geometry=True) as file:
         assert distance(file.trace[3], run.traces[:, 1, 1]) < 1e-6

@@ -125,7 +125,9 @@ class SciPyStandIn:
     def cell_mass(self, spacing, row, rule):
         return np.dstack([self.mass_matrix(spacing, own[None], rule).toarray() for own in row])
 
-    def Equation(self, order, m, c, k, loads, g):
+    def Equation(self, order, m, c, k, loads, g, memory):
+        assert not memory  # test_backend_contract.py takes those to Julia itself
+
         def slope(t, y):
             u, v = y[: len(m)], y[len(m) :]
             force = loads @ g(t) - k @ u - (0 if c is None else c @ v)

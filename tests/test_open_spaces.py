@@ -1,6 +1,7 @@
 """A space's basis and matrices, and spaces of a user's own."""
 
 import ast
+import re
 import pickle
 import runpy
 
@@ -118,7 +119,7 @@ def test_a_space_needs_only_the_public_interface():
     for path in (ROOT / "python" / "holod_jl" / "solvers").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and "space" in ast.unparse(node.value).lower():
-                assert not node.attr.startswith("_"), (path.name, node.attr)
+                assert not re.match("_[a-z]", node.attr), (path.name, node.attr)
 
 
 @pytest.mark.parametrize("localization", ["naive", "generalized", "bubble"])

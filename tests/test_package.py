@@ -59,7 +59,7 @@ def test_importing_loads_nothing_heavy():
 def test_demo(tmp_path, capsys):
     assert main(["demo", "--output", str(tmp_path / "demo.png")]) == 0
     errors = re.findall(r"^ +\d +\d +\d+ +(\S+)", capsys.readouterr().out, re.MULTILINE)
-    assert [float(e) for e in errors] == pytest.approx([1.675e-5, 1.068e-5, 1.369e-9], rel=1e-3)
+    assert [float(e) for e in errors] == pytest.approx([4.352e-5, 2.728e-5, 3.390e-8], rel=1e-3)
     assert matplotlib.image.imread(tmp_path / "demo.png").std() > 0.1
 
 

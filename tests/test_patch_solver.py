@@ -83,7 +83,7 @@ def test_bad_patches(element, layers, data, message):
     [
         ({"space": "mine"}, "must be a function"),
         ({"space": naive_space, "checkpoint": "never.jsonl"}, "leave out checkpoint"),
-        ({"space": lambda medium, **_: medium}, "pass FineSpace"),
+        ({"space": lambda medium, **_: medium}, "space must be a FineSpace"),
         ({"space": lambda _, **__: hl.FineSpace(rough_medium(32, 1))}, "another medium"),
     ],
 )

@@ -80,7 +80,7 @@ def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
     backend = table.choice("backend", ("numpy", "julia"), "numpy")
     check = checked_check(table.get("check", "auto"), "space.check")
     # For waves, a tolerance alone does not describe a space.
-    named = table.given("kind", "file", *(key for key in _ARGUMENTS if key != "tolerance"))
+    named = any(key in table for key in {"kind", "file", *_ARGUMENTS} - {"tolerance"})
     if not named and (waves or "tolerance" not in table):
         return SpacePlan(design=Undecided(medium, {}), backend=backend, file=None, check=check)
     default = "multiscale"

@@ -30,11 +30,11 @@ def run(options: argparse.Namespace) -> None:
     exact = solve_wave(fine, source, 1.0, method="exponential").u
     print(f"Wave on 128 x 128 cells to t = 1, {fine.dimension} fine unknowns")
     print(f"Energy norm of the fine solution: {exact.energy_norm():.6e}")
-    print("LOD on 8 x 8 elements, infinite layers, 512 Rodas5P steps:")
+    print("LOD on 4 x 4 elements, infinite layers, 512 Rodas5P steps:")
     print("  p  j  unknowns  energy error  L2 error  seconds")
     for degree, enrichment in [(1, 1), (3, 0), (3, 2)]:
         start = time.perf_counter()
-        space = MultiscaleSpace(medium, 8, degree, math.inf, enrichment, backend=options.backend)
+        space = MultiscaleSpace(medium, 4, degree, math.inf, enrichment, backend=options.backend)
         u = solve_wave(space, source, 1.0, dt=2**-9, check=False).u
         error = u - exact
         print(

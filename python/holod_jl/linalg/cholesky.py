@@ -48,7 +48,8 @@ class Cholesky:
         self.plan, self._stable, self.panels = plan, stable, allocate((len(own), plan.entries))
         for term in assembled:
             self._add(term)
-        memory = self.panels, scratch(plan.stack_size), bool(assembled)
+        ends = np.empty(plan.widest + 1, np.int64)
+        memory = self.panels, scratch(plan.stack_size), ends, bool(assembled)
         if not factorise(plan.fronts, terms, own, memory, not stable):
             raise IndefiniteError("a Cholesky factorisation met a pivot below zero")
 

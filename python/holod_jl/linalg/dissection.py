@@ -33,8 +33,6 @@ class Dissection:
     def __init__(
         self, unknowns: Indices, size: int, leaf: int = 1, kept: int = 0, delayed: int = 0
     ) -> None:
-        from holod_jl.linalg.kernels.fronts import list_rows
-
         if unknowns.ndim < 2 or unknowns.max(initial=-1) >= size:
             raise ValueError(f"unknowns must be indexed [*element, slot] and lie below {size}")
         paths, depth = _paths(unknowns.shape[:-1], leaf)
@@ -78,7 +76,7 @@ class Dissection:
         )
 
         # The first pass counts each front's rows, and the second lists them.
-        sizes = list_rows(unlisted, holders, starts, leaves)
+        sizes = _list_rows(unlisted, holders, starts, leaves)
         updates, self.stack_size = stack_offsets(unlisted, (sizes - eliminated) ** 2)
         self.fronts = unlisted._replace(
             starts=starts_of(sizes),
@@ -87,10 +85,20 @@ class Dissection:
             panels=starts_of(sizes * eliminated),
             updates=updates,
         )
-        list_rows(self.fronts, holders, starts, leaves)
+        _list_rows(self.fronts, holders, starts, leaves)
         self.size = size
         self.entries = int(self.fronts.panels[-1])
         self.widest = int(sizes.max())
+
+
+def _list_rows(fronts: Fronts, holders: Indices, starts: Indices, leaves: Indices) -> Indices:
+    """Gives the size of each front."""
+    from holod_jl.linalg.kernels.fronts import list_rows
+
+    sizes = np.zeros(len(fronts.parents), np.int64)
+    counts = sizes, np.full_like(sizes, -1), np.zeros(len(leaves), np.int64)
+    list_rows(fronts, holders, starts, leaves, counts)
+    return sizes
 
 
 def _holders(flat: Indices, size: int) -> tuple[Indices, Indices]:

@@ -33,7 +33,8 @@ def constrained_schur_series(
         out, places: S_k of matrix i goes to the first rows and columns of `out[k, places[i]]`.
         weights: factors of the constraints, indexed [batch, element].
     """
-    from holod_jl.linalg.kernels.series import LANES, schur_series  # type: ignore[attr-defined]
+    from holod_jl.linalg.kernels.lanes import LANES
+    from holod_jl.linalg.kernels.series import large_fronts, small_fronts
 
     f, (elements, q, s) = plan.fronts, constraints.shape
     sizes, small = np.diff(f.starts), np.ones(len(f.parents), bool)
@@ -51,6 +52,7 @@ def constrained_schur_series(
     offsets = np.vstack([lanes, LANES * first + np.where(handed, taken, single)])
     room = 3 * LANES * len(out) * (np.diff(f.panels) // np.where(small, 1, LANES) + sizes).max()
     work, stack = np.split(scratch(room + LANES * (first + handed.sum()) + second), [room])
+    memory = offsets, work, stack, np.empty(plan.widest + 1, np.int64)
     for low in range(0, len(places), LANES):
         batch = np.minimum(np.arange(low, low + LANES), len(places) - 1)
         factors = np.ones((elements, LANES)) if weights is None else weights[batch].T.copy()
@@ -60,6 +62,8 @@ def constrained_schur_series(
             constraints,
             null,
         )
-        schur_series(f, given, (small, offsets, work, stack), out, places[low : low + LANES])
+        if small.any():
+            small_fronts(f, given, memory, small, len(out))
+        large_fronts(f, given, memory, small, out, places[low : low + LANES])
     if not np.isfinite(out[0].diagonal(axis1=1, axis2=2)[places]).all():
         raise IndefiniteError("an element's interior is not positive definite in double precision")

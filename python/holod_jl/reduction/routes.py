@@ -128,8 +128,8 @@ def _project_wave(
     while True:
         krylov.grow(min(target, limit))
         small, basis = krylov.project()
-        checked = with_check_times(small)
         while True:
+            checked = with_check_times(small)  # with counts of its own
             states = np.array(list(judges[0].states(checked)))
             residual = wave_residual(problem, checked, basis, states)
             stalled = _STALLED * previous < residual <= floor

@@ -57,7 +57,7 @@ def _lead(a: Array) -> int:
     return max(a.strides[0] // 8, a.shape[1], 1)
 
 
-@compiled(f"void(f8, {_READ}, b1, {_READ}, b1, f8, f8[:, :])")
+@compiled(f"void(f8, {_READ}, b1, {_READ}, b1, f8, f8[:, :])", allocates=False)
 def product(alpha: float, a: Array, a_t: bool, b: Array, b_t: bool, beta: float, c: Array) -> None:
     """c ← alpha a b + beta c, with a or b transposed if `a_t` or `b_t`."""
     (m, n), k, lda, ldb, ldc = c.shape, a.shape[0 if a_t else 1], _lead(a), _lead(b), _lead(c)
@@ -67,7 +67,7 @@ def product(alpha: float, a: Array, a_t: bool, b: Array, b_t: bool, beta: float,
         _gemm((_T if b_t else _N, _T if a_t else _N, n, m, k, alpha, b, ldb, a, lda, beta, c, ldc))
 
 
-@compiled("void(f8[:, :], f8[:, :], b1)")
+@compiled("void(f8[:, :], f8[:, :], b1)", allocates=False)
 def solve_lower(lower: Array, b: Array, transposed: bool) -> None:
     """b ← L⁻¹ b, or L⁻ᵀ b."""
     (m, n), lead = b.shape, _lead(lower)
@@ -77,7 +77,7 @@ def solve_lower(lower: Array, b: Array, transposed: bool) -> None:
         _trsm((_R, _U, _T if transposed else _N, _N, n, m, 1.0, lower, lead, b, _lead(b)))
 
 
-@compiled("b1(f8[:, :], f8[:, :], f8[:, :], b1)")
+@compiled("b1(f8[:, :], f8[:, :], f8[:, :], b1)", allocates=False)
 def eliminate(pivot: Array, below: Array, rest: Array, invert: bool) -> bool:
     """One step of Cholesky's method on the lower triangle of [[pivot, ·], [below, rest]].
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.fronts import Fronts
-from holod_jl.linalg.kernels.compiler import compiled, inlined
+from holod_jl.linalg.kernels.compiler import compiled, helper
 from holod_jl.linalg.kernels.fronts import sizes_of
 from holod_jl.linalg.kernels.lanes import LANES, as_lanes, prefetch, zero_lanes
 from holod_jl.support.types import Array, Indices
@@ -25,7 +25,7 @@ def in_lanes(columns: int, rows: int) -> bool:
     return columns % LANES == 0 and columns <= _MOST_COLUMNS and rows <= _MOST_ROWS
 
 
-@inlined
+@helper
 def _add_rows(
     alpha: float, a: Array, given: Indices, beta: int, found: Indices, on: Any, ahead: int
 ) -> int:
@@ -51,7 +51,7 @@ def _add_rows(
     return ahead + step * len(given)
 
 
-@compiled()
+@compiled(allocates=False)
 def substitute_in_lanes(f: Fronts, panels: Array, columns: Array, back: bool) -> None:
     """As `fronts.substitute`, for one factor with inverted diagonal blocks.
 
@@ -76,7 +76,7 @@ def substitute_in_lanes(f: Fronts, panels: Array, columns: Array, back: bool) ->
                 _add_rows(-1.0, panel[i:], rows[:e], 1, rows[i : i + _ROWS], on, at + 8 * i * e)
 
 
-@compiled()
+@compiled(allocates=False)
 def apply_in_lanes(
     weight: float,
     unknowns: Indices,
@@ -88,7 +88,9 @@ def apply_in_lanes(
 ) -> None:
     """As `products.apply_blocks`."""
     on = as_lanes(a), as_lanes(b), a.shape[1] // LANES, 1
-    for element in np.flatnonzero(starts >= 0):
+    for element in range(len(starts)):
+        if starts[element] < 0:
+            continue
         n = sizes[element]
         matrix, rows = data[starts[element] :][: n * n].reshape(n, n), unknowns[element, :n]
         at = np.int64(matrix.ctypes.data) + _AHEAD

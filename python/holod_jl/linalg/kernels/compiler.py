@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from numba.extending import register_jitable
@@ -27,8 +27,11 @@ _SOURCES = [
 _VERSION = f"_{zlib.crc32(b''.join(path.read_bytes() for path in _SOURCES)):08x}"
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
+_Function = TypeVar("_Function")
+
 # Decorators for functions that only compiled code calls.
-helper, inlined = register_jitable(**_OPTIONS), register_jitable(inline="always", **_OPTIONS)
+helper = register_jitable(forceinline=True, **_OPTIONS)
+inlined: Callable[[_Function], _Function] = numba.njit(inline="always", **_OPTIONS)
 
 
 def compiled(signature: Any = None, allocates: bool = True) -> Callable[[Callable[..., Any]], Any]:
@@ -36,7 +39,7 @@ def compiled(signature: Any = None, allocates: bool = True) -> Callable[[Callabl
 
     One that `allocates` no array counts no references, for which threads would wait on each other.
     """
-    options = _OPTIONS | {"nogil": True, "_nrt": allocates}
+    options = _OPTIONS | {"nogil": True, "_nrt": allocates, "no_cfunc_wrapper": True}
 
     def decorate(function: Callable[..., Any]) -> Any:
         function.__qualname__ += _VERSION

@@ -6,23 +6,23 @@ an *update*, the rest, which goes on to its parent.
 
 from typing import Any
 
-import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.fronts import Fronts
 from holod_jl.linalg.kernels.blas import eliminate, product, solve_lower
-from holod_jl.linalg.kernels.compiler import compiled, helper, inlined
+from holod_jl.linalg.kernels.compiler import compiled, helper
 from holod_jl.support.types import Array, Indices
 
 
-@compiled()
-def list_rows(f: Fronts, holders: Indices, starts: Indices, leaves: Indices) -> Indices:
-    """Take each unknown from its elements up to its owner; gives the size of each front.
+@compiled(allocates=False)
+def list_rows(f: Fronts, holders: Indices, starts: Indices, leaves: Indices, counts: Any) -> None:
+    """Take each unknown from its elements up to its owner, and count each front's rows.
 
     If `f.rows` has room, they are recorded. `holders` are the flat slots that have each unknown.
+    The `counts` are each front's size and last unknown, and the slots that each element has used.
     """
-    sizes, last = np.zeros(len(f.parents), np.int64), np.full(len(f.parents), -1)
-    used, width = np.zeros(len(leaves), np.int64), f.slots.shape[1]
+    sizes, last, used = counts
+    width = f.slots.shape[1]
     for unknown in f.order:
         owner, low, high = f.owners[unknown], starts[unknown], starts[unknown + 1]
         for i in range(low, max(high, low + 1)):  # an unknown of no element starts at its owner
@@ -42,10 +42,9 @@ def list_rows(f: Fronts, holders: Indices, starts: Indices, leaves: Indices) -> 
                 if front == owner or not new:
                     break
                 front, below = f.parents[front], f.starts[front] + row
-    return sizes
 
 
-@inlined
+@helper
 def sizes_of(f: Fronts, front: int) -> tuple[int, int]:
     """How many rows a front eliminates, and how many it keeps."""
     return f.eliminated[front], f.starts[front + 1] - f.starts[front] - f.eliminated[front]
@@ -53,58 +52,62 @@ def sizes_of(f: Fronts, front: int) -> tuple[int, int]:
 
 @helper
 def extend_add(
-    panel: Array, first: int, update: Array, matrix: Array, rows: Indices | None, places: Indices
+    panel: Array,
+    first: int,
+    update: Array,
+    matrix: Array,
+    rows: Indices | None,
+    places: Indices,
+    ends: Indices,
 ) -> None:
     """Add these rows and columns of a matrix, or all, to a front at increasing `places`.
 
-    The panel starts at its column `first`. Runs of consecutive places are added as vectors.
+    The panel starts at its column `first`. Runs of consecutive places are added as vectors, and
+    `ends` has room for where each place's run ends.
     """
-    e, ends = len(panel) - len(update), np.full(len(places), len(places))
+    e = len(panel) - len(update)
+    ends[len(places) - 1] = len(places)
     for j in range(len(places) - 1, 0, -1):
         ends[j - 1] = ends[j] if places[j - 1] + 1 == places[j] != e else j
     for i in range(len(places)):
         row, low = i if rows is None else rows[i], 0
         while low <= i:
             high, column = min(ends[u(low)], i + 1), places[u(low)]
-            if column < e:
-                _add_run(panel, places[i], first + column - low, matrix, row, rows, low, high)
-            else:
-                _add_run(update, places[i] - e, column - e - low, matrix, row, rows, low, high)
+            target = panel[u(places[i])] if column < e else update[u(places[i] - e)]
+            shift = column - low + (first if column < e else -e)
+            for j in range(low, high):
+                target[u(j + shift)] += matrix[u(row), u(j if rows is None else rows[u(j)])]
             low = high
 
 
-@inlined
-def _add_run(a: Array, i: int, shift: int, b: Array, k: int, js: Any, low: int, high: int) -> None:
-    for j in range(low, high):
-        a[u(i), u(j + shift)] += b[u(k), u(j if js is None else js[u(j)])]
-
-
-@compiled()
+@compiled(allocates=False)
 def factorise(f: Fronts, a: Array, own: Indices, memory: Any, invert: bool) -> bool:
     """Add `a[own[b, element]]` to the panels `out[b]` and factorise; gives whether definite."""
-    out, stack, initialised = memory
+    out, stack, ends, initialised = memory
     for b in range(len(out)):
         for front in range(len(f.parents)):
             e, k = sizes_of(f, front)
             panel = out[b, f.panels[front] : f.panels[front + 1]].reshape(e + k, e)
             update = stack[f.updates[front] :][: k * k].reshape(k, k)
-            panel[: 0 if initialised else e + k].fill(0)
+            for i in range(0 if initialised else panel.size):
+                out[b, u(f.panels[front] + i)] = 0
             for i in range(k):
-                update[i, : i + 1].fill(0)
+                for j in range(i + 1):
+                    update[i, j] = 0
             for part in f.parts[f.part_starts[front] : f.part_starts[front + 1]]:
                 if part < 0:  # a child
                     n, stop = sizes_of(f, ~part)[1], f.starts[~part + 1]
                     child = stack[f.updates[~part] :][: n * n].reshape(n, n)
-                    extend_add(panel, 0, update, child, None, f.above[stop - n : stop])
+                    extend_add(panel, 0, update, child, None, f.above[stop - n : stop], ends)
                 elif len(a):
                     places = f.places[part, : f.used[part]]
-                    extend_add(panel, 0, update, a[own[b, part]], f.slots[part], places)
+                    extend_add(panel, 0, update, a[own[b, part]], f.slots[part], places, ends)
             if e and not eliminate(panel[:e], panel[e:], update, invert):
                 return False
     return True
 
 
-@compiled()
+@compiled(allocates=False)
 def add_entries(
     f: Fronts, panels: Array, rows: Indices, starts: Indices, columns: Indices, values: Array
 ) -> bool:
@@ -134,7 +137,7 @@ def add_entries(
     return True
 
 
-@compiled()
+@compiled(allocates=False)
 def substitute(f: Fronts, panels: Array, x: Array, work: Array, inverted: bool, back: bool) -> None:
     """x[b] ← L⁻¹ x[b], or going `back`, L⁻ᵀ x[b], for the factor L in `panels[b]`."""
     count, width, given, found = len(f.parents), x.shape[2], work[0], work[int(inverted)]

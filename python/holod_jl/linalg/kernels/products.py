@@ -8,7 +8,7 @@ from holod_jl.linalg.kernels.compiler import compiled
 from holod_jl.support.types import Array, Indices
 
 
-@compiled()
+@compiled(allocates=False)
 def apply_elements(unknowns: Indices, matrices: Array, x: Array, y: Array) -> None:
     """y[b] += Σ over elements of `matrices[b, element]` times x[b] at `unknowns[element]`."""
     for b in range(len(x)):
@@ -20,7 +20,7 @@ def apply_elements(unknowns: Indices, matrices: Array, x: Array, y: Array) -> No
                         y[b, row, n] += matrices[b, element, i, j] * x[b, column, n]
 
 
-@compiled("void(f8[::1], i8[::1], i8[:, :, ::1], i8[:], i8[:], f8[:, :])")
+@compiled(allocates=False)
 def add_to_blocks(
     data: Array, blocks: Indices, table: Indices, rows: Indices, columns: Indices, values: Array
 ) -> None:
@@ -34,7 +34,7 @@ def add_to_blocks(
                 data[u(width * row + columns[j] + shift)] += values[i, j]
 
 
-@compiled("void(f8, i8[:, ::1], i8[::1], i8[::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+@compiled()
 def apply_blocks(
     weight: float,
     unknowns: Indices,
@@ -59,7 +59,7 @@ def apply_blocks(
                 y[u(unknowns[element, i]), j] += found[i, j]
 
 
-@compiled("void(i8[:, ::1], f8[:, ::1], f8[:, ::1], i8, f8[:, :, ::1])")
+@compiled(allocates=False)
 def add_corner_products(corners: Indices, left: Array, right: Array, lag: int, out: Array) -> None:
     """out[cell, i, j] += Σ_n left[i, n + lag] right[j, n], for the nodes i and j of its corners."""
     width = min(left.shape[1] - lag, right.shape[1])

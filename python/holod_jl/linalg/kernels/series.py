@@ -7,57 +7,72 @@ ones are done matrix by matrix, with BLAS. The same functions compile for both.
 import math
 from typing import Any
 
-import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.fronts import Fronts
-from holod_jl.linalg.kernels.compiler import compiled, helper
+from holod_jl.linalg.kernels.compiler import compiled, helper, inlined
 from holod_jl.linalg.kernels.fronts import extend_add, sizes_of
 from holod_jl.linalg.kernels.lanes import LANES, add_product, as_lanes
-from holod_jl.support.types import Array, Indices
+from holod_jl.support.types import Array, Indices, Mask
 
 _BLOCKS = 3, 64  # rows of an update in one product, in lanes and with BLAS
 
 
-@compiled()
-def schur_series(f: Fronts, given: Any, memory: Any, out: Array, places: Indices) -> None:
-    """See `linalg.series`, for at most LANES matrices, which are the last axis of the terms.
+@compiled(allocates=False)
+def small_fronts(f: Fronts, given: Any, memory: Any, small: Mask, length: int) -> None:
+    """Those of `linalg.series`, for LANES matrices, which are the last axis of the terms.
 
     `offsets[0]` are where the updates lie in lanes, and `offsets[1 + lane]` for one matrix.
     """
-    (terms, weights, constraints, null), (small, offsets, work, stack) = given, memory
-    length, in_lanes = len(out), (offsets[0], as_lanes(work), as_lanes(stack))
-    cells = as_lanes(terms.ravel()).reshape(terms.shape[:-1])
-    together = cells, as_lanes(weights.ravel()), constraints, null
-    for front in np.flatnonzero(small):
-        _front(f, front, length, together, in_lanes, _BLOCKS[0])
-        if not small[f.parents[front]]:  # which takes one matrix after the other
-            k, source, targets = sizes_of(f, front)[1], offsets[0, front], offsets[1:, front].copy()
+    terms, weights, constraints, null = given
+    offsets, work, stack, ends = memory
+    cells = as_lanes(terms).reshape(terms.shape[:-1])
+    together = cells, as_lanes(weights), constraints, null
+    room = offsets[0], as_lanes(work), as_lanes(stack), ends
+    for front in range(len(small)):
+        if small[front]:
+            _front(f, front, length, together, room, _BLOCKS[0])
+        if small[front] and not small[f.parents[front]]:  # which takes one matrix after the other
+            k = sizes_of(f, front)[1]
+            source = offsets[0, front]
             for row in range(length * k):
                 for entry in range(row * k, row * k + row % k + 1):
                     for lane in range(LANES):
-                        stack[u(targets[lane] + entry)] = stack[u(LANES * (source + entry) + lane)]
-    for lane, place in enumerate(places):
+                        value = stack[u(LANES * (source + entry) + lane)]
+                        stack[u(offsets[1 + lane, front] + entry)] = value
+
+
+@compiled(allocates=False)
+def large_fronts(
+    f: Fronts, given: Any, memory: Any, small: Mask, out: Array, places: Indices
+) -> None:
+    """The other fronts of those matrices, whose roots go to `out`."""
+    terms, weights, constraints, null = given
+    offsets, work, stack, ends = memory
+    for lane in range(len(places)):
         own = terms[..., lane], weights[:, lane], constraints, null
-        room = offsets[1 + lane], work, stack
-        for front in np.flatnonzero(~small):
-            _front(f, front, length, own, room, _BLOCKS[1])
-        root = _update(f, len(small) - 1, length, room)
-        for t in range(length):
+        room = offsets[1 + lane], work, stack, ends
+        for front in range(len(small)):
+            if not small[front]:
+                _front(f, front, len(out), own, room, _BLOCKS[1])
+        root = _update(f, len(small) - 1, len(out), room)
+        place = places[lane]
+        for t in range(len(out)):
             for low in range(0, root.shape[1], 8):  # a cache line of each column at a time
                 for i in range(low, root.shape[1]):
                     for j in range(low, min(low + 8, i + 1)):
                         out[t, place, u(i), u(j)] = out[t, place, u(j), u(i)] = root[t, u(i), u(j)]
 
 
-@helper
+@inlined
 def _update(f: Fronts, front: int, length: int, memory: Any) -> Array:
     """A front's Schur complement, indexed [term, row, column]."""
-    (offsets, _, stack), k = memory, sizes_of(f, front)[1]
+    offsets, _, stack, _ = memory
+    k = sizes_of(f, front)[1]
     return stack[offsets[front] : offsets[front] + length * k * k].reshape(length, k, k)
 
 
-@helper
+@inlined
 def _front(f: Fronts, front: int, length: int, given: Any, memory: Any, block: int) -> None:
     """Assemble a front from its elements and children, and eliminate its first rows."""
     (terms, weights, constraints, null), work, (e, k) = given, memory[1], sizes_of(f, front)
@@ -74,7 +89,7 @@ def _front(f: Fronts, front: int, length: int, given: Any, memory: Any, block: i
             child, stop = _update(f, ~part, length, memory), f.starts[~part + 1]
             above = f.above[stop - child.shape[1] : stop]
             for t in range(length):
-                extend_add(panel, t * e, update[t], child[t], None, above)
+                extend_add(panel, t * e, update[t], child[t], None, above, memory[3])
             continue
         for i in range(s + q):
             for j in range(i + 1):

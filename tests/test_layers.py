@@ -1,5 +1,7 @@
 """Matched layers, against boxes that are too large to echo, and in long runs."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -355,3 +357,17 @@ def test_a_saved_space_keeps_its_layers_and_its_quality(lossy, tmp_path):
 def test_plots_mark_the_layers():
     ax = half_space(GRAINS, 8).with_pml(0.5, SIDES).plot()
     assert len([patch for patch in ax.patches if patch.get_hatch()]) == len(SIDES)
+
+
+@pytest.mark.parametrize(("cells", "quadrature"), [((100, 12), "blended"), ((4, 4, 4), "exact")])
+def test_shaking_a_uniform_fluid_is_stable_in_the_corners(cells, quadrature):
+    """With a lumped mass, waves would grow there."""
+    medium = hl.Medium(hl.Grid(cells, cells, quadrature=quadrature), 1.0)
+    space = hl.SnapshotSpace(medium.with_pml(12 if len(cells) == 2 else 8), 0.08)
+    source = hl.PointSource(np.divide(cells, 2), hl.ricker(0.03))
+    options = {"receivers": np.divide(cells, 4), "check": False}
+    with warnings.catch_warnings(action="ignore"):  # these layers are thin
+        small, fine = (
+            hl.solve_wave(own, source, 90, **options) for own in (space, hl.FineSpace(space.medium))
+        )
+    assert distance(small.traces, fine.traces) < 1e-2

@@ -1,8 +1,8 @@
 """A space's basis and matrices, and spaces of a user's own."""
 
 import ast
-import re
 import pickle
+import re
 import runpy
 
 import matplotlib.pyplot as plt

@@ -269,3 +269,19 @@ def test_what_cannot_be_periodic_is_refused_or_announced():
         hl.solve_elliptic(fine, dirichlet={"y-": lambda x, y: x})
     with pytest.raises(hl.AccuracyWarning, match="u0 differs by up to 1 between two periodic"):
         hl.solve_wave(fine, u0=lambda x, y: 4 * x * y * (1 - y))
+
+
+def test_the_seam_is_a_place_like_any_other_beside_a_void():
+    void = np.zeros((12, 12), bool)
+    void[:2, 4:6] = True
+    traces = []
+    for shift, x in (0, 0.0), (0, 1.0), (3, 0.25):
+        medium = hl.Medium(
+            hl.Grid((12, 12)), 1.0, boundary="periodic", void=np.roll(void, shift, 0)
+        )
+        source = hl.PointSource((0.5 + shift / 12, 0.5), hl.ricker(0.7))
+        options = {"receivers": [(x, 0.4), (x, 0.8)], "record": "gradient", "check": False}
+        run = hl.solve_wave(hl.FineSpace(medium), source, 3, method="leapfrog", dt=0.02, **options)
+        traces.append(run.recorded["gradient"])
+    assert distance(traces[0], traces[2]) < 1e-4
+    assert distance(traces[1], traces[2]) < 1e-4

@@ -286,7 +286,8 @@ class FineOperator(MatrixFree):
         bounds = cells.nodal_sums(np.outer(norms, np.ones(cells.matrices.shape[1])), absolute=True)
         if self.robin is not None:
             bounds += self.robin.sum(axis=1)
-        np.divide(bounds, mass.row_sums(), out=bounds, where=self.is_free)
+        masses = mass.row_sums()  # beside a void, one copy of a periodic node may have none
+        np.divide(bounds, masses, out=bounds, where=masses > 0)
         return float(bounds.max(where=self.is_free, initial=0))
 
     @cached_property

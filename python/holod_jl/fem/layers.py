@@ -56,18 +56,14 @@ class Integral(NamedTuple):
         parts = {int(n): part * (abs(part) > rounding) for n, part in parts.items()}
         return {n: part for n, part in parts.items() if part.any()}
 
-    def damping(self, stretch: Stretch, lumped: bool = False) -> Array:
+    def damping(self, stretch: Stretch) -> Array:
         """What a layer adds to C for this mass, beside the stretch.
 
         A solid's grid has waves of a few cells that run backwards, so its twisted modes are damped.
-        If the mass is `lumped`, so is its excess.
         """
-        sums = self.matrices.sum(axis=2, keepdims=True) * np.eye(self.matrices.shape[1])
-        total = lumped * len(self.axes) * (sums - self.matrices)
         modes, differences = self._modes()
         twisted = modes[differences.sum(axis=1) > 1]
-        total += stretch.twist * self.matrices @ twisted.T @ twisted
-        return stretch.sigma * total
+        return stretch.sigma * stretch.twist * self.matrices @ twisted.T @ twisted
 
     def _modes(self) -> tuple[Array, Array]:
         """The orthogonal change to them, and for each, the axes along which it is a difference."""

@@ -61,10 +61,11 @@ def _slopes(medium: Medium, index: Array, cell: Indices, axis: int) -> Sparse:
 
 def _alike(medium: Medium, cells: Indices, others: Indices) -> Mask:
     """Whether each of the `others` is a solid cell that is about as stiff as its own of `cells`."""
-    inside = others.clip(0, np.array(medium.grid.cells) - 1)
-    a, b = (np.asarray(medium.coefficient[*own.T]) for own in (cells, inside))
-    alike = (inside == others).all(axis=1) & (abs(a - b).max(axis=1) <= _ALIKE * a.max(axis=1))
-    return alike if medium.void is None else alike & ~medium.void[*inside.T]
+    inside = (_clipped(medium, others) == others).all(axis=1)
+    here, there = (tuple((own % medium.grid.cells).T) for own in (cells, others))
+    a, b = (np.asarray(medium.coefficient[own]) for own in (here, there))
+    alike = inside & (abs(a - b).max(axis=1) <= _ALIKE * a.max(axis=1))
+    return alike if medium.void is None else alike & ~medium.void[there]
 
 
 def in_voids(medium: Medium, name: str, positions: object) -> Mask:
@@ -85,9 +86,16 @@ def _touching(medium: Medium, index: Array) -> tuple[Indices, Mask]:
     """The 2ᵈ cells around each point, which coincide inside a cell; and whether they are solid."""
     below = np.array(list(itertools.product((False, True), repeat=medium.grid.ndim)))[:, None]
     cells = np.where(below, np.ceil(index) - 1, index).astype(int)
-    cells = cells.clip(0, np.array(medium.grid.cells) - 1)
-    void = np.zeros(cells.shape[:2], bool) if medium.void is None else medium.void[*cells.T].T
-    return cells, ~void
+    cells = _clipped(medium, cells)
+    if medium.void is None:
+        return cells, np.ones(cells.shape[:2], bool)
+    return cells, ~medium.void[*(cells % medium.grid.cells).T].T
+
+
+def _clipped(medium: Medium, cells: Indices) -> Indices:
+    """At the faces. A cell beyond a periodic one stays, and stands for that at the other end."""
+    periodic = np.isin(range(medium.grid.ndim), medium.periodic)
+    return np.where(periodic, cells, cells.clip(0, np.array(medium.grid.cells) - 1))
 
 
 def _in_cells(grid: Grid, index: Array, cell: Indices, derivative: int | None = None) -> Sparse:
@@ -95,7 +103,7 @@ def _in_cells(grid: Grid, index: Array, cell: Indices, derivative: int | None = 
     factors = np.where(corners, index - cell, 1 - (index - cell))
     if derivative is not None:
         factors[..., derivative] = (2 * corners[..., derivative] - 1) / grid.spacing[derivative]
-    rows = np.ravel_multi_index(tuple(np.moveaxis(cell + corners, -1, 0)), grid.nodes)
+    rows = np.ravel_multi_index(tuple(np.moveaxis(cell % grid.cells + corners, -1, 0)), grid.nodes)
     columns = np.broadcast_to(np.arange(len(index)), rows.shape)
     entries = factors.prod(axis=-1).ravel(), (rows.ravel(), columns.ravel())
     loads = sparse.csc_array(entries, shape=(grid.node_count, len(index)))

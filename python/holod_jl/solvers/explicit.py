@@ -132,7 +132,7 @@ def _relaxation(
         return Relaxation(grid)
     full = (Relaxation(grid, degree) for degree in count())
     if lumping is not None:
-        fewest = 1 if space.medium.stretch else 0  # a layer would echo the lumped mass
+        fewest = Relaxation.least(grid, bool(space.medium.stretch)).plain
         every = chain((Relaxation(grid, plain=n) for n in range(fewest, 2)), full)
         return next(r for r in every if lumping * _USUAL_SHARES[r.plain] * r.error <= rtol)
     bound = lumping_bound(space, forcing)

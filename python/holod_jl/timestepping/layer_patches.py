@@ -32,9 +32,7 @@ class Part(NamedTuple):
     matrices: dict[Pole, Array]
 
 
-def stretched_parts(
-    fine: MatrixFree, dt: float, rows: Sequence[int], lumped: bool
-) -> Iterator[Part]:
+def stretched_parts(fine: MatrixFree, dt: float, rows: Sequence[int]) -> Iterator[Part]:
     """Of dt² times the force. Each matrix has its vector's row: that of w for M and C.
 
     A memory of a constant Q is held times its rate.
@@ -45,7 +43,7 @@ def stretched_parts(
     for own in fine.in_layers:
         matrices = own.by_pole(fine.stretch, factors[own.number], dt)
         if not own.number:
-            matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(fine.stretch, lumped)
+            matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(fine.stretch)
         yield Part(own, rows[own.number], matrices)
 
 

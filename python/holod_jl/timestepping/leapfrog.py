@@ -72,7 +72,7 @@ class LeapfrogScheme:
         memories = {pole: next(rows) if pole.power else u for pole in fine.relaxations}
         layers = {}
         if fine.in_layers:
-            layers[next(rows)] = stretched_parts(fine, dt, [w, w, u, *memories.values()], not roots)
+            layers[next(rows)] = stretched_parts(fine, dt, [w, w, u, *memories.values()])
         if fine.in_layers and roots:
             layers[next(rows)] = excess_parts(fine, dt, w)
         self._fields = next(rows)

@@ -34,6 +34,11 @@ class Relaxation:
     degree: int = 0
     plain: int = 2
 
+    @classmethod
+    def least(cls, grid: Grid, in_layers: bool) -> "Relaxation":
+        """Matched layers would echo a lumped mass, and waves would grow at their edges."""
+        return cls(grid, plain=int(in_layers))
+
     @property
     def radius(self) -> float:
         """The end of that spectrum."""
@@ -59,15 +64,16 @@ class Relaxation:
             self.radius**self.plain / math.cosh(self.degree * math.acosh(2 / self.radius - 1)) ** 2
         )
 
-    def stable_step(self, fine: FineOperator) -> float:
+    def stable_step(self, fine: FineOperator, in_layers: bool = True) -> float:
+        """For the whole grid, or for a part of it that does not lie `in_layers`."""
         x = np.linspace(0, self.radius, 200)
         error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
         stable = 2 * COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))
         stable = min(stable, longest_step(fine.poles))
-        if (stretch := fine.stretch) is None:
+        if (stretch := fine.stretch) is None or not in_layers:
             return stable
         # The layers' explicit damping γ needs  (ω dt)² + 2 γ dt ≤ 4.  It goes with the excess of
         # mass, which the relaxations also leave unstretched.
-        shares = stretch.twist + self.grid.ndim * error.max() * (2 if self.roots else 1)
+        shares = stretch.twist + 2 * self.grid.ndim * error.max()
         ratio = shares * stretch.sigma * stable / 4
         return float(stable / (ratio + math.hypot(1, ratio)))

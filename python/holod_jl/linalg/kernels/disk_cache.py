@@ -12,7 +12,7 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
-_COMPILING = "is compiling its kernels, which takes half a minute"
+_COMPILING = "is compiling the kernels that this run needs, which may take half a minute"
 _REMEDY = "set NUMBA_CACHE_DIR to a writable folder with free space"
 
 

@@ -85,7 +85,7 @@ overload(math.sqrt)(lambda a: (lambda a: _root(a)) if a == _lanes else None)
 
 @intrinsic
 def as_lanes(_: Any, doubles: Any) -> Any:
-    """A view of a contiguous array of doubles, flat and in groups of LANES. The array must outlive it."""
+    """A flat view of contiguous doubles, in groups of LANES. Their array must outlive it."""
     kind = types.Array(_lanes, 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:

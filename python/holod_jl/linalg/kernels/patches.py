@@ -11,7 +11,7 @@ from holod_jl.support.types import Array
 
 
 @inlined
-def _add_terms(p: Program, own: int, a: Array, cell: int, x: Array, i: int, total: Any) -> Any:
+def _add_terms(p: Program, own: Any, a: Array, cell: int, x: Array, i: int, total: Any) -> Any:
     for t in range(u(p.term_starts[own]), u(p.term_starts[own + u(1)])):
         n = u(p.source_starts[t])
         inner = p.weights[n] * load_chunk(x, p.sources[n] + i)

@@ -104,7 +104,7 @@ def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: 
     first = PULSE_WIDTH * math.sqrt(-math.log(_JUMP * parameters.threshold)) / parameters.omega
     signals = random_signals(parameters.omega, first, labels.max() + 1, seed)
     times = first + (_SETTLING + 2 * np.pi * _INTERVAL * np.arange(count)) / parameters.omega
-    return snapshots(mosaic, scale.relaxation, labels, signals, times, scale.kind)
+    return snapshots(mosaic, scale.relaxation(mosaic), labels, signals, times, scale.kind)
 
 
 def _typical_square(labels: Indices, parts: list[Array]) -> float:

@@ -19,7 +19,7 @@ _VALUES_PER_STACK = 5000  # of each function; many more would leave the cache
 
 
 class FineScale:
-    """`relaxation` and `kind` are those with which leapfrog takes snapshots."""
+    """`kind` is the precision of the snapshots."""
 
     def __init__(self, medium: Medium, fine: FineOperator, parameters: Parameters) -> None:
         self.medium = medium
@@ -29,7 +29,6 @@ class FineScale:
         self.local = LocalOperator.of(fine)
         self.kind = parameters.precision(medium)
         self._lumped = parameters.threshold > _LUMPED_ABOVE
-        self.relaxation = Relaxation(medium.grid, plain=0 if self._lumped else 2)
         small = medium.grid.node_count < _NODES_PER_THREAD * len(parameters.blocks)
         self.threads = 1 if small else thread_count()
 
@@ -46,6 +45,11 @@ class FineScale:
 
     def mosaic(self, tiles: list[Box]) -> Mosaic:
         return Mosaic(self.fine, tiles, lumped=self._lumped)
+
+    def relaxation(self, mosaic: Mosaic) -> Relaxation:
+        """That with which leapfrog takes snapshots there."""
+        grid = self.medium.grid
+        return Relaxation.least(grid, bool(mosaic.in_layers)) if self._lumped else Relaxation(grid)
 
     @cached_property
     def masses(self) -> Array:

@@ -57,7 +57,7 @@ def snapshots(
         kind: the precision.
     """
     interval = (times[1] - times[0]) / _IMPLICIT_STEPS
-    dt = min(relaxation.stable_step(mosaic.fine), interval)
+    dt = min(relaxation.stable_step(mosaic.fine, bool(mosaic.in_layers)), interval)
     implicit = interval > _STEPS_PER_SOLVE * dt and FineSystem(mosaic.fine, damped=False).direct
     dt = interval if implicit else dt
     stored = np.round(times / dt).astype(int)

@@ -154,7 +154,7 @@ def _snapshots(scale: FineScale, mosaic: Mosaic, loads: Sparse) -> Array:
         return np.exp(-(t**2)) - math.exp(-(lead**2))
 
     times = (lead + _FIRST + _INTERVAL * np.arange(parameters.source_snapshots)) / parameters.omega
-    return snapshots(mosaic, scale.relaxation, joined, pulse, times, scale.kind)
+    return snapshots(mosaic, scale.relaxation(mosaic), joined, pulse, times, scale.kind)
 
 
 def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from holod_jl.problem.grid import AXES
+from holod_jl.problem.grid import AXES, Grid
 from holod_jl.support import checks
 
 CONDITIONS = ("dirichlet", "neumann", "absorbing", "periodic")
@@ -33,6 +33,8 @@ class Robin:
 
 
 Condition: TypeAlias = str | Robin
+Boundary: TypeAlias = Condition | Mapping[str, Condition] | None
+Sponge: TypeAlias = float | Mapping[str, float] | None
 
 
 class Face(NamedTuple):
@@ -119,6 +121,31 @@ def checked_word(name: str, given: object, words: Sequence[str]) -> str:
     return checks.choice(
         name, by_kind.get(given, given) if isinstance(given, str) else given, words
     )
+
+
+def parse_sponge(sponge: Sponge, grid: Grid, boundary: Mapping[str, Condition]) -> dict[str, float]:
+    """A width for each face that has one. One number lines all absorbing faces."""
+    if sponge is None:
+        return {}
+    if not isinstance(sponge, Mapping):
+        absorbing = faces_with(boundary, "absorbing")
+        if not absorbing:
+            raise ValueError(
+                f"sponge={checks.quote(sponge)} lines the absorbing faces, but there is none; "
+                "set boundary='absorbing', or name the faces as in sponge={'x+': width}"
+            )
+        sponge = {face.name: sponge for face in absorbing}
+    named = faces(grid.ndim)
+    widths = {}
+    for name, given in sponge.items():
+        axis = named[checks.choice("a sponge's face", name, named)].axis
+        widths[name] = checks.positive("a sponge's width", given)
+        if not grid.spacing[axis] <= widths[name] < grid.size[axis]:
+            raise ValueError(
+                f"the sponge on {name} has width {given}; give a length between one cell "
+                f"({grid.spacing[axis]:g}) and the domain ({grid.size[axis]:g})"
+            )
+    return widths
 
 
 def lined_faces(boundary: Mapping[str, Condition], names: object) -> list[Face]:

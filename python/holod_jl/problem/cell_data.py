@@ -9,10 +9,27 @@ import numpy as np
 from holod_jl.problem.functions import evaluate, tensor_points
 from holod_jl.problem.grid import AXES, Grid
 from holod_jl.support import checks
+from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Mask
 
+_BYTES_PER_CELL = 48  # a medium's arrays and the temporaries of their checks
 _SAMPLED_CELLS = 2**16
 SYMMETRY_TOLERANCE = 1e-6  # passes a tensor that was rotated in single precision
+
+
+def checked_grid(grid: Grid) -> Grid:
+    cells = checks.instance("grid", grid, Grid).cells
+    require_memory(
+        _BYTES_PER_CELL * math.prod(cells), f"a medium of {cells} cells", "use fewer cells"
+    )
+    return grid
+
+
+def given_values(name: str, data: object, grid: Grid) -> Array:
+    """A function at the cell centres, or else a number or an array as it is."""
+    if callable(data):
+        return evaluate(name, data, tensor_points(grid.cell_axes()))
+    return checks.real_array(name, data)
 
 
 def cell_values(
@@ -31,12 +48,10 @@ def cell_values(
     """
     d = grid.ndim
     components: list[tuple[int, ...]] = [(), (d,), (d, d)] if tensor else [()]
-    if callable(data):
-        values = evaluate(name, data, tensor_points(grid.cell_axes()))
-    elif void is not None and isinstance(data, np.ndarray) and data.dtype.kind == "f":
+    if void is not None and isinstance(data, np.ndarray) and data.dtype.kind == "f":
         values = np.ma.filled(data.astype(float), np.nan)
     else:
-        values = checks.real_array(name, data)
+        values = given_values(name, data, grid)
     if void is not None and values.ndim:
         values = repeated(name, values, grid, components).copy()
         solid = values[~void]
@@ -60,10 +75,7 @@ def rates(name: str, data: object, grid: Grid) -> Array | None:
     """Values per cell that may be zero, or None if all are."""
     if data is None:
         return None
-    if callable(data):
-        values = evaluate(name, data, tensor_points(grid.cell_axes()))
-    else:
-        values = checks.real_array(name, data)
+    values = given_values(name, data, grid)
     checks.require_all(name, values, values >= 0, "zero or positive")
     return repeated(name, values, grid) if values.any() else None
 

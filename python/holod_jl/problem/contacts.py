@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
+from holod_jl.support.accuracy import warn
 from holod_jl.support.types import Array, Indices
 
 _CONTRAST = 50  # between both touching cells and every cell beside them
@@ -86,6 +87,17 @@ def contacts_that_matter(a: Array) -> int:
             change, _reach(boxes, joined, insulates) - _reach(boxes, np.arange(count), insulates)
         )
     return touching.shape[1] if change > _MATTERS else 0
+
+
+def warn_of_contacts(count: int) -> None:
+    """Unless there is none."""
+    if count:
+        warn(
+            f"at {count} place(s), well-conducting cells touch only at a corner or an edge. They "
+            "conduct there as if they shared part of a face, so a thin slanted wall leaks. "
+            "medium.sealed(), or sealed = true in a case file, closes these contacts; where they "
+            "are meant to conduct, let the cells share a face"
+        )
 
 
 def _reach(boxes: Array, groups: Indices, insulates: bool) -> float:

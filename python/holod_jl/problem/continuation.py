@@ -6,12 +6,13 @@ it is rough or strongly anisotropic. It then gets a smooth and isotropic layer.
 """
 
 import math
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from holod_jl.physics import ElasticPhysics, voigt
-from holod_jl.problem.boundary import faces
+from holod_jl.problem.boundary import Condition, faces, kind_of
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support import boxes
 from holod_jl.support.accuracy import TOLERATED, percent, warn
@@ -38,6 +39,22 @@ def continued(stretch: Stretch, values: Any) -> Any:
     if isinstance(values, Labelled):
         return Labelled(np.pad(values.labels, stretch.cells, "edge"), values.table)
     return np.pad(values, [*stretch.cells, *[(0, 0)] * (values.ndim - stretch.grid.ndim)], "edge")
+
+
+def require_continued(
+    stretch: Stretch,
+    boundary: Mapping[str, Condition],
+    sponges: Collection[str],
+    arrays: Iterable[Cellwise | None],
+) -> None:
+    """Refuse a change to a medium that would spoil its layers."""
+    held = all(kind_of(boundary[name]) == "dirichlet" for name in stretch.widths)
+    even = all(stretch.is_continued(own) for own in arrays if own is not None)
+    if not (held and even) or any(name in sponges for name in stretch.widths):
+        raise ValueError(
+            "a matched layer must be constant along its normal, and keep its outer face; "
+            "change the medium first, and then call with_pml"
+        )
 
 
 def solid_in_layers(stretch: Stretch, physics: ElasticPhysics, inner: Materials) -> Materials:

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from holod_jl.physics import ElasticPhysics
 from holod_jl.problem import stiffness as stiffnesses
-from holod_jl.problem.boundary import ELASTIC_CONDITIONS, checked_word, kind_of
-from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
+from holod_jl.problem.boundary import ELASTIC_CONDITIONS, Boundary, Sponge, checked_word, kind_of
+from holod_jl.problem.cell_data import attenuation_of, cell_values, checked_grid, rates
 from holod_jl.problem.continuation import Materials, solid_in_layers
 from holod_jl.problem.grid import Grid
-from holod_jl.problem.medium import Boundary, Medium, Sponge, checked_grid, with_quality_band
+from holod_jl.problem.medium import Medium, with_quality_band
 from holod_jl.problem.quality import ConstantQ
 from holod_jl.problem.stiffness import Entries
 from holod_jl.problem.stretch import Stretch
@@ -90,8 +90,7 @@ class ElasticMedium(Medium):
         return super()._remember(stretch, constant_q)
 
     def _in_layers(self, stretch: Stretch) -> Materials:
-        inner = Materials(coefficient=self._coefficient, density=self._density, void=self._void)
-        return solid_in_layers(stretch, self.physics, inner)
+        return solid_in_layers(stretch, self.physics, self._materials)
 
     @classmethod
     def from_velocities(

@@ -1,7 +1,5 @@
 """The material and its boundary conditions."""
 
-import hashlib
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
@@ -16,34 +14,31 @@ from holod_jl.problem.boundary import (
     Condition,
     Face,
     checked_word,
-    faces,
     faces_with,
     kind_of,
     lined_faces,
     parse_boundary,
+    parse_sponge,
     periodic_axes,
 )
-from holod_jl.problem.cell_data import attenuation_of, cell_values, rates
-from holod_jl.problem.contacts import contacts_that_matter, sealing_cells
-from holod_jl.problem.continuation import Materials, continued
+from holod_jl.problem.boundary import Boundary as Boundary
+from holod_jl.problem.boundary import Sponge as Sponge
+from holod_jl.problem.cell_data import attenuation_of, cell_values, checked_grid, rates
+from holod_jl.problem.contacts import contacts_that_matter, sealing_cells, warn_of_contacts
+from holod_jl.problem.continuation import Materials, continued, require_continued
+from holod_jl.problem.fingerprint import fingerprint_of
 from holod_jl.problem.grid import Grid
 from holod_jl.problem.quality import ConstantQ
 from holod_jl.problem.stretch import Stretch
 from holod_jl.problem.voids import corners_of, void_cells
 from holod_jl.support import checks
-from holod_jl.support.accuracy import warn
-from holod_jl.support.labelled import Labelled
-from holod_jl.support.memory import require_memory
 from holod_jl.support.types import Array, Mask, Spatial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BYTES_PER_CELL = 48  # the arrays and the temporaries of their checks
 
 M = TypeVar("M", bound="Medium")
-Boundary = Condition | Mapping[str, Condition] | None
-Sponge = float | Mapping[str, float] | None
 
 
 class Medium:
@@ -102,7 +97,7 @@ class Medium:
         """Set all but the materials."""
         self._grid = grid
         self._boundary = parse_boundary(boundary, grid.ndim, self._WORDS)
-        self._sponge = self._parse_sponge(sponge)
+        self._sponge = parse_sponge(sponge, grid, self._boundary)
         self._void_boundary = kind_of(checked_word("void_boundary", void_boundary, self._WORDS[:2]))
         self._void = void_cells(void, grid, self._void_boundary == "neumann", self.periodic)
 
@@ -154,16 +149,9 @@ class Medium:
         """Give a new medium the causes of its memory terms."""
         self._stretch = stretch
         self._constant_q = constant_q
-        if stretch is None:
-            return self
-        arrays = self._coefficient, self._density, self._attenuation, self._void
-        held = all(kind_of(self._boundary[face.name]) == "dirichlet" for face in stretch.faces)
-        even = all(stretch.is_continued(own) for own in arrays if own is not None)
-        if not (held and even) or self._sponge.keys() & stretch.widths.keys():
-            raise ValueError(
-                "a matched layer must be constant along its normal, and keep its outer face; "
-                "change the medium first, and then call with_pml"
-            )
+        if stretch is not None:
+            arrays = *self._materials, self._attenuation
+            require_continued(stretch, self._boundary, self._sponge, arrays)
         return self
 
     def with_pml(self, width: float, faces: str | Sequence[str] | None = None) -> Self:
@@ -208,8 +196,11 @@ class Medium:
         )
 
     def _in_layers(self, stretch: Stretch) -> Materials:
-        given = self._coefficient, self._density, self._void
-        return Materials(*(continued(stretch, own) for own in given))
+        return Materials(*(continued(stretch, own) for own in self._materials))
+
+    @property
+    def _materials(self) -> Materials:
+        return Materials(coefficient=self._coefficient, density=self._density, void=self._void)
 
     def replace(self, **changes: Any) -> Self:
         """A new medium on the same grid.
@@ -335,29 +326,17 @@ class Medium:
     @cached_property
     def fingerprint(self) -> str:
         """A SHA-256 digest that two media share only if all their data are equal."""
-        # Saved spaces hold this digest, so its text must never change for a medium of today.
-        grid = self._grid
-        conditions = (f"'{name}': {_frozen_text(own)}" for name, own in self._boundary.items())
-        text = f"Grid(cells={grid.cells}, size={grid.size}, origin={grid.origin}) "
-        text += f"{{{', '.join(conditions)}}} {sorted(self._sponge.items())}"
-        text += "" if grid.quadrature == "exact" else f" {grid.quadrature}"
-        text += " elastic" * bool(self.physics.value_shape)
-        digest = hashlib.sha256(text.encode())
-        a = self._coefficient
-        for values in *((a.labels, a.table) if isinstance(a, Labelled) else [a]), self._density:
-            digest.update(str(values.shape).encode())
-            digest.update(np.ascontiguousarray(values, "<f8").data)
-        for name, own in ("attenuation", self._attenuation), (self._void_boundary, self._void):
-            if own is not None:
-                digest.update(name.encode() + np.ascontiguousarray(own, "<f8").tobytes())
-        if stretch := self._stretch:
-            digest.update(
-                f"pml {stretch.cells} {stretch.sigma} {stretch.alpha} {stretch.twist}".encode()
-            )
-        if losses := self._constant_q:
-            digest.update(f"quality {losses.frequency} {losses.band}".encode())
-            digest.update(np.array(losses.values, "<f8").data)
-        return digest.hexdigest()
+        return fingerprint_of(
+            self._grid,
+            boundary=self._boundary,
+            sponge=self._sponge,
+            elastic=bool(self.physics.value_shape),
+            materials=self._materials,
+            attenuation=self._attenuation,
+            void_boundary=self._void_boundary,
+            stretch=self._stretch,
+            losses=self._constant_q,
+        )
 
     def plot(
         self, quantity: str | None = None, *, ax: "Axes | None" = None, **options: Any
@@ -396,13 +375,7 @@ class Medium:
 
     def check_contacts(self) -> None:
         """Warn if corner contacts change the medium as a whole; every solver calls this."""
-        if self._contacts:
-            warn(
-                f"at {self._contacts} place(s), well-conducting cells touch only at a corner or an "
-                "edge. They conduct there as if they shared part of a face, so a thin slanted wall "
-                "leaks. medium.sealed(), or sealed = true in a case file, closes these contacts; "
-                "where they are meant to conduct, let the cells share a face"
-            )
+        warn_of_contacts(self._contacts)
 
     @cached_property
     def _contacts(self) -> int:
@@ -421,48 +394,21 @@ class Medium:
 
         conditions = set(self._boundary.values())
         boundary = conditions.pop() if len(conditions) == 1 else self._boundary
-        sponge = f", sponge={self._sponge}" if self._sponge else ""
+        extras = f", sponge={self._sponge}" if self._sponge else ""
         if self._attenuation is not None:
-            sponge += f", attenuation={span(self._attenuation)}"
+            extras += f", attenuation={span(self._attenuation)}"
         if losses := self._constant_q:
-            sponge += f", quality={span(np.array(losses.values))}, quality_band={losses.band}"
+            extras += f", quality={span(np.array(losses.values))}, quality_band={losses.band}"
         if self._stretch:
-            sponge += f", pml={min(self.pml.values()):.4g} on {' '.join(self.pml)}"
+            extras += f", pml={min(self.pml.values()):.4g} on {' '.join(self.pml)}"
         if self._void is not None:
-            sponge += f", {self._void.mean():.1%} void"
+            extras += f", {self._void.mean():.1%} void"
         values = self._described() | {"density": self._density}
         spans = ", ".join(f"{name}={span(own)}" for name, own in values.items())
-        return f"{type(self).__name__}({self._grid}, {spans}, boundary={boundary!r}{sponge})"
+        return f"{type(self).__name__}({self._grid}, {spans}, boundary={boundary!r}{extras})"
 
     def _described(self) -> dict[str, Array]:
         return {"coefficient": self._coefficient}
-
-    def _parse_sponge(self, sponge: Sponge) -> dict[str, float]:
-        if sponge is None:
-            return {}
-        if not isinstance(sponge, Mapping):
-            absorbing = faces_with(self._boundary, "absorbing")
-            if not absorbing:
-                raise ValueError(
-                    f"sponge={checks.quote(sponge)} lines the absorbing faces, but there is none; "
-                    "set boundary='absorbing', or name the faces as in sponge={'x+': width}"
-                )
-            sponge = {face.name: sponge for face in absorbing}
-        named, widths = faces(self._grid.ndim), {}
-        for name, given in sponge.items():
-            axis = named[checks.choice("a sponge's face", name, named)].axis
-            widths[name] = checks.positive("a sponge's width", given)
-            low, high = self._grid.spacing[axis], self._grid.size[axis]
-            if not low <= widths[name] < high:
-                raise ValueError(
-                    f"the sponge on {name} has width {given}; give a length between one cell "
-                    f"({low:g}) and the domain ({high:g})"
-                )
-        return widths
-
-
-def _frozen_text(condition: Condition) -> str:
-    return f"'{condition}'" if isinstance(condition, str) else f"Robin(h={condition.h})"
 
 
 def with_quality_band(medium: M, quality: Any, shear_quality: Any, frequency: Any, band: Any) -> M:
@@ -498,11 +444,3 @@ def refuse_memory(medium: Medium, user: str, remedy: str) -> None:
     if medium.stretch or medium.constant_q:
         cause = "matched layers" if medium.stretch else "a quality_band"
         raise ValueError(f"{user} cannot take a medium with {cause}; {remedy}")
-
-
-def checked_grid(grid: Grid) -> Grid:
-    cells = checks.instance("grid", grid, Grid).cells
-    require_memory(
-        _BYTES_PER_CELL * math.prod(cells), f"a medium of {cells} cells", "use fewer cells"
-    )
-    return grid

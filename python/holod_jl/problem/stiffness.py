@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from holod_jl.physics import voigt
-from holod_jl.problem.cell_data import SYMMETRY_TOLERANCE, cell_values, repeated
-from holod_jl.problem.functions import evaluate, tensor_points
+from holod_jl.problem.cell_data import SYMMETRY_TOLERANCE, cell_values, given_values, repeated
 from holod_jl.problem.grid import Grid
 from holod_jl.support import checks
 from holod_jl.support.labelled import Cellwise, Labelled
@@ -57,7 +56,7 @@ def of_moduli(grid: Grid, young: Any, poisson: Any, plane: str, void: Mask | Non
 def of_matrices(grid: Grid, stiffness: Any, void: Mask | None) -> Entries:
     """From one matrix in Voigt's notation, a function that gives one, or one for each cell."""
     if callable(stiffness):
-        stiffness = evaluate("stiffness", stiffness, tensor_points(grid.cell_axes()))
+        stiffness = given_values("stiffness", stiffness, grid)
     values = _numbers(stiffness)
     size = len(voigt.PAIRS[grid.ndim])
     if values.shape[-2:] != (size, size) or values.ndim not in (2, 2 + grid.ndim):

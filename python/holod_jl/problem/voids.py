@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from holod_jl.problem.cell_data import repeated
+from holod_jl.problem.cell_data import given_values, repeated
 from holod_jl.problem.contacts import sealing_cells
-from holod_jl.problem.functions import evaluate, tensor_points
 from holod_jl.problem.grid import Grid
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
@@ -17,10 +16,7 @@ _HARMLESS_LOSS = 0.01  # of the solid cells
 
 
 def cell_mask(name: str, given: object, grid: Grid) -> Mask:
-    if callable(given):
-        values = evaluate(name, given, tensor_points(grid.cell_axes()))
-    else:
-        values = checks.real_array(name, given)
+    values = given_values(name, given, grid)
     checks.require_all(name, values, (values == 0) | (values == 1), "True or False")
     return repeated(name, values, grid) == 1
 

@@ -1,12 +1,14 @@
 """The one sequence of checks around a solve. Each warning is given once for all its runs."""
 
 import re
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from holod_jl.accuracy.measure import Measurement, last_setting, measured
 from holod_jl.accuracy.task import R, Task
+from holod_jl.fem.field import Field
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import ROUNDING_LIMITS
 from holod_jl.support import checks
@@ -55,7 +57,17 @@ def checked_results(space: Space, task: Task[R], *, thorough: bool, mend: bool) 
     if found.error > found.allowed:
         _announce(space, task, found)
     errors = (found.errors.get(number, found.error) for number in range(len(results)))
-    return [task.reported(*pair, found.mended) for pair in zip(results, errors, strict=True)]
+    pairs = zip(results, errors, strict=True)
+    return [reported(own, measured_error=error, mended=found.mended) for own, error in pairs]
+
+
+def reported(result: Any, **entries: Any) -> Any:
+    """A solver's result, with these entries in its report."""
+    report = replace(result.report, **entries)
+    if isinstance(result, Field):
+        result.report = report
+        return result
+    return replace(result, report=report)
 
 
 def _announce(space: Space, task: Task[R], found: Measurement) -> None:

@@ -15,7 +15,7 @@ _COLD = 1e-2  # of heat's root mean square, below which a trace counts as not ye
 
 def energy_distance(u: Field, reference: Field) -> float:
     """Relative, in the energy norm."""
-    return _ratio((u - reference).energy_norm(), _energy(reference))
+    return relative((u - reference).energy_norm(), _energy(reference))
 
 
 def run_distance(run: Solution, reference: Solution, times: Sequence[float]) -> float:
@@ -26,17 +26,17 @@ def run_distance(run: Solution, reference: Solution, times: Sequence[float]) -> 
     """
     heat = reference.final.v is None
     least = _COLD * math.sqrt(np.mean(reference.u.values**2) * run.traces.size) if heat else 0.0
-    errors = [_ratio(_norm(run.traces - reference.traces), max(_norm(reference.traces), least))]
+    errors = [relative(_norm(run.traces - reference.traces), max(_norm(reference.traces), least))]
     for name in "gradient_traces", "rate_traces":
         if (exact := getattr(reference, name)) is not None:
-            errors.append(_ratio(_norm(getattr(run, name) - exact), _norm(exact)))
+            errors.append(relative(_norm(getattr(run, name) - exact), _norm(exact)))
     if len(times):
         norm: Callable[[Field], float] = Field.energy_norm if heat else _l2_norm
         size: Callable[[Field], float] = _energy if heat else _l2_norm
         sizes = {own.t: size(own.u) for own in (*reference.snapshots, reference.final)}
         whole = max(math.hypot(*(sizes[t] for t in times)), _FAINT * max(sizes.values()))
         errors.append(
-            _ratio(math.hypot(*(norm(run.at(t).u - reference.at(t).u) for t in times)), whole)
+            relative(math.hypot(*(norm(run.at(t).u - reference.at(t).u) for t in times)), whole)
         )
     return max(errors)
 
@@ -62,6 +62,6 @@ def _norm(values: np.ndarray) -> float:
     return float(peak * np.linalg.norm(values / peak))
 
 
-def _ratio(error: float, size: float) -> float:
+def relative(error: float, size: float) -> float:
     """An error is all there is where the reference is zero."""
     return float(error / size if size else error > 0)

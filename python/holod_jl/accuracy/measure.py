@@ -36,7 +36,7 @@ class Measurement:
     Attributes:
         allowed: the error from which there is a warning.
         errors: by the number of each pilot.
-        strength: see `Task.strength`.
+        strength: the least of `Task.strengths`.
         cause: see `Task.cause`.
     """
 
@@ -82,7 +82,7 @@ def measured(
     A `thorough` check trusts no earlier one.
     """
     earlier = _found.setdefault(space, {}).setdefault(task.likeness, []) if mend else []
-    strength = task.strength(results)
+    strength = min(task.strengths(results))
     for own in [] if thorough else earlier:
         same = own.tightening == start.tightening and own.richer is start.richer
         if same and _within(own.strength, strength, _SIMILAR_STRENGTH):
@@ -107,7 +107,7 @@ def measured(
             results = trial.results
         elif found.mended != start.mended:
             results = found.solve(space, task)
-    earlier.append(replace(found, strength=task.strength(results)))
+    earlier.append(replace(found, strength=min(task.strengths(results))))
     return found, results
 
 
@@ -134,7 +134,7 @@ class _Trial(Generic[R]):
         pairs = zip(self._numbers, errors, strict=True)
         by_number = {n: math.inf if math.isnan(error) else error for n, error in pairs}
         return replace(
-            setting, errors=by_number, strength=self._pilots.strength(results), cause=None
+            setting, errors=by_number, strength=min(self._pilots.strengths(results)), cause=None
         )
 
     def settle_in_time(self, tighten: bool) -> None:

@@ -31,18 +31,14 @@ class Task(ABC, Generic[R]):
     def errors(self, space: Space, results: Sequence[R], rtol: float) -> list[float]:
         """Relative to solutions on the fine grid, whose own error is about `rtol`."""
 
-    @abstractmethod
-    def reported(self, result: R, error: float, mended: str | None) -> R:
-        """With these two in its report."""
-
     @property
     @abstractmethod
     def likeness(self) -> Hashable:
-        """Equal for two tasks if they ask as much of a space, where their `strength` is similar."""
+        """Equal for two tasks if they ask as much of a space, at similar `strengths`."""
 
-    def strength(self, results: Sequence[R]) -> float:
-        """The size of the weakest result over that of its source."""
-        return 1.0
+    def strengths(self, results: Sequence[R]) -> list[float]:
+        """The size of each result over that of its source."""
+        return [1.0] * len(results)
 
     def pilots(self, results: Sequence[R], count: int) -> list[int]:
         """The numbers of at most so many problems that are measured in place of all."""

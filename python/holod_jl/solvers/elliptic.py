@@ -1,7 +1,6 @@
 """The stationary problem −div(A ∇u) = f."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -133,11 +132,6 @@ class Steady(Task[Field]):
         return (
             general if self._rough.nnz and space.corrects_sources else correcting(space) + general
         )
-
-    def reported(self, result: Field, error: float, mended: str | None) -> Field:
-        assert result.report is not None
-        result.report = replace(result.report, measured_error=error, mended=mended)
-        return result
 
     def solve(self, space: Space, tightening: float = 1.0) -> list[Field]:
         medium = space.medium

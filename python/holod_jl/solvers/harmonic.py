@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Sequence
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from holod_jl.accuracy.assess import Check, assess, checked_check
 from holod_jl.accuracy.defect import fine_oscillation, in_parts, quadratic
+from holod_jl.accuracy.distance import relative
 from holod_jl.accuracy.frequencies import check_band, check_oscillation, check_resonances
 from holod_jl.accuracy.task import Task, correcting
 from holod_jl.fem.complex_field import ComplexField
@@ -160,25 +160,17 @@ class Harmonic(Task[FrequencyResponse]):
         )
         return "harmonic", digest(self._frequencies), shapes, self._keeps
 
-    def _strengths(self, results: Sequence[FrequencyResponse]) -> list[float]:
+    def strengths(self, results: Sequence[FrequencyResponse]) -> list[float]:
         pairs = zip(results, self._drives, strict=True)
         return [
             float(abs(own.traces).max(initial=0) / (abs(drive.loads.data).sum() or 1))
             for own, drive in pairs
         ]
 
-    def strength(self, results: Sequence[FrequencyResponse]) -> float:
-        return min(self._strengths(results))
-
     def pilots(self, results: Sequence[FrequencyResponse], count: int) -> list[int]:
         """The weakest, and the strongest."""
-        ranked = np.argsort(self._strengths(results), kind="stable").tolist()
+        ranked = np.argsort(self.strengths(results), kind="stable").tolist()
         return sorted({ranked[0], ranked[-1 if count > 1 else 0]})
-
-    def reported(
-        self, result: FrequencyResponse, error: float, mended: str | None
-    ) -> FrequencyResponse:
-        return replace(result, report=replace(result.report, measured_error=error, mended=mended))
 
     def remedy(self, space: Space) -> str:
         smooth = not any(drive.rough.nnz for drive in self._drives)
@@ -221,7 +213,7 @@ class Harmonic(Task[FrequencyResponse]):
                 weights.reshape(*stretch.grid.nodes, -1)[stretch.mask(nodal=True)] = 0
             error = result.fields[n].values.ravel() - exact
             pairs.append((np.linalg.norm(weights * error), np.linalg.norm(weights * exact)))
-        return max(float(error / size if size else error > 0) for error, size in pairs)
+        return max(relative(float(error), float(size)) for error, size in pairs)
 
     def _shaped(self, values: Array) -> Array:
         """From rows of the probes' columns to [row, receiver, *component]."""

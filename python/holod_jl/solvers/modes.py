@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Sequence
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -128,9 +127,6 @@ class Vibration(Task[Eigenmodes]):
     @property
     def likeness(self) -> Hashable:
         return "modes", self.count, self._near, str(self.wavevectors)
-
-    def reported(self, result: Eigenmodes, error: float, mended: str | None) -> Eigenmodes:
-        return replace(result, report=replace(result.report, measured_error=error, mended=mended))
 
     def check_grid(self, space: Outline, results: Sequence[Eigenmodes]) -> None:
         highest = max(float(own.frequencies[-1]) for own in results)

@@ -53,10 +53,6 @@ class TimedTask(Task[Solution]):
     def only(self, numbers: Sequence[int]) -> "TimedTask":
         return TimedTask(self.runs.only(numbers), checked=True)
 
-    def reported(self, result: Solution, error: float, mended: str | None) -> Solution:
-        assert result.report is not None
-        return replace(result, report=replace(result.report, measured_error=error, mended=mended))
-
     @cached_property
     def _twins(self) -> Twins:
         return Twins(self.runs, self._shots)
@@ -122,19 +118,16 @@ class TimedTask(Task[Solution]):
             tuple(np.round(measured_times(runs) / t_end, 2)),
         )
 
-    def _strengths(self, results: Sequence[Solution]) -> list[float]:
+    def strengths(self, results: Sequence[Solution]) -> list[float]:
         """The peak of each run's traces over that of its loads."""
         peaks = {key: abs(own.samples).max(initial=0) for key, own in self.runs.forcings.items()}
         sizes = (peaks[own.key] * abs(own.loads.data).sum() for own in self.runs.loadings)
         pairs = zip(results, sizes, strict=True)
         return [float(abs(run.traces).max(initial=0) / (size or 1)) for run, size in pairs]
 
-    def strength(self, results: Sequence[Solution]) -> float:
-        return min(self._strengths(results))
-
     def pilots(self, results: Sequence[Solution], count: int) -> list[int]:
         """The weakest run of those with the fastest signal, the weakest, and the strongest."""
-        ranked = np.argsort(self._strengths(results), kind="stable").tolist()
+        ranked = np.argsort(self.strengths(results), kind="stable").tolist()
         if len(ranked) <= count:
             return sorted(ranked)
         highest = np.array([self._shots[n].spectrum.highest for n in ranked])

@@ -21,7 +21,7 @@ from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
-from holod_jl.support.periodic import average_ends
+from holod_jl.support.periodic import average_ends, largest_jump
 from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import Stepping
 
@@ -47,6 +47,17 @@ def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
                 f"build the medium with boundary={{{name!r}: {kind!r}}}"
             )
     return {named[name]: given.get(name, 0.0) for name in fitting}
+
+
+def inflow_terms(space: Outline, neumann: Any) -> list[LoadTerm]:
+    """Of Neumann data without time, for each face on which they are not zero."""
+    medium = space.medium
+    terms = []
+    for face, flux in by_face("neumann", neumann, medium).items():
+        load = column(face_load(space.engine, medium, f"neumann on {face.name}", flux, face))
+        if load.nnz:
+            terms.append(LoadTerm.of_inflow(load, face, medium.physics.components))
+    return terms
 
 
 def face_terms(
@@ -130,10 +141,8 @@ def blended(medium: Medium, data: dict[Face, Any]) -> Array:
             lifting += np.moveaxis(
                 np.multiply.outer(ramp, exact - lifting[face.layer]), 0, face.axis
             )
-        for (
-            face,
-            exact,
-        ) in values.items():  # data that disagree at a corner disturb the earlier face
+        # Data that disagree at a corner have disturbed the earlier face.
+        for face, exact in values.items():
             lifting[face.layer] = exact
     return _off_the_voids(medium, liftings)
 
@@ -145,10 +154,9 @@ def _off_the_voids(medium: Medium, values: Array) -> Array:
         corners = corners_of(medium.void if release else ~medium.void, medium.periodic)
         values = values * (corners != release)
     given = np.moveaxis(values, 0, -1)
-    nodal = average_ends(given.copy(), medium.periodic)
-    if medium.periodic and (jump := 2 * abs(nodal - given).max()) > _PERIODIC * abs(given).max():
+    if (jump := largest_jump(given, medium.periodic)) > _PERIODIC * abs(given).max():
         warn(
             f"the Dirichlet data differ by up to {jump:.3g} between two periodic faces, where "
             "their mean is taken. Make the data periodic"
         )
-    return nodal.ravel()
+    return average_ends(given.copy(), medium.periodic).ravel()

@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from holod_jl.loads.terms import LoadTerm, point_positions, side_by_side
-from holod_jl.problem.boundary import faces
+from holod_jl.loads.terms import LoadTerm, inflows_by_face, point_positions, side_by_side
 from holod_jl.problem.functions import signal_values
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import Ricker, Signal
@@ -62,14 +61,12 @@ class Loading:
         sums = [LoadTerm.together(own) for own in by_key.values()]
         if len(sums) > 1:
             sums = [term if term.fitted else term.normalised() for term in sums]
-        components = medium.physics.components
-        joined = partial(side_by_side, medium.grid.node_count * components)
+        joined = partial(side_by_side, medium.grid.node_count * medium.physics.components)
         self.loads = joined([term.loads for term in sums])
         self.rough = joined([term.rough for term in terms])
         driven = any(term.lifts.nnz for term in sums)
         self.lifts = joined([term.lifts for term in sums]) if driven else None
-        inflows = np.dstack([term.inflows[:, :components] for term in sums]) if sums else ()
-        self.inflows = dict(zip(faces(medium.grid.ndim), inflows, strict=False))
+        self.inflows = inflows_by_face(medium, sums)
         self.key = sums[0].key if len(sums) == 1 else object()
         self.pointed = any(term.pointed for term in sums)
         self.dipole = any(term.dipole for term in terms)

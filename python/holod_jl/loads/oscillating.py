@@ -4,14 +4,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
-from holod_jl.fem.loads import face_load
 from holod_jl.linalg.systems import only
-from holod_jl.loads.boundary_data import by_face, face_layer
-from holod_jl.loads.sources import distributed_term, source_terms
+from holod_jl.loads.boundary_data import by_face, face_layer, inflow_terms
+from holod_jl.loads.sources import timeless_terms
 from holod_jl.loads.terms import LoadTerm, column, point_positions, side_by_side
-from holod_jl.problem.sources import Source
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.poles import ONE, POLYNOMIAL, Pole
 from holod_jl.support.types import Array, Sparse
@@ -37,15 +34,13 @@ class Oscillation:
     def of(cls, space: Outline, source: Any, dirichlet: Any, neumann: Any) -> Self:
         medium = space.medium
         size = space.fine.size
-        terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
+        terms = timeless_terms(space, source)
         if any(term.signal is not None for term in terms):
             raise ValueError(
                 "solve_harmonic gives the response to a unit amplitude; give the source without "
                 "its signal, and multiply the traces by that signal's spectrum"
             )
-        for face, flux in by_face("neumann", neumann, medium).items():
-            load = column(face_load(space.engine, medium, f"neumann on {face.name}", flux, face))
-            terms += [LoadTerm.of(load, rough=True)] * bool(load.nnz)
+        terms += inflow_terms(space, neumann)
         given = by_face("dirichlet", dirichlet, medium).items()
         layers = (face_layer(medium, f"dirichlet on {face.name}", own, face) for face, own in given)
         lifting = column(sum(layers, np.zeros(size)))
@@ -62,7 +57,7 @@ class Oscillation:
             loads=side_by_side(size, sums + [load for _, load in lifted]),
             factors=[ONE] * len(sums) + [factor for factor, _ in lifted],
             delays=np.append(delays, np.zeros(len(lifted))),
-            rough=side_by_side(size, [sparse.csc_array(term.rough) for term in terms]),
+            rough=side_by_side(size, [term.rough for term in terms]),
             lifting=lifting,
             positions=point_positions(terms),
         )

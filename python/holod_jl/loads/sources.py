@@ -47,10 +47,15 @@ def source_terms(
     elif not isinstance(source, Source):
         name = "a source that is no function, Source or PointSource"
         source = Source(checks.real_array(name, source))
-    return [distributed_term(space, source)]
+    return [_distributed_term(space, source)]
 
 
-def distributed_term(space: Outline, source: Source) -> LoadTerm:
+def timeless_terms(space: Outline, source: Any) -> list[LoadTerm]:
+    """Likewise for a solver without time, to which a bare function is one of position."""
+    return source_terms(space, source, lambda shape: _distributed_term(space, Source(shape)))
+
+
+def _distributed_term(space: Outline, source: Source) -> LoadTerm:
     arguments = space.engine, space.medium, "the source", source.shape
     solid = solid_cells(space.medium)
     load = column(body_load(*arguments, weight=solid))

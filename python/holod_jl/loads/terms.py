@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from holod_jl.problem.boundary import Face
+from holod_jl.problem.boundary import Face, faces
 from holod_jl.problem.functions import signal_values
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import Ricker, Signal
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.forcing import Forcing
@@ -106,6 +107,14 @@ def side_by_side(rows: int, columns: Sequence[Sparse]) -> Sparse:
     if len(columns) == 1:
         return columns[0].tocsc()
     return sparse.hstack([sparse.csc_array((rows, 0)), *columns], format="csc")
+
+
+def inflows_by_face(medium: Medium, terms: Sequence[LoadTerm]) -> dict[str, Array]:
+    """Those of some terms side by side, indexed [component, column]. Without terms it is empty."""
+    if not terms:
+        return {}
+    inflows = np.dstack([term.inflows[:, : medium.physics.components] for term in terms])
+    return dict(zip(faces(medium.grid.ndim), inflows, strict=False))
 
 
 def point_positions(terms: Sequence[LoadTerm]) -> Array | None:

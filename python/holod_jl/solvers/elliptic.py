@@ -12,13 +12,12 @@ from holod_jl.accuracy.distance import energy_distance
 from holod_jl.accuracy.residual import corrected, residual_serves
 from holod_jl.accuracy.task import Task, correcting
 from holod_jl.fem.field import Field
-from holod_jl.fem.loads import face_load
 from holod_jl.linalg.systems import STIFFNESS, System
-from holod_jl.loads.boundary_data import blended, by_face
-from holod_jl.loads.sources import distributed_term, source_terms
-from holod_jl.loads.terms import point_positions, side_by_side
+from holod_jl.loads.boundary_data import blended, by_face, inflow_terms
+from holod_jl.loads.sources import timeless_terms
+from holod_jl.loads.terms import inflows_by_face, point_positions, side_by_side
 from holod_jl.problem.medium import Medium, refuse_memory
-from holod_jl.problem.sources import FaceData, Source, Sources
+from holod_jl.problem.sources import FaceData, Sources
 from holod_jl.results.fluxes import face_fluxes
 from holod_jl.solvers.choice import solved
 from holod_jl.spaces.base import Space
@@ -83,19 +82,14 @@ class Steady(Task[Field]):
         self.task = self
         medium = space.medium
         nothing = np.zeros(space.fine.size)
-        terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
+        terms = timeless_terms(space, source)
         if any(term.signal is not None or term.delay for term in terms):
             raise ValueError("solve_elliptic has no time; give the source without its signal")
-        on_faces = {
-            face.name: face_load(space.engine, medium, f"neumann on {face.name}", flux, face)
-            for face, flux in by_face("neumann", neumann, medium).items()
-        }
-        inflow = sum(on_faces.values(), nothing)
-        count = medium.physics.components
+        on_faces = inflow_terms(space, neumann)
+        inflow = side_by_side(len(nothing), [term.loads for term in on_faces]).sum(axis=1)
         self._inflows = {
-            name: on_faces.get(name, nothing).reshape(-1, count).sum(axis=0)
-            + sum(term.inflows[number, :count, 0] for term in terms)
-            for number, name in enumerate(medium.boundary)
+            name: totals.sum(axis=1)
+            for name, totals in inflows_by_face(medium, terms + on_faces).items()
         }
         self._applied = side_by_side(len(nothing), [t.loads for t in terms]).sum(axis=1) + inflow
         self._lifting = blended(medium, by_face("dirichlet", dirichlet, medium))

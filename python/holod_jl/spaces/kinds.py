@@ -1,4 +1,4 @@
-"""The one list of the kinds of space, for case files and saved spaces."""
+"""The one list of the kinds of space, for case files, saved spaces and the solvers' choice."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -65,11 +65,6 @@ class Design(Outline):
         options = {"executor": executor} if self.spreads else {}
         return self.space_type(self.medium, **self.arguments, backend=backend, **options)
 
-    def _fill_in(self, parameters: Any) -> None:
-        names = (name for name in self.defaults if name != "coarse")
-        self.arguments = {"coarse": tuple(self.identity["coarse"])}
-        self.arguments |= {name: getattr(parameters, name) for name in names}
-
 
 class FineDesign(Design):
     space_type = FineSpace
@@ -84,7 +79,30 @@ class FineDesign(Design):
         return FineSystem(self.fine, self.medium.damped).memory
 
 
-class MultiscaleDesign(Design):
+class _ReducedDesign(Design):
+    """`parameters_type` checks the arguments, and `identify` gives the `identity`."""
+
+    parameters_type: ClassVar[Any]
+    identify: ClassVar[Any]
+    corrects_sources = True
+    spreads = True
+
+    def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
+        super().__init__(medium, given)
+        values = (self.defaults | dict(given)).values()
+        self._parameters = self.parameters_type.checked(medium, *values)
+        self.identity = type(self).identify(medium, self._parameters)
+        names = (name for name in self.defaults if name != "coarse")
+        self.arguments = {"coarse": tuple(self.identity["coarse"])}
+        self.arguments |= {name: getattr(self._parameters, name) for name in names}
+        self.defaulted = None if "coarse" in given else "coarse"
+
+    @cached_property
+    def resolution(self) -> Resolution:
+        return self._parameters.resolution(self.medium)
+
+
+class MultiscaleDesign(_ReducedDesign):
     space_type = MultiscaleSpace
     defaults: ClassVar = {
         "coarse": None,
@@ -93,15 +111,12 @@ class MultiscaleDesign(Design):
         "enrichment": None,
         "localization": "generalized",
     }
+    parameters_type = lod_parameters.Parameters
+    identify = lod_storage.identity
     read = lod_storage.read_space
-    corrects_sources = True
 
     def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
         super().__init__(medium, given)
-        values = (self.defaults | dict(given)).values()
-        self._parameters = lod_parameters.Parameters.checked(medium, *values)
-        self.identity = lod_storage.identity(medium, self._parameters)
-        self._fill_in(self._parameters)
         self.spreads = not self._parameters.ideal
         if not self._parameters.degree and "layers" not in given:
             self.defaulted = "layers"
@@ -114,29 +129,17 @@ class MultiscaleDesign(Design):
     def dimension(self) -> int:
         return self._parameters.dimension
 
-    @cached_property
-    def resolution(self) -> Resolution:
-        return self._parameters.resolution(self.medium)
-
     def memory(self, workers: int) -> int:
         return planning.memory_estimate(self._parameters, workers)
 
 
-class SkeletonDesign(Design):
+class SkeletonDesign(_ReducedDesign):
     space_type = SkeletonSpace
     defaults: ClassVar = {"max_frequency": None, "tolerance": 1e-2, "coarse": None}
+    parameters_type = skeleton_parameters.Parameters
+    identify = skeleton_storage.identity
     read = skeleton_storage.read_space
-    corrects_sources = True
-    spreads = True
     estimated = True
-
-    def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
-        super().__init__(medium, given)
-        values = (self.defaults | dict(given)).values()
-        self._parameters = skeleton_parameters.Parameters.checked(medium, *values)
-        self.identity = skeleton_storage.identity(medium, self._parameters)
-        self._fill_in(self._parameters)
-        self.defaulted = None if "coarse" in given else "coarse"
 
     @staticmethod
     def required(waves: bool) -> dict[str, str]:
@@ -147,32 +150,23 @@ class SkeletonDesign(Design):
     def dimension(self) -> int:
         return skeleton_build.expected_dimension(self._parameters)
 
-    @cached_property
-    def resolution(self) -> Resolution:
-        return self._parameters.resolution(self.medium)
-
     def memory(self, workers: int) -> int:
         return skeleton_build.memory_estimate(self._parameters)
 
 
-class SnapshotDesign(Design):
+class SnapshotDesign(_ReducedDesign):
     space_type = SnapshotSpace
     defaults = SkeletonDesign.defaults
+    parameters_type = snapshot_parameters.Parameters
+    identify = snapshot_storage.identity
     read = snapshot_storage.read_space
-    corrects_sources = True
     leaps = True
     takes_memory = True
-    spreads = True
     estimated = True
 
     def __init__(self, medium: Medium, given: Mapping[str, Any]) -> None:
         super().__init__(medium, given)
-        values = (self.defaults | dict(given)).values()
-        self._parameters = snapshot_parameters.Parameters.checked(medium, *values)
         self._parameters.require_memory(medium)
-        self.identity = snapshot_storage.identity(medium, self._parameters)
-        self._fill_in(self._parameters)
-        self.defaulted = None if "coarse" in given else "coarse"
 
     @staticmethod
     def required(waves: bool) -> dict[str, str]:
@@ -181,10 +175,6 @@ class SnapshotDesign(Design):
     @property
     def dimension(self) -> int:
         return len(self._parameters.blocks) * self._parameters.expected_functions(self.medium)
-
-    @cached_property
-    def resolution(self) -> Resolution:
-        return self._parameters.resolution(self.medium)
 
     def memory(self, workers: int) -> int:
         return self._parameters.memory(self.medium)

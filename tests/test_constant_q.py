@@ -203,3 +203,20 @@ def test_a_frequency_outside_the_band_is_announced():
 def test_refusals(options, words):
     with pytest.raises(ValueError, match=words):
         hl.ElasticMedium.from_velocities(hl.Grid((2, 2)), 2, 1, 1, **options)
+
+
+@pytest.mark.parametrize("elastic", [False, True])
+def test_a_wave_starts_from_a_function_as_it_was_given(elastic):
+    grid = hl.Grid((8, 8))
+    lossy = {"quality": 5, "boundary": "dirichlet", **BAND}
+    medium = hl.Medium.from_velocity(grid, 1, **lossy)
+    if elastic:
+        medium = hl.ElasticMedium.from_velocities(grid, 2, 1, 1, **lossy)
+
+    def u0(x, y):
+        bump = np.sin(np.pi * x) * np.sin(np.pi * y)
+        return (bump, 0) if elastic else bump
+
+    options = {"u0": u0, "receivers": (0.5, 0.5), "times": [0], "dt": 0.01}
+    run = hl.solve_wave(hl.FineSpace(medium), t_end=0.01, **options)
+    assert run.traces.flat[0] == pytest.approx(1, abs=0.03)

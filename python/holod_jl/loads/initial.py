@@ -86,7 +86,9 @@ def initial_data(
     shapes = [checks.real_array(*own).shape for own in parts if not callable(own[1])]
     if callable(data) or grid.cells in shapes:
         integrals = body_load(space.engine, medium, name, data, weight=fine.part.density)
-        if callable(data) and in_energy:
+        # That load is of the stated stiffness, but such a solid's K is of the unrelaxed one.
+        relaxes = medium.constant_q is not None and medium.constant_q.solid
+        if callable(data) and in_energy and not relaxes:
             smooth_load = energy_load(medium, name, data)
         # Without an energy, as with a jump, u is projected onto the fine grid in L²(m) first.
         rough = smooth_load is None

@@ -220,3 +220,22 @@ def test_a_wave_starts_from_a_function_as_it_was_given(elastic):
     options = {"u0": u0, "receivers": (0.5, 0.5), "times": [0], "dt": 0.01}
     run = hl.solve_wave(hl.FineSpace(medium), t_end=0.01, **options)
     assert run.traces.flat[0] == pytest.approx(1, abs=0.03)
+
+
+def test_a_solid_without_losses_in_compression_takes_layers_voids_and_sealing():
+    def solid(vp, vs, **options):
+        qualities = {"quality": 20 * (vp / vs) ** 2, "shear_quality": 20, **BAND}
+        return hl.ElasticMedium.from_velocities(hl.Grid((8, 8)), vp, vs, 1, **qualities, **options)
+
+    rough = solid(np.random.default_rng(0).uniform(1.5, 3, (8, 8)), 1)
+    lined = rough.with_pml(0.5)
+    p, s = lined.constant_q.values
+    assert np.array_equal(p[4:-4, 4:-4], rough.constant_q.values[0])
+    assert np.all(0.95 * p <= s * (lined.vp / lined.vs) ** 2)
+
+    air = np.arange(8) < 2
+    solid(np.full((8, 8), 2.015), np.full((8, 8), 1.0081), void=air[None])
+
+    wall = np.eye(8, dtype=bool)
+    sealed = solid(np.where(wall, 0.15, 3), np.where(wall, 0.1, 1)).sealed()
+    assert sealed.constant_q.values[0] == pytest.approx(20 * (sealed.vp / sealed.vs) ** 2)

@@ -86,7 +86,7 @@ class ElasticMedium(Medium):
 
     def _remember(self, stretch: Stretch | None, constant_q: ConstantQ | None) -> Self:
         if constant_q:
-            constant_q.check_passive(self.physics, self._coefficient)
+            constant_q.check_passive(self.physics, self._coefficient, self._void)
         return super()._remember(stretch, constant_q)
 
     def _in_layers(self, stretch: Stretch) -> Materials:

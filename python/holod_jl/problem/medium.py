@@ -189,6 +189,7 @@ class Medium:
             void_boundary=self._void_boundary,
         )
         losses = self._constant_q and self._constant_q.mapped(partial(continued, stretch))
+        losses = losses and losses.made_passive(medium.physics, medium.coefficient)
         speed = max(fastest_at(medium, face) for face in lined) or self.velocity.max()
         return medium._remember(
             stretch.tuned(speed, bool(self.physics.value_shape), losses.rates if losses else ()),
@@ -206,17 +207,23 @@ class Medium:
         """A new medium on the same grid.
 
         Args:
-            **changes: other values for any arguments of the constructor but the grid.
+            **changes: other values for the coefficient or a solid's stiffness, and for density,
+                boundary, sponge, attenuation, void or void_boundary. Matched layers and a
+                constant Q stay.
 
         >>> hl.Medium(hl.Grid(2), 4.0).replace(density=4.0).velocity
         array([1., 1.])
         """
+        return self._changed(**changes)._remember(self._stretch, self._constant_q)
+
+    def _changed(self, **changes: Any) -> Self:
+        """Likewise, as yet without its memory terms."""
         names = ["density", "boundary", "sponge", "attenuation", "void", "void_boundary"]
         given = {self._COEFFICIENT: self._argument(self._coefficient)}
         given |= {name: getattr(self, name) for name in names}
         for name in changes:
             checks.choice("each argument", name, given)
-        return type(self)(self._grid, **given | changes)._remember(self._stretch, self._constant_q)
+        return type(self)(self._grid, **given | changes)
 
     def _argument(self, coefficient: Any) -> Any:
         """Some cells' `coefficient`, as the constructor takes it."""
@@ -369,7 +376,7 @@ class Medium:
         cells = np.unravel_index(numbers, self._grid.cells)
         lossy = None if self._attenuation is None else self._attenuation[cells]
         values = {self._COEFFICIENT: self._argument(self._coefficient[cells])}
-        medium = self.replace(**values, density=self._density[cells], attenuation=lossy)
+        medium = self._changed(**values, density=self._density[cells], attenuation=lossy)
         losses = self._constant_q and self._constant_q.mapped(lambda own: own[cells])
         return medium._remember(self._stretch, losses)
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from holod_jl.physics import ElasticPhysics
+from holod_jl.physics import ElasticPhysics, Physics
 from holod_jl.problem.cell_data import cell_values
 from holod_jl.problem.grid import Grid
 from holod_jl.support import checks
@@ -70,19 +70,34 @@ class ConstantQ:
             solid="shear_quality" in given,
         )
 
-    def check_passive(self, physics: ElasticPhysics, stiffness: Cellwise) -> None:
+    def check_passive(
+        self, physics: ElasticPhysics, stiffness: Cellwise, void: Mask | None
+    ) -> None:
         """Refuse a Qp and a Qs with which compression would give energy."""
         if len(self.values) == 1:
             return
         if not physics.isotropic:
             raise ValueError("an anisotropic solid takes one quality; leave shear_quality out")
-        p, s = (physics.modulus(stiffness, 0, i) / own for i, own in enumerate(self.values))
-        passive = p >= (1 - _GAIN) * (2 - 2 / physics.ndim) * s
+        passive = (1 - _GAIN) * self.values[0] <= self._lossless_compression(physics, stiffness)
         what = (
             f"at most (vp / vs)² / {2 - 2 / physics.ndim:.3g} times the shear_quality, or "
             "compression would gain energy"
         )
-        checks.require_all("quality", self.values[0], passive, what)
+        valid = passive if void is None else passive | void
+        checks.require_all("quality", self.values[0], valid, what)
+
+    def made_passive(self, physics: Physics, stiffness: Cellwise) -> Self:
+        """With a lower Qp where compression would give energy, as in a smoothed layer."""
+        if len(self.values) == 1:
+            return self
+        p, s = self.values
+        most = self._lossless_compression(physics, stiffness)
+        return replace(self, values=(np.where((1 - _GAIN) * p <= most, p, most), s))
+
+    def _lossless_compression(self, physics: Physics, stiffness: Cellwise) -> Array:
+        """The Qp per cell with which only shear loses energy."""
+        p, s = (physics.modulus(stiffness, 0, i) for i in (0, 1))
+        return self.values[1] * p / ((2 - 2 / physics.ndim) * s)
 
     def mapped(self, change: Callable[[Array], Array]) -> Self:
         """With a function of each array."""

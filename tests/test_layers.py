@@ -1,5 +1,7 @@
 """Matched layers, against boxes that are too large to echo, and in long runs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -355,3 +357,21 @@ def test_a_saved_space_keeps_its_layers_and_its_quality(lossy, tmp_path):
 def test_plots_mark_the_layers():
     ax = half_space(GRAINS, 8).with_pml(0.5, SIDES).plot()
     assert len([patch for patch in ax.patches if patch.get_hatch()]) == len(SIDES)
+
+
+def test_the_face_behind_a_layer_takes_no_data():
+    medium = hl.Medium(hl.Grid(100), 1.0).with_pml(0.4, "x+")
+    solve = partial(hl.solve_harmonic, hl.FineSpace(medium), frequencies=2.0)
+    everywhere, named = (solve(None, dirichlet=g).fields[0].values for g in (1, {"x-": 1}))
+    assert np.array_equal(everywhere, named)
+    probe = hl.Transducer("x+", (), 1)
+    for options in (
+        {"source": None, "dirichlet": {"x+": 1}},
+        {"source": None, "neumann": {"x+": 1}},
+        {"source": probe},
+        {"source": hl.PointSource(0.5), "receivers": probe},
+    ):
+        with pytest.raises(ValueError, match=r"x\+ has a matched layer, and so cannot take"):
+            solve(**options)
+    with pytest.raises(ValueError, match="PatchSolver cannot take a medium with matched"):
+        hl.PatchSolver(medium, 4)

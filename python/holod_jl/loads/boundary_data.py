@@ -31,22 +31,33 @@ _PERIODIC = 1e-3  # of their peak: a jump of the data through periodic faces tha
 def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
     """The data on each face where it applies. Absorbing and Robin faces take Neumann data.
 
-    A roller takes both kinds: the normal part of one, and the rest of the other.
+    A roller takes both kinds: the normal part of one, and the rest of the other. The face behind a
+    matched layer takes neither.
     """
     if data is None:
         return {}
     named = faces(medium.grid.ndim)
     others = ("neumann", "absorbing", "robin")
     kinds = (kind,) if kind == "dirichlet" else others
-    fitting = [face.name for face in faces_with(medium.boundary, *kinds, "roller")]
+    suited = faces_with(medium.boundary, *kinds, "roller")
+    fitting = [face.name for face in suited if face.name not in medium.pml]
     given = data if isinstance(data, Mapping) else dict.fromkeys(fitting or named, data)
     for name in given:
-        if checks.choice(f"a face in {kind}", name, named) not in fitting:
+        refuse_lined(medium, checks.choice(f"a face in {kind}", name, named), f"{kind} data")
+        if name not in fitting:
             raise ValueError(
                 f"{kind} data were given for {name}, which is {medium.boundary[name]!r}; "
                 f"build the medium with boundary={{{name!r}: {kind!r}}}"
             )
     return {named[name]: given.get(name, 0.0) for name in fitting}
+
+
+def refuse_lined(medium: Medium, face: str, what: str) -> None:
+    if face in medium.pml:
+        raise ValueError(
+            f"{face} has a matched layer, and so cannot take {what}; leave that face out of "
+            "with_pml, or use another"
+        )
 
 
 def inflow_terms(space: Outline, neumann: Any) -> list[LoadTerm]:

@@ -11,6 +11,7 @@ from holod_jl.fem.aperture import Aperture
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import body_load, solid_cells
 from holod_jl.fem.points import by_component, gradient_loads, point_loads, refuse_voids
+from holod_jl.loads.boundary_data import refuse_lined
 from holod_jl.loads.terms import LoadTerm, column
 from holod_jl.problem.components import is_vector
 from holod_jl.problem.sources import PointSource, Source
@@ -69,8 +70,14 @@ def _distributed_term(space: Outline, source: Source) -> LoadTerm:
     return replace(LoadTerm.of(load, rough=source.correct), signal=source.signal)
 
 
+def aperture_of(space: Outline, transducer: Transducer) -> Aperture:
+    """As a source or as a receiver."""
+    refuse_lined(space.medium, transducer.face, "a transducer")
+    return Aperture.of(space.medium, transducer)
+
+
 def _transducer_term(space: Outline, source: Transducer) -> LoadTerm:
-    face, centre, load = Aperture.of(space.medium, source)
+    face, centre, load = aperture_of(space, source)
     term = LoadTerm.of_inflow(source.amplitude * load, face, space.medium.physics.components)
     return replace(term, signal=source.signal, delay=source.delay, position=centre)
 

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from holod_jl.fem.aperture import Aperture
 from holod_jl.fem.points import by_component, gradient_loads, point_loads, refuse_voids
-from holod_jl.loads.sources import warn_if_held
+from holod_jl.loads.sources import aperture_of, warn_if_held
 from holod_jl.problem.grid import Grid, locate
 from holod_jl.problem.transducer import Transducer
 from holod_jl.spaces.outline import Outline
@@ -58,7 +57,7 @@ def _at_points(space: Outline, receivers: Any, gradient: bool) -> Probes:
 
 def _at_one(space: Outline, receiver: Any, shape: tuple[int, ...]) -> Probes:
     if isinstance(receiver, Transducer):
-        face, centre, load = Aperture.of(space.medium, receiver)
+        face, centre, load = aperture_of(space, receiver)
         if shape:  # beside points, it records the normal part as a vector
             inward = (1 - 2 * face.side) * np.eye(shape[0])[[face.axis]]
             load = load @ sparse.csc_array(inward)

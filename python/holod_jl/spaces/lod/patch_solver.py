@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from holod_jl.backends import get_backend
-from holod_jl.problem.medium import Medium
+from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import Element
@@ -44,6 +44,7 @@ class PatchSolver:
         self, medium: Medium, coarse: int | Sequence[int], degree: int = 1, backend: str = "numpy"
     ) -> None:
         checks.instance("medium", medium, Medium)
+        refuse_memory(medium, "PatchSolver", "give it the medium without")
         parameters = Parameters.checked(medium, coarse, degree, 1, 0, "naive")
         engine = get_backend(backend, medium.grid.quadrature)
         self._mesh = parameters.mesh

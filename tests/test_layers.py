@@ -375,3 +375,21 @@ def test_the_face_behind_a_layer_takes_no_data():
             solve(**options)
     with pytest.raises(ValueError, match="PatchSolver cannot take a medium with matched"):
         hl.PatchSolver(medium, 4)
+
+
+def test_every_kind_of_source_in_a_layer_is_announced():
+    line = hl.FineSpace(hl.Medium(hl.Grid(100), 1.0).with_pml(0.4))
+    ground = hl.Medium(hl.Grid((8, 8)), 1.0, boundary="neumann").with_pml(1, ["x-", "x+"])
+    signal = hl.ricker(3)
+    even = hl.Source(1.0, signal, correct=True)
+    bump = hl.Source(lambda x: np.exp(-200 * (x - 0.5) ** 2), signal)
+    for solve in (
+        partial(hl.solve_wave, line, even),
+        partial(hl.solve_wave, line, [hl.PointSource(0.5, signal), hl.Source(1.0, signal)]),
+        partial(hl.solve_wave, line, [hl.PointSource(1.2, signal), bump]),
+        partial(hl.solve_shots, line, [bump, hl.Source(1.0, signal)]),
+        partial(hl.solve_harmonic, line, 1.0, 3.0),
+        partial(hl.solve_wave, hl.FineSpace(ground), neumann={"y-": even}),
+    ):
+        with pytest.raises(hl.AccuracyWarning, match="the source .*lies in the matched layer"):
+            solve()

@@ -1,14 +1,16 @@
 """What absorbing faces and sponges do to a survey that a wider domain would not."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from holod_jl.accuracy.dispersion import speeds_at
-from holod_jl.accuracy.layers import check_layers, check_outside_layers
+from holod_jl.accuracy.layers import check_layers, check_outside_layers, check_spread
 from holod_jl.accuracy.signals import Spectrum
+from holod_jl.loads.terms import LoadTerm
 from holod_jl.problem.boundary import Face, faces, faces_with, kind_of
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import sponge_rate
@@ -24,9 +26,21 @@ _LAYERS = 24
 _POINTS = 256  # at which a face's speed is sampled
 
 
-def check_outside_sponges(medium: Medium, what: str, positions: Array) -> None:
-    """And outside matched layers."""
-    check_outside_layers(medium, what, positions)
+def check_placement(medium: Medium, terms: Sequence[LoadTerm], receivers: Array) -> None:
+    """Warn of sources and receivers that lie in a sponge or in a matched layer."""
+    # Dirichlet data are stretched with the layer, but a load is not.
+    spread = (term for term in terms if term.position is None and not term.lifts.nnz)
+    check_spread(medium, "the source", map(LoadTerm.envelope, spread))
+    sources = [term.position for term in terms if term.position is not None]
+    for what, positions in (
+        ("source", np.vstack([receivers[:0], *sources])),
+        ("receiver", receivers),
+    ):
+        check_outside_layers(medium, what, positions)
+        _check_outside_sponges(medium, what, positions)
+
+
+def _check_outside_sponges(medium: Medium, what: str, positions: Array) -> None:
     for name, width in medium.sponge.items():
         inside = _distances(medium, faces(medium.grid.ndim)[name], positions) < (1 - _RIM) * width
         if inside.any():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from holod_jl.accuracy.dispersion import Paths
-from holod_jl.accuracy.echoes import check_echoes, check_outside_sponges
+from holod_jl.accuracy.echoes import check_echoes
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.outline import Outline
@@ -61,9 +61,7 @@ def check_modes(medium: Medium, highest: float) -> None:
 def check_oscillation(
     medium: Medium, frequencies: Array, sources: Array | None, receivers: Array
 ) -> None:
-    """Warn of sponges, echoes and dispersion, on the ways from any point `sources`."""
-    check_outside_sponges(medium, "source", receivers[:0] if sources is None else sources)
-    check_outside_sponges(medium, "receiver", receivers)
+    """Warn of echoes and dispersion, on the ways from any point `sources`."""
     check_echoes(medium, _line(frequencies.min()), [(sources, receivers)], math.inf)
     check_quality_band(medium, frequencies.min(), frequencies.max())
     paths = Paths.of(medium, sources, receivers)

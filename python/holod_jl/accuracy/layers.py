@@ -1,6 +1,7 @@
 """What matched layers do to a survey that an endless medium would not."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from holod_jl.problem.boundary import Face
 from holod_jl.problem.medium import Medium, fastest_at
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support.accuracy import percent, warn
-from holod_jl.support.types import Array, Sparse
+from holod_jl.support.types import Array
 
 _ECHO = 1e-2  # from which it is announced
 _STRAY = 1e-2  # the share of a load or of initial data that may lie in the layers
@@ -33,18 +34,18 @@ def check_outside_layers(medium: Medium, what: str, positions: Array) -> None:
             return
 
 
-def check_spread(medium: Medium, what: str, nodal: Array | Sparse) -> None:
-    """Likewise for columns of nodal values."""
+def check_spread(medium: Medium, what: str, spread: Iterable[Array]) -> None:
+    """Likewise for the first of some vectors of nodal values that reaches far into them."""
     if (stretch := medium.stretch) is None:
         return
-    sizes = abs(nodal.reshape(nodal.shape[0], -1))
-    inside = np.repeat(stretch.mask(nodal=True), medium.physics.components) @ sizes
-    share = np.max(inside / np.where(inside, sizes.sum(axis=0), 1), initial=0)
-    if share > _STRAY:
-        warn(
-            f"{percent(share)} of {what} lies in the matched layers, where the field means "
-            f"nothing. Let it vanish outside {_box(stretch)}"
-        )
+    inside = np.repeat(stretch.mask(nodal=True), medium.physics.components)
+    for sizes in map(abs, spread):
+        if (share := inside @ sizes / (sizes.sum() or 1)) > _STRAY:
+            warn(
+                f"{percent(share)} of {what} lies in the matched layers, where the field means "
+                f"nothing. Let it vanish outside {_box(stretch)}"
+            )
+            return
 
 
 def check_layers(

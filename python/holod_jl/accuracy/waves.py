@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from holod_jl.accuracy.dispersion import Paths, signal_moments
-from holod_jl.accuracy.echoes import check_echoes, check_outside_sponges
+from holod_jl.accuracy.echoes import check_echoes, check_placement
 from holod_jl.accuracy.frequencies import check_quality_band
 from holod_jl.accuracy.layers import check_spread
 from holod_jl.accuracy.signals import Spectrum
@@ -69,14 +69,11 @@ def check_before(space: Outline, shots: Sequence[Shot], initial: Initial, allowe
     """Warn of sponges and echoes. Gives whether the dispersion on the direct ways is `allowed`."""
     medium = space.medium
     for data in filter(None, initial):
-        check_spread(medium, data.name, data.nodal)
-    if spread := [shot.loading for shot in shots if not shot.loading.pointed]:
-        check_spread(medium, "the source", spread[0].loads)
+        check_spread(medium, data.name, [data.nodal])
     if medium.sponge or medium.stretch:
-        sources = [shot.loading.positions for shot in shots if shot.loading.positions is not None]
-        check_outside_sponges(medium, "source", np.vstack([shots[0].receivers[:0], *sources]))
+        terms = [term for shot in shots for term in shot.loading.terms]
         receivers = np.unique(np.vstack([shot.receivers for shot in shots]), axis=0)
-        check_outside_sponges(medium, "receiver", receivers)
+        check_placement(medium, terms, receivers)
     driven = [shot for shot in shots if shot.spectrum.power.any()]
     if any(initial) or not driven:
         return True

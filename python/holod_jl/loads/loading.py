@@ -45,6 +45,7 @@ class Loading:
 
     Attributes:
         medium: that in which they act.
+        terms: as they were given.
         loads, rough, lifts: those of all terms side by side; `lifts` is None without any.
         inflows: likewise, by face.
         key: equal for loadings with the same signals.
@@ -80,8 +81,9 @@ class Loading:
                 require_wave_on_the_grid(medium, "ricker's frequency", frequency)
                 require_few_periods(t_end, frequency, "the signal")
         self.medium = medium
+        self.terms = terms
         self._order = order
-        self._terms = sums
+        self._sums = sums
         self._t_end = t_end
         self._breakpoints = [_breakpoints(term, t_end, order) for term in sums]
 
@@ -96,13 +98,13 @@ class Loading:
         """The signals as polynomials on panels whose edges include `times`, for steps of `dt`."""
         edges = panel_edges(self._t_end, _SIGNAL_PANELS, *times, *self._breakpoints)
         require_memory(
-            _BYTES_PER_VALUE * TERMS * len(edges) * len(self._terms),
+            _BYTES_PER_VALUE * TERMS * len(edges) * len(self._sums),
             f"fitting the signals between {len(edges):,} times",
             "list fewer times=, or check the units of t_end",
         )
 
         def values(t: Array) -> Array:
-            return np.column_stack([np.zeros((len(t), 0)), *(own.values(t) for own in self._terms)])
+            return np.column_stack([np.zeros((len(t), 0)), *(own.values(t) for own in self._sums)])
 
         with collecting() as told:
             forcing = fit_forcing(values, edges, len(edges) + _MOST_SIGNAL_PANELS, dt=dt)

@@ -1,6 +1,6 @@
 """A source and boundary data that oscillate like exp(s t), for s = iω."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,10 +19,11 @@ class Oscillation:
     """The load is the sum of each column of `loads` times its factor and exp(−s delay).
 
     Attributes:
-        rough, positions: as for a `Loading`.
+        terms, rough, positions: as for a `Loading`.
         lifting: the Dirichlet data, as one column of nodal values that are zero off the faces.
     """
 
+    terms: list[LoadTerm]
     loads: Sparse
     factors: list[Pole]
     delays: Array
@@ -48,12 +49,14 @@ class Oscillation:
         if lifting.nnz:
             factors = enumerate([*POLYNOMIAL, *space.fine.poles])
             lifted = [(own, space.fine.apply(only(n, -1.0), lifting)) for n, own in factors]
-            terms.append(LoadTerm.of(lifted.pop(POLYNOMIAL.index(ONE))[1], rough=True))
+            _, static = lifted.pop(POLYNOMIAL.index(ONE))
+            terms.append(replace(LoadTerm.of(static, rough=True), lifts=lifting))
         if not terms:
             raise ValueError("the response would be zero; give a source or boundary data")
         delays = sorted({term.delay for term in terms})
         sums = [LoadTerm.together([t for t in terms if t.delay == own]).loads for own in delays]
         return cls(
+            terms=terms,
             loads=side_by_side(size, sums + [load for _, load in lifted]),
             factors=[ONE] * len(sums) + [factor for factor, _ in lifted],
             delays=np.append(delays, np.zeros(len(lifted))),

@@ -13,6 +13,7 @@ from scipy import sparse
 from holod_jl.accuracy.assess import Check, assess, checked_check
 from holod_jl.accuracy.defect import fine_oscillation, in_parts, quadratic
 from holod_jl.accuracy.distance import relative
+from holod_jl.accuracy.echoes import check_placement
 from holod_jl.accuracy.frequencies import check_band, check_oscillation, check_resonances
 from holod_jl.accuracy.task import Task, correcting
 from holod_jl.fem.complex_field import ComplexField
@@ -147,6 +148,8 @@ class Harmonic(Task[FrequencyResponse]):
 
     def foresee(self, space: Outline, rehearsal: bool = False) -> bool:
         check_band(space, float(self._frequencies.max()))
+        terms = [term for drive in self._drives for term in drive.terms]
+        check_placement(space.medium, terms, self._probes.positions)
         positions = [drive.positions for drive in self._drives if drive.positions is not None]
         sources = np.vstack(positions) if len(positions) == len(self._drives) else None
         check_oscillation(space.medium, self._frequencies, sources, self._probes.positions)

@@ -287,3 +287,12 @@ def test_an_objective_in_two_parameters_has_its_gradient():
     _, slope = f(f.start)
     assert (f(step)[0] - f(-step)[0]) / 2 == pytest.approx(slope @ step, rel=1e-5)
     assert distance(f.medium(step).vp, space.medium.vp) < 1e-14
+
+
+def test_an_objective_leaves_a_solid_as_it_is_outside_its_region():
+    medium = rough_solid((8, 8))
+    region = np.pad(np.ones((2, 2), bool), 3)
+    survey = {"receivers": (0.5, 0.5), "observed": [], "parameter": "vp", "region": region}
+    objective = hl.Objective(hl.FineSpace(medium), [], **survey)
+    changed = objective.medium(objective.start + 0.1).coefficient != medium.coefficient
+    assert np.array_equal(changed.any(axis=-1), region)

@@ -12,7 +12,7 @@ from holod_jl.inversion.misfit import Misfit, misfit_gradient, space_for_gradien
 from holod_jl.problem.elastic_medium import ElasticMedium
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.sources import Sources
-from holod_jl.problem.stiffness import of_velocities
+from holod_jl.problem.stiffness import Entries, of_velocities
 from holod_jl.problem.voids import cell_mask
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.support import checks
@@ -103,7 +103,10 @@ class Objective:
         if isinstance(medium, ElasticMedium):
             factors = dict(zip(self._names, np.exp(logarithms), strict=True))
             vp, vs, density = (getattr(medium, name) * factors.get(name, 1) for name in _ELASTIC)
-            stiffness = of_velocities(medium.grid, vp, vs, density, medium.void)
+            lame = of_velocities(medium.grid, vp, vs, density, medium.void).values
+            # The way through the speeds rounds, and `updated` would rebuild every cell.
+            kept = ~logarithms.any(axis=0)[..., None]
+            stiffness = Entries(np.where(kept, medium.coefficient, np.asarray(lame)))
             return medium.replace(stiffness=stiffness, density=density)
         a, m = np.exp(np.tensordot([_POWERS[name] for name in self._names], logarithms, (0, 0)))
         return medium.replace(

@@ -391,5 +391,5 @@ def test_every_kind_of_source_in_a_layer_is_announced():
         partial(hl.solve_harmonic, line, 1.0, 3.0),
         partial(hl.solve_wave, hl.FineSpace(ground), neumann={"y-": even}),
     ):
-        with pytest.raises(hl.AccuracyWarning, match="the source .*lies in the matched layer"):
+        with pytest.raises(hl.AccuracyWarning, match=r"the source .*lies in the matched layer"):
             solve()

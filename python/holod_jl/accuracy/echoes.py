@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 
 from holod_jl.accuracy.dispersion import speeds_at
-from holod_jl.accuracy.layers import check_layers, check_outside_layers, check_spread
+from holod_jl.accuracy.layers import WIDER, check_layers, check_outside_layers, check_spread
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.loads.terms import LoadTerm
 from holod_jl.problem.boundary import Face, faces, faces_with, kind_of
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.medium_part import sponge_rate
-from holod_jl.support.accuracy import TOLERATED, percent, warn
+from holod_jl.support.accuracy import TOLERATED, and_others, percent, warn
 from holod_jl.support.types import Array
 
 _RIM = 0.05  # of a sponge's width, in which it hardly damps
@@ -44,7 +44,7 @@ def _check_outside_sponges(medium: Medium, what: str, positions: Array) -> None:
     for name, width in medium.sponge.items():
         inside = _distances(medium, faces(medium.grid.ndim)[name], positions) < (1 - _RIM) * width
         if inside.any():
-            others = f", like {inside.sum() - 1} more," if inside.sum() > 1 else ""
+            others = and_others(int(inside.sum()))
             warn(
                 f"the {what} at {tuple(positions[inside][0].tolist())}{others} lies in the sponge "
                 f"on {name}, which mutes it. Move it more than {width:g} from that face, or make "
@@ -124,7 +124,7 @@ class _Mirror:
         return math.sqrt(echoes.sum() / energies[1].sum())
 
     def message(self, echo: float) -> str:
-        wider = max(_WIDE * self.wavelength, 1.5 * self.width)
+        wider = max(_WIDE * self.wavelength, WIDER * self.width)
         if self.table[-1] > TOLERATED / 2:
             return (
                 f"the sponge on {self.face.name} is only {self.width / self.wavelength:.2g} "

@@ -9,7 +9,7 @@ from holod_jl.accuracy.echoes import check_echoes
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.outline import Outline
-from holod_jl.support.accuracy import TOLERATED, percent, warn
+from holod_jl.support.accuracy import TOLERATED, and_others, percent, warn
 from holod_jl.support.types import ROUNDING, Array
 
 # The least and the greatest relative distance that counts as being on a resonance.
@@ -76,7 +76,7 @@ def check_resonances(medium: Medium, frequencies: Array, distances: Array) -> No
     on = [n for n in near if distances[n] <= max(least, 2 * grid_shift(medium, frequencies[n]))]
     if on:
         worst = min(on, key=distances.__getitem__)
-        others = f", like {len(on) - 1} more," * (len(on) > 1)
+        others = and_others(len(on))
         warn(
             f"the frequency {frequencies[worst]:.9g}{others} lies on an undamped resonance, to a "
             f"relative {distances[worst]:.1e}. The size of the response there means nothing. Give "

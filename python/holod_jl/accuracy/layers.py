@@ -8,7 +8,7 @@ import numpy as np
 from holod_jl.problem.boundary import Face
 from holod_jl.problem.medium import Medium, fastest_at
 from holod_jl.problem.stretch import Stretch
-from holod_jl.support.accuracy import percent, warn
+from holod_jl.support.accuracy import and_others, percent, warn
 from holod_jl.support.types import Array
 
 _ECHO = 1e-2  # from which it is announced
@@ -16,6 +16,7 @@ _STRAY = 1e-2  # the share of a load or of initial data that may lie in the laye
 _RIM = 1e-6  # of a cell
 _WIDTH = 0.5  # in wavelengths, of a layer that is wide enough
 _CELLS = 16
+WIDER = 1.5  # than it is, at least, in the advice for a layer or a sponge
 _FEWEST_CELLS = 8  # with fewer, the grid returns more than the images show
 
 
@@ -25,7 +26,7 @@ def check_outside_layers(medium: Medium, what: str, positions: Array) -> None:
     for face in stretch.faces:
         inside = _distances(stretch, face, positions) < -_RIM * medium.grid.spacing[face.axis]
         if inside.any():
-            others = f", like {inside.sum() - 1} more," if inside.sum() > 1 else ""
+            others = and_others(int(inside.sum()))
             warn(
                 f"the {what} at {tuple(positions[inside][0].tolist())}{others} lies in the matched "
                 f"layer on {face.name}, where the field means nothing. Move it into "
@@ -65,7 +66,7 @@ def check_layers(
         face = max(coarse or echoes, key=echoes.__getitem__)
         width = stretch.widths[face.name]
         wavelength = speeds[face] / float(np.median(frequencies))
-        wider = max(_WIDTH * wavelength, _CELLS * medium.grid.spacing[face.axis], 1.5 * width)
+        wider = max(_WIDTH * wavelength, _CELLS * medium.grid.spacing[face.axis], WIDER * width)
         warn(
             f"the matched layer on {face.name} is too thin, with {width / wavelength:.2g} "
             f"wavelengths and {stretch.cells[face.axis][face.side]} cell(s), and echoes may cause "

@@ -22,6 +22,7 @@ _CONTRAST = 100  # beyond it, the steps can stall and miss most of the error
 _FEWEST_ITERATIONS = 10
 _PER_CELL = 6  # iterations, for each cell between two unknowns
 _MOST_ITERATIONS = 300
+_RTOL = 1e-3  # of the residual
 
 
 def residual_serves(space: Space) -> bool:
@@ -53,7 +54,7 @@ def corrected(space: Space, u: Field, load: Array) -> Field:
     )
     size = abs(residual).max() or 1
     most = min(_iterations(space), _MOST_ITERATIONS)
-    error = size * linalg.cg(clamped, residual / size, M=inverse, rtol=1e-3, maxiter=most)[0]
+    error = size * linalg.cg(clamped, residual / size, M=inverse, rtol=_RTOL, maxiter=most)[0]
     return Field(u.medium, u.values + error.reshape(u.values.shape))
 
 

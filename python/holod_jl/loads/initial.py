@@ -24,7 +24,10 @@ from holod_jl.support.periodic import largest_jump
 from holod_jl.support.types import Array, Solve
 
 _COMPATIBLE = 1e-6  # values on a Dirichlet face, relative to their peak
+_COMPATIBLE_CELLS = 1e-2  # likewise for values per cell, whose projection overshoots
 _PERIODIC = 0.05  # likewise a jump through periodic faces
+_MASS_RTOL = 1e-15
+_MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ def initial_data(
     on_faces = values - fine.dofs.projected(values)
     if order == 2:
         given = nodal_values(name, data, medium).ravel() if callable(data) else values
-        allowed = 1e-2 if grid.cells in shapes else _COMPATIBLE
+        allowed = _COMPATIBLE_CELLS if grid.cells in shapes else _COMPATIBLE
         _check_faces(name, given, held, clamped_values(medium).ravel(), allowed)
         _check_periodic(medium, name, given)
     nodal = values - on_faces
@@ -139,7 +142,8 @@ def _mass_solve(fine: FineOperator, load: Array, project: Solve | None = None) -
     )
     load = scale * project(load)
     size = abs(load).max() or 1
-    return size * scale * linalg.cg(scaled, load / size, rtol=1e-15, maxiter=200)[0]
+    solution, _ = linalg.cg(scaled, load / size, rtol=_MASS_RTOL, maxiter=_MOST_ITERATIONS)
+    return size * scale * solution
 
 
 def _check_periodic(medium: Medium, name: str, values: Array) -> None:

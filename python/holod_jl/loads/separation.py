@@ -23,6 +23,7 @@ from holod_jl.timestepping.methods import Stepping
 _PANELS, _MOST_PANELS = 16, 1000  # each sample of f(x, t) is an assembly
 _NEGLIGIBLE = 1e-14  # of the largest load so far
 _TRIAL_TIMES = np.array([0.13, 0.38, 0.61, 0.87])  # of the run
+_MISSED_PEAK = 3  # times the largest load at those, from which the rule is chosen again
 
 
 def separated_term(
@@ -41,13 +42,14 @@ def separated_term(
     times = t_end * _TRIAL_TIMES
     parts = parts_at(times)
     shapes, forcing = _sampled(space, f, t_end, parts, stepping)
-    sizes = np.linalg.norm(forcing(middles := (forcing.edges[1:] + forcing.edges[:-1]) / 2), axis=1)
+    middles = (forcing.edges[1:] + forcing.edges[:-1]) / 2
+    sizes = np.linalg.norm(forcing(middles), axis=1)
     if not shapes.size:
         warn(
             f"the source f(x, t) is zero at all {_PANELS * TERMS} sampled times. If it is a short "
             "pulse, write it as Source(shape, signal); if it is narrow, use a PointSource"
         )
-    elif sizes.max() > 3 * np.linalg.norm(forcing(times), axis=1).max():
+    elif sizes.max() > _MISSED_PEAK * np.linalg.norm(forcing(times), axis=1).max():
         more = parts_at(middles[[sizes.argmax()]])
         if more > parts:
             shapes, forcing = _sampled(space, f, t_end, more, stepping)
@@ -88,9 +90,8 @@ def low_rank(
                 part, sizes, _ = np.linalg.svd(rest[:, used].T, full_matrices=False)
                 part = part[:, sizes > _NEGLIGIBLE * largest]
                 new = np.zeros((part.shape[1], size))
-                new[:, used] = np.linalg.qr(part - shapes[:, used].T @ (shapes[:, used] @ part))[
-                    0
-                ].T
+                part -= shapes[:, used].T @ (shapes[:, used] @ part)
+                new[:, used] = np.linalg.qr(part).Q.T
                 require_memory(
                     4 * (shapes.nbytes + new.nbytes),
                     "this f(x, t), whose shape changes all the time,",

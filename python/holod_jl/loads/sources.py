@@ -18,7 +18,7 @@ from holod_jl.problem.sources import PointSource, Source
 from holod_jl.problem.transducer import Transducer
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
-from holod_jl.support.accuracy import warn
+from holod_jl.support.accuracy import and_others, warn
 from holod_jl.support.types import Array, Sparse
 
 _ON_THE_FACE = 1e-6  # of a point load, left for the free nodes
@@ -115,7 +115,7 @@ def warn_if_held(space: Outline, what: str, loads: Sparse, positions: Array) -> 
     free = np.bincount(columns, sizes * space.fine.is_free[loads.indices], len(positions))
     silent = np.flatnonzero(free < _ON_THE_FACE * np.bincount(columns, sizes, len(positions)))
     if silent.size:
-        others = f", like {silent.size - 1} more," * (silent.size > 1)
+        others = and_others(silent.size)
         face = "a Dirichlet face, where u = 0,"
         remedy = "'neumann' or 'absorbing'; faces that are not named are Dirichlet"
         if space.medium.physics.value_shape:

@@ -10,10 +10,15 @@ from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import Stepping
 from holod_jl.timestepping.problem import InitialValueProblem
 
-_CHECKED_TIMES, _PARTS = 128, 4
-_NODES, _FEW_TERMS = (256, 4096), 60
-_SHIFT_RATIO, _SHIFTS = 16.0, 8
-_NOISE, _FAINT = 4e-15, 1e-3  # of the largest response at any time
+_CHECKED_TIMES = 128
+_PARTS = 4  # of a run, each with its own residual
+_NODES = 256, 4096  # Chebyshev's, tried in turn
+_FEW_TERMS = 60  # with which no better shift is sought
+_UNALIASED = 0.8  # the share of the coefficients that the nodes resolve
+_SHIFT_RATIO = 16.0
+_SHIFTS = 8
+_NOISE = 4e-15  # of the largest response at any time
+_FAINT = 1e-3
 
 
 def with_check_times(problem: InitialValueProblem) -> InitialValueProblem:
@@ -86,4 +91,4 @@ def _chebyshev_terms(
         tails = np.cumsum(coefficients.sum(axis=1)[:, ::-1], axis=1)
         allowed = tolerance / 2 * np.maximum(sizes, _FAINT * sizes.max())
         needed = max(needed, int((tails > allowed[:, None]).sum(axis=1).max()))
-    return needed if needed < 0.8 * nodes else nodes  # the last coefficients are aliased
+    return needed if needed < _UNALIASED * nodes else nodes

@@ -23,6 +23,12 @@ from holod_jl.timestepping.methods import DEFAULT_RTOL, STEPPERS, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem, States
 
 _GROWTH = 1.3
+_FIRST_VECTORS = 16
+_FIRST_PER_LOAD = 4
+# The vectors for each load, beyond which the shift is raised by a factor.
+_MOST_PER_RADIAN = 2.5
+_SPARE_VECTORS = 40
+_RAISED_SHIFT = 4
 _MANY_STEPS = 100
 _QUICK_MODES = 1500  # unknowns
 # Without an rtol, aim at rounding. A residual that has all but stalled is accepted from a level
@@ -119,7 +125,7 @@ def _project_wave(
     judge, tolerance = _aims(stepping)
     floor = _TINY_JUMP if stepping.rtol is None else _RESIDUAL_ROUNDING
     krylov, previous = KrylovBasis(problem, problem.shift), math.inf
-    target = max(16, 4 * krylov.block)
+    target = max(_FIRST_VECTORS, _FIRST_PER_LOAD * krylov.block)
     # Many steps are not worth taking in a basis that does not even hold the exact solution.
     many = not problem.system.damped and problem.t_end > _MANY_STEPS * (
         judge.fixed_step or math.inf
@@ -142,8 +148,11 @@ def _project_wave(
         previous, target = residual, math.ceil(_GROWTH * krylov.size)
         # A band-limited solution needs about σ t_end vectors per load; far more means that it
         # reaches well above σ, where the basis resolves it poorly.
-        if krylov.size > krylov.block * (2.5 * krylov.shift * problem.t_end + 40):
-            krylov, previous, target = KrylovBasis(problem, 4 * krylov.shift), math.inf, krylov.size
+        per_load = _MOST_PER_RADIAN * krylov.shift * problem.t_end + _SPARE_VECTORS
+        if krylov.size > krylov.block * per_load:
+            previous = math.inf
+            target = krylov.size
+            krylov = KrylovBasis(problem, _RAISED_SHIFT * krylov.shift)
     if not (converged or insist):
         return None, ""
     found = Trajectory("krylov", small, basis, stepping.states(small))

@@ -29,8 +29,23 @@ _DAMPED_EXPONENTIAL = 30  # the products for the exponential of a dense matrix, 
 _JUMP = 1e-4  # of a signal's peak
 _SERIES_SHARE = 0.02  # of the loosest rtol, since the fields of a single wave may be wanted too
 _MOST_RADIANS = 1000  # each takes about five adaptive steps
-_ALWAYS_MODAL, MODAL_AT_MOST = 300, 5000  # unknowns
-_MOST_VECTORS, _MOST_VALUES = 4000, 2**28  # of a basis that is kept
+_ALWAYS_MODAL = 300  # unknowns
+MODAL_AT_MOST = 5000
+_MOST_VECTORS = 4000  # of a basis that is kept
+_MOST_VALUES = 2**28
+# Dense multiply-adds per cube of the size: to find all modes, and to solve in a Krylov basis.
+_MODES_PER_CUBE = 6
+_KRYLOV_PER_CUBE = 20
+_DAMPED_KRYLOV_PER_CUBE = 500
+_SHARED_SOLVE = 4  # dense multiply-adds for each operation of a solve for many shots
+_FEWEST_VECTORS = 10  # for each load
+_VECTOR_RESERVE = 3  # times the expected number, that is tried
+_FEW_VECTORS = 10  # times fewer than may be kept
+# Adaptive steps, over rtol^(−1 / order): one for so many radians, with some for the start and, in
+# heat, for each octave of its time scales.
+_RADIANS_PER_STEP = 8
+_STARTING_RADIANS = 25
+_RADIANS_PER_OCTAVE = 10
 
 
 class Route(NamedTuple):
@@ -74,15 +89,18 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
 
     m = np.arange(1, min(_MOST_VECTORS, _MOST_VALUES // n, n) + 1.0)
     krylov = m * (2 * system.operations + 3 * _CALL + m * n) + solves * _CALL
-    krylov += m**3 * (500 * _DENSE + per_cube if system.damped else 20 * _DENSE)
+    if system.damped:
+        krylov += m**3 * (_DAMPED_KRYLOV_PER_CUBE * _DENSE + per_cube)
+    else:
+        krylov += m**3 * (_KRYLOV_PER_CUBE * _DENSE)
     vectors = int(np.count_nonzero(krylov <= costs[otherwise]))
     starts = problem.loads.shape[1] + int(np.count_nonzero(problem.initial.any(axis=1)))
-    expected = starts * (10 + problem.shift * problem.t_end / 2)
+    expected = starts * (_FEWEST_VECTORS + problem.shift * problem.t_end / 2)
     # A few vectors also keep more digits than all modes of a nearly dependent basis.
-    if vectors < expected and not (stepping.exact and 10 * expected < len(m)):
+    if vectors < expected and not (stepping.exact and _FEW_VECTORS * expected < len(m)):
         vectors = vectors if costs[otherwise] == math.inf else 0
     elif costs[otherwise] < math.inf:
-        vectors = min(max(vectors, int(3 * expected)), len(m))
+        vectors = min(max(vectors, int(_VECTOR_RESERVE * expected)), len(m))
     # Damping makes Krylov coordinates dense, and each further load multiplies their number.
     awkward = starts > 1 or (system.damped and not stepping.fixed_step)
     suited = bool(stepping.cutoff) or (awkward and not problem.initial.any())
@@ -124,7 +142,7 @@ def shots_use_modes(system: System, solves: int) -> bool:
     """Whether finding all modes costs less than the `solves` of one call's Laguerre series."""
     # With damping, a solve in the modes is nearly as dear, and so it is beside a local factor.
     suited = not (system.damped or system.local_factor)
-    return suited and _modal_cost(system) < 4 * _DENSE * solves * system.operations
+    return suited and _modal_cost(system) < _SHARED_SOLVE * _DENSE * solves * system.operations
 
 
 def shots_use_leapfrog(
@@ -144,7 +162,7 @@ def series_operations(solve: float, shots: int, terms: float) -> float:
 
 
 def _modal_cost(system: System) -> float:
-    return 6 * _DENSE * system.size**3 if system.size <= MODAL_AT_MOST else math.inf
+    return _MODES_PER_CUBE * _DENSE * system.size**3 if system.size <= MODAL_AT_MOST else math.inf
 
 
 def _steps(problem: InitialValueProblem, stepping: Stepping) -> float:
@@ -155,5 +173,6 @@ def _steps(problem: InitialValueProblem, stepping: Stepping) -> float:
         return problem.t_end / stepping.dt
     radians = problem.shift * problem.t_end
     if problem.order == 1:
-        radians += 10 * math.log2(1 + problem.forcing.frequency * problem.t_end)
-    return (25 + radians) * (stepping.rtol or DEFAULT_RTOL) ** (-1 / stepping.stepper.order) / 8
+        radians += _RADIANS_PER_OCTAVE * math.log2(1 + problem.forcing.frequency * problem.t_end)
+    exactness = (stepping.rtol or DEFAULT_RTOL) ** (-1 / stepping.stepper.order)
+    return (_STARTING_RADIANS + radians) * exactness / _RADIANS_PER_STEP

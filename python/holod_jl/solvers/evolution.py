@@ -17,6 +17,8 @@ from holod_jl.support.report import Report
 from holod_jl.timestepping.methods import DEFAULT_RTOL, Stepping
 from holod_jl.timestepping.problem import InitialValueProblem, choose_shift
 
+_BELOW_THE_FIT = 100  # the error of a source's fit over the rtol; a smaller one would gain nothing
+
 
 def evolve(
     space: Space,
@@ -29,8 +31,8 @@ def evolve(
     space, t_end = space.with_sources(drive.rough), recording.t_end
     loads = space.restrict(drive.loads)
     watch = recording.watch(space)
-    if stepping.rtol is None and drive.forcing.error:  # no use in outdoing the source's own fit
-        stepping = replace(stepping, rtol=max(drive.forcing.error / 100, DEFAULT_RTOL))
+    if stepping.rtol is None and drive.forcing.error:
+        stepping = replace(stepping, rtol=max(drive.forcing.error / _BELOW_THE_FIT, DEFAULT_RTOL))
 
     def run(system: System) -> Record:
         start = np.zeros((len(initial), system.size))
@@ -46,9 +48,8 @@ def evolve(
             if problem.order == 2 and any(initial):
                 g, count = drive.forcing(np.zeros(1))[0], loads.shape[1]
                 start[0] -= lifting.coefficients[:, :count] @ g
-                start[1] -= (
-                    lifting.coefficients[:, count:] @ lifting.signals(np.zeros(1))[0, 1, count:]
-                )
+                rates = lifting.signals(np.zeros(1))[0, 1, count:]
+                start[1] -= lifting.coefficients[:, count:] @ rates
             problem = replace(problem, loads=shifted, forcing=forcing, initial=start)
         chosen = default_stepping(problem, stepping) if stepping.replaceable else stepping
         observed = integrate(problem, chosen, watch)

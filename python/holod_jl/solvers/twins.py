@@ -22,6 +22,9 @@ _MEASURED_FIELDS = 4  # or more, as long as they have this many values
 _MEASURED_VALUES = 2**17
 _EARLIER = np.array([1 / 32, 1 / 3])  # of the run: when a twin shows how large a field has been
 _LOOSEST = 3  # times the rtol, for a rough signal
+# Two series that are cut off alike would agree, and be wrong.
+_ALIKE = 3  # a run's rtol counts as like the twin's up to this factor below it
+_TIGHTER = 5  # than the run's is the twin's then
 _WIDER = 2  # a twin's band over that of the space, so that the two do not lack the same waves
 _LUMPING_SHARE = 0.4  # of the error of a lumped mass, that counts against the rtol
 _EVEN_DENSITY = 10
@@ -82,8 +85,8 @@ class Twins:
     def _on_the_fine_grid(self, space: Space, results: Sequence[Solution]) -> Runs:
         rtol = self.rtol
         own = self._runs.stepping.rtol
-        if own and own > rtol / 3:  # two series that are cut off alike would agree, and be wrong
-            rtol = min(rtol, own / 5)
+        if own and own > rtol / _ALIKE:
+            rtol = min(rtol, own / _TIGHTER)
         stepping = Stepping(
             stepper=STEPPERS["exponential"],
             rtol=max(rtol, TIGHTEST_RTOL),

@@ -17,6 +17,9 @@ from holod_jl.spaces.outline import Outline
 from holod_jl.support.types import Array, Indices, Mask
 
 _MOST_ITERATIONS = 200
+_SHIFT = 0.1  # of the `lowest_eigenvalue`, for the preconditioner
+_CONVERGED = 1e-28  # the squared residual, over the first
+_CONVERGED_WITH_VOIDS = 1e-20
 _COMPATIBLE = 1e-6  # net load over total load; passes the quadrature error of a mean-free f
 
 
@@ -158,7 +161,7 @@ def solve_floating(
     non-zero eigenvalue, so a handful of steps reach rounding.
     """
     medium = space.medium
-    solve = system.factor(Weights(0.1 * lowest_eigenvalue(medium), 0, 1))
+    solve = system.factor(Weights(_SHIFT * lowest_eigenvalue(medium), 0, 1))
     normals = solve(weights) if weights.size else weights
     normals = normals @ np.linalg.pinv(weights.T @ normals)
     solution = normals @ totals
@@ -170,7 +173,7 @@ def solve_floating(
         step -= normals @ (step @ weights)
         size = float(residual @ step)
         first = first or size
-        if size <= (1e-28 if medium.void is None else 1e-20) * first:
+        if size <= (_CONVERGED if medium.void is None else _CONVERGED_WITH_VOIDS) * first:
             return solution
         direction, previous = step + size / previous * direction, size
         image = system.apply(STIFFNESS, direction)

@@ -8,6 +8,7 @@ import numpy as np
 from holod_jl.problem.medium import Medium
 
 UNKNOWNS_PER_WAVELENGTH = 2.5  # that a reduced space needs; see docs/parameters.md
+_SLOW_PERCENTILE = 2
 
 
 @dataclass(frozen=True)
@@ -52,4 +53,4 @@ class Resolution:
         if (averaged < slowest * (1 - 1e-9)).any():
             filled = np.minimum(ndimage.grey_closing(averaged, 2 * window + 1), slowest)
             averaged = np.maximum(averaged, filled)
-        return float(np.percentile(averaged, 2))
+        return float(np.percentile(averaged, _SLOW_PERCENTILE))

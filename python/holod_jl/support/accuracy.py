@@ -63,3 +63,8 @@ def collecting() -> Iterator[list[str]]:
 def percent(share: float) -> str:
     """To two digits, or whole."""
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:,.0%}"
+
+
+def and_others(count: int) -> str:
+    """What a message puts after the first of so many like things."""
+    return f", like {count - 1} more," * (count > 1)

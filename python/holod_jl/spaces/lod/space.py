@@ -29,6 +29,7 @@ from holod_jl.support.types import Array
 
 _RIGID_SHARE = 0.01  # of a regularisation; at a high contrast, rounding gives rigid motions energy
 _MODAL_BYTES = 48  # per entry of a dense matrix
+_MODAL_SHIFT = 1 / 16  # of the `mass_scale`, which lies above the frequencies that matter
 _TOLERATED_ESTIMATE = 0.8 * TOLERATED  # it can be a little low
 
 
@@ -185,7 +186,7 @@ class MultiscaleSpace(CondensedSpace):
         if self.modes is None:
             work = f"diagonalising {self.dimension} functions"
             require_memory(_MODAL_BYTES * self.dimension**2, work, "call solve_shots without it")
-            find = partial(all_modes, shift=self._parameters.mass_scale / 16)
+            find = partial(all_modes, shift=_MODAL_SHIFT * self._parameters.mass_scale)
             self.modes = regularised(self, find, SHOT_REGULARISATION)
         parameters, condensation = self._parameters, self._transfer.condensation
         sum(condensation.require(self._bases))

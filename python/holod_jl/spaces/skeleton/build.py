@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from holod_jl.backends import get_backend
+from holod_jl.problem.grid import THICK_CELLS
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import Element
@@ -36,7 +37,11 @@ from holod_jl.support.parallel import Cluster, ordered_map
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Box, Indices, Mask
 
-_FIRST_SAMPLES, _MOST_SAMPLES, _CROWDED = {1: 16, 2: 32, 3: 64}, 200, 0.7
+_FIRST_SAMPLES = {1: 16, 2: 32, 3: 64}
+_MOST_SAMPLES = 200
+_CROWDED = 0.7  # components per sample, above which more samples are drawn
+_SIDE_FUNCTIONS = {2: 3.2, 3: 14.4}  # of an element, for each digit of the tolerance
+_UNTRUNCATED_DIGITS = 9
 _TILE_SIDES = {1: 512, 2: 24, 3: 6}  # elements
 _FEWEST_IN_A_TILE = 64
 _TILE_BYTES = 1.3e9  # of a tile's series
@@ -68,14 +73,11 @@ def keeps_series(parameters: Parameters) -> bool:
 
 def expected_dimension(parameters: Parameters) -> int:
     """In a medium without cracks or pores, to within a factor of two."""
-    axes, digits = (
-        sum(n > 3 for n in parameters.mesh.largest),
-        -math.log10(parameters.tolerance or 1e-9),
-    )
-    on_sides = min(parameters.mesh.boundary_size / 2, 2 + 2 * digits * axes**2 * (axes - 1) / 2.5)
-    return math.prod(parameters.mesh.counts) * int(
-        parameters.moment_count + digits * axes + on_sides
-    )
+    mesh = parameters.mesh
+    axes = sum(n >= THICK_CELLS for n in mesh.largest)
+    digits = -math.log10(parameters.tolerance) if parameters.tolerance else _UNTRUNCATED_DIGITS
+    on_sides = min(mesh.boundary_size / 2, 2 + digits * _SIDE_FUNCTIONS.get(axes, 0))
+    return math.prod(mesh.counts) * int(parameters.moment_count + digits * axes + on_sides)
 
 
 def memory_estimate(parameters: Parameters) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 from holod_jl.support.types import Array
 
 _ROUNDING = 1e-12  # of the largest eigenvalue of a Gram matrix
+_WIDE = 1.4  # columns per row, from which a QR pays
 
 
 def principal_components(columns: Array, images: Array) -> Array:
@@ -19,8 +20,5 @@ def principal_components(columns: Array, images: Array) -> Array:
 
 def narrowed(columns: Array) -> Array:
     """No more columns than rows, with the same principal components."""
-    return (
-        np.transpose(np.linalg.qr(columns.T, "r"))
-        if 1.4 * len(columns) < columns.shape[1]
-        else columns
-    )
+    wide = columns.shape[1] > _WIDE * len(columns)
+    return np.transpose(np.linalg.qr(columns.T, "r")) if wide else columns

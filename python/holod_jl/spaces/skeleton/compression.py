@@ -25,6 +25,7 @@ _ROUNDING = 1e-14  # of the largest eigenvalue of a Gram matrix
 _AVERAGED = 16  # samples, for their mean energy
 _NODAL_WEIGHT = 4  # of a loss in the nodal values, beside one in the energy
 _LIGHT = 0.02  # a node's energy, below which it is all but free of its neighbours
+_LEAST_ENERGY = 1e-2  # of a sample, over what the shift adds to it
 
 
 class Trace(NamedTuple):
@@ -58,7 +59,9 @@ class Compression:
             self._alive = corners_of(part.solid) & (True if part.held is None else ~part.held)
         self.masses, self.crowding = mass, 0.0
         shifted = parameters.shift / parameters.mass_scale * mass
-        least = 1e-2 * shifted - np.minimum(energy, 0)  # which only rounding makes negative
+        least = _LEAST_ENERGY * shifted - np.minimum(
+            energy, 0
+        )  # which only rounding makes negative
         self.energies = np.maximum(energy - shifted, least) + np.finfo(float).tiny
         squares = np.mean(
             samples.values[..., parameters.moment_count :, :count] ** 2, axis=(-2, -1)

@@ -20,6 +20,7 @@ from holod_jl.spaces.skeleton.parameters import Parameters
 from holod_jl.support.types import Array
 
 _FIRST_BLOCK, _SUBSPACE_ITERATIONS, _TERMS = 16, 3, 3
+_BLOCK_RESERVE = 1.5  # vectors in the subspace for each mode that is kept
 
 
 class InnerFunctions(NamedTuple):
@@ -106,7 +107,9 @@ def _slow_modes(parameters: Parameters, interiors: Interiors) -> tuple[Array, fl
         )
         softness, mixes = linalg.eigh(mass, energy)
         slow = int(np.sum(parameters.growth_rate * softness > parameters.slow_growth))
-        if 1.5 * slow < count or count >= min(free, 1.5 * parameters.most_modes):
+        if _BLOCK_RESERVE * slow < count or count >= min(
+            free, _BLOCK_RESERVE * parameters.most_modes
+        ):
             kept = min(slow, parameters.most_modes)
             return x @ mixes[:, ::-1][:, :kept], float(np.append(softness[::-1], 0)[kept])
         count *= 2

@@ -23,6 +23,7 @@ from holod_jl.support.parallel import one_blas_thread, ordered_map
 from holod_jl.support.types import Array, Box
 
 ITERATIONS = 3
+_PER_DEGREE = 0.25  # the factor by which each degree weakens a random load
 
 
 class Samples(NamedTuple):
@@ -97,5 +98,5 @@ def _random_loads(
     """Polynomials of low degree on each element, times its entry of `sizes`."""
     loads, q = np.zeros((*sizes.shape, parameters.dofs, count)), parameters.moment_count
     degrees = np.indices(parameters.moment_counts).sum(axis=0).reshape(-1, 1)
-    loads[..., :q, :] = rng.standard_normal((*sizes.shape, q, count)) * 0.25**degrees
+    loads[..., :q, :] = rng.standard_normal((*sizes.shape, q, count)) * _PER_DEGREE**degrees
     return loads * sizes[..., None, None]

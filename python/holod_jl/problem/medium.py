@@ -128,7 +128,8 @@ class Medium:
                 η = 2π `reference_frequency` / Q, so at other frequencies Q is in proportion.
             reference_frequency: at which Q holds, in cycles per unit of time.
             quality_band: the lowest and the highest frequency of a band in which Q holds. The speed
-                then rises with the frequency, and is `velocity` at the reference frequency.
+                then rises with the frequency, and is `velocity` at the reference frequency. Any
+                `attenuation` then adds to those losses.
 
         >>> water = hl.Medium.from_velocity(hl.Grid(2), 1500, density=1000)
         >>> water.fluid_density, water.velocity
@@ -312,7 +313,7 @@ class Medium:
 
     @property
     def constant_q(self) -> ConstantQ | None:
-        """What `quality_band` gave, likewise."""
+        """What `quality_band` gave. This is for the package's own use."""
         return self._constant_q
 
     @property

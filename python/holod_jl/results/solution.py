@@ -74,7 +74,7 @@ class Solution:
         snapshots: the states that were kept.
         final: the state at `t_end`.
         report: the `method`, `reduction`, `unknowns`, `steps` and `solves` that it took, its
-            `measured_error`, and how it was `mended`.
+            `measured_error`, how it was `mended`, and for a medium, the `choice` of a space.
         gradient_traces: ∇u, indexed like those and then by the axis, if `record` asked for it.
         rate_traces: u_t, likewise.
 

@@ -46,8 +46,8 @@ def solve_elliptic(
 
     Args:
         space: where to solve, or a medium, for which the solver chooses a space.
-        source: f as a function of position, a number, an array of cells or nodes, a `Source` or
-            `PointSource` without a signal, or a list of these, which are summed.
+        source: f as a function of position, a number, an array of cells or nodes, a `Source`,
+            `PointSource` or `Transducer` without a signal, or a list of these, which are summed.
         dirichlet: u on the Dirichlet faces: a function of position, a number, or one per face.
         neumann: the inflow A ∇u · n, with n pointing out, on the other faces, or the g of a
             `Robin` face; given likewise.

@@ -55,7 +55,8 @@ def solve_harmonic(
 ) -> Any:
     """The amplitude U of  u = Re(U exp(iωt)),  under a source that oscillates like exp(iωt).
 
-    It is the Fourier transform of a shot over that of its signal.
+    It solves  m (iωη − ω²) U − div(A ∇U) = f,  and is the Fourier transform of a shot over that of
+    its signal.
 
     Args:
         space: where to solve, or a medium, for which the solver chooses a space.

@@ -41,8 +41,8 @@ def solve_shots(
         space: where to solve, or a medium, for which the solver chooses a space.
         shots: a source for each shot, in any form that `solve_wave` takes.
         t_end: the final time.
-        receivers: positions of shape (n, ndim) for all shots. For receivers that move, give the
-            shape (shots, n, ndim), or a list with an array for each shot.
+        receivers: as for `solve_wave`, for all shots. For receivers that move, give the shape
+            (shots, n, ndim), or a list with those of each shot.
         record, times, snapshots, dt: as for `solve_wave`.
         method: by default "rodas5p" if there is a `dt`, and otherwise "exponential". In a
             `FineSpace` or a `SnapshotSpace`, "leapfrog" takes its place where that is faster.

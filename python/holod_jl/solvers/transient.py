@@ -51,23 +51,28 @@ def solve_wave(
 ) -> Solution:
     """The Galerkin solution of  m (u_tt + η u_t) − div(A ∇u) = f  from time 0 to `t_end`.
 
+    In an `ElasticMedium` the equation is  ρ (u_tt + η u_t) − div σ = f,  and all data are vectors.
+
     Args:
         space: where to solve, or a medium, for which the solver chooses a space.
-        source: a `Source`, a `PointSource`, a function f(x, ..., t), a number, None, or a list of
-            these, which are summed.
+        source: a `Source`, a `PointSource`, a `Transducer`, a function f(x, ..., t), a number,
+            None, or a list of these, which are summed.
         t_end: the final time.
         dt: a fixed step. Without it Rodas5P adapts its steps and RKN4 picks a stable one.
         method: "rodas5p", "rkn4", or "exponential", which is exact in time and ignores `dt`;
             "leapfrog", for a wave from rest in a `FineSpace` or a `SnapshotSpace`; or a
             `TimeStepper`. The default is "rodas5p". Without `dt` and `rtol` it is "exponential"
-            where steps would be very many, and in a `SnapshotSpace`, "leapfrog" where it can be.
+            where steps would be very many. In a `SnapshotSpace`, or given a medium, a wave from
+            rest takes "leapfrog" or "exponential", whichever is faster.
         u0, v0: initial value and velocity: a Field, a function, a number, or values per node or
             per cell. They are projected onto the space in the energy product and in L²(m).
         dirichlet: u on the Dirichlet faces: a number, a function g(x, ..., t), or a `Source`; one
-            for all, or a mapping such as {"x-": g}. Faces that it leaves out have u = 0.
+            for all, or a mapping such as {"x-": g}. Faces that it leaves out have u = 0, and so
+            do those behind a matched layer.
         neumann: likewise the inflow A ∇u · n on the other faces, or the g of a `Robin` face.
         times: the output times. With receivers the default is an even sampling, else `t_end`.
-        receivers: positions of shape (n, ndim), at which traces are recorded.
+        receivers: positions of shape (n, ndim), at which traces are recorded; or a list of
+            transducers and positions.
         record: what they record besides u: "gradient" for ∇u, "rate" for u_t, or both.
         snapshots: when to keep whole fields; by default at `times`, or with receivers at `t_end`.
         rtol: the error allowed per adaptive step (default 1e-8) and the residual allowed in the

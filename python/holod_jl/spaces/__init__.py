@@ -1,1 +1,1 @@
-"""The public Space, and its kinds: the fine one, the paper's LOD space, and a user's own."""
+"""The public Space, and its kinds: fine, multiscale, skeleton, snapshot, and a user's own."""

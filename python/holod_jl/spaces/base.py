@@ -27,7 +27,7 @@ class Space(Outline):
 
     `basis` has a row for every fine node, in C order, or in a solid for each component of each.
     It has a column for every basis function, and `mass`, `damping` and `stiffness` are its Galerkin
-    matrices.
+    matrices. With matched layers or a constant Q, the `system` has memory terms beside these.
 
     The solvers work with Φ = basis / scaling, whose columns have comparable sizes in any units. A
     subclass supplies `dimension`, and Φ through `system`, `restrict` and `expand`.
@@ -38,6 +38,7 @@ class Space(Outline):
 
     Attributes:
         engine: the backend that assembles and steps.
+        takes_memory: whether a subclass supplies those terms. If not, such a medium is refused.
         fine: the medium's operator on all nodes, with `apply(weights, x)` and `diagonal(weights)`.
             It assembles `mass`, `damping` and `stiffness` on request, and lists the `free` nodes.
         modes: all vibration modes, if `prepare_shots` has found them.

@@ -16,7 +16,7 @@ _BYTES_PER_ENTRY = 16  # of a solid's cell
 
 
 def leapfrog_memory(medium: Medium) -> int:
-    """Matrices and a factor check their own."""
+    """The bytes that a run needs without matrices. Those and a factor check their own."""
     physics = medium.physics
     entries = physics.entry[0] if physics.value_shape else 0
     each = _BYTES_PER_VALUE * physics.components + _BYTES_PER_ENTRY * entries

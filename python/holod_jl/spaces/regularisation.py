@@ -32,11 +32,10 @@ def regularised(
         except IndefiniteError as error:
             if not space.complete and amount < _AMOUNTS[-1]:
                 continue
+            others = ", the degree or the enrichment" * system.nearly_dependent
             raise ArithmeticError(
                 f"the Galerkin matrices are not positive definite in double precision: {error}. "
-                "Lower the medium's contrast"
-                + ", the degree or the enrichment"
-                * system.nearly_dependent
+                f"Lower the medium's contrast{others}"
             ) from error
         break
     if amount > _HARMLESS:

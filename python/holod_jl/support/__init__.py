@@ -1,1 +1,1 @@
-"""Checks, memory limits, threads and progress bars: no mathematics."""
+"""Checks, memory limits, threads, files, and small helpers that know no physics."""

@@ -41,7 +41,7 @@ class MultiscaleSpace(CondensedSpace):
     Absorbing faces add functions for their flux. In a solid, each component has its own Λ.
 
     Args:
-        medium: the material, without voids.
+        medium: the material, without voids, matched layers or a constant Q.
         coarse: elements per axis, as one number or one per axis. They need not divide the cells.
         degree: p. Each element needs p + 2 cells per axis.
         layers: ℓ, the layers of elements around each one; `math.inf` is the ideal method.

@@ -56,7 +56,7 @@ class SkeletonSpace(CondensedSpace):
     waves in this medium need. Nothing is cut off at patches, so channels do no harm.
 
     Args:
-        medium: the material.
+        medium: a scalar material, without periodic faces, matched layers or a constant Q.
         max_frequency: the highest frequency of the signals, in cycles per unit of time. For a
             Ricker wavelet, give 2.5 times its peak frequency. Leave it out for elliptic and heat
             problems.

@@ -40,7 +40,8 @@ def check_voxels(medium: Medium, effective: Callable[[Medium], Any]) -> None:
         return effective(Medium(own, values, boundary="neumann", void=void))
 
     with collecting():
-        given, in_cubes = value(counts), value(counts * parts)
+        given = value(counts)
+        in_cubes = value(counts * parts)
     change = np.max(abs(given - in_cubes) / np.where(in_cubes, in_cubes, 1))
     if change > TOLERATED:
         finer = tuple(np.multiply(grid.cells, parts).tolist())

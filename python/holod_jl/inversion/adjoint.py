@@ -77,7 +77,9 @@ def contribution(
     mixing = -np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]]) * np.c_[[sigma**2, sigma, 1]]
 
     def work(system: System, shots: Indices) -> tuple[list[float], Correlations]:
-        system, probes, values = system.columns(shots), gather.receivers(shots), []
+        system = system.columns(shots)
+        probes = gather.receivers(shots)
+        values = []
         seen = np.empty((terms, probes.shape[0]))
 
         def observed() -> Iterable[Array]:
@@ -127,7 +129,8 @@ def _halves(terms: Iterable[Array], count: int, reverse: bool = False) -> Array:
     """The h_k with u_k = h_k + h_{k−1}, indexed [unknown, term, shot]."""
     for k, u in enumerate(terms):
         if not k:
-            stored, h = np.empty((len(u), count, u.shape[1])), np.zeros(u.shape)
+            stored = np.empty((len(u), count, u.shape[1]))
+            h = np.zeros(u.shape)
         stored[:, count - 1 - k if reverse else k] = np.subtract(u, h, out=h)
     return stored
 

@@ -109,9 +109,12 @@ def misfit_gradient(
             )
     if runs.loadings:
         _assess(space, survey)
-    medium, rule = space.medium, ChainRule(space.engine, space.medium)
+    medium = space.medium
+    rule = ChainRule(space.engine, space.medium)
     components = math.prod(medium.physics.entry)
-    total, sums, values = np.zeros((*medium.grid.cells, components + 1)), Correlations(), []
+    total = np.zeros((*medium.grid.cells, components + 1))
+    sums = Correlations()
+    values = []
     work = partial(_contribution, runs.recording, misfit or least_squares)
     jobs = [(batch, [data[number] for number in batch.drives]) for batch in batches]
     found = runs.map(work, space, jobs, space)
@@ -152,7 +155,8 @@ def _assess(space: Space, survey: Survey) -> None:
 
 
 def _checked_observed(runs: Runs, batches: list[Batch], observed: Any, traces: bool) -> list[Any]:
-    recording, count = runs.recording, len(runs.loadings)
+    recording = runs.recording
+    count = len(runs.loadings)
     observed = list(observed) if isinstance(observed, Iterable) else [observed]
     if len(observed) != count:
         raise ValueError(

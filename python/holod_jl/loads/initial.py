@@ -83,8 +83,12 @@ def initial_data(
     """
     if data is None:
         return None
-    medium, fine, in_energy = space.medium, space.fine, order == 2 and name == "u0"
-    grid, smooth_load, integrals = medium.grid, None, None
+    medium = space.medium
+    fine = space.fine
+    in_energy = order == 2 and name == "u0"
+    grid = medium.grid
+    smooth_load = None
+    integrals = None
     parts = [] if isinstance(data, Field) else split(medium, name, data)
     shapes = [checks.real_array(*own).shape for own in parts if not callable(own[1])]
     if callable(data) or grid.cells in shapes:

@@ -37,7 +37,8 @@ def lifted(
     space: Space, system: System, loads: Array, lifts: Sparse, forcing: Forcing
 ) -> tuple[Array, Forcing, Lifting]:
     """The loads and signals of z, from `loads` that include −Φᵀ K ℓ. `lifts` has ℓ, or zeros."""
-    used, solve = np.flatnonzero(np.diff(lifts.indptr)), system.factor(MASS)
+    used = np.flatnonzero(np.diff(lifts.indptr))
+    solve = system.factor(MASS)
     projections = np.zeros(loads.shape)
     projections[:, used] = solve(space.restrict(space.fine.apply(MASS, lifts[:, used])))
     loads = loads + system.apply(STIFFNESS, projections)

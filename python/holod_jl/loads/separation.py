@@ -20,7 +20,9 @@ from holod_jl.support.types import Array
 from holod_jl.timestepping.forcing import TERMS, Forcing, fit_forcing, panel_edges
 from holod_jl.timestepping.methods import Stepping
 
-_PANELS, _MOST_PANELS = 16, 1000  # each sample of f(x, t) is an assembly
+# Few, since each sample of f(x, t) is an assembly.
+_PANELS = 16
+_MOST_PANELS = 1000
 _NEGLIGIBLE = 1e-14  # of the largest load so far
 _TRIAL_TIMES = np.array([0.13, 0.38, 0.61, 0.87])  # of the run
 _MISSED_PEAK = 3  # times the largest load at those, from which the rule is chosen again
@@ -75,7 +77,8 @@ def low_rank(
 ) -> tuple[Array, Forcing]:
     """A vector that varies in time, as orthonormal columns times their signals."""
     size = len(vector_at(0.0))
-    shapes, largest = np.zeros((0, size)), 0.0
+    shapes = np.zeros((0, size))
+    largest = 0.0
 
     def coordinates(times: Array) -> Array:
         nonlocal shapes, largest

@@ -53,10 +53,12 @@ def sealing_cells(a: Array, periodic: Sequence[int] = ()) -> Indices:
     Of two touching cells the poorer conductor takes that of the best cell between them. Values only
     fall, so this ends.
     """
-    source, flat = np.arange(a.size), a.ravel()
+    source = np.arange(a.size)
+    flat = a.ravel()
     while found := next(corner_contacts(flat[source].reshape(a.shape), periodic), None):
         touching, between = found
-        values, each = flat[source], np.arange(touching.shape[1])
+        values = flat[source]
+        each = np.arange(touching.shape[1])
         poorer = touching[values[touching].argmin(axis=0), each]
         source[poorer] = source[between[values[between].argmax(axis=0), each]]
     return source.reshape(a.shape)
@@ -72,7 +74,8 @@ def contacts_that_matter(a: Array) -> int:
 
     if not (found := list(corner_contacts(a))):
         return 0
-    flat, touching = a.ravel(), np.hstack([pair for pair, _ in found])
+    flat = a.ravel()
+    touching = np.hstack([pair for pair, _ in found])
     cut = np.hstack([between[:2] for _, between in found])
     conducts = a > np.exp(np.median(np.log(flat[touching].min(axis=0) * flat[cut].max(axis=0))) / 2)
     change = touching.shape[1] / (a.ndim * np.count_nonzero(conducts))
@@ -105,12 +108,11 @@ def _reach(boxes: Array, groups: Indices, insulates: bool) -> float:
 
     A conductor of length L draws on a volume Lᵈ, and an insulator must also be wide.
     """
-    low, high = (
-        np.ones((groups.max() + 1, boxes.shape[1])),
-        np.zeros((groups.max() + 1, boxes.shape[1])),
-    )
+    low = np.ones((groups.max() + 1, boxes.shape[1]))
+    high = np.zeros((groups.max() + 1, boxes.shape[1]))
     np.minimum.at(low, groups, boxes[..., 0])
     np.maximum.at(high, groups, boxes[..., 1])
-    sides, d = np.sort(high - low, axis=1), boxes.shape[1]
+    sides = np.sort(high - low, axis=1)
+    d = boxes.shape[1]
     volumes = sides[:, -1] * sides[:, 1] ** (d - 1) if insulates else sides[:, -1] ** d
     return math.hypot(*volumes)

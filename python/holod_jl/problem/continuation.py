@@ -78,7 +78,8 @@ def solid_in_layers(stretch: Stretch, physics: ElasticPhysics, inner: Materials)
         values[boxes.slices(stretch.inner)] = given
         return values
 
-    given, around = inner.coefficient, outer.coefficient
+    given = inner.coefficient
+    around = outer.coefficient
     return Materials(
         coefficient=(
             Labelled(joined(given.labels, around.labels), around.table)

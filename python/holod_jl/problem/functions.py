@@ -87,7 +87,8 @@ def _agrees(
 ) -> bool:
     """Whether a few calls for single points give what the call for the arrays gave."""
     rows = values.reshape(points[0].size, -1)
-    low, high = int(rows.argmin()), int(rows.argmax())
+    low = int(rows.argmin())
+    high = int(rows.argmax())
     # A collapsed function may be right wherever it takes its most common value.
     spread = np.arange(1, 2 if low != high else 64) * _GOLDEN % 1 * len(rows)
     spots = sorted({low // rows.shape[1], high // rows.shape[1], *spread.astype(int).tolist()})

@@ -397,7 +397,8 @@ class Medium:
 
     def __repr__(self) -> str:
         def span(values: Array) -> str:
-            low, high = values.min(), values.max()
+            low = values.min()
+            high = values.max()
             return f"{low:.4g}" if low == high else f"{low:.4g}..{high:.4g}"
 
         conditions = set(self._boundary.values())

@@ -78,7 +78,8 @@ def _chebyshev_terms(
 ) -> int:
     """Each G is sampled by stepping one scalar equation per Chebyshev node."""
     z = np.sin(np.pi * (np.arange(nodes) + 0.5) / (2 * nodes)) ** 2
-    count, needed = problem.loads.shape[1], 1
+    count = problem.loads.shape[1]
+    needed = 1
     unit = np.repeat(np.eye(count + 1), nodes, axis=0)
     system = ModalSystem(np.tile(z / shift, count + 1), np.tile(1 - z, count + 1))
     initial = unit[None, :, -1] * problem.initial.any()

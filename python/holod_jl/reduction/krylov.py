@@ -20,7 +20,8 @@ _DEPENDENT = 1e-13  # of a vector's length, left after orthogonalisation
 _SETTLED = 1e-2  # of its length, removed by the last pass
 _PASSES = 8
 # Of the drift from orthonormality. Even the graded projection keeps about 1e-4 of it as noise.
-_ORTHONORMAL, _HOPELESS = 1e-10, 1e-4
+_ORTHONORMAL = 1e-10
+_HOPELESS = 1e-4
 _NOT_ORTHOGONAL = "rounding keeps the Krylov vectors from being orthogonal"
 
 
@@ -28,10 +29,14 @@ class KrylovBasis:
     """Grows on demand. With damping it is the two-level Arnoldi process for quadratic problems."""
 
     def __init__(self, problem: InitialValueProblem, shift: float) -> None:
-        self._problem, self.shift, system = problem, shift, problem.system
+        self._problem = problem
+        self.shift = shift
+        system = problem.system
         self._shifted = replace(problem, shift=shift).shifted
-        self.size, self._rows = 0, np.empty((0, system.size))
-        self._mass, self._damping = np.empty((0, 0)), np.empty((0, 0))
+        self.size = 0
+        self._rows = np.empty((0, system.size))
+        self._mass = np.empty((0, 0))
+        self._damping = np.empty((0, 0))
         self._pairs = np.empty((0, 2, 0))  # orthonormal Arnoldi states, in the basis's coordinates
         images = [system.apply(self._shifted, row) for row in problem.initial]
         self._initial = [known for known, _ in map(self._absorb, problem.initial, images)]
@@ -48,7 +53,8 @@ class KrylovBasis:
     def grow(self, size: int) -> None:
         with progress_bar("Krylov vectors", size) as bar:
             while self.size < size and not self.exhausted:
-                pending, self._pending = self._pending, []
+                pending = self._pending
+                self._pending = []
                 loads = np.array([load for load, _ in pending]).T
                 solutions = self._problem.solve(loads, *self._shifted)
                 for vector, (load, earlier) in zip(solutions.T, pending, strict=True):
@@ -61,9 +67,12 @@ class KrylovBasis:
 
     def project(self) -> tuple[InitialValueProblem, Array]:
         """The problem in the basis's modal coordinates, and those modes as columns."""
-        problem, m, weights = self._problem, self.size, self._shifted
+        problem = self._problem
+        m = self.size
+        weights = self._shifted
         # One random combination shows how far the vectors have drifted from orthonormal.
-        rows, mix = self._rows[:m], np.random.default_rng(0).choice([-1.0, 1.0], m)
+        rows = self._rows[:m]
+        mix = np.random.default_rng(0).choice([-1.0, 1.0], m)
         drift = abs(rows @ problem.system.apply(weights, mix @ rows) - mix).max(initial=0)
         if drift > _HOPELESS:
             raise IndefiniteError(_NOT_ORTHOGONAL)
@@ -83,10 +92,13 @@ class KrylovBasis:
         the long parts into a few vectors, which the solution hardly uses, and the products are
         then taken anew.
         """
-        problem, system, rows = self._problem, self._problem.system, self._rows[: self.size]
+        problem = self._problem
+        system = self._problem.system
+        rows = self._rows[: self.size]
         triangle = np.linalg.qr((rows * np.sqrt(system.diagonal(self._shifted))).T, mode="r")
         turn = linalg.svd(triangle, lapack_driver="gesvd")[2][::-1]
-        graded, undamped = turn @ rows, Weights(self._shifted.mass, 0, 1)
+        graded = turn @ rows
+        undamped = Weights(self._shifted.mass, 0, 1)
 
         def gram(weights: Weights) -> Array:
             products = graded @ system.apply(weights, graded.T)
@@ -100,15 +112,18 @@ class KrylovBasis:
 
     def _absorb(self, vector: Array, image: Array) -> tuple[Array, Array | None]:
         """Add what is new in `vector` = A⁻¹ image. Gives its coordinates, and M · new row."""
-        system, m = self._problem.system, self.size
-        rows, length = self._rows[:m], np.sqrt(abs(vector @ image))
+        system = self._problem.system
+        m = self.size
+        rows = self._rows[:m]
+        length = np.sqrt(abs(vector @ image))
         coordinates = rows @ image
         vector = vector - coordinates @ rows
         for _ in range(_PASSES):
             image = system.apply(self._shifted, vector)
             overlap = rows @ image
             square = vector @ image - overlap @ overlap
-            coordinates, vector = coordinates + overlap, vector - overlap @ rows
+            coordinates = coordinates + overlap
+            vector = vector - overlap @ rows
             if abs(square) + overlap @ overlap <= (_DEPENDENT * length) ** 2:
                 return coordinates, None
             if overlap @ overlap <= _SETTLED**2 * square:
@@ -120,7 +135,8 @@ class KrylovBasis:
             self._rows = np.concatenate([self._rows, np.empty((more, system.size))])
             self._mass, self._damping = (np.pad(a, (0, more)) for a in (self._mass, self._damping))
         self._rows[m] = row = vector / np.sqrt(square)
-        self.size, mass_product = m + 1, system.apply(MASS, row)
+        self.size = m + 1
+        mass_product = system.apply(MASS, row)
         rows = self._rows[: m + 1]
         self._mass[m, : m + 1] = self._mass[: m + 1, m] = rows @ mass_product
         if system.damped:
@@ -130,10 +146,13 @@ class KrylovBasis:
 
     def _continue_damped(self, newer: Array, earlier: Array) -> None:
         """Queue the successor of the state (x, y), which is (−A⁻¹(σ(C + 2σM) x + σ²M y), x)."""
-        m, shift, system = self.size, self.shift, self._problem.system
+        m = self.size
+        shift = self.shift
+        system = self._problem.system
         state = np.concatenate([_padded(newer, m), _padded(earlier, m)])
         self._pairs = np.pad(self._pairs, [(0, 0), (0, 0), (0, m - self._pairs.shape[2])])
-        pairs, length = self._pairs.reshape(-1, 2 * m), linalg.norm(state)
+        pairs = self._pairs.reshape(-1, 2 * m)
+        length = linalg.norm(state)
         for _ in range(2):
             state -= (pairs @ state) @ pairs
         if linalg.norm(state) <= _DEPENDENT * length:

@@ -37,7 +37,8 @@ _QUIET_TERMS = 10
 _GAIN = 10  # in the last terms, without which a longer series is not tried
 _BLOWN_UP = 1e12  # a term over the first, although their energy cannot grow
 _FADE = 4  # the argument of erfc at the last term
-_BUFFERED, _CACHED_VALUES = 16, 2**20  # terms at most, and their entries
+_BUFFERED = 16  # terms at most
+_CACHED_VALUES = 2**20  # in those
 
 
 @dataclass(frozen=True)
@@ -271,7 +272,8 @@ def sum_series(
         if not k:  # the terms keep the order in memory that the solver gave them
             turned = u.flags.f_contiguous
             shape = u.T.shape if turned else u.shape
-            buffer, states = np.empty((room, *shape)), np.zeros((kept, 2, *shape))
+            buffer = np.empty((room, *shape))
+            states = np.zeros((kept, 2, *shape))
         buffer[k % room] = u.T if turned else u
         if (k + 1) % room == 0 or k == last:
             filled = buffer[: k % room + 1]

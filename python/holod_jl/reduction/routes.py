@@ -33,8 +33,10 @@ _MANY_STEPS = 100
 _QUICK_MODES = 1500  # unknowns
 # Without an rtol, aim at rounding. A residual that has all but stalled is accepted from a level
 # where only a tiny jump in the data is left, or with an rtol, only the residual's own rounding.
-_ROUNDING, _STALLED = 1e-12, 1 / 3
-_TINY_JUMP, _RESIDUAL_ROUNDING = 1e-8, 1e-10
+_ROUNDING = 1e-12
+_STALLED = 1 / 3
+_TINY_JUMP = 1e-8
+_RESIDUAL_ROUNDING = 1e-10
 
 
 def integrate(problem: InitialValueProblem, stepping: Stepping, watch: Watch) -> Observed:
@@ -124,7 +126,8 @@ def _project_wave(
     """Likewise. The basis grows until the residual is small."""
     judge, tolerance = _aims(stepping)
     floor = _TINY_JUMP if stepping.rtol is None else _RESIDUAL_ROUNDING
-    krylov, previous = KrylovBasis(problem, problem.shift), math.inf
+    krylov = KrylovBasis(problem, problem.shift)
+    previous = math.inf
     target = max(_FIRST_VECTORS, _FIRST_PER_LOAD * krylov.block)
     # Many steps are not worth taking in a basis that does not even hold the exact solution.
     many = not problem.system.damped and problem.t_end > _MANY_STEPS * (
@@ -145,7 +148,8 @@ def _project_wave(
             del judges[0]
         if converged or target >= limit:
             break
-        previous, target = residual, math.ceil(_GROWTH * krylov.size)
+        previous = residual
+        target = math.ceil(_GROWTH * krylov.size)
         # A band-limited solution needs about σ t_end vectors per load; far more means that it
         # reaches well above σ, where the basis resolves it poorly.
         per_load = _MOST_PER_RADIAN * krylov.shift * problem.t_end + _SPARE_VECTORS

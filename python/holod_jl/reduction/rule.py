@@ -61,10 +61,12 @@ class Route(NamedTuple):
 
 def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
     """For one solve."""
-    system, n = problem.system, problem.system.size
+    system = problem.system
+    n = problem.system.size
     if not stepping.reduce:
         return Route(0, "none")
-    steps, stepper = _steps(problem, stepping), stepping.stepper
+    steps = _steps(problem, stepping)
+    stepper = stepping.stepper
     if system.poles:  # which have no modes, and may turn unstable in a Krylov basis
         suited = bool(stepping.cutoff) or not problem.initial.any()
         radians = (stepping.cutoff or problem.shift) * problem.t_end
@@ -74,7 +76,8 @@ def choose_route(problem: InitialValueProblem, stepping: Stepping) -> Route:
         return Route(0, "none", suited and cheaper)
     if n <= _ALWAYS_MODAL:
         return Route(0, "modal")
-    solves, factors = steps * stepper.solves_per_step, steps * stepper.factorisations_per_step
+    solves = steps * stepper.solves_per_step
+    factors = steps * stepper.factorisations_per_step
     # An LU of the first-order system. It is dense in reduced coordinates only if they are damped.
     per_cube = factors * _DENSE * problem.order**3 / 3
     costs = {"none": math.inf if stepping.exact else solves * (system.operations + _CALL)}

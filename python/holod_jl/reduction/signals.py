@@ -115,7 +115,8 @@ def with_band_of_initial_data(problem: InitialValueProblem, stepping: Stepping) 
     share = share_above(stepping.cutoff)
     while share > stepping.loosest and factor < _WIDEST:
         factor *= _WIDENING
-        before, share = share, share_above(factor * stepping.cutoff)
+        before = share
+        share = share_above(factor * stepping.cutoff)
         if share < before / _FALLING:  # the tail of a kink or a jump
             break
         wanted = _WIDENING * factor

@@ -30,7 +30,8 @@ def plain_bubbles(mesh: CoarseMesh) -> Array:
     functions = np.zeros(mesh.moments.shape[::-1])
     for element in mesh.elements:
         cells = mesh.cells_of(element)
-        nodes, polynomials = mesh.problem.nodes_of(cells), mesh.polynomials_of(element)
+        nodes = mesh.problem.nodes_of(cells)
+        polynomials = mesh.polynomials_of(element)
         coordinates = [np.linspace(0, 1, len(along) + 1)[:, None] for along in cells]
         candidates = kron(x * (1 - x) for x in coordinates) * nodal_legendre(cells, mesh.degree)
         candidates = kron([candidates, np.eye(mesh.problem.components)])

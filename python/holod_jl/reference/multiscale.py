@@ -51,7 +51,8 @@ def basis(
     if localization not in constructions:
         raise ValueError(f"localization must be one of {list(constructions)}, got {localization!r}")
     mesh = CoarseMesh(problem, coarse, degree)
-    interpolants, expected = sparse.csr_array(quasi_interpolation(mesh)), mesh.moments.shape[::-1]
+    interpolants = sparse.csr_array(quasi_interpolation(mesh))
+    expected = mesh.moments.shape[::-1]
     if interpolants.shape != expected:
         raise ValueError(
             f"quasi_interpolation gave shape {interpolants.shape}, expected {expected}: a row per "

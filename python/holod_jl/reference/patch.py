@@ -23,7 +23,8 @@ class Patch:
 
     def __init__(self, mesh: CoarseMesh, elements: Box, left_out: Sequence[Box] = ()) -> None:
         self.problem = mesh.problem
-        self.elements, self.left_out = elements, left_out
+        self.elements = elements
+        self.left_out = left_out
         self.nodes = self.problem.free_nodes(mesh.cells_of(elements))
         self.polynomials = mesh.polynomials_of(elements)
         for element in left_out:
@@ -73,7 +74,8 @@ def element_patches(
     """Each element with its patch. Equal patches in a row, as for ell = ∞, are factorised once."""
     patch = None
     for element in mesh.elements:
-        elements, own = mesh.grow(element, layers), tuple(along.start for along in element)
+        elements = mesh.grow(element, layers)
+        own = tuple(along.start for along in element)
         others = (other for other in itertools.product(*elements) if other != own)
         left_out = [
             tuple(range(i, i + 1) for i in other)

@@ -148,7 +148,8 @@ class Problem:
 
     def null_modes(self) -> Array:
         """The constants and rotations that no face holds, as columns."""
-        d, units = self.dimension, np.eye(self.components)
+        d = self.dimension
+        units = np.eye(self.components)
         x = self.spacing * np.indices(self.nodes).reshape(d, -1).T
         modes = [np.tile(unit, len(x)) for unit in units]
         for i, j in itertools.combinations(range(self.components), 2):

@@ -46,7 +46,8 @@ def solve_wave(
     """
     space = GalerkinSpace(problem, functions)
     M, C, K = map(space.restrict, (problem.mass, problem.damping, problem.stiffness))
-    identity, zero = sparse.eye_array(space.dimension, format="csr"), np.zeros(space.dimension)
+    identity = sparse.eye_array(space.dimension, format="csr")
+    zero = np.zeros(space.dimension)
     state = rodas5p(
         space.blocks([[M, None], [None, identity]]),
         space.blocks([[-C, -K], [identity, None]]),

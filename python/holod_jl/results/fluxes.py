@@ -37,7 +37,9 @@ def face_fluxes(
         driven: of a problem in time, the highest derivative of the Dirichlet data, at all nodes.
     """
     refuse_memory(space.medium, "flux_through", "sum flux() over a layer of cells")
-    fine, part, grid = space.fine, space.fine.part, space.medium.grid
+    fine = space.fine
+    part = space.fine.part
+    grid = space.medium.grid
     count = part.physics.components
     fluxes = {name: -inflows.get(name, np.zeros(count)) for name in [*faces(grid.ndim), "void"]}
     terms = [(face, state[0]) for face in part.robin_faces()]
@@ -67,7 +69,8 @@ def face_fluxes(
 
 def _partition(medium: Medium, component: int) -> dict[str, Array]:
     """ψ in inverse proportion to the distance, which is linear between two opposite faces."""
-    grid, distances = medium.grid, {}
+    grid = medium.grid
+    distances = {}
     for face in faces_holding(medium.boundary, component):
         ramp = grid.spacing[face.axis] * np.arange(grid.nodes[face.axis])[:: 1 - 2 * face.side]
         distances[face.name] = ramp.reshape(-1, *[1] * (grid.ndim - face.axis - 1))

@@ -24,7 +24,8 @@ from holod_jl.support.report import Report
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.forcing import Forcing
 
-_FEWEST_SAMPLES, _SAMPLES_PER_RADIAN = 200, 3
+_FEWEST_SAMPLES = 200
+_SAMPLES_PER_RADIAN = 3
 _MOST_HEAT_SAMPLES = 10_000
 RECORDED = ("gradient", "rate")
 
@@ -167,7 +168,10 @@ class Recording:
         modes: Modes | None = None,
     ) -> Solution:
         """`modes` are those of a record whose reduction is "modal laguerre"."""
-        traces, states, basis, lifting = record.traces, record.states, record.basis, record.lifting
+        traces = record.traces
+        states = record.states
+        basis = record.basis
+        lifting = record.lifting
         if not (np.isfinite(traces).all() and all(np.isfinite(state).all() for state in states)):
             raise ArithmeticError("the solution overflowed; rescale the source or the medium")
 
@@ -179,12 +183,15 @@ class Recording:
             on_faces = 0.0
             if lifting is not None:
                 g = lifting.signals(np.array([t]))[0, derivative]
-                coefficients, on_faces = coefficients + lifting.coefficients @ g, lifting.nodal @ g
+                coefficients = coefficients + lifting.coefficients @ g
+                on_faces = lifting.nodal @ g
             return space.expand(coefficients[:, None], record.source_functions)[:, 0] + on_faces
 
         def fluxes(t: float, state: Array) -> dict[str, Any]:
-            g, driven = forcing(np.array([t]))[0], np.zeros(space.fine.size)
-            load, highest = loading.loads @ g, forcing if len(state) == 1 else forcing.derivative()
+            g = forcing(np.array([t]))[0]
+            driven = np.zeros(space.fine.size)
+            load = loading.loads @ g
+            highest = forcing if len(state) == 1 else forcing.derivative()
             if loading.lifts is not None:
                 load += space.fine.apply(STIFFNESS, loading.lifts @ g)
                 driven = loading.lifts @ highest.rate(np.array([t]))[0]

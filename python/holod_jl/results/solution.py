@@ -111,7 +111,8 @@ class Solution:
         Args:
             t: one of the solve's `snapshots`, or its `t_end`.
         """
-        t, kept = checks.finite("t", t), (*self.snapshots, self.final)
+        t = checks.finite("t", t)
+        kept = *self.snapshots, self.final
         nearest = kept[np.argmin([abs(snapshot.t - t) for snapshot in kept])]
         if abs(nearest.t - t) > SAME_TIME * self.final.t:
             raise ValueError(
@@ -166,7 +167,8 @@ class Solution:
 
             if not writers.is_available("ffmpeg"):
                 raise OSError(f"writing {path} needs FFmpeg; install it, or save a .gif")
-        medium, fps = self.u.medium, checks.positive("fps", fps)
+        medium = self.u.medium
+        fps = checks.positive("fps", fps)
         times = [snapshot.t for snapshot in self.snapshots]
         shown = [nodal_quantity(own.u, quantity, options.get("plane")) for own in self.snapshots]
         frames = np.array([values for values, _ in shown])

@@ -118,7 +118,8 @@ def _gap(
 ) -> tuple[float, float] | None:
     """That above a band. An edge is as uncertain as the band changes beside it."""
     places = [float(frequencies[:, band].argmax()), float(frequencies[:, band + 1].argmin())]
-    low, high = frequencies[:, band].max(), frequencies[:, band + 1].min()
+    low = frequencies[:, band].max()
+    high = frequencies[:, band + 1].min()
     doubt = 0.0
     for halvings in range(_MOST_HALVINGS + 1):
         if high - low <= _NARROWEST * high:

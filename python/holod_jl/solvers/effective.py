@@ -47,7 +47,9 @@ def _conductivity(given: Medium | Space, medium: Medium, axis: str) -> float:
     grid = medium.grid
     along = AXES.index(axis)
     wanted = {n: "dirichlet" if f.axis == along else "neumann" for n, f in faces(grid.ndim).items()}
-    inlet, outlet, void = Face(along, 0), Face(along, 1), medium.void
+    inlet = Face(along, 0)
+    outlet = Face(along, 1)
+    void = medium.void
     if medium is not given and medium.boundary != wanted:
         raise ValueError(
             f"the conductivity along {axis} needs Dirichlet faces there and insulated ones "

@@ -28,7 +28,8 @@ def evolve(
     stepping: Stepping,
 ) -> Record:
     """A wave if `initial` has two entries, and heat if it has one."""
-    space, t_end = space.with_sources(drive.rough), recording.t_end
+    space = space.with_sources(drive.rough)
+    t_end = recording.t_end
     loads = space.restrict(drive.loads)
     watch = recording.watch(space)
     if stepping.rtol is None and drive.forcing.error:
@@ -46,7 +47,8 @@ def evolve(
             shifted, forcing, lifting = lifted(space, system, loads, drive.lifts, drive.forcing)
             # Rest, and a projection in L², are already those of z.
             if problem.order == 2 and any(initial):
-                g, count = drive.forcing(np.zeros(1))[0], loads.shape[1]
+                g = drive.forcing(np.zeros(1))[0]
+                count = loads.shape[1]
                 start[0] -= lifting.coefficients[:, :count] @ g
                 rates = lifting.signals(np.zeros(1))[0, 1, count:]
                 start[1] -= lifting.coefficients[:, count:] @ rates

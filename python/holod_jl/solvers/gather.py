@@ -42,12 +42,15 @@ class Gather:
         """For drives with equally many loads, and equally many rough terms."""
         nodes = space.fine.size
         enlarged = space.with_sources(side_by_side(nodes, [drive.rough for drive in drives]))
-        n, count, spreads = space.dimension, len(drives), None
+        n = space.dimension
+        count = len(drives)
+        spreads = None
         own = np.arange(n, enlarged.dimension).reshape(count, -1)
         unknowns = np.hstack([np.broadcast_to(np.arange(n), (count, n)), own])
         loads = enlarged.restrict(side_by_side(nodes, [drive.loads for drive in drives]))
         if given := [drive.spread for drive in drives if drive.spread is not None]:
-            used, width = np.unique(np.concatenate(given)), max(map(len, given))
+            used = np.unique(np.concatenate(given))
+            width = max(map(len, given))
             recording = recording.only(used)  # a short spread is filled up with repeats
             spreads = np.array(
                 [recording.columns(np.resize(used.searchsorted(s), width)) for s in given]
@@ -78,7 +81,9 @@ class Gather:
 
     def receivers(self, shots: Indices) -> Sparse:
         """From a flat term (unknown, shot) of some shots to what they record, as (shot, column)."""
-        (columns, n), (_, q, width), count = self.probes.shape, self.own_probes.shape, len(shots)
+        columns, n = self.probes.shape
+        _, q, width = self.own_probes.shape
+        count = len(shots)
         rows = np.tile(np.arange(columns), count) if self.spreads is None else self.spreads[shots]
         parts = sparse.csr_array(self.probes)[rows.ravel()], self.own_probes[shots].mT
         both = sparse.hstack(
@@ -96,7 +101,9 @@ class Gather:
 
     def observer(self, shots: Indices) -> Solve:
         """For `sum_series`."""
-        probes, own, n = self.probes, self.own_probes[shots], self.probes.shape[1]
+        probes = self.probes
+        own = self.own_probes[shots]
+        n = self.probes.shape[1]
         if not isinstance(probes, np.ndarray):
             matrix = self.receivers(shots)
             return lambda terms: np.array([matrix @ term.T.ravel() for term in terms]).reshape(

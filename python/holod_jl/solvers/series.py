@@ -36,7 +36,9 @@ def solve_together(
     method: str,
 ) -> list[Record]:
     """For drives with the series' signal, stepped by `method`. States are in `modes`, if given."""
-    gather, n, outputs = Gather.of(space, drives, recording), space.dimension, recording.outputs
+    gather = Gather.of(space, drives, recording)
+    n = space.dimension
+    outputs = recording.outputs
     kept, repeats = np.unique(np.searchsorted(outputs, recording.kept), return_inverse=True)
     at_kept = series.at(kept)
 

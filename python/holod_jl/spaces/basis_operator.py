@@ -22,7 +22,10 @@ class BasisOperator(LinearOperator):  # type: ignore[misc]
         form: Callable[[], Sparse],
     ) -> None:
         super().__init__(float, (nodes, len(scaling)))
-        self._scaling, self._expand, self._restrict, self._form = scaling, expand, restrict, form
+        self._scaling = scaling
+        self._expand = expand
+        self._restrict = restrict
+        self._form = form
 
     def _matmat(self, coefficients: Array) -> Array:
         if np.iscomplexobj(coefficients):

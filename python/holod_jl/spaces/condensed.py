@@ -36,11 +36,13 @@ class CondensedSpace(Space):
         self, medium: Medium, coarse: CoarseElements, source_layers: Array | float, backend: str
     ) -> None:
         super().__init__(medium, backend)
-        self.coarse, self.degree = coarse.mesh.counts, coarse.degree
+        self.coarse = coarse.mesh.counts
+        self.degree = coarse.degree
         condensed = Condensation(
             coarse, MediumPart.filled(medium), coarse.mesh.everything, self.engine
         )
-        self._transfer, self._patches = Transfer(condensed), Cache(partial(self._patch, condensed))
+        self._transfer = Transfer(condensed)
+        self._patches = Cache(partial(self._patch, condensed))
         self._source_layers = source_layers
 
     @property
@@ -57,7 +59,8 @@ class CondensedSpace(Space):
 
     def _successor(self, medium: Medium) -> tuple[Self, Mask]:
         """A space with these parameters that is still to be built, and the elements that differ."""
-        space, earlier = type(self).__new__(type(self)), self._transfer.condensation
+        space = type(self).__new__(type(self))
+        earlier = self._transfer.condensation
         space._prepare(medium, earlier.coarse, self.backend)
         changed = space._transfer.condensation.changed_since(earlier)
         space._transfer.condensation.inherit(earlier, changed)

@@ -50,7 +50,8 @@ def nodal_correlations(
         for k in range(0, forward.shape[1], _TERMS_AT_ONCE):
             left = fields(adjoint[:, k : k + _TERMS_AT_ONCE + LAGS - 1, shot], numbers)
             right = fields(forward[:, k : k + _TERMS_AT_ONCE, shot], numbers)
-            left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+            left = np.ascontiguousarray(left)
+            right = np.ascontiguousarray(right)
             for lag in range(min(LAGS, left.shape[1])):
                 add_corner_products(corners, left, right, lag, sums[lag])
     return sums
@@ -60,7 +61,9 @@ def element_correlations(
     transfer: Transfer, sets: list[FunctionSet], adjoint: Array, forward: Array, unknowns: Indices
 ) -> Correlations:
     """For each element, indexed [lag, function, function]. A second set is the shots' own."""
-    shared, shots, sums = sets[0].size, len(unknowns), Correlations()
+    shared = sets[0].size
+    shots = len(unknowns)
+    sums = Correlations()
     living = {element: transfer.numbers(sets, element) for element in sets[0].local}
     require_memory(
         8 * LAGS * (2 * thread_count() + 2) * sum(len(own) ** 2 for own in living.values()),
@@ -70,13 +73,16 @@ def element_correlations(
     for element, numbers in living.items():
         # Which of each shot's own unknowns each function is, indexed [function, shot, unknown].
         same = numbers[:, None, None] == unknowns[:, shared:]
-        used, own = np.flatnonzero(numbers < shared), np.flatnonzero(same.any(axis=(1, 2)))
+        used = np.flatnonzero(numbers < shared)
+        own = np.flatnonzero(same.any(axis=(1, 2)))
         rows = np.append(numbers[used], [shared + same[i].any(axis=0).argmax() for i in own])
         left, right = (x.take(rows.astype(int), axis=0) for x in (adjoint, forward))
         for terms in left, right:
             terms[len(used) :] *= same[own].any(axis=2)[:, None]
-        left, right = left.reshape(len(rows), -1), right.reshape(len(rows), -1)
-        sums[element], places = np.zeros((LAGS, *[len(numbers)] * 2)), np.append(used, own)
+        left = left.reshape(len(rows), -1)
+        right = right.reshape(len(rows), -1)
+        sums[element] = np.zeros((LAGS, *[len(numbers)] * 2))
+        places = np.append(used, own)
         for lag, total in enumerate(sums[element]):
             later = left[:, lag * shots :]
             total[np.ix_(places, places)] = later @ right[:, : later.shape[1]].T

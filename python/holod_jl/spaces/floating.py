@@ -166,7 +166,9 @@ def solve_floating(
     normals = normals @ np.linalg.pinv(weights.T @ normals)
     solution = normals @ totals
     residual = load - system.apply(STIFFNESS, solution)
-    direction, previous, first = np.zeros(len(load)), np.inf, 0.0
+    direction = np.zeros(len(load))
+    previous = np.inf
+    first = 0.0
     for _ in range(_MOST_ITERATIONS):
         residual -= weights @ (residual @ normals)
         step = solve(residual)
@@ -175,8 +177,10 @@ def solve_floating(
         first = first or size
         if size <= (_CONVERGED if medium.void is None else _CONVERGED_WITH_VOIDS) * first:
             return solution
-        direction, previous = step + size / previous * direction, size
+        direction = step + size / previous * direction
+        previous = size
         image = system.apply(STIFFNESS, direction)
         length = size / (direction @ image)
-        solution, residual = solution + length * direction, residual - length * image
+        solution = solution + length * direction
+        residual = residual - length * image
     raise IndefiniteError("conjugate gradients for the mean-free solution did not converge")

@@ -31,7 +31,8 @@ def write_with_medium(
     arrays: Mapping[str, Sequence[Array]],
 ) -> None:
     """`version` is the oldest format that has this kind of space."""
-    grid, faces = medium.grid, medium.boundary.items()
+    grid = medium.grid
+    faces = medium.boundary.items()
     described: dict[str, Any] = {
         "written_by": f"holod_jl {__version__}",
         "grid": {"cells": grid.cells, "size": grid.size, "origin": grid.origin},
@@ -78,7 +79,8 @@ def stored_medium(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Med
 
 
 def _without_memory(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Medium:
-    grid, faces = Grid(**header["grid"]), header["boundary"].items()
+    grid = Grid(**header["grid"])
+    faces = header["boundary"].items()
     given: dict[str, Any] = {n: arrays[n].reshape(grid.cells) for n in _ARRAYS if n in arrays}
     given["boundary"] = {name: own if isinstance(own, str) else Robin(own) for name, own in faces}
     given |= {key: header[key] for key in ("sponge", "void_boundary") if key in header}

@@ -138,11 +138,13 @@ class GalerkinSpace(Space):
     @cached_property
     def _dissection(self) -> Dissection:
         """The elements are tiles of cells, each with the functions that are not zero on it."""
-        grid, count = self.medium.grid, self.dimension
+        grid = self.medium.grid
+        count = self.dimension
         if isinstance(self._columns, np.ndarray):
             return Dissection(np.arange(count)[None], count)
         width = max(2, round((_TILE_FUNCTIONS * grid.node_count / count) ** (1 / grid.ndim)))
-        tiles, counts = sparse.eye_array(1), [math.ceil(n / width) for n in grid.cells]
+        tiles = sparse.eye_array(1)
+        counts = [math.ceil(n / width) for n in grid.cells]
         for nodes, parts in zip(grid.nodes, counts, strict=True):
             offsets = np.arange(nodes) - width * np.arange(parts)[:, None]
             tiles = sparse.kron(

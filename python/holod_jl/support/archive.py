@@ -46,7 +46,8 @@ def write_archive(
         for name, pieces in arrays.items()
     ]
     text = json.dumps({**header, "arrays": contents}, allow_nan=False).encode()
-    checksums, written = [], 0
+    checksums = []
+    written = 0
     with replacing(path, tidy=True) as temporary, temporary.open("wb") as file:
         file.write(_START.pack(_MAGIC, version, len(text), zlib.crc32(text)) + text)
         for piece in (piece for pieces in arrays.values() for piece in pieces):
@@ -57,7 +58,8 @@ def write_archive(
                     checksums.append(0)
                 part = rest[: _CHUNK - written % _CHUNK]
                 checksums[-1] = zlib.crc32(part, checksums[-1])
-                rest, written = rest[len(part) :], written + len(part)
+                rest = rest[len(part) :]
+                written = written + len(part)
         file.write(np.array(checksums, "<u4").tobytes())
 
 

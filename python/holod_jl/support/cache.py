@@ -21,7 +21,9 @@ class Cache(Generic[T]):
     """Results of `make`; when they outgrow their room, the one used longest ago goes."""
 
     def __init__(self, make: Callable[[Any], T]) -> None:
-        self.room, self._make, self._lock = _SHARE * machine_memory(), make, threading.Lock()
+        self.room = _SHARE * machine_memory()
+        self._make = make
+        self._lock = threading.Lock()
         self._kept: dict[Hashable, T] = {}
         self._bytes = 0
 

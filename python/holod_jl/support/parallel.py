@@ -132,10 +132,13 @@ def ordered_map(
         return
     with one_blas_thread(), ExitStack() as stack:
         if remote := isinstance(workers, Cluster):
-            executor, count = workers.executor, workers.workers
+            executor = workers.executor
+            count = workers.workers
         else:
-            executor, count = stack.enter_context(futures.ThreadPoolExecutor(workers)), workers
-        waiting, running = iter(items), deque[futures.Future[tuple[T, list[str]]]]()
+            executor = stack.enter_context(futures.ThreadPoolExecutor(workers))
+            count = workers
+        waiting = iter(items)
+        running = deque[futures.Future[tuple[T, list[str]]]]()
         stack.callback(lambda: [future.cancel() for future in running])
         while True:
             more = islice(waiting, _JOBS_PER_WORKER * count - len(running))
@@ -156,10 +159,13 @@ def map_sharing(
     A worker's process keeps the last `shared` object that it got, with whatever that has cached. So
     jobs go out with only its `name`, and with the object itself just where that proves too little.
     """
-    waiting, carrying = list(items), 0
+    waiting = list(items)
+    carrying = 0
     while waiting:
         jobs = [(function, name, [shared] * (i < carrying), x) for i, x in enumerate(waiting)]
-        tried, waiting, carrying = waiting, [], on.workers
+        tried = waiting
+        waiting = []
+        carrying = on.workers
         for item, results in zip(tried, ordered_map(_with_shared, jobs, on), strict=True):
             waiting += [] if results else [item]
             yield from results

@@ -37,7 +37,9 @@ from holod_jl.support.types import Array, Box, Mask
 
 Batch = tuple[Element, ...]
 
-_BATCH_CELLS, _LANES, _LARGEST_BATCH = 2**15, 8, 2**19
+_BATCH_CELLS = 2**15
+_LANES = 8
+_LARGEST_BATCH = 2**19
 _CANCELLATION = 1e3  # allowed in the last term of the series
 # The contrasts in an element from which that term has under six digits.
 _ROUGH_DENSITY = 100
@@ -95,7 +97,10 @@ class Condensation:
         backend: Backend,
         only: Sequence[Element] = (),
     ) -> None:
-        self.coarse, self.part, self.box, self.backend = coarse, part, box, backend
+        self.coarse = coarse
+        self.part = part
+        self.box = box
+        self.backend = backend
         self._ready = np.zeros(boxes.extent(box), bool)
         self._numbers = np.arange(self._ready.size).reshape(self._ready.shape)
         self._some = len(only)
@@ -119,7 +124,8 @@ class Condensation:
 
     @cached_property
     def _series(self) -> Array:
-        count, dofs = self._some or self._ready.size, self.coarse.dofs
+        count = self._some or self._ready.size
+        dofs = self.coarse.dofs
         return np.zeros((2 * self.coarse.levels, count, dofs, dofs))
 
     @property
@@ -143,8 +149,10 @@ class Condensation:
 
     def products(self, element: Element, x: Array) -> Array:
         """[E_0 … E_j]ᵀ A [E_0 … E_j] x on an element, for A the unscaled M, C and K in turn."""
-        series, levels = self[element], self.coarse.levels
-        parts, duals = x.reshape(levels, self.coarse.dofs, -1), np.zeros((3, *x.shape))
+        series = self[element]
+        levels = self.coarse.levels
+        parts = x.reshape(levels, self.coarse.dofs, -1)
+        duals = np.zeros((3, *x.shape))
         mass, _, stiffness = duals.reshape(3, *parts.shape)
         stiffness[0] = series[0] @ parts[0]
         for s, part in enumerate(parts):
@@ -174,7 +182,8 @@ class Condensation:
 
     def face_loads(self, element: Element) -> Array:
         """∫ √(m A_nn) μ φ_i over absorbing faces, for their polynomials μ, at boundary nodes."""
-        part, shape = self.element_part(element), self.coarse.mesh.shape(element)
+        part = self.element_part(element)
+        shape = self.coarse.mesh.shape(element)
         count = self.coarse.mesh.components
         loads = [
             face_matrix(self.backend, part, face)
@@ -186,7 +195,8 @@ class Condensation:
 
     def batches(self, elements: Iterable[Element], least: int = 1) -> list[Batch]:
         """Groups of equal shape that fit the cache, of `least` elements each if memory allows."""
-        by_shape, batches = defaultdict(list), list[Batch]()
+        by_shape = defaultdict(list)
+        batches = list[Batch]()
         for element in elements:
             by_shape[self.coarse.mesh.shape(element)].append(element)
         for shape, group in by_shape.items():
@@ -206,7 +216,9 @@ class Condensation:
     def _cells(self, batch: Batch) -> tuple[Array, Array | None]:
         """K + shift · M and mass_scale · M as [matrix, element, cell, corner, corner], and the
         weights of the moments as [element, cell]."""
-        coarse, h, parts = self.coarse, self.part.grid.spacing, [*map(self.element_part, batch)]
+        coarse = self.coarse
+        h = self.part.grid.spacing
+        parts = [*map(self.element_part, batch)]
         density = np.concatenate([part.density for part in parts])
         coefficient = np.concatenate([part.coefficient for part in parts])
         physics = self.part.physics
@@ -227,7 +239,8 @@ class Condensation:
     def require(self, elements: Iterable[Element]) -> Iterator[int]:
         """Condense those elements that are not yet; yields the count of each batch done."""
         missing = [e for e in elements if not self._ready[boxes.place(e, self.box)]]
-        copied, out = [e for e in missing if e in self._inherited], self._series
+        copied = [e for e in missing if e in self._inherited]
+        out = self._series
         batches = self.batches((e for e in missing if e not in self._inherited), _LANES)
         return chain(
             ordered_map(self._copy, self.batches(copied), self.threads),
@@ -277,7 +290,8 @@ class Condensation:
         coarse = self.coarse
         rim = on_boundary(part.density.shape, coarse.mesh.components)
         q = coarse.moment_count
-        gram, size = np.zeros((coarse.levels, coarse.dofs) * 2), q + len(rim)
+        gram = np.zeros((coarse.levels, coarse.dofs) * 2)
+        size = q + len(rim)
         if part.attenuation is not None and not np.ptp(part.attenuation):
             # C = η M is in the series.
             terms = self[element][1 + np.indices((coarse.levels,) * 2).sum(axis=0)]
@@ -310,7 +324,8 @@ def _plan(
     d = len(shape)
     moments = moment_matrix(shape, counts, components)
     rim = on_boundary(shape, components)
-    (q, count), inner = moments.shape, moments.shape[1] - len(rim)
+    q, count = moments.shape
+    inner = moments.shape[1] - len(rim)
     numbers = np.empty(count, int)
     numbers[np.delete(np.arange(count), rim)] = np.arange(inner)
     numbers[rim] = inner + 2 * q + np.arange(len(rim))

@@ -38,8 +38,10 @@ class Interiors:
         dissection, self._inner, self._corners, self._outer = _plan(shape, components)
         self._rim = on_boundary(shape, components)
         moments = moment_matrix(shape, counts, components)
-        (self._count, self.nodes), (self.stiffness, self.mass) = moments.shape, terms
-        self.dofs, corners = self._count + len(self._rim), self._corners.ravel()
+        self._count, self.nodes = moments.shape
+        self.stiffness, self.mass = terms
+        self.dofs = self._count + len(self._rim)
+        corners = self._corners.ravel()
         moments = np.broadcast_to(moments, (len(self.mass), *moments.shape))
         if weights is not None:  # each node has the mean of its cells'
             sums = [np.bincount(corners, own.repeat(terms.shape[-1])) for own in weights]
@@ -101,7 +103,8 @@ class Interiors:
 
     def restrict(self, load: Array, levels: int) -> tuple[Array, Array]:
         """E_kᵀ load and (−G M)ᵏ G load for each level k, which is the second axis."""
-        duals, responses = [], np.zeros((levels, *load.shape))
+        duals = []
+        responses = np.zeros((levels, *load.shape))
         for level, response in enumerate(responses):
             load = -self.apply(self.mass, responses[level - 1]) if level else load
             multipliers = self._solve(load, 0.0, response)

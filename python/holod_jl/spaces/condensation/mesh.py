@@ -216,7 +216,8 @@ def skeleton_of(
     widths: Widths, padded: int, components: int = 1, closed: tuple[int, ...] = ()
 ) -> Skeleton:
     """Along the `closed` axes, the last nodes are the first."""
-    counts, sides = tuple(map(len, widths)), [sum(cells) + 1 for cells in widths]
+    counts = tuple(map(len, widths))
+    sides = [sum(cells) + 1 for cells in widths]
     strides = tuple(math.prod(sides[axis + 1 :]) for axis in range(len(sides)))
     starts = [np.cumsum([0, *w]) * stride for w, stride in zip(widths, strides, strict=True)]
     padding = np.iinfo(np.int64).max
@@ -251,7 +252,8 @@ def skeleton_plan(
     for axis, position in enumerate(positions):
         low, high = np.array(walls)[components, axis].T
         free &= ~((position == 0) & low | (position == shape[axis] - 1) & high)
-    size, numbers = int(free.sum()), np.append(np.where(free, np.cumsum(free) - 1, -1), -1)
+    size = int(free.sum())
+    numbers = np.append(np.where(free, np.cumsum(free) - 1, -1), -1)
     unknowns = np.insert(numbers[skeleton.gather], [0] * q, -1, axis=-1)
     if free_moments:
         moments = unknowns[..., :q]

@@ -29,7 +29,8 @@ def moment_matrix(shape: tuple[int, ...], counts: tuple[int, ...], components: i
     """
     degree = max(counts) - 1
     points, weights = legendre.leggauss(degree // 2 + 2)
-    points, weights = (points + 1) / 2, weights / 2
+    points = (points + 1) / 2
+    weights = weights / 2
     factors: list[Array] = []
     for n, count in zip(shape, counts, strict=True):
         values = _legendre((np.arange(n)[:, None] + points) / n, degree)

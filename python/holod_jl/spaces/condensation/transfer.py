@@ -65,8 +65,10 @@ class Transfer:
     """Applies Φ and Φᵀ, for Φ the functions of some sets side by side."""
 
     def __init__(self, condensation: Condensation) -> None:
-        self.condensation, self.coarse = condensation, condensation.coarse
-        self.mesh, self.interiors = condensation.coarse.mesh, Cache(condensation.interiors)
+        self.condensation = condensation
+        self.coarse = condensation.coarse
+        self.mesh = condensation.coarse.mesh
+        self.interiors = Cache(condensation.interiors)
         self._batches = condensation.batches(self.mesh.elements(self.mesh.everything))
 
     def map_loads(
@@ -75,7 +77,8 @@ class Transfer:
         """`work` on batches of the loaded elements, with their loads as padded fields."""
 
         def run(batch: Batch) -> T:
-            interiors, width = self.interiors[batch], max(len(shares[e].columns) for e in batch)
+            interiors = self.interiors[batch]
+            width = max(len(shares[e].columns) for e in batch)
             loads = np.zeros((len(batch), interiors.nodes, width))
             for load, element in zip(loads, batch, strict=True):
                 load[:, : len(shares[element].columns)] = shares[element].values
@@ -99,7 +102,8 @@ class Transfer:
 
     def restricted_blocks(self, sets: list[FunctionSet], loads: Sparse) -> Iterator[Block]:
         """The share of each loaded element in Φᵀ loads."""
-        shares, starts = split_loads(self.mesh, loads), np.cumsum([0, *(s.size for s in sets[:-1])])
+        shares = split_loads(self.mesh, loads)
+        starts = np.cumsum([0, *(s.size for s in sets[:-1])])
 
         def expanded(element: Element) -> Block:
             functions, fields = self.fields(sets, element)
@@ -132,7 +136,8 @@ class Transfer:
 
     def numbers(self, sets: list[FunctionSet], element: Element) -> Indices:
         """Those of the functions that live on an element. A function may come in two parts."""
-        parts, start = [], 0
+        parts = []
+        start = 0
         for functions in sets:
             if local := functions.local.get(element):
                 parts.append(start + local.functions)
@@ -143,7 +148,8 @@ class Transfer:
 
     def fields(self, sets: list[FunctionSet], element: Element) -> ElementColumns:
         """Those functions at the element's nodes."""
-        interiors, parts = self.interiors[(element,)], []
+        interiors = self.interiors[(element,)]
+        parts = []
         for functions in sets:
             if local := functions.local.get(element):
                 dofs = local.matrix().reshape(1, self.coarse.levels, self.coarse.dofs, -1)
@@ -154,7 +160,8 @@ class Transfer:
 
     def expand(self, sets: list[FunctionSet], coefficients: Array) -> Array:
         """Φ coefficients."""
-        coarse, columns = self.coarse, coefficients.shape[1]
+        coarse = self.coarse
+        columns = coefficients.shape[1]
         parts = np.split(coefficients, np.cumsum([functions.size for functions in sets])[:-1])
         nodal = np.empty((math.prod(self.mesh.nodes) * self.mesh.components, columns))
 
@@ -183,10 +190,8 @@ class Transfer:
         mesh = self.mesh
 
         def rows(element: Element) -> tuple[Indices, Sparse]:
-            (columns, fields), nodes = (
-                self.fields([functions], element),
-                mesh.element_nodes(element),
-            )
+            columns, fields = self.fields([functions], element)
+            nodes = mesh.element_nodes(element)
             own = (mesh.containing(nodes) == element).all(axis=1)
             block = sparse.csr_array(fields[own])
             entries = block.data, columns[block.indices], block.indptr

@@ -54,9 +54,12 @@ def products(
     parameters: Parameters, condensed: Condensation, bases: LocalBases
 ) -> Iterator[Products]:
     """Of the elements of `bases`, which fill a box. The ideal method needs only the damping."""
-    mesh, is_damped, tasks = parameters.mesh, set(condensed.damped_elements()).__contains__, []
+    mesh = parameters.mesh
+    is_damped = set(condensed.damped_elements()).__contains__
+    tasks = []
     box = boxes.bounding(bases)
-    elements, planes = mesh.elements(box), boxes.extent(box)[mesh.order[0]]
+    elements = mesh.elements(box)
+    planes = boxes.extent(box)[mesh.order[0]]
     for row in (elements[i :: len(elements) // planes] for i in range(len(elements) // planes)):
         length = math.ceil(len(row) / math.ceil(len(row) / max(_ROW_LENGTH, 8 * parameters.reach)))
         for part in (row[i : i + length] for i in range(0, len(row), length)):
@@ -75,19 +78,26 @@ def add_products(
 
 
 def _row(parameters: Parameters, condensed: Condensation, bases: LocalBases, row: _Row) -> Products:
-    (elements, damped), levels, size = row, parameters.levels, parameters.dofs
+    elements, damped = row
+    levels = parameters.levels
+    size = parameters.dofs
     scales = np.array([1] if damped else [1, 1 / parameters.mass_scale])
-    axis, planes, blocks = parameters.mesh.order[0], dict[int, _Plane](), []
-    end, depth = elements[-1][axis] + 1, len(scales) + levels - 1
+    axis = parameters.mesh.order[0]
+    planes = dict[int, _Plane]()
+    blocks = []
+    end = elements[-1][axis] + 1
+    depth = len(scales) + levels - 1
     first_chains = parameters.first_chain.min(axis=parameters.mesh.order[1:])  # of each plane
     for element in elements:
-        local, x = bases[element], element[axis]
+        local = bases[element]
+        x = element[axis]
         if damped:
             images = condensed.damping[element] @ local.matrix()[:, : local.values[:, 0].size]
             images = np.moveaxis(images.reshape(levels, size, -1, levels), 3, 0)
             leading = condensed.damping[element][None, :size, :size]
         else:
-            images, leading = _images(condensed[element], local.values), condensed[element][:2]
+            images = _images(condensed[element], local.values)
+            leading = condensed[element][:2]
         if (extra := local.extra_layer).size:
             with_chains = _interleaved(local.extra_values.T @ images[:, : len(scales)], scales)
             among = local.extra_values.T @ leading @ local.extra_values * scales[:, None, None] / 2
@@ -97,7 +107,8 @@ def _row(parameters: Parameters, condensed: Condensation, bases: LocalBases, row
             low, high = cuts[number % len(first_chains) :][:2]
             if number not in planes:
                 reached = parameters.mesh.patch((number,) * len(element), parameters.reach)[axis]
-                count, width = min(reached[1], end) - x, high - low
+                count = min(reached[1], end) - x
+                width = high - low
                 shapes = (levels, count, size, width), (count, size, depth, levels, width)
                 functions = local.functions[levels * low : levels * high]
                 planes[number] = _Plane(x, x + count, functions, *map(np.empty, shapes))
@@ -126,7 +137,8 @@ def _images(series: Array, values: Array) -> Array:
 
 def _plane_products(planes: list[_Plane], scales: Array) -> tuple[Indices, Indices, Array]:
     """Of all planes with the first, which starts and ends no later than they do."""
-    trial, matrices = planes[0], len(scales)
+    trial = planes[0]
+    matrices = len(scales)
     _, size, depth, levels, width = trial.images.shape
     edges = [0, *itertools.accumulate(plane.values.shape[-1] for plane in planes)]
     # Level a of a test function is Σ_k E_k c_{a−k}: `heads` are the terms k = 0, `tails` the rest.

@@ -29,7 +29,8 @@ def element_functions(
     parameters: Parameters, patch: Patch, remainders: dict[Element, Array], element: Element
 ) -> Functions:
     """R Λ and its enrichments for each polynomial Λ. D sees only the part of R Λ on the patch."""
-    naive, wide = naive_functions(parameters, patch, [element]), None
+    naive = naive_functions(parameters, patch, [element])
+    wide = None
     values = np.zeros((parameters.levels, *naive.shape))
     values[0] = naive
     if parameters.stabilised:
@@ -49,7 +50,9 @@ def tile_functions(
 
     An element needs the `hat_remainders` of its neighbours, so its patch is kept until they exist.
     """
-    mesh, halo, threads = parameters.mesh, int(parameters.stabilised), condensed.threads
+    mesh = parameters.mesh
+    halo = int(parameters.stabilised)
+    threads = condensed.threads
     sharing = defaultdict(list)
     for element in mesh.elements(mesh.grow(tile, halo)):  # clipped patches may coincide
         sharing[mesh.patch(element, parameters.reach)].append(element)
@@ -61,7 +64,8 @@ def tile_functions(
     def ready() -> Iterator[tuple[Patch, dict[Element, Array], Element]]:
         around = {e: mesh.members(mesh.patch(e, halo)) for e in mesh.elements(tile)}
         uses = Counter(other for own in around.values() for other in own)
-        patches, remainders = dict[Element, Patch](), dict[Element, Array]()
+        patches = dict[Element, Patch]()
+        remainders = dict[Element, Array]()
         for patch, found in ordered_map(factorise, sharing, threads):
             patches |= {e: patch for e in sharing[patch.box] if e in around}
             remainders |= found
@@ -82,8 +86,11 @@ def tile_functions(
 
 def empty_local_bases(parameters: Parameters, memory: Array | None = None) -> LocalBases:
     """Views of one flat array, new or given, in which the elements follow the mesh's order."""
-    mesh, levels, size = parameters.mesh, parameters.levels, parameters.dofs
-    elements, bases = mesh.elements(mesh.everything), {}
+    mesh = parameters.mesh
+    levels = parameters.levels
+    size = parameters.dofs
+    elements = mesh.elements(mesh.everything)
+    bases = {}
     numbers = [parameters.living_on(e) for e in elements[: 1 if parameters.ideal else None]]
     numbers *= len(elements) // len(numbers)
     ends = size * np.cumsum([(levels * len(chains), len(extra)) for chains, extra in numbers])
@@ -98,8 +105,11 @@ def empty_local_bases(parameters: Parameters, memory: Array | None = None) -> Lo
 
 def distribute(parameters: Parameters, functions: Functions, bases: LocalBases) -> None:
     """Enter one element's functions in the local basis of each element that they reach."""
-    mesh, (element, values, wide), levels = parameters.mesh, functions, parameters.levels
-    chain, count = int(parameters.first_chain[element]), values.shape[-1]
+    mesh = parameters.mesh
+    element, values, wide = functions
+    levels = parameters.levels
+    chain = int(parameters.first_chain[element])
+    count = values.shape[-1]
     inner = dict.fromkeys(mesh.members(mesh.patch(element, parameters.reach)))
     by_element = values.reshape(levels, len(inner), -1, count).swapaxes(0, 1)
     for other, own in zip(inner, by_element, strict=True):

@@ -32,16 +32,19 @@ def build(
 ) -> tuple[LocalBases, Matrices]:
     """Every element's local basis, and the Galerkin matrices (mass, damping, stiffness)."""
     recycle_temporaries()
-    mesh, bases = parameters.mesh, empty_local_bases(parameters)
+    mesh = parameters.mesh
+    bases = empty_local_bases(parameters)
     if cluster is None or parameters.ideal:  # which has one patch, so nothing to distribute
-        cluster, _ = None, list(progress_of("Elements", len(bases), condensed.require(bases), int))
+        cluster = None
+        _ = list(progress_of("Elements", len(bases), condensed.require(bases), int))
 
     def run(stage: _Stage, halo: int, argument: Callable[[Box], Any]) -> Iterable[Any]:
         """Here on everything, or on workers, each with the medium around its tile."""
         if cluster is None:
             return stage(parameters, condensed, argument(mesh.everything))
         tiles = ((mesh.grow(t, halo), argument(t)) for t in _tiles(parameters, cluster.workers))
-        part, name = condensed.part, condensed.backend.name
+        part = condensed.part
+        name = condensed.backend.name
         jobs = (
             (stage, parameters, part.crop(mesh.cells(mesh.hull(box))), box, name, x)
             for box, x in tiles
@@ -56,7 +59,8 @@ def build(
         found = run(tile_functions, parameters.reach + parameters.stabilised, lambda tile: tile)
         for functions in progress_of("Patches", len(bases), found):
             distribute(parameters, functions, bases)
-        mass, stiffness = zero_matrix(parameters), zero_matrix(parameters)
+        mass = zero_matrix(parameters)
+        stiffness = zero_matrix(parameters)
 
     damped = condensed.damped_elements()
     damping = zero_matrix(parameters, damped) if damped else None
@@ -78,7 +82,8 @@ def _on_a_worker(job: tuple[_Stage, Parameters, MediumPart, Box, str, Any]) -> l
 
 def _tiles(parameters: Parameters, workers: int) -> list[Box]:
     """Compact tiles, at least one per worker, and none so large that losing it would hurt."""
-    counts, parts = parameters.mesh.counts, [1] * len(parameters.mesh.counts)
+    counts = parameters.mesh.counts
+    parts = [1] * len(parameters.mesh.counts)
     side = max(round(_REMOTE_ELEMENTS ** (1 / len(counts))), 4 * parameters.reach)
     while True:
         axis = max(parameters.mesh.order, key=lambda axis: counts[axis] / parts[axis])

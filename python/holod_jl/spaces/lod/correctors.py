@@ -31,8 +31,10 @@ def naive_functions(parameters: Parameters, patch: Patch, elements: Sequence[Ele
     a(z, w) = ∫ √(m A_nn) μ w over that face.
     """
     mesh = parameters.mesh
-    moments, counts = parameters.moment_count, [int(parameters.chain_counts[e]) for e in elements]
-    loads, starts = patch.zeros(sum(counts)), np.cumsum(counts) - counts
+    moments = parameters.moment_count
+    counts = [int(parameters.chain_counts[e]) for e in elements]
+    loads = patch.zeros(sum(counts))
+    starts = np.cumsum(counts) - counts
     for element, start, count in zip(elements, starts, counts, strict=True):
         load = loads[mesh.place(element, patch.box)][:, start : start + count]
         load[:, :moments] = -patch.condensation[element][0, :, :moments]
@@ -50,7 +52,8 @@ def hat_remainders(parameters: Parameters, patch: Patch, element: Element) -> Ar
     mesh = parameters.mesh
     hats = np.kron(corner_functions(mesh.shape(element)), np.eye(mesh.components))
     nodes = slice(parameters.moment_count, parameters.moment_count + len(hats))
-    loads, where = patch.zeros(hats.shape[1]), mesh.place(element, patch.box)
+    loads = patch.zeros(hats.shape[1])
+    where = mesh.place(element, patch.box)
     loads[where] = -patch.condensation[element][0, :, nodes] @ hats
     values = patch.solve(loads)
     values[where][nodes] += hats
@@ -65,7 +68,8 @@ def stabilisation(
     They live on its patch of ℓ + 1 layers. `remainders` holds the `hat_remainders` of the elements
     around it.
     """
-    mesh, reach = parameters.mesh, parameters.reach
+    mesh = parameters.mesh
+    reach = parameters.reach
     wide = mesh.patch(element, reach + 1)
     total = np.zeros((*boxes.extent(wide), parameters.dofs, mesh.components))
     for other in mesh.members(mesh.patch(element, 1)):

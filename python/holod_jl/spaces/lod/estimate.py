@@ -26,7 +26,8 @@ from holod_jl.support.parallel import ordered_map
 from holod_jl.support.types import Array
 
 _OVERESTIMATE = 1.5  # of that bound, in the median over the media of benchmarks/localization.py
-_REGULARISATION, _VALUES_AT_ONCE = 1e-10, 2**18
+_REGULARISATION = 1e-10
+_VALUES_AT_ONCE = 2**18
 
 
 def localization_error(
@@ -34,19 +35,24 @@ def localization_error(
 ) -> float:
     """That problem's relative energy error, from (M, C, K) and the nodes that are `free`."""
     sum(condensed.require(bases))
-    mesh, q, size = parameters.mesh, parameters.moment_count, parameters.mesh.boundary_size
+    mesh = parameters.mesh
+    q = parameters.moment_count
+    size = parameters.mesh.boundary_size
     u = _solution(parameters, bases, mck, not np.any(mesh.clamped, axis=(1, 2)).all())
     skeleton = skeleton_of(mesh.widths(mesh.everything), size, mesh.components, mesh.periodic)
     # Constants do not keep a solid's element from turning. Its neighbours do, about so stiffly.
     turns = mesh.components > 1 and not parameters.degree
     regularisation = 1 / max(mesh.largest) if turns else _REGULARISATION
-    gather, elements = skeleton.gather.reshape(-1, size), list(np.ndindex(mesh.counts))
+    gather = skeleton.gather.reshape(-1, size)
+    elements = list(np.ndindex(mesh.counts))
     free = np.append(free[skeleton.offsets], False)[gather]
-    energies, single = condensed.energies(mesh.everything)[0], Dissection(np.c_[:size].T, size)
+    energies = condensed.energies(mesh.everything)[0]
+    single = Dissection(np.c_[:size].T, size)
 
     def examine(span: slice) -> tuple[Array, Array, Array]:
         """Each element's flux, how easily it carries off a node's flux, and L⁻¹ for S_G = L Lᵀ."""
-        own, diagonal = free[span], (slice(None), range(size), range(size))
+        own = free[span]
+        diagonal = slice(None), range(size), range(size)
         clamped = energies[span, q:, q:] * (own[:, :, None] & own[:, None])
         clamped[diagonal] += np.where(own, regularisation * clamped[diagonal], 1)
         roots = Cholesky(single, clamped, np.c_[: len(own)]).panels.reshape(clamped.shape)
@@ -68,9 +74,11 @@ def localization_error(
 
 def _solution(parameters: Parameters, bases: LocalBases, mck: Matrices, floating: bool) -> Array:
     """The Galerkin solution without enrichment, scaled to unit energy, as a column."""
-    counts, levels = parameters.mesh.counts, parameters.levels
+    counts = parameters.mesh.counts
+    levels = parameters.levels
     u = np.zeros((parameters.dimension, 1))
-    load, lift = np.zeros(len(u) // levels), (10 * max(counts) * (parameters.degree + 1)) ** -2.0
+    load = np.zeros(len(u) // levels)
+    lift = (10 * max(counts) * (parameters.degree + 1)) ** -2.0
     # Without a Dirichlet face the source must have mean zero, and a little mass pins the constants.
     waves = np.cos(np.pi * (np.indices(counts).T + 0.5) / counts).T
     components = parameters.mesh.components

@@ -28,15 +28,20 @@ from holod_jl.support import boxes
 from holod_jl.support.parallel import one_blas_thread, ordered_map
 from holod_jl.support.types import Array
 
-_COLUMNS_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # at least, so that the interpreter matters little
+# At least, so that the interpreter matters little.
+_COLUMNS_AT_ONCE = 128
+_VALUES_AT_ONCE = 2**19
 
 
 class IdealConstruction:
     """Running `solve` to its end fills the local `bases`; then take the matrices."""
 
     def __init__(self, parameters: Parameters, condensed: Condensation, bases: LocalBases) -> None:
-        self._parameters, self._condensed, self._bases = parameters, condensed, bases
-        mesh, chains = parameters.mesh, parameters.dimension // parameters.levels
+        self._parameters = parameters
+        self._condensed = condensed
+        self._bases = bases
+        mesh = parameters.mesh
+        chains = parameters.dimension // parameters.levels
         widths = mesh.widths(mesh.everything)
         skeleton = skeleton_of(widths, mesh.boundary_size, mesh.components, mesh.periodic)
         offsets, self._gather, self._scatter = skeleton
@@ -47,7 +52,9 @@ class IdealConstruction:
 
     def solve(self) -> Iterator[float]:
         """Yields the share of the work that each step has done."""
-        parameters, elements, threads = self._parameters, list(self._bases), self._condensed.threads
+        parameters = self._parameters
+        elements = list(self._bases)
+        threads = self._condensed.threads
         with one_blas_thread():
             patch = Patch(self._condensed, parameters.mesh.everything)
         columns = max(_COLUMNS_AT_ONCE, _VALUES_AT_ONCE / (len(elements) * parameters.dofs))
@@ -59,17 +66,21 @@ class IdealConstruction:
                 yield share / len(groups)
 
     def _columns(self, group: list[Element]) -> slice:
-        firsts, counts = self._parameters.first_chain, self._parameters.chain_counts
+        firsts = self._parameters.first_chain
+        counts = self._parameters.chain_counts
         return slice(firsts[group[0]], firsts[group[-1]] + counts[group[-1]])
 
     def _solve_level_zero(self, patch: Patch, group: list[Element]) -> None:
-        values, q = naive_functions(self._parameters, patch, group), self._parameters.moment_count
+        values = naive_functions(self._parameters, patch, group)
+        q = self._parameters.moment_count
         self._level_zero[self._gather, self._columns(group)] = values[..., q:, :]
 
     def _enrich(self, patch: Patch, group: list[Element]) -> None:
         """The products need j more levels than the space."""
-        parameters, columns = self._parameters, self._columns(group)
-        chains, levels = np.arange(columns.start, columns.stop), parameters.levels
+        parameters = self._parameters
+        columns = self._columns(group)
+        chains = np.arange(columns.start, columns.stop)
+        levels = parameters.levels
         local = np.zeros((2 * levels - 1, *parameters.mesh.counts, parameters.dofs, len(chains)))
         local[0, ..., : parameters.moment_count, :] = self._owners[..., None] == chains
         local[0, ..., parameters.moment_count :, :] = self._level_zero[self._gather, columns]
@@ -81,7 +92,8 @@ class IdealConstruction:
 
     def _multiply(self, local: Array, columns: slice) -> None:
         """P_0 = c_0ᵀ S_0 c_0 and P_n = c_0ᵀ Σ_{k≥1} S_k c_{n−k}, from the diagonal down."""
-        count, below = self._parameters.moment_count, slice(columns.start, None)
+        count = self._parameters.moment_count
+        below = slice(columns.start, None)
         series = self._condensed.series(self._parameters.mesh.everything)
         for n, products in enumerate(self._products):
             terms = [series[k] @ local[n - k] for k in range(min(n, 1), n + 1)]
@@ -90,13 +102,16 @@ class IdealConstruction:
             result[self._owners.ravel()] = duals[..., :count, :].reshape(-1, duals.shape[-1])
             on_skeleton = self._scatter @ duals[..., count:, :].reshape(-1, duals.shape[-1])
             result[below] += self._level_zero[:, below].T @ on_skeleton
-            products[columns, below], products[below, columns] = result[below].T, result[below]
+            products[columns, below] = result[below].T
+            products[below, columns] = result[below]
             products[columns, columns] = (result[columns] + result[columns].T) / 2
 
     def matrices(self) -> tuple[BlockSparse, BlockSparse]:
         """M and K."""
-        parameters, levels = self._parameters, self._parameters.levels
-        mass, stiffness = zero_matrix(parameters), zero_matrix(parameters)
+        parameters = self._parameters
+        levels = self._parameters.levels
+        mass = zero_matrix(parameters)
+        stiffness = zero_matrix(parameters)
         in_kernel = parameters.in_kernel.reshape(-1, levels)
         for (rows, columns, m), (_, _, k) in zip(mass.blocks(), stiffness.blocks(), strict=True):
             down, along = (slice(x[0] // levels, x[-1] // levels + 1) for x in (rows, columns))

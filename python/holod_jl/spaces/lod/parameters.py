@@ -24,7 +24,8 @@ from holod_jl.support.types import Box, Indices
 
 LOCALIZATIONS = ("generalized", "bubble", "naive")
 # Measured in the paper's examples, whose contrast is 10. Constants alone pin a function less.
-_DECAY_PER_LAYER, _DECAY_FOR_CONSTANTS = 6, 3.5
+_DECAY_PER_LAYER = 6
+_DECAY_FOR_CONSTANTS = 3.5
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Parameters(CoarseElements):
     def checked(
         cls, medium: Medium, coarse: Any, degree: Any, layers: Any, enrichment: Any, kind: Any
     ) -> Self:
-        grid, kind = medium.grid, checks.choice("localization", kind, LOCALIZATIONS)
+        grid = medium.grid
+        kind = checks.choice("localization", kind, LOCALIZATIONS)
         counts = checks.per_axis("coarse", coarse, grid.ndim, partial(checks.integer, minimum=1))
         degree = checks.integer("degree", degree, 0)
         if medium.void is not None:
@@ -125,7 +127,8 @@ class Parameters(CoarseElements):
 
     @cached_property
     def dimension(self) -> int:
-        counts, per_face = self.mesh.counts, self.moment_count // (self.degree + 1)
+        counts = self.mesh.counts
+        per_face = self.moment_count // (self.degree + 1)
         on_faces = sum(math.prod(counts) // counts[face.axis] for face in self.absorbing)
         return (math.prod(counts) * self.moment_count + on_faces * per_face) * self.levels
 

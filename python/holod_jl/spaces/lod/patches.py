@@ -17,8 +17,10 @@ class Patch:
     """The factorised problem on a box of elements. Arrays are indexed [*element, dof, column]."""
 
     def __init__(self, condensation: Condensation, box: Box, free_moments: bool = False) -> None:
-        coarse, mesh = condensation.coarse, condensation.coarse.mesh
-        self.condensation, self.box = condensation, box
+        coarse = condensation.coarse
+        mesh = condensation.coarse.mesh
+        self.condensation = condensation
+        self.box = box
         layout = mesh.widths(box), mesh.walls(box), coarse.moment_count, mesh.boundary_size
         plan = skeleton_plan(*layout, free_moments, mesh.closed(box))
         dissection, self._gather, self._scatter = plan

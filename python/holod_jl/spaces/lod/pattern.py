@@ -15,7 +15,8 @@ _SMALLEST_BLOCK = 128  # functions
 def _block_starts(parameters: Parameters) -> list[int]:
     """In elements, counted in the mesh's order: pieces of lines, or several whole lines."""
     mesh = parameters.mesh
-    line, per_element = mesh.counts[mesh.order[-1]], parameters.moment_count * parameters.levels
+    line = mesh.counts[mesh.order[-1]]
+    per_element = parameters.moment_count * parameters.levels
     length = max(2 * parameters.reach + 2, _SMALLEST_BLOCK // per_element)
     pieces = boxes.even_edges(line, max(1, line // length))[:-1]
     starts = [0]
@@ -27,10 +28,12 @@ def _block_starts(parameters: Parameters) -> list[int]:
 
 def zero_matrix(parameters: Parameters, within: list[Element] | None = None) -> BlockSparse:
     """A zero matrix with room for products over all elements, or over those `within`."""
-    mesh, reach = parameters.mesh, parameters.reach + parameters.stabilised
+    mesh = parameters.mesh
+    reach = parameters.reach + parameters.stabilised
     elements = np.array(mesh.elements(mesh.everything))
     sizes = parameters.chain_counts[tuple(elements.T)] * parameters.levels
-    starts, support = np.array(_block_starts(parameters)), None
+    starts = np.array(_block_starts(parameters))
+    support = None
     if within is not None:
         near = np.zeros(mesh.counts, bool)
         for element in within:
@@ -38,9 +41,12 @@ def zero_matrix(parameters: Parameters, within: list[Element] | None = None) -> 
         used = near[tuple(elements.T)]
         support = np.flatnonzero(np.repeat(used, sizes))
         starts = np.unique((np.cumsum(used) - used)[starts])
-        elements, sizes, starts = elements[used], sizes[used], starts[starts < used.sum()]
+        elements = elements[used]
+        sizes = sizes[used]
+        starts = starts[starts < used.sum()]
     edges = (*(np.cumsum(sizes) - sizes)[starts].tolist(), int(sizes.sum()))
-    low, high = np.minimum.reduceat(elements, starts), np.maximum.reduceat(elements, starts)
+    low = np.minimum.reduceat(elements, starts)
+    high = np.maximum.reduceat(elements, starts)
     spans = []
     for i in range(len(starts)):
         ahead = np.array([low[i] - high[: i + 1], low[: i + 1] - high[i]])

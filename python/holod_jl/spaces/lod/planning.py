@@ -20,8 +20,12 @@ def patch_bytes(parameters: Parameters) -> int:
 
 def memory_estimate(parameters: Parameters, workers: int) -> int:
     """The peak bytes of building the space and factorising its matrices once."""
-    counts, levels, reach = parameters.mesh.counts, parameters.levels, parameters.reach
-    elements, n, planes = math.prod(counts), parameters.dimension, counts[parameters.mesh.order[0]]
+    counts = parameters.mesh.counts
+    levels = parameters.levels
+    reach = parameters.reach
+    elements = math.prod(counts)
+    n = parameters.dimension
+    planes = counts[parameters.mesh.order[0]]
 
     def mean_overlap(layers: int) -> float:
         """How many elements lie within `layers` of one, on average."""

@@ -46,8 +46,11 @@ def source_functions(
     transfer: Transfer, condense: Condense, basis: FunctionSet, loads: Sparse, layers: Array | float
 ) -> tuple[FunctionSet, list[Sparse]]:
     """A chain for each column of `loads`, and their rows in (M, C, K) after those of `basis`."""
-    mesh, levels = transfer.mesh, transfer.coarse.levels
-    patches, shares, loads = defaultdict(list), split_loads(mesh, loads), loads.tocsc()
+    mesh = transfer.mesh
+    levels = transfer.coarse.levels
+    patches = defaultdict(list)
+    shares = split_loads(mesh, loads)
+    loads = loads.tocsc()
     for column, nodes in enumerate(np.split(loads.indices, loads.indptr[1:-1])):
         if nodes.size:
             patches[mesh.around(nodes, layers)].append(column)
@@ -56,7 +59,8 @@ def source_functions(
     loaded = {element: own for batch in done for element, own in batch.items()}
 
     def solve(box: Box) -> Array:
-        patch, columns = factors[box], patches[box]
+        patch = factors[box]
+        columns = patches[box]
         values = np.array([patch.zeros(len(columns))] * levels)
         for element in filter(loaded.__contains__, mesh.members(box)):
             _, here, there = np.intersect1d(columns, shares[element].columns, True, True)
@@ -65,7 +69,8 @@ def source_functions(
         enrich(patch, values, first=0)
         return values.reshape(levels, -1, *values.shape[-2:]).swapaxes(0, 1)
 
-    chains, parts = defaultdict[Element, list[int]](list), defaultdict(list)
+    chains = defaultdict[Element, list[int]](list)
+    parts = defaultdict(list)
     for box, values in zip(patches, ordered_map(solve, patches, condensation.threads), strict=True):
         for element, own in zip(mesh.members(box), values, strict=True):
             chains[element] += patches[box]
@@ -76,11 +81,13 @@ def source_functions(
     responses = {e: ElementColumns(n, loaded[e].fields[:, : len(n)]) for e, n in numbers.items()}
 
     def products(element: Element) -> tuple[Indices, Array]:
-        x, functions = local[element].matrix(), local[element].functions
+        x = local[element].matrix()
+        functions = local[element].functions
         duals = condensation.products(element, x)
         own = x.T @ duals
         if element in loaded:
-            at, n = (numbers[element][:, None] == functions).argmax(axis=1), len(numbers[element])
+            at = (numbers[element][:, None] == functions).argmax(axis=1)
+            n = len(numbers[element])
             cross = loaded[element].with_extensions[..., :n]
             duals[..., at] += cross
             own[..., at] += x.T @ cross
@@ -96,20 +103,20 @@ def source_functions(
             if element in loaded:
                 fields[:, at] += responses[element].values
             images = np.hstack([*condensation.nodal_products(element, interiors, fields)])
-            paired, columns = (
-                np.vstack([nodal.values.T @ images, paired]),
-                np.append(nodal.columns, columns),
-            )
+            paired = np.vstack([nodal.values.T @ images, paired])
+            columns = np.append(nodal.columns, columns)
         return columns, np.dstack([paired.T.reshape(3, len(functions), -1), (own + own.mT) / 2])
 
-    size, shared = loads.shape[1] * levels, ordered_map(products, local, condensation.threads)
+    size = loads.shape[1] * levels
+    shared = ordered_map(products, local, condensation.threads)
     blocks = [(own.functions, *block) for own, block in zip(local.values(), shared, strict=True)]
     shape = size, basis.size + size
     borders = [summed(((i, j, values[k]) for i, j, values in blocks), shape) for k in range(3)]
     # A load that the polynomials hold has a response of mere rounding, which counts as none.
     scales = np.zeros(loads.shape[1])
     for element, own in loaded.items():
-        columns, diagonal = shares[element].columns, condensation[element][0].diagonal()
+        columns = shares[element].columns
+        diagonal = condensation[element][0].diagonal()
         scales[columns] += (
             (diagonal > 0) / (diagonal + (diagonal <= 0)) @ own.duals[0, :, : len(columns)] ** 2
         )
@@ -123,19 +130,26 @@ def source_functions(
 def _responses(
     transfer: Transfer, batch: Batch, interiors: Interiors, f: Array
 ) -> dict[Element, _Responses]:
-    levels, scale, shift = transfer.coarse.levels, transfer.coarse.mass_scale, transfer.coarse.shift
+    levels = transfer.coarse.levels
+    scale = transfer.coarse.mass_scale
+    shift = transfer.coarse.shift
     duals, responses = interiors.restrict(f, 2 * levels)
-    condensation, sums, found = transfer.condensation, np.indices((levels, levels)).sum(axis=0), {}
+    condensation = transfer.condensation
+    sums = np.indices((levels, levels)).sum(axis=0)
+    found = {}
     for element, d, b, load in zip(batch, transfer.padded(duals), responses, f, strict=True):
-        fields, g = b[:levels].transpose(1, 2, 0).reshape(interiors.nodes, -1), load.T @ b
+        fields = b[:levels].transpose(1, 2, 0).reshape(interiors.nodes, -1)
+        g = load.T @ b
         cross, among = (np.array([-x[sums + 1] / scale, 0 * x[sums], x[sums]]) for x in (d, g))
         cross[2, 0] = 0
-        cross[2], among[2] = cross[2] - shift * cross[0], among[2] - shift * among[0]
+        cross[2] = cross[2] - shift * cross[0]
+        among[2] = among[2] - shift * among[0]
         cross = cross.transpose(0, 1, 3, 4, 2).reshape(3, -1, fields.shape[1])
         among = among.transpose(0, 3, 1, 4, 2).reshape(3, -1, fields.shape[1])
         if (part := condensation.element_part(element)).damps_inside():
             images = damping_matrix(condensation.backend, part) @ fields
             damped = transfer.interiors[(element,)].restrict(images[None], levels)[0]
-            cross[1], among[1] = transfer.padded(damped).reshape(cross[1].shape), fields.T @ images
+            cross[1] = transfer.padded(damped).reshape(cross[1].shape)
+            among[1] = fields.T @ images
         found[element] = _Responses(d[:levels], fields, cross, among)
     return found

@@ -88,8 +88,10 @@ class MultiscaleSpace(CondensedSpace):
 
     def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> None:
         super().__init__(medium, parameters, parameters.reach, backend)
-        self.layers, self.enrichment = parameters.layers, parameters.enrichment
-        self.localization, self._parameters = parameters.localization, parameters
+        self.layers = parameters.layers
+        self.enrichment = parameters.enrichment
+        self.localization = parameters.localization
+        self._parameters = parameters
         self._systems: dict[float, System] = {}
 
     def _for_medium(self, medium: Medium) -> "MultiscaleSpace":
@@ -98,7 +100,8 @@ class MultiscaleSpace(CondensedSpace):
         if Parameters.checked(medium, *arguments) != old:
             return MultiscaleSpace(medium, *arguments, backend=self.backend)
         space, changed = self._successor(medium)
-        condensed, earlier = space._transfer.condensation, self._transfer.condensation
+        condensed = space._transfer.condensation
+        earlier = self._transfer.condensation
         if old.ideal or medium.periodic or condensed.damped_elements() != earlier.damped_elements():
             space._bases, space._matrices = build(old, condensed, None)
         else:
@@ -114,7 +117,9 @@ class MultiscaleSpace(CondensedSpace):
 
     def __setstate__(self, stored: Stored) -> None:
         self._prepare(stored.medium, stored.parameters, stored.backend)
-        self._bases, self._matrices, self._error = stored.bases, stored.matrices, stored.error
+        self._bases = stored.bases
+        self._matrices = stored.matrices
+        self._error = stored.error
 
     def save(self, path: PathLike) -> None:
         """Write the space and its medium to one file, whole or not at all; see `load_space`.
@@ -188,7 +193,8 @@ class MultiscaleSpace(CondensedSpace):
             require_memory(_MODAL_BYTES * self.dimension**2, work, "call solve_shots without it")
             find = partial(all_modes, shift=_MODAL_SHIFT * self._parameters.mass_scale)
             self.modes = regularised(self, find, SHOT_REGULARISATION)
-        parameters, condensation = self._parameters, self._transfer.condensation
+        parameters = self._parameters
+        condensation = self._transfer.condensation
         sum(condensation.require(self._bases))
         patches = {parameters.mesh.patch(e, parameters.reach) for e in self._bases}
         if len(patches) * patch_bytes(parameters) < self._patches.room:

@@ -66,7 +66,8 @@ def read_space(medium: Medium, header: dict[str, Any], arrays: dict[str, Array])
     mass, stiffness = (_matrix(arrays, name, parameters.dimension) for name in _MATRICES[::2])
     damping = _matrix(arrays, "damping", parameters.dimension) if medium.damped else None
     bases = empty_local_bases(parameters, arrays["tables"])
-    matrices, error = (mass, damping, stiffness), header.get("error_estimate")
+    matrices = mass, damping, stiffness
+    error = header.get("error_estimate")
     return Stored(medium, parameters, header["backend"], bases, matrices, error)
 
 

@@ -27,13 +27,17 @@ def update(
     matrices: Matrices,
 ) -> tuple[LocalBases, Matrices]:
     """For finite ℓ and the same damped elements. The earlier arrays are shared or copied."""
-    mesh, reach, bases = parameters.mesh, parameters.reach + parameters.stabilised, dict(earlier)
-    stale, redone = boxes.dilated(changed, reach), np.zeros(parameters.dimension, bool)
+    mesh = parameters.mesh
+    reach = parameters.reach + parameters.stabilised
+    bases = dict(earlier)
+    stale = boxes.dilated(changed, reach)
+    redone = np.zeros(parameters.dimension, bool)
     mass, damping, stiffness = matrices
     sums = _zero(mass), None if damping is None else _zero(damping), _zero(stiffness)
     for support in boxes.covering(boxes.dilated(stale, reach)):
         inside = np.argwhere(stale[boxes.slices(support)]) + boxes.corner(support)
-        tile, elements = boxes.bounding(inside.tolist()), mesh.elements(support)
+        tile = boxes.bounding(inside.tolist())
+        elements = mesh.elements(support)
         sum(condensed.require(elements))
         for e in elements:
             own = bases[e]

@@ -98,7 +98,8 @@ def memory_estimate(parameters: Parameters) -> int:
 
 def tiles(parameters: Parameters, box: Box) -> list[Box]:
     """They depend on nothing but the arguments, and so does the space. The last comes first."""
-    counts, parts = np.array(boxes.extent(box)), np.ones(len(box), int)
+    counts = np.array(boxes.extent(box))
+    parts = np.ones(len(box), int)
     # Even a small mesh has a few, so that one tile's Python runs beside another's kernels.
     most = max(_FEWEST_IN_A_TILE, min(_TILE_SIDES[len(counts)] ** len(counts), counts.prod() / 3))
     while (sides := -(-counts // parts)).max() > 2 and (
@@ -114,10 +115,8 @@ def tiles(parameters: Parameters, box: Box) -> list[Box]:
 def build(parameters: Parameters, condensed: Condensation, cluster: Cluster | None) -> Built:
     """`condensed` is for all elements, and is filled if they are kept."""
     mesh = parameters.mesh
-    counts, elements = (
-        np.zeros([2 * n + 1 for n in mesh.counts], int),
-        boxes.members(mesh.everything),
-    )
+    counts = np.zeros([2 * n + 1 for n in mesh.counts], int)
+    elements = boxes.members(mesh.everything)
     done = _fit_boxes(parameters, condensed, [mesh.everything], {}, counts, cluster)
     return Built(counts, [done[e][0] for e in elements], np.array([done[e][1] for e in elements]))
 
@@ -128,9 +127,13 @@ def update(parameters: Parameters, condensed: Condensation, changed: Mask, earli
     The sides that they share with the rest keep their functions, since the samples forget a change
     within an element or so. New samples check those too.
     """
-    mesh, regions = parameters.mesh, boxes.covering(boxes.dilated(changed, 1))
-    counts, elements, losses = earlier.counts.copy(), list(earlier.elements), earlier.losses.copy()
-    numbers, kept = np.arange(len(elements)).reshape(mesh.counts), dict[Entity, Trace]()
+    mesh = parameters.mesh
+    regions = boxes.covering(boxes.dilated(changed, 1))
+    counts = earlier.counts.copy()
+    elements = list(earlier.elements)
+    losses = earlier.losses.copy()
+    numbers = np.arange(len(elements)).reshape(mesh.counts)
+    kept = dict[Entity, Trace]()
     for box in regions:
         for element in boxes.members(box):
             own = entities.sides(mesh, element)
@@ -154,7 +157,9 @@ def _fit_boxes(
 ) -> dict[Element, tuple[Projected, Losses]]:
     """With the traces `kept` as they are. The unknowns of each entity go into `counts`."""
     recycle_temporaries()
-    mesh, traces, done = parameters.mesh, dict(kept), {}
+    mesh = parameters.mesh
+    traces = dict(kept)
+    done = {}
     layout = [tile for box in regions for tile in tiles(parameters, box)]
     found = _fitted_tiles(parameters, condensed, layout, kept, cluster)
     total = sum(math.prod(boxes.extent(box)) for box in regions)
@@ -176,7 +181,8 @@ def _fitted_tiles(
     kept: dict[Entity, Trace],
     cluster: Cluster | None,
 ) -> Iterator[_Tile]:
-    mesh, threads = parameters.mesh, condensed.threads
+    mesh = parameters.mesh
+    threads = condensed.threads
     if cluster is None and keeps_series(parameters):
         elements = sorted({e for tile in layout for e in boxes.members(mesh.grow(tile, 1))})
         list(progress_of("Elements", len(elements), condensed.require(elements), int))
@@ -207,7 +213,9 @@ def _fit(
     tile: Box,
 ) -> _Tile:
     """With more and more samples, until they outnumber the components that they give."""
-    mesh, box, elements = parameters.mesh, parameters.mesh.grow(tile, 1), boxes.members(tile)
+    mesh = parameters.mesh
+    box = parameters.mesh.grow(tile, 1)
+    elements = boxes.members(tile)
     for samples in sample(parameters, condensed, box, _FIRST_SAMPLES[len(tile)], threads):
         compression = Compression(parameters, condensed, box, samples)
         final = samples.enrichments.shape[-1] >= _MOST_SAMPLES or not parameters.truncated

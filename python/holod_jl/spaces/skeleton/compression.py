@@ -46,18 +46,23 @@ class Compression:
     def __init__(
         self, parameters: Parameters, condensed: Condensation, box: Box, samples: Samples
     ) -> None:
-        self.parameters, self.condensed = parameters, condensed
-        self.box, self.samples = box, samples
-        self.kept, count = samples.values.copy(), samples.enrichments.shape[-1]
+        self.parameters = parameters
+        self.condensed = condensed
+        self.box = box
+        self.samples = samples
+        self.kept = samples.values.copy()
+        count = samples.enrichments.shape[-1]
         self.fresh = np.arange(2 * count) % FRESH_EVERY == 0
         # Indexed [*element, wave or near field], as means over the samples.
         some = samples.values[..., np.r_[:_AVERAGED, count : count + _AVERAGED]]
         squares = np.einsum("...is,k...is->k...s", some, condensed.series(box)[:2] @ some)
         energy, mass = squares.reshape(*squares.shape[:-1], 2, -1).mean(axis=-1)
-        part, self._alive = condensed.part.crop(parameters.mesh.cells(box)), None
+        part = condensed.part.crop(parameters.mesh.cells(box))
+        self._alive = None
         if part.held is not None or not part.solid.all():
             self._alive = corners_of(part.solid) & (True if part.held is None else ~part.held)
-        self.masses, self.crowding = mass, 0.0
+        self.masses = mass
+        self.crowding = 0.0
         shifted = parameters.shift / parameters.mass_scale * mass
         least = _LEAST_ENERGY * shifted - np.minimum(
             energy, 0
@@ -85,7 +90,8 @@ class Compression:
         used = self._fit(
             {e: Side(own.nodes[nodes], own.rim[rim]) for e, own in around.items()}, given
         )
-        rows, columns = np.eye(len(nodes))[:, nodes], np.eye(len(rim))[rim]
+        rows = np.eye(len(nodes))[:, nodes]
+        columns = np.eye(len(rim))[rim]
         return Trace(rows @ used.extension @ columns, rows @ used.functions)
 
     def _used(self, element: Element, nodes: Indices) -> Mask:
@@ -98,7 +104,8 @@ class Compression:
         return own.ravel()[on_boundary(mesh.shape(element))[nodes]]
 
     def _fit(self, around: dict[Element, Side], given: Trace | None) -> Trace:
-        q, side = self.parameters.moment_count, next(iter(around.values()))
+        q = self.parameters.moment_count
+        side = next(iter(around.values()))
         places = [boxes.place(other, self.box) for other in around]
         energies = [(self.condensed[e][0, q:, q:], own) for e, own in around.items()]
         metric = np.sum([a[own.nodes[:, None], own.nodes] for a, own in energies], axis=0)
@@ -138,11 +145,10 @@ class Compression:
         return extension, float(np.sum(regression * known.T))
 
     def inner(self, element: Element) -> InnerFunctions:
-        place, values = boxes.place(element, self.box), self.samples.enrichments
-        fresh, scaled = (
-            self.fresh[: values.shape[-1]],
-            values[place] / np.sqrt(self._allowed[place][0]),
-        )
+        place = boxes.place(element, self.box)
+        values = self.samples.enrichments
+        fresh = self.fresh[: values.shape[-1]]
+        scaled = values[place] / np.sqrt(self._allowed[place][0])
         fitted, checked = (scaled[:, own] / np.sqrt(own.sum()) for own in (~fresh, fresh))
         if not self.condensed.element_part(element).solid.any():
             return InnerFunctions(

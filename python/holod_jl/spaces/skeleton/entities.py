@@ -70,7 +70,8 @@ def star(mesh: CoarseMesh, entity: Entity) -> dict[Element, Side]:
 
 @lru_cache(64)
 def _sides(shape: tuple[int, ...]) -> dict[Entity, Side]:
-    numbers, found = np.full([n + 1 for n in shape], -1), {}
+    numbers = np.full([n + 1 for n in shape], -1)
+    found = {}
     numbers.flat[on_boundary(shape)] = np.arange(len(on_boundary(shape)))
     for offset in on_skeleton(boxes.whole([1] * len(shape))):
         steps = list(zip(offset, shape, strict=True))
@@ -79,7 +80,8 @@ def _sides(shape: tuple[int, ...]) -> dict[Entity, Side]:
             continue
         closure = numbers[tuple(slice(None) if step == 1 else n * step // 2 for step, n in steps)]
         spans = [n - 1 for n in np.shape(closure)]
-        rim, nodes = on_boundary(tuple(spans)), np.ravel(closure)
+        rim = on_boundary(tuple(spans))
+        nodes = np.ravel(closure)
         found[offset] = Side(np.delete(nodes, rim), nodes[rim])
     return found
 
@@ -89,7 +91,8 @@ def unknowns(counts: Indices) -> list[Indices]:
 
     They are numbered entity by entity. An element lists those of its sides, then its own.
     """
-    d, stops = counts.ndim, np.cumsum(counts).reshape(counts.shape)
+    d = counts.ndim
+    stops = np.cumsum(counts).reshape(counts.shape)
     offsets = [*on_skeleton(boxes.whole([1] * d)), (1,) * d]
     axes = [
         [slice(step, n - 2 + step, 2) for step, n in zip(offset, counts.shape, strict=True)]

@@ -17,7 +17,9 @@ from holod_jl.spaces.skeleton.parameters import Parameters
 from holod_jl.support import boxes
 from holod_jl.support.types import Array
 
-_PER_VALUE_LOSS, _PER_REMAINDER, _PER_RADIAN = 14.0, 0.02, 0.3
+_PER_VALUE_LOSS = 14.0
+_PER_REMAINDER = 0.02
+_PER_RADIAN = 0.3
 
 
 class Losses(NamedTuple):
@@ -31,11 +33,14 @@ class Losses(NamedTuple):
 
 
 def element_losses(compression: Compression, element: Element, inner: InnerFunctions) -> Losses:
-    parameters, series = compression.parameters, compression.condensed[element]
-    place, fresh = boxes.place(element, compression.box), compression.fresh
+    parameters = compression.parameters
+    series = compression.condensed[element]
+    place = boxes.place(element, compression.box)
+    fresh = compression.fresh
     lost = (compression.samples.values[place] - compression.kept[place])[:, fresh]
     energy, mass = np.sum(lost * (series[:2] @ lost), axis=1).reshape(2, 2, -1).mean(axis=-1)
-    (waves, near), values = energy / compression.energies[place], mass / compression.masses[place]
+    waves, near = energy / compression.energies[place]
+    values = mass / compression.masses[place]
     unit = parameters.thresholds[0] ** 2
     return Losses(
         energy=waves + unit * inner.lost,

@@ -19,7 +19,9 @@ from holod_jl.spaces.skeleton.components import principal_components
 from holod_jl.spaces.skeleton.parameters import Parameters
 from holod_jl.support.types import Array
 
-_FIRST_BLOCK, _SUBSPACE_ITERATIONS, _TERMS = 16, 3, 3
+_FIRST_BLOCK = 16
+_SUBSPACE_ITERATIONS = 3
+_TERMS = 3
 _BLOCK_RESERVE = 1.5  # vectors in the subspace for each mode that is kept
 
 
@@ -37,14 +39,16 @@ def inner_functions(
     parameters: Parameters, condensed: Condensation, element: Element, fitted: Array, fresh: Array
 ) -> InnerFunctions:
     """For the samples E_1 `fitted` and E_1 `fresh`; of each an energy of one may be lost."""
-    energy, mass = -condensed[element][2], condensed[element][3]
+    energy = -condensed[element][2]
+    mass = condensed[element][3]
     if not parameters.truncated:
         part = condensed.element_part(element)  # an ersatz material costs half of the digits
         digits = 6 if part.solid.all() and not part.holds_nodes() else 3
         fitted = np.eye(len(energy)) * 10**digits / np.sqrt(condensed[element][0, 0, 0])
     enrichments = principal_components(fitted, energy @ fitted)
     images = energy @ fresh
-    total, amounts = np.sum(fresh * images), enrichments.T @ images
+    total = np.sum(fresh * images)
+    amounts = enrichments.T @ images
     softness, modes = np.linalg.eigh(enrichments.T @ mass @ enrichments)
     growths = parameters.growth_rate * softness
     remainder = float(np.sum((growths[:, None] * (modes.T @ amounts)) ** 2))
@@ -70,7 +74,8 @@ def _with_modes(
         return interiors.apply(interiors.stiffness, fields[None])[0]
 
     modes, softness = _slow_modes(parameters, interiors)
-    growth, images = parameters.growth_rate * softness, energy(modes)
+    growth = parameters.growth_rate * softness
+    images = energy(modes)
     term = interiors.extend(np.hstack([fitted, fresh])[None, : interiors.dofs])[0]
     terms = []
     for k in range(_TERMS + 1):
@@ -95,7 +100,9 @@ def _respond(interiors: Interiors, fields: Array) -> Array:
 
 def _slow_modes(parameters: Parameters, interiors: Interiors) -> tuple[Array, float]:
     """Those to keep, by subspace iteration in growing blocks; and the μ of the next one."""
-    rng, count, free = np.random.default_rng(0), _FIRST_BLOCK, interiors.nodes - interiors.dofs
+    rng = np.random.default_rng(0)
+    count = _FIRST_BLOCK
+    free = interiors.nodes - interiors.dofs
     x = np.zeros((interiors.nodes, 0))
     while True:
         x = np.hstack([x, rng.standard_normal((len(x), min(count, free) - x.shape[1]))])

@@ -48,13 +48,13 @@ class ElementBasis:
 
 
 def coefficients(traces: Array, enrichments: Array) -> Array:
-    (dofs, inner), outer, q = enrichments.shape, traces.shape[1], len(enrichments) - len(traces)
+    dofs, inner = enrichments.shape
+    outer = traces.shape[1]
+    q = len(enrichments) - len(traces)
     x = np.zeros((2 * dofs, outer + q + inner))
-    x[q:dofs, :outer], x[:q, outer : outer + q], x[dofs:, outer + q :] = (
-        traces,
-        np.eye(q),
-        enrichments,
-    )
+    x[q:dofs, :outer] = traces
+    x[:q, outer : outer + q] = np.eye(q)
+    x[dofs:, outer + q :] = enrichments
     return x
 
 
@@ -62,7 +62,8 @@ def boundary_values(mesh: CoarseMesh, element: Element, traces: Mapping[Entity, 
     """Of the functions of an element's sides. A side without a trace keeps each of its nodes."""
     own = sides(mesh, element)
     fits = [traces.get(e) or Trace.whole(s) for e, s in own.items()]
-    values, start = np.zeros((mesh.boundary_size, sum(f.functions.shape[1] for f in fits))), 0
+    values = np.zeros((mesh.boundary_size, sum(f.functions.shape[1] for f in fits)))
+    start = 0
     for side, (extension, functions) in zip(own.values(), fits, strict=True):
         values[side.nodes, :start] = extension @ values[side.rim, :start]
         values[side.nodes, start : (start := start + functions.shape[1])] = functions
@@ -73,7 +74,8 @@ def traces_of(
     mesh: CoarseMesh, element: Element, values: Array, counts: Indices
 ) -> dict[Entity, Trace]:
     """The traces that have these `boundary_values`, given the unknowns of each entity."""
-    traces, start = {}, 0
+    traces = {}
+    start = 0
     for entity, (nodes, rim) in sides(mesh, element).items():
         extension = np.linalg.lstsq(values[rim, :start].T, values[nodes, :start].T)[0].T
         traces[entity] = Trace(extension, values[nodes, start : (start := start + counts[entity])])
@@ -84,15 +86,16 @@ def project(
     condensed: Condensation, element: Element, traces: Array, found: InnerFunctions
 ) -> Projected:
     """`condensation.elements` lists the products of E_0 and E_1."""
-    coarse, series = condensed.coarse, condensed[element]
+    coarse = condensed.coarse
+    series = condensed[element]
     size = np.sqrt(series[0, 0, 0])  # the energy norm of the other functions
-    enrichments, fields = size * found.enrichments, size * found.fields
+    enrichments = size * found.enrichments
+    fields = size * found.fields
     x = coefficients(traces, enrichments)
-    n, damped = x.shape[1] - enrichments.shape[1], element in condensed.damping
-    outer, matrices = (
-        x[: coarse.dofs, :n],
-        np.zeros((2 + damped, *[x.shape[1] + fields.shape[1]] * 2)),
-    )
+    n = x.shape[1] - enrichments.shape[1]
+    damped = element in condensed.damping
+    outer = x[: coarse.dofs, :n]
+    matrices = np.zeros((2 + damped, *[x.shape[1] + fields.shape[1]] * 2))
     if fields.size:
         interiors = condensed.interiors((element,))
         loads = condensed.nodal_products(element, interiors, fields)[[0, 2, 1][: len(matrices)]]
@@ -102,7 +105,8 @@ def project(
     mass, stiffness, *damping = matrices[:, : x.shape[1], : x.shape[1]]
     stiffness[:n, :n], mass[:n, :n] = outer.T @ (series[:2] @ outer)
     images = series[2:] @ enrichments
-    mass[:n, n:], mass[n:, n:] = 2 * outer.T @ images[0], enrichments.T @ images[1]
+    mass[:n, n:] = 2 * outer.T @ images[0]
+    mass[n:, n:] = enrichments.T @ images[1]
     stiffness[n:, n:] = -enrichments.T @ images[0]
     mass /= coarse.mass_scale
     stiffness -= coarse.shift * mass
@@ -143,7 +147,9 @@ def completed(
     own = sides(mesh, element)
     if own.keys() <= used.keys():
         return partial
-    values, rows, start = boundary_values(mesh, element, traces), [], 0
+    values = boundary_values(mesh, element, traces)
+    rows = []
+    start = 0
     for entity, side in own.items():
         count = traces[entity].functions.shape[1]
         rows.append(np.eye(count, values.shape[1], start) if entity in used else values[side.nodes])

@@ -40,13 +40,16 @@ def sample(
 
     They depend on nothing but the arguments.
     """
-    mesh, scale, sigma = parameters.mesh, parameters.mass_scale, parameters.sampling_rate
+    mesh = parameters.mesh
+    scale = parameters.mass_scale
+    sigma = parameters.sampling_rate
     axes = zip(box, mesh.counts, mesh.clamped[0], strict=True)
     walls = tuple((low == 0 and held[0], high == n and held[1]) for (low, high), n, held in axes)
     layout = mesh.widths(box), (walls,), parameters.moment_count, mesh.boundary_size
     dissection, gather, scatter = skeleton_plan(*layout, free_moments=True)
     energy, mass = condensed.series(box)[:2]
-    dofs, unshifted = parameters.dofs, (sigma**2 - parameters.shift) / scale
+    dofs = parameters.dofs
+    unshifted = (sigma**2 - parameters.shift) / scale
     damping = {
         boxes.place(element, box): sigma * condensed.damping[element][:dofs, :dofs]
         for element in boxes.members(box)
@@ -77,7 +80,8 @@ def sample(
     def iterate(rng: np.random.Generator) -> tuple[Array, Array, Array]:
         first = last = solve(_random_loads(parameters, sizes, rng, count // 2))
         for n in range(1, ITERATIONS):
-            before, loads = last, mass @ (sigma**2 / scale * last)
+            before = last
+            loads = mass @ (sigma**2 / scale * last)
             if n == 1:
                 loads += noise[..., None] * rng.standard_normal(loads.shape, np.float32)
             for place, term in damping.items():
@@ -85,7 +89,8 @@ def sample(
             last = solve(loads)
         return last, first, unshifted * last - sigma**2 / scale * before
 
-    rng, drawn = np.random.default_rng(boxes.corner(box)), list[tuple[Array, Array, Array]]()
+    rng = np.random.default_rng(boxes.corner(box))
+    drawn = list[tuple[Array, Array, Array]]()
     while True:
         drawn += ordered_map(iterate, rng.spawn(max(len(drawn) // 2, 2 - len(drawn))), threads)
         waves, near, enrichments = zip(*drawn, strict=True)
@@ -96,7 +101,8 @@ def _random_loads(
     parameters: Parameters, sizes: Array, rng: np.random.Generator, count: int
 ) -> Array:
     """Polynomials of low degree on each element, times its entry of `sizes`."""
-    loads, q = np.zeros((*sizes.shape, parameters.dofs, count)), parameters.moment_count
+    loads = np.zeros((*sizes.shape, parameters.dofs, count))
+    q = parameters.moment_count
     degrees = np.indices(parameters.moment_counts).sum(axis=0).reshape(-1, 1)
     loads[..., :q, :] = rng.standard_normal((*sizes.shape, q, count)) * _PER_DEGREE**degrees
     return loads * sizes[..., None, None]

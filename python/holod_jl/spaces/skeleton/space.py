@@ -97,12 +97,15 @@ class SkeletonSpace(CondensedSpace):
 
     def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> None:
         super().__init__(medium, parameters, source_layers(medium, parameters), backend)
-        self.max_frequency, self.tolerance = parameters.max_frequency, parameters.tolerance
+        self.max_frequency = parameters.max_frequency
+        self.tolerance = parameters.tolerance
         self._parameters = parameters
 
     def _for_medium(self, medium: Medium) -> "SkeletonSpace":
-        old, asked = self._parameters, (self.max_frequency, self.tolerance)
-        fresh, (low, high) = Parameters.checked(medium, *asked, self.coarse), _SIMILAR_SPEEDS
+        old = self._parameters
+        asked = self.max_frequency, self.tolerance
+        fresh = Parameters.checked(medium, *asked, self.coarse)
+        low, high = _SIMILAR_SPEEDS
         if fresh.mesh == old.mesh and low <= fresh.speed / old.speed <= high:
             space, changed = self._successor(medium)
             space._built = update(old, space._transfer.condensation, changed, self._built)
@@ -188,7 +191,9 @@ class SkeletonSpace(CondensedSpace):
 
     @cached_property
     def _functions(self) -> FunctionSet:
-        mesh, local, nodal = self._parameters.mesh, {}, {}
+        mesh = self._parameters.mesh
+        local = {}
+        nodal = {}
         unknowns = entities.unknowns(self._built.counts)
         own = zip(boxes.members(mesh.everything), unknowns, self._built.elements, strict=True)
         for element, numbers, (traces, enrichments, fields, _) in own:

@@ -50,8 +50,10 @@ def write_space(path: PathLike, stored: Stored) -> None:
 
 
 def read_space(medium: Medium, header: dict[str, Any], arrays: dict[str, Array]) -> Stored:
-    given, chosen = header["identity"], {name: header["chosen"][name] for name in _CHOSEN}
-    mesh, chosen["thresholds"] = CoarseMesh.of(medium, given["coarse"]), (*chosen["thresholds"],)
+    given = header["identity"]
+    chosen = {name: header["chosen"][name] for name in _CHOSEN}
+    mesh = CoarseMesh.of(medium, given["coarse"])
+    chosen["thresholds"] = (*chosen["thresholds"],)
     arguments = {name: given[name] for name in ("max_frequency", "tolerance")}
     arguments["coarse_given"] = bool(header.get("coarse_given"))
     parameters = Parameters(mesh, enrichment=1, **arguments, **chosen)

@@ -105,7 +105,7 @@ class Objective:
             vp, vs, density = (getattr(medium, name) * factors.get(name, 1) for name in _ELASTIC)
             lame = of_velocities(medium.grid, vp, vs, density, medium.void).values
             # The way through the speeds rounds, and `updated` would rebuild every cell.
-            kept = ~logarithms.any(axis=0)[..., None]
+            kept = np.expand_dims(~logarithms.any(axis=0), -1)
             stiffness = Entries(np.where(kept, medium.coefficient, np.asarray(lame)))
             return medium.replace(stiffness=stiffness, density=density)
         a, m = np.exp(np.tensordot([_POWERS[name] for name in self._names], logarithms, (0, 0)))

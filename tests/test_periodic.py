@@ -269,3 +269,24 @@ def test_what_cannot_be_periodic_is_refused_or_announced():
         hl.solve_elliptic(fine, dirichlet={"y-": lambda x, y: x})
     with pytest.raises(hl.AccuracyWarning, match="u0 differs by up to 1 between two periodic"):
         hl.solve_wave(fine, u0=lambda x, y: 4 * x * y * (1 - y))
+
+
+@pytest.mark.filterwarnings("ignore:the grid's dispersion")
+def test_driven_faces_are_told_once_and_only_of_a_jump_that_matters():
+    space = hl.FineSpace(
+        hl.Medium(hl.Grid((4, 4)), 1.0, boundary={"x-": "periodic", "x+": "periodic"})
+    )
+    with pytest.warns(hl.AccuracyWarning, match="Dirichlet data differ by up to") as told:
+        hl.solve_heat(space, dirichlet={"y+": lambda x, y, t: x * t}, dt=0.5)
+    assert len(told) == 1
+    passing = {"y+": lambda x, y, t: np.exp(-40 * (x - 0.3 - 0.4 * t) ** 2 - 99 * (t - 0.5) ** 2)}
+    hl.solve_heat(space, dirichlet=passing, dt=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:the grid's dispersion")
+def test_initial_data_beside_a_void_on_one_side_of_the_period():
+    void = np.zeros((8, 8), bool)
+    void[:2, 2:6] = True
+    space = hl.FineSpace(hl.Medium(hl.Grid((8, 8)), 1.0, boundary="periodic", void=void))
+    run = hl.solve_wave(space, 2.0, u0=1.0, dt=0.1)
+    assert run.u.sample((0.5, 0.5)) == pytest.approx(2)

@@ -132,7 +132,8 @@ def _driven_share(space: Outline, shot: Shot, initial: Initial) -> float:
     fine = space.fine
     pairs = zip(initial, (STIFFNESS, MASS), strict=True)
     energy = sum(own.nodal @ fine.apply(weights, own.nodal) for own, weights in pairs if own)
-    sizes = np.sqrt(shot.loading.loads[fine.free].power(2).T @ (1 / fine.diagonal(MASS)[fine.free]))
+    masses = fine.dofs.summed(fine.diagonal(MASS))
+    sizes = np.sqrt(fine.dofs.restrict(shot.loading.loads).power(2).T @ (1 / masses))
     impulses = np.diff(shot.forcing.edges) @ abs(shot.forcing.coefficients[:, 0])
     work = float(sizes @ impulses) ** 2
     return math.sqrt(work / (work + max(energy, 0))) if work else 0.0

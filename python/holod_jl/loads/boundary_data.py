@@ -95,17 +95,20 @@ def _face_term(
         at_time = partial(to_nodes, space.medium, name, given, face)
         marks = np.ravel(getattr(given, "breakpoints", []))
         shapes, timing["fitted"] = low_rank(at_time, marks, t_end, stepping)
-        nodal = sparse.csc_array(shapes)
+        peaks = abs(timing["fitted"].samples).max(axis=0)
     else:
         shape = given.shape if isinstance(given, Source) else given
         parts = split(space.medium, f"the shape of {name}" if shape is not given else name, shape)
         nonzero = [callable(own) or _number(label, own) for label, own in parts]
         if not any(nonzero):
             return []
-        nodal = column(to_nodes(space.medium, name, shape, face))
+        shapes = to_nodes(space.medium, name, shape, face).reshape(-1, 1)
+        peaks = np.ones(1)
         timing["signal"] = given.signal if isinstance(given, Source) else None
     if kind == "neumann":
-        return [replace(LoadTerm.of_inflow(nodal, face, space.medium.physics.components), **timing)]
+        term = LoadTerm.of_inflow(sparse.csc_array(shapes), face, space.medium.physics.components)
+        return [replace(term, **timing)]
+    nodal = sparse.csc_array(made_periodic(space.medium, shapes, peaks))
     loads = sparse.csc_array(-space.fine.apply(STIFFNESS, nodal))
     return [replace(LoadTerm.of(loads, rough=True), lifts=nodal, **timing)]
 
@@ -155,7 +158,7 @@ def blended(medium: Medium, data: dict[Face, Any]) -> Array:
         # Data that disagree at a corner have disturbed the earlier face.
         for face, exact in values.items():
             lifting[face.layer] = exact
-    return _off_the_voids(medium, liftings)
+    return made_periodic(medium, _off_the_voids(medium, liftings))
 
 
 def _off_the_voids(medium: Medium, values: Array) -> Array:
@@ -164,10 +167,18 @@ def _off_the_voids(medium: Medium, values: Array) -> Array:
         release = medium.void_boundary == "dirichlet"
         corners = corners_of(medium.void if release else ~medium.void, medium.periodic)
         values = values * (corners != release)
-    given = np.moveaxis(values, 0, -1)
-    if (jump := largest_jump(given, medium.periodic)) > _PERIODIC * abs(given).max():
+    return np.moveaxis(values, 0, -1).ravel()
+
+
+def made_periodic(medium: Medium, values: Array, peaks: Array | float = 1.0) -> Array:
+    """Dirichlet data with their mean on periodic faces. Columns count by their signals' `peaks`."""
+    if not (medium.periodic and values.size):
+        return values
+    nodal = values.reshape(*medium.grid.nodes, medium.physics.components, -1)
+    scaled = peaks * nodal
+    if (jump := largest_jump(scaled, medium.periodic)) > _PERIODIC * abs(scaled).max():
         warn(
             f"the Dirichlet data differ by up to {jump:.3g} between two periodic faces, where "
             "their mean is taken. Make the data periodic"
         )
-    return average_ends(given.copy(), medium.periodic).ravel()
+    return average_ends(nodal.copy(), medium.periodic).reshape(values.shape)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from holod_jl.linalg.systems import only
-from holod_jl.loads.boundary_data import by_face, face_layer, inflow_terms
+from holod_jl.loads.boundary_data import by_face, face_layer, inflow_terms, made_periodic
 from holod_jl.loads.sources import timeless_terms
 from holod_jl.loads.terms import LoadTerm, column, point_positions, side_by_side
 from holod_jl.spaces.outline import Outline
@@ -44,7 +44,7 @@ class Oscillation:
         terms += inflow_terms(space, neumann)
         given = by_face("dirichlet", dirichlet, medium).items()
         layers = (face_layer(medium, f"dirichlet on {face.name}", own, face) for face, own in given)
-        lifting = column(sum(layers, np.zeros(size)))
+        lifting = column(made_periodic(medium, sum(layers, np.zeros(size))))
         lifted = []
         if lifting.nnz:
             factors = enumerate([*POLYNOMIAL, *space.fine.poles])

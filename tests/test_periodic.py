@@ -290,3 +290,15 @@ def test_initial_data_beside_a_void_on_one_side_of_the_period():
     space = hl.FineSpace(hl.Medium(hl.Grid((8, 8)), 1.0, boundary="periodic", void=void))
     run = hl.solve_wave(space, 2.0, u0=1.0, dt=0.1)
     assert run.u.sample((0.5, 0.5)) == pytest.approx(2)
+
+
+def test_the_flux_into_a_held_void_is_the_same_wherever_the_period_starts():
+    void = np.zeros((8, 8), bool)
+    void[3:5, 3:5] = True
+    options = {"boundary": {"x-": "periodic", "x+": "periodic"}, "void_boundary": "dirichlet"}
+    fluxes = []
+    for shift in 0, 2, 3:
+        medium = hl.Medium(hl.Grid((8, 8)), 1.0, void=np.roll(void, shift, 0), **options)
+        u = hl.solve_elliptic(medium, dirichlet={"y+": 1.0})
+        fluxes.append([u.flux_through(face) for face in ("y-", "y+", "void")])
+    assert np.array(fluxes[1:]) == pytest.approx(np.array([fluxes[0]] * 2), abs=1e-10)

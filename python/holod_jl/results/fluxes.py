@@ -18,6 +18,7 @@ from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import regularised
+from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array
 
 
@@ -78,7 +79,9 @@ def _partition(medium: Medium, component: int) -> dict[str, Array]:
         from scipy import ndimage
 
         walls = corners_of(medium.void, medium.periodic)
-        distances["void"] = ndimage.distance_transform_edt(~walls, grid.spacing)
+        # Unless ψ is periodic, it counts some of what passes through the periodic faces.
+        distance = ndimage.distance_transform_edt(~walls, grid.spacing)
+        distances["void"] = average_ends(distance, medium.periodic)
     weights = {name: 1 / np.maximum(d / max(grid.size), 1e-100) for name, d in distances.items()}
     total = sum(weights.values(), np.zeros(grid.nodes))
     return {name: np.ravel(weight / total) for name, weight in weights.items()}

@@ -271,7 +271,6 @@ def test_what_cannot_be_periodic_is_refused_or_announced():
         hl.solve_wave(fine, u0=lambda x, y: 4 * x * y * (1 - y))
 
 
-@pytest.mark.filterwarnings("ignore:the grid's dispersion")
 def test_driven_faces_are_told_once_and_only_of_a_jump_that_matters():
     space = hl.FineSpace(
         hl.Medium(hl.Grid((4, 4)), 1.0, boundary={"x-": "periodic", "x+": "periodic"})
@@ -279,8 +278,8 @@ def test_driven_faces_are_told_once_and_only_of_a_jump_that_matters():
     with pytest.warns(hl.AccuracyWarning, match="Dirichlet data differ by up to") as told:
         hl.solve_heat(space, dirichlet={"y+": lambda x, y, t: x * t}, dt=0.5)
     assert len(told) == 1
-    passing = {"y+": lambda x, y, t: np.exp(-40 * (x - 0.3 - 0.4 * t) ** 2 - 99 * (t - 0.5) ** 2)}
-    hl.solve_heat(space, dirichlet=passing, dt=0.5)
+    faint = {"y+": lambda x, y, t: t * np.cos(2 * np.pi * x) + 1e-5 * x}
+    hl.solve_heat(space, dirichlet=faint, dt=0.5)
 
 
 @pytest.mark.filterwarnings("ignore:the grid's dispersion")

@@ -30,7 +30,7 @@ def check_placement(medium: Medium, terms: Sequence[LoadTerm], receivers: Array)
     """Warn of sources and receivers that lie in a sponge or in a matched layer."""
     # Dirichlet data are stretched with the layer, but a load is not.
     spread = (term for term in terms if term.position is None and not term.lifts.nnz)
-    check_spread(medium, "the source", map(LoadTerm.envelope, spread))
+    check_spread(medium, "the source", map(LoadTerm.strongest, spread))
     sources = [term.position for term in terms if term.position is not None]
     for what, positions in (
         ("source", np.vstack([receivers[:0], *sources])),

@@ -21,8 +21,9 @@ from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
-from holod_jl.support.periodic import average_ends, largest_jump
+from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array
+from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import Stepping
 
 _PERIODIC = 1e-3  # of their peak: a jump of the data through periodic faces that does no harm
@@ -95,7 +96,6 @@ def _face_term(
         at_time = partial(to_nodes, space.medium, name, given, face)
         marks = np.ravel(getattr(given, "breakpoints", []))
         shapes, timing["fitted"] = low_rank(at_time, marks, t_end, stepping)
-        peaks = abs(timing["fitted"].samples).max(axis=0)
     else:
         shape = given.shape if isinstance(given, Source) else given
         parts = split(space.medium, f"the shape of {name}" if shape is not given else name, shape)
@@ -103,12 +103,11 @@ def _face_term(
         if not any(nonzero):
             return []
         shapes = to_nodes(space.medium, name, shape, face).reshape(-1, 1)
-        peaks = np.ones(1)
         timing["signal"] = given.signal if isinstance(given, Source) else None
     if kind == "neumann":
         term = LoadTerm.of_inflow(sparse.csc_array(shapes), face, space.medium.physics.components)
         return [replace(term, **timing)]
-    nodal = sparse.csc_array(made_periodic(space.medium, shapes, peaks))
+    nodal = sparse.csc_array(made_periodic(space.medium, shapes, timing.get("fitted")))
     loads = sparse.csc_array(-space.fine.apply(STIFFNESS, nodal))
     return [replace(LoadTerm.of(loads, rough=True), lifts=nodal, **timing)]
 
@@ -170,15 +169,19 @@ def _off_the_voids(medium: Medium, values: Array) -> Array:
     return np.moveaxis(values, 0, -1).ravel()
 
 
-def made_periodic(medium: Medium, values: Array, peaks: Array | float = 1.0) -> Array:
-    """Dirichlet data with their mean on periodic faces. Columns count by their signals' `peaks`."""
+def made_periodic(medium: Medium, values: Array, fitted: Forcing | None = None) -> Array:
+    """Dirichlet data with their mean on periodic faces. Several columns have `fitted` signals."""
     if not (medium.periodic and values.size):
         return values
-    nodal = values.reshape(*medium.grid.nodes, medium.physics.components, -1)
-    scaled = peaks * nodal
-    if (jump := largest_jump(scaled, medium.periodic)) > _PERIODIC * abs(scaled).max():
+    signals = np.ones((1, 1)) if fitted is None else fitted.samples
+    given = values.reshape(-1, signals.shape[1])
+    means = average_ends(given.reshape(*medium.grid.nodes, -1).copy(), medium.periodic)
+    changes = means.reshape(given.shape) - given
+    jump = 2 * abs(changes[changes.any(axis=1)] @ signals.T).max(initial=0)
+    strongest = signals[np.linalg.norm(signals, axis=1).argmax()]
+    if jump > _PERIODIC * abs(given @ strongest).max():
         warn(
             f"the Dirichlet data differ by up to {jump:.3g} between two periodic faces, where "
             "their mean is taken. Make the data periodic"
         )
-    return average_ends(nodal.copy(), medium.periodic).reshape(values.shape)
+    return means.reshape(values.shape)

@@ -20,7 +20,7 @@ from holod_jl.spaces.floating import Floating, solve_floating
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
-from holod_jl.support.periodic import largest_jump
+from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array, Solve
 
 _COMPATIBLE = 1e-6  # values on a Dirichlet face, relative to their peak
@@ -151,7 +151,8 @@ def _mass_solve(fine: FineOperator, load: Array, project: Solve | None = None) -
 
 
 def _check_periodic(medium: Medium, name: str, values: Array) -> None:
-    jump = largest_jump(values.reshape(*medium.grid.nodes, -1), medium.periodic)
+    given = values.reshape(*medium.grid.nodes, -1)
+    jump = 2 * abs(average_ends(given.copy(), medium.periodic) - given).max()
     if jump > _PERIODIC * abs(values).max():
         warn(
             f"{name} differs by up to {jump:.3g} between two periodic faces, so a front starts "

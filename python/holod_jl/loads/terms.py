@@ -90,10 +90,10 @@ class LoadTerm:
         size = float(abs(self.loads).sum()) or 1.0
         return replace(self, **{name: getattr(self, name) / size for name in _LINEAR}, size=size)
 
-    def envelope(self) -> Array:
-        """The size of its load at each nodal value, with each column at its largest."""
-        peaks = abs(self.fitted.samples).max(axis=0) if self.fitted else np.ones(1)
-        return abs(self.loads) @ peaks
+    def strongest(self) -> Array:
+        """Its load as nodal values; if its shape changes, at the time when it is largest."""
+        signals = self.fitted.samples if self.fitted else np.ones((1, 1))
+        return self.loads @ signals[np.linalg.norm(signals, axis=1).argmax()]
 
     def values(self, times: Array) -> Array:
         """g, with a row per time."""

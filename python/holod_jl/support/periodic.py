@@ -30,8 +30,3 @@ def average_ends(values: Array, axes: Sequence[int]) -> Array:
         layers = values.swapaxes(0, axis)
         layers[0] = layers[-1] = (layers[0] + layers[-1]) / 2
     return values
-
-
-def largest_jump(values: Array, axes: Sequence[int]) -> float:
-    """Between two copies of a value. This one changes nothing."""
-    return max((float(abs(values.take(0, a) - values.take(-1, a)).max()) for a in axes), default=0)

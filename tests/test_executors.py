@@ -226,3 +226,18 @@ def test_omp_num_threads_counts_where_no_blas_is_seen(monkeypatch):
     for asked, count in {"3": 3, "2,1": 2, "": 8, "0": 8, "99": 8}.items():
         monkeypatch.setenv("OMP_NUM_THREADS", asked)
         assert parallel.thread_count() == count
+
+
+def test_a_worker_serves_shots_and_gradients_with_one_space():
+    class InThisProcess(futures.Executor):
+        def submit(self, job):
+            future = futures.Future()
+            future.set_result(job())
+            return future
+
+    space = hl.FineSpace(rough_medium(40, boundary="absorbing"))
+    survey = {"shots": [hl.PointSource(0.3, hl.ricker(2))], "receivers": 0.5, "times": [1.0]}
+    for _ in range(2):
+        (run,) = hl.solve_shots(space, **survey, executor=InThisProcess())
+        found = hl.misfit_gradient(space, **survey, observed=[[[0]]], executor=InThisProcess())
+        assert found.value == pytest.approx(run.traces[0, 0] ** 2 / 2, rel=1e-5)

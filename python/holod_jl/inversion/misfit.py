@@ -20,7 +20,7 @@ from holod_jl.problem.sources import Sources
 from holod_jl.results.recording import Recording
 from holod_jl.solvers.choice import Choice, own_space
 from holod_jl.solvers.explicit_blocks import BlockRun
-from holod_jl.solvers.runs import Batch, Runs
+from holod_jl.solvers.runs import Batch, Runs, Shared
 from holod_jl.solvers.survey import Survey
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
@@ -117,7 +117,7 @@ def misfit_gradient(
     values = []
     work = partial(_contribution, runs.recording, misfit or least_squares)
     jobs = [(batch, [data[number] for number in batch.drives]) for batch in batches]
-    found = runs.map(work, space, jobs, space)
+    found = runs.map(work, Shared(space=space), jobs)
     for done in progress_of("Shots", len(data), found, lambda done: len(done.values)):
         values += done.values
         add_to(sums, done.sums)
@@ -178,8 +178,9 @@ def _checked_observed(runs: Runs, batches: list[Batch], observed: Any, traces: b
 
 
 def _contribution(
-    recording: Recording, misfit: Misfit, space: Space, job: tuple[Batch, list[Any]]
+    recording: Recording, misfit: Misfit, shared: Shared, job: tuple[Batch, list[Any]]
 ) -> Contribution:
+    space = shared.space
     batch, observed = job
 
     def compare(i: int, traces: Array) -> tuple[float, Array]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 from holod_jl.loads.initial import InitialData
@@ -38,6 +38,13 @@ _BATCH_SHOTS = 128
 _BATCH_VALUES = 2**24
 _KRYLOV_IN_TERMS = 4  # what a rough signal costs for each radian of the shift
 _names = WeakKeyDictionary[Space, str]()  # by which workers know a space from an earlier call
+
+
+class Shared(NamedTuple):
+    """What all jobs of a call need. A worker keeps it for the next call, of whichever solver."""
+
+    space: Space
+    modes: Modes | None = None
 
 
 @dataclass(frozen=True)
@@ -97,8 +104,7 @@ class Runs:
         batches = self.batches(space)
         modes = _modes(space, batches)
         solve = partial(_solve, self.recording, self.stepping, list(self.initial))
-        # Modes are only unique up to rotations, so those of another call will not do.
-        found = self.map(solve, (space, modes), batches, None if modes else space)
+        found = self.map(solve, Shared(space=space, modes=modes), batches)
         solutions = {}
         for done in progress_of("Shots", len(self.loadings), found, len):
             for number, record in done.items():
@@ -165,14 +171,15 @@ class Runs:
         return [replace(batch, drives=dict(items[slice(*tile[0])])) for tile in tiles]
 
     def map(
-        self, work: Callable[[Any, Any], T], shared: Any, items: list[Any], kept: Space | None
+        self, work: Callable[[Shared, Any], T], shared: Shared, items: list[Any]
     ) -> Iterator[T]:
-        """`work(shared, item)`, in any order. Workers keep what they hold of the space `kept`."""
+        """`work(shared, item)`, in any order."""
         cluster = self.cluster
         if cluster is None or isinstance(cluster.executor, ThreadPoolExecutor):
             return ordered_map(partial(work, shared), items, cluster or 1)
         name = uuid.uuid4().hex
-        name = name if kept is None else _names.setdefault(kept, name)
+        if shared.modes is None:  # modes are only unique up to rotations, so none are reused
+            name = _names.setdefault(shared.space, name)
         return map_sharing(work, shared, name, items, cluster)
 
 
@@ -193,7 +200,7 @@ def _solve(
     recording: Recording,
     stepping: Stepping,
     initial: list[InitialData | None],
-    shared: tuple[Space, Modes | None],
+    shared: Shared,
     batch: Batch,
 ) -> dict[int, Record]:
     space, modes = shared

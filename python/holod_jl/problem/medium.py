@@ -167,7 +167,7 @@ class Medium:
             faces: those that get a layer, such as ["x-", "x+", "y+"]; by default all that are not
                 periodic. The others keep their conditions.
 
-        >>> line = hl.Medium(hl.Grid(100), 1.0).with_pml(0.2)
+        >>> line = hl.Medium(hl.Grid(100, quadrature="blended"), 1.0).with_pml(0.2)
         >>> run = hl.solve_wave(hl.FineSpace(line), hl.PointSource(0.5, hl.ricker(3)), t_end=2)
         >>> line.grid.cells, bool(abs(run.u.sample(0.5)) < 1e-4)
         ((140,), True)

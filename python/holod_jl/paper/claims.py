@@ -10,6 +10,8 @@ from holod_jl.support.types import Array
 
 _RATE_SLACK = 0.5
 _ROUNDING = 2e-13  # errors below this say nothing of a rate
+_ABOVE_THE_IDEAL = 2  # an error that is this many times the ideal method's is due to localization
+_ABOVE_THE_SPATIAL = 3  # likewise for the time step, against the error with the smallest
 
 
 class Claim(NamedTuple):
@@ -26,7 +28,8 @@ def _errors(study: Study, **values: object) -> Array:
 
 def _rate_claim(where: str, curve: Study, order: int) -> Claim:
     curve = Study(tuple(point for point in curve.points if point.energy_error > _ROUNDING))
-    point, steps = curve.points[0], -np.diff(np.log2(_errors(curve)))
+    point = curve.points[0]
+    steps = -np.diff(np.log2(_errors(curve)))
     reason = "the rate stays short of the order on these meshes"
     if len(steps) > 1 and (np.diff(steps) > 0).all():
         reason = "these meshes are not yet asymptotic: the rate rises with every halving"
@@ -49,7 +52,8 @@ def bubbles(data: tuple[Array, Array, Array]) -> list[Claim]:
 
 def example_1(study: Study) -> list[Claim]:
     degree = study.points[0].degree
-    ideal, optimal = study.select(layers=math.inf), math.ceil(degree / 2)
+    ideal = study.select(layers=math.inf)
+    optimal = math.ceil(degree / 2)
     plain = ideal.select(enrichment=0)
     gain = (_errors(plain) / _errors(ideal, enrichment=optimal)).min()
     claims = [
@@ -78,8 +82,9 @@ def example_1(study: Study) -> list[Claim]:
 def _decay(where: str, study: Study) -> list[Claim]:
     """On the finest mesh, from the points that localization dominates."""
     finest = study.select(H=study.column("H").min(), localization="generalized")
-    layers, errors = finest.column("layers"), _errors(finest)
-    dominated = errors > 2 * errors[layers == math.inf]
+    layers = finest.column("layers")
+    errors = _errors(finest)
+    dominated = errors > _ABOVE_THE_IDEAL * errors[layers == math.inf]
     if dominated.sum() < 2:
         return []
     factors = (errors[dominated][:-1] / errors[dominated][1:]) ** (1 / np.diff(layers[dominated]))
@@ -99,7 +104,8 @@ def example_2(study: Study) -> list[Claim]:
     naive, bubble, stable = (
         _errors(local, localization=n) for n in ("naive", "bubble", "generalized")
     )
-    mismatch, ratio = abs(bubble / stable - 1).max(), (naive / stable).max()
+    mismatch = abs(bubble / stable - 1).max()
+    ratio = (naive / stable).max()
     # With the fewest layers the naive error is soon as large as the solution, and cannot grow.
     second = sorted(set(local.column("layers").tolist()))[1]
     coarsest = 2 ** math.ceil(math.log2(second + 2))  # the first mesh that the patches do not cover
@@ -166,10 +172,8 @@ def example_3(study: Study) -> list[Claim]:
     claims = []
     for ndim in (1, 2):
         points = [point for point in study.points if len(point.coarse) == ndim]
-        # The smallest step shows the spatial error, so fit above it.
-        rate = Study(tuple(p for p in points if p.energy_error > 3 * points[-1].energy_error)).rate(
-            "dt"
-        )
+        floor = _ABOVE_THE_SPATIAL * points[-1].energy_error
+        rate = Study(tuple(p for p in points if p.energy_error > floor)).rate("dt")
         errors = _errors(Study(tuple(points)))
         claims += [
             Claim(

@@ -1,5 +1,6 @@
 """Receiver traces as CSV, .npz or SEG-Y."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holod_jl.files.write.common import (
-    checked_target,
-    csv_comment,
-    provenance,
-    to_json,
-    write_arrays,
-)
+from holod_jl.files.write.common import checked_target, csv_comment, provenance, write_arrays
 from holod_jl.files.write.responses import write_responses
 from holod_jl.files.write.segy import write_segy
 from holod_jl.problem.grid import AXES
@@ -55,7 +50,8 @@ def write_traces(
         return
     shots = _checked_shots(runs)
     positions = None if sources is None else _checked_sources(sources, shots)
-    record, suffix = provenance(metadata), path.suffix.lower()
+    record = provenance(metadata)
+    suffix = path.suffix.lower()
     if suffix in (".sgy", ".segy") and len(_quantities(shots[0])) > shots[0].traces[0, 0].size:
         raise ValueError(
             "SEG-Y would keep only u, and not the recorded gradient or rate; write .npz or .csv"
@@ -94,8 +90,8 @@ def _checked_shots(runs: Any) -> list[Solution]:
 
 def _checked_sources(sources: Any, shots: list[Solution]) -> Array:
     positions = checks.real_array("sources", sources)
-    count, ndim = shape = len(shots), shots[0].receivers.shape[1]
-    if positions.ndim <= 1 and 1 in shape and positions.size == count * ndim:
+    shape = len(shots), shots[0].receivers.shape[1]
+    if positions.ndim <= 1 and 1 in shape and positions.size == math.prod(shape):
         return positions.reshape(shape)
     if positions.shape != shape:
         raise ValueError(
@@ -148,5 +144,4 @@ def _write_npz(
         if getattr(shots[0], name) is not None:
             per_shot[name] = np.stack([getattr(shot, name) for shot in shots])
     arrays: dict[str, Any] = {name: a[0] if single else a for name, a in per_shot.items()}
-    described = {"version": record["holod_jl"], "metadata": to_json(record["metadata"])}
-    write_arrays(path, {"times": shots[0].times, **described, **arrays})
+    write_arrays(path, {"times": shots[0].times, **arrays}, record)

@@ -17,6 +17,9 @@ _RIM = 1e-6  # of a cell
 _WIDTH = 0.5  # in wavelengths, of a layer that is wide enough
 _CELLS = 16
 WIDER = 1.5  # than it is, at least, in the advice for a layer or a sponge
+_CLOSE = 3  # radians of a typical wave, beyond which no near field comes back
+_SEARCHED = 1e3  # the factor around its first guess within which a decay is sought
+_BISECTIONS = 10
 _FEWEST_CELLS = 8  # with fewer, the grid returns more than the images show
 
 
@@ -102,9 +105,41 @@ def _echo(
     near = speed / abs(s).mean()  # within which a wave no longer grows
     power = 1 - stretch.grid.ndim
     energies = abs(np.exp(-s * mirrored / speed)) ** 2 * np.maximum(abs(mirrored), near) ** power
+    gaps = normal + 2 * (stretch.widths[face.name] - stretched)
+    if power and (close := np.flatnonzero(gaps < _CLOSE * near)).size:
+        returned = _evanescent(stretch, face, s, speed, along[close], gaps[close])
+        energies[close] = np.maximum(energies[close], returned)
     return math.sqrt(
         (heard * energies).mean(axis=1).sum() / np.sum(np.maximum(direct, near) ** power)
     )
+
+
+def _evanescent(
+    stretch: Stretch, face: Face, s: Array, speed: float, along: Array, gaps: Array
+) -> Array:
+    """The energy of a near field that the cells return, for each pair of points and each s.
+
+    A wave that decays like exp(−γ z) has the factor (2 − γ S h) / (2 + γ S h) in each cell of the
+    stretch S. Its phase thus stops turning as γ grows, and is stationary for some γ at which the
+    images show nothing. `gaps` are the ways to the stretched cells and back.
+    """
+    count = stretch.stretched[face.axis][face.side]
+    h = stretch.grid.spacing[face.axis]
+    half = stretch.at(s) * h / 2
+    b = abs(half.imag)
+    k = abs(s) / speed
+    along = np.maximum(along, h)
+
+    # The phase is  4 count atan(b γ) − ξ along,  with ξ² = γ² + k².
+    gamma = np.broadcast_to(np.sqrt(k / h), (len(along), len(s)))
+    for factor in _SEARCHED**0.5 ** np.arange(1, _BISECTIONS + 1):
+        rises = 4 * count * b * np.hypot(gamma, k) > along * gamma * (1 + (b * gamma) ** 2)
+        gamma = gamma * np.where(rises, factor, 1 / factor)
+    xi = np.hypot(gamma, k)
+    curvature = 8 * count * b**3 * gamma / (1 + (b * gamma) ** 2) ** 2 + along * k**2 / xi**3
+    spreading = k / (xi**2 * curvature) * (xi / (k * along)) ** (stretch.grid.ndim - 2)
+    through = abs((1 - gamma * half) / (1 + gamma * half)) ** (4 * count)
+    return spreading * through * np.exp(-2 * gamma * gaps)
 
 
 def _distances(stretch: Stretch, face: Face, positions: Array) -> Array:

@@ -1,11 +1,12 @@
 """Matched layers, against boxes that are too large to echo, and in long runs."""
 
-import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 from scipy.spatial.transform import Rotation
 
 import holod_jl as hl
@@ -13,6 +14,8 @@ from holod_jl.linalg.systems import at_shift
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support.poles import POLYNOMIAL, Pole
 from holod_jl.timestepping.growth import Growth
+from holod_jl.timestepping.leapfrog import LeapfrogScheme
+from holod_jl.timestepping.relaxation import Relaxation
 from support import distance
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid's dispersion", "ignore:this snapshot")
@@ -359,15 +362,52 @@ def test_plots_mark_the_layers():
     assert len([patch for patch in ax.patches if patch.get_hatch()]) == len(SIDES)
 
 
-@pytest.mark.parametrize(("cells", "quadrature"), [((100, 12), "blended"), ((4, 4, 4), "exact")])
-def test_shaking_a_uniform_fluid_is_stable_in_the_corners(cells, quadrature):
-    """With a lumped mass, waves would grow there."""
-    medium = hl.Medium(hl.Grid(cells, cells, quadrature=quadrature), 1.0)
-    space = hl.SnapshotSpace(medium.with_pml(12 if len(cells) == 2 else 8), 0.08)
-    source = hl.PointSource(np.divide(cells, 2), hl.ricker(0.03))
-    options = {"receivers": np.divide(cells, 4), "check": False}
-    with warnings.catch_warnings(action="ignore"):  # these layers are thin
-        small, fine = (
-            hl.solve_wave(own, source, 90, **options) for own in (space, hl.FineSpace(space.medium))
-        )
-    assert distance(small.traces, fine.traces) < 1e-2
+@pytest.mark.parametrize(("cells", "quadrature"), [((140, 4), "blended"), ((80, 3, 3), "exact")])
+def test_noise_dies_in_the_corners_with_the_cheapest_mass(cells, quadrature):
+    """That with which a snapshot space shakes. The long face makes σ as large as it gets."""
+    grid = hl.Grid(cells, cells, quadrature=quadrature)
+    layered = hl.Medium(grid, 1.0).with_pml(12, ["x-", "y-"] if grid.ndim == 2 else ["y-", "z-"])
+    fine = hl.FineSpace(layered).fine
+    relaxation = Relaxation.least(layered.grid, True)
+    scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32)
+    noise = sparse.csr_array(np.random.default_rng(0).normal(size=(layered.grid.node_count, 1)))
+    kick = np.pad([[1.0], [-2], [1]], [(0, 797), (0, 0)])
+    kept = np.arange(800)[:, None] == [400, 799]
+    half_way, last = scheme.run(noise, kick, np.zeros(0, int), kept, float).sums
+    assert np.linalg.norm(last) < np.linalg.norm(half_way)
+
+
+def test_the_face_behind_a_layer_takes_no_data():
+    medium = hl.Medium(hl.Grid(100), 1.0).with_pml(0.4, "x+")
+    solve = partial(hl.solve_harmonic, hl.FineSpace(medium), frequencies=2.0)
+    everywhere, named = (solve(None, dirichlet=g).fields[0].values for g in (1, {"x-": 1}))
+    assert np.array_equal(everywhere, named)
+    probe = hl.Transducer("x+", (), 1)
+    for options in (
+        {"source": None, "dirichlet": {"x+": 1}},
+        {"source": None, "neumann": {"x+": 1}},
+        {"source": probe},
+        {"source": hl.PointSource(0.5), "receivers": probe},
+    ):
+        with pytest.raises(ValueError, match=r"x\+ has a matched layer, and so cannot take"):
+            solve(**options)
+    with pytest.raises(ValueError, match="PatchSolver cannot take a medium with matched"):
+        hl.PatchSolver(medium, 4)
+
+
+def test_every_kind_of_source_in_a_layer_is_announced():
+    line = hl.FineSpace(hl.Medium(hl.Grid(100), 1.0).with_pml(0.4))
+    ground = hl.Medium(hl.Grid((8, 8)), 1.0, boundary="neumann").with_pml(1, ["x-", "x+"])
+    signal = hl.ricker(3)
+    even = hl.Source(1.0, signal, correct=True)
+    bump = hl.Source(lambda x: np.exp(-200 * (x - 0.5) ** 2), signal)
+    for solve in (
+        partial(hl.solve_wave, line, even),
+        partial(hl.solve_wave, line, [hl.PointSource(0.5, signal), hl.Source(1.0, signal)]),
+        partial(hl.solve_wave, line, [hl.PointSource(1.2, signal), bump]),
+        partial(hl.solve_shots, line, [bump, hl.Source(1.0, signal)]),
+        partial(hl.solve_harmonic, line, 1.0, 3.0),
+        partial(hl.solve_wave, hl.FineSpace(ground), neumann={"y-": even}),
+    ):
+        with pytest.raises(hl.AccuracyWarning, match=r"the source .*lies in the matched layer"):
+            solve()

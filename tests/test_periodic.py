@@ -282,6 +282,38 @@ def test_the_seam_is_a_place_like_any_other_beside_a_void():
         source = hl.PointSource((0.5 + shift / 12, 0.5), hl.ricker(0.7))
         options = {"receivers": [(x, 0.4), (x, 0.8)], "record": "gradient", "check": False}
         run = hl.solve_wave(hl.FineSpace(medium), source, 3, method="leapfrog", dt=0.02, **options)
-        traces.append(run.recorded["gradient"])
+        traces.append(run.gradient_traces)
     assert distance(traces[0], traces[2]) < 1e-4
     assert distance(traces[1], traces[2]) < 1e-4
+
+
+def test_driven_faces_are_told_once_and_only_of_a_jump_that_matters():
+    space = hl.FineSpace(
+        hl.Medium(hl.Grid((4, 4)), 1.0, boundary={"x-": "periodic", "x+": "periodic"})
+    )
+    with pytest.warns(hl.AccuracyWarning, match="Dirichlet data differ by up to") as told:
+        hl.solve_heat(space, dirichlet={"y+": lambda x, y, t: x * t}, dt=0.5)
+    assert len(told) == 1
+    faint = {"y+": lambda x, y, t: t * np.cos(2 * np.pi * x) + 1e-5 * x}
+    hl.solve_heat(space, dirichlet=faint, dt=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:the grid's dispersion")
+def test_initial_data_beside_a_void_on_one_side_of_the_period():
+    void = np.zeros((8, 8), bool)
+    void[:2, 2:6] = True
+    space = hl.FineSpace(hl.Medium(hl.Grid((8, 8)), 1.0, boundary="periodic", void=void))
+    run = hl.solve_wave(space, 2.0, u0=1.0, dt=0.1)
+    assert run.u.sample((0.5, 0.5)) == pytest.approx(2)
+
+
+def test_the_flux_into_a_held_void_is_the_same_wherever_the_period_starts():
+    void = np.zeros((8, 8), bool)
+    void[3:5, 3:5] = True
+    options = {"boundary": {"x-": "periodic", "x+": "periodic"}, "void_boundary": "dirichlet"}
+    fluxes = []
+    for shift in 0, 2, 3:
+        medium = hl.Medium(hl.Grid((8, 8)), 1.0, void=np.roll(void, shift, 0), **options)
+        u = hl.solve_elliptic(medium, dirichlet={"y+": 1.0})
+        fluxes.append([u.flux_through(face) for face in ("y-", "y+", "void")])
+    assert np.array(fluxes[1:]) == pytest.approx(np.array([fluxes[0]] * 2), abs=1e-10)

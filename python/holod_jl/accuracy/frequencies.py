@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from holod_jl.accuracy.dispersion import Paths
-from holod_jl.accuracy.echoes import check_echoes, check_outside_sponges
+from holod_jl.accuracy.echoes import check_echoes
 from holod_jl.accuracy.signals import Spectrum
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.outline import Outline
-from holod_jl.support.accuracy import TOLERATED, percent, warn
+from holod_jl.support.accuracy import TOLERATED, and_others, percent, warn
 from holod_jl.support.types import ROUNDING, Array
 
 # The least and the greatest relative distance that counts as being on a resonance.
@@ -61,9 +61,7 @@ def check_modes(medium: Medium, highest: float) -> None:
 def check_oscillation(
     medium: Medium, frequencies: Array, sources: Array | None, receivers: Array
 ) -> None:
-    """Warn of sponges, echoes and dispersion, on the ways from any point `sources`."""
-    check_outside_sponges(medium, "source", receivers[:0] if sources is None else sources)
-    check_outside_sponges(medium, "receiver", receivers)
+    """Warn of echoes and dispersion, on the ways from any point `sources`."""
     check_echoes(medium, _line(frequencies.min()), [(sources, receivers)], math.inf)
     check_quality_band(medium, frequencies.min(), frequencies.max())
     paths = Paths.of(medium, sources, receivers)
@@ -78,7 +76,7 @@ def check_resonances(medium: Medium, frequencies: Array, distances: Array) -> No
     on = [n for n in near if distances[n] <= max(least, 2 * grid_shift(medium, frequencies[n]))]
     if on:
         worst = min(on, key=distances.__getitem__)
-        others = f", like {len(on) - 1} more," * (len(on) > 1)
+        others = and_others(len(on))
         warn(
             f"the frequency {frequencies[worst]:.9g}{others} lies on an undamped resonance, to a "
             f"relative {distances[worst]:.1e}. The size of the response there means nothing. Give "

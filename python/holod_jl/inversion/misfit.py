@@ -20,7 +20,7 @@ from holod_jl.problem.sources import Sources
 from holod_jl.results.recording import Recording
 from holod_jl.solvers.choice import Choice, own_space
 from holod_jl.solvers.explicit_blocks import BlockRun
-from holod_jl.solvers.runs import Batch, Runs
+from holod_jl.solvers.runs import Batch, Runs, Shared
 from holod_jl.solvers.survey import Survey
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
@@ -109,12 +109,15 @@ def misfit_gradient(
             )
     if runs.loadings:
         _assess(space, survey)
-    medium, rule = space.medium, ChainRule(space.engine, space.medium)
+    medium = space.medium
+    rule = ChainRule(space.engine, space.medium)
     components = math.prod(medium.physics.entry)
-    total, sums, values = np.zeros((*medium.grid.cells, components + 1)), Correlations(), []
+    total = np.zeros((*medium.grid.cells, components + 1))
+    sums = Correlations()
+    values = []
     work = partial(_contribution, runs.recording, misfit or least_squares)
     jobs = [(batch, [data[number] for number in batch.drives]) for batch in batches]
-    found = runs.map(work, space, jobs, space)
+    found = runs.map(work, Shared(space=space), jobs)
     for done in progress_of("Shots", len(data), found, lambda done: len(done.values)):
         values += done.values
         add_to(sums, done.sums)
@@ -152,7 +155,8 @@ def _assess(space: Space, survey: Survey) -> None:
 
 
 def _checked_observed(runs: Runs, batches: list[Batch], observed: Any, traces: bool) -> list[Any]:
-    recording, count = runs.recording, len(runs.loadings)
+    recording = runs.recording
+    count = len(runs.loadings)
     observed = list(observed) if isinstance(observed, Iterable) else [observed]
     if len(observed) != count:
         raise ValueError(
@@ -174,8 +178,9 @@ def _checked_observed(runs: Runs, batches: list[Batch], observed: Any, traces: b
 
 
 def _contribution(
-    recording: Recording, misfit: Misfit, space: Space, job: tuple[Batch, list[Any]]
+    recording: Recording, misfit: Misfit, shared: Shared, job: tuple[Batch, list[Any]]
 ) -> Contribution:
+    space = shared.space
     batch, observed = job
 
     def compare(i: int, traces: Array) -> tuple[float, Array]:

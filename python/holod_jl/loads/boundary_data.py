@@ -23,6 +23,7 @@ from holod_jl.support import checks
 from holod_jl.support.accuracy import warn
 from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array
+from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import Stepping
 
 _PERIODIC = 1e-3  # of their peak: a jump of the data through periodic faces that does no harm
@@ -31,22 +32,44 @@ _PERIODIC = 1e-3  # of their peak: a jump of the data through periodic faces tha
 def by_face(kind: str, data: Any, medium: Medium) -> dict[Face, Any]:
     """The data on each face where it applies. Absorbing and Robin faces take Neumann data.
 
-    A roller takes both kinds: the normal part of one, and the rest of the other.
+    A roller takes both kinds: the normal part of one, and the rest of the other. The face behind a
+    matched layer takes neither.
     """
     if data is None:
         return {}
     named = faces(medium.grid.ndim)
     others = ("neumann", "absorbing", "robin")
     kinds = (kind,) if kind == "dirichlet" else others
-    fitting = [face.name for face in faces_with(medium.boundary, *kinds, "roller")]
+    suited = faces_with(medium.boundary, *kinds, "roller")
+    fitting = [face.name for face in suited if face.name not in medium.pml]
     given = data if isinstance(data, Mapping) else dict.fromkeys(fitting or named, data)
     for name in given:
-        if checks.choice(f"a face in {kind}", name, named) not in fitting:
+        refuse_lined(medium, checks.choice(f"a face in {kind}", name, named), f"{kind} data")
+        if name not in fitting:
             raise ValueError(
                 f"{kind} data were given for {name}, which is {medium.boundary[name]!r}; "
                 f"build the medium with boundary={{{name!r}: {kind!r}}}"
             )
     return {named[name]: given.get(name, 0.0) for name in fitting}
+
+
+def refuse_lined(medium: Medium, face: str, what: str) -> None:
+    if face in medium.pml:
+        raise ValueError(
+            f"{face} has a matched layer, and so cannot take {what}; leave that face out of "
+            "with_pml, or use another"
+        )
+
+
+def inflow_terms(space: Outline, neumann: Any) -> list[LoadTerm]:
+    """Of Neumann data without time, for each face on which they are not zero."""
+    medium = space.medium
+    terms = []
+    for face, flux in by_face("neumann", neumann, medium).items():
+        load = column(face_load(space.engine, medium, f"neumann on {face.name}", flux, face))
+        if load.nnz:
+            terms.append(LoadTerm.of_inflow(load, face, medium.physics.components))
+    return terms
 
 
 def face_terms(
@@ -73,17 +96,18 @@ def _face_term(
         at_time = partial(to_nodes, space.medium, name, given, face)
         marks = np.ravel(getattr(given, "breakpoints", []))
         shapes, timing["fitted"] = low_rank(at_time, marks, t_end, stepping)
-        nodal = sparse.csc_array(shapes)
     else:
         shape = given.shape if isinstance(given, Source) else given
         parts = split(space.medium, f"the shape of {name}" if shape is not given else name, shape)
         nonzero = [callable(own) or _number(label, own) for label, own in parts]
         if not any(nonzero):
             return []
-        nodal = column(to_nodes(space.medium, name, shape, face))
+        shapes = to_nodes(space.medium, name, shape, face).reshape(-1, 1)
         timing["signal"] = given.signal if isinstance(given, Source) else None
     if kind == "neumann":
-        return [replace(LoadTerm.of_inflow(nodal, face, space.medium.physics.components), **timing)]
+        term = LoadTerm.of_inflow(sparse.csc_array(shapes), face, space.medium.physics.components)
+        return [replace(term, **timing)]
+    nodal = sparse.csc_array(made_periodic(space.medium, shapes, timing.get("fitted")))
     loads = sparse.csc_array(-space.fine.apply(STIFFNESS, nodal))
     return [replace(LoadTerm.of(loads, rough=True), lifts=nodal, **timing)]
 
@@ -130,12 +154,10 @@ def blended(medium: Medium, data: dict[Face, Any]) -> Array:
             lifting += np.moveaxis(
                 np.multiply.outer(ramp, exact - lifting[face.layer]), 0, face.axis
             )
-        for (
-            face,
-            exact,
-        ) in values.items():  # data that disagree at a corner disturb the earlier face
+        # Data that disagree at a corner have disturbed the earlier face.
+        for face, exact in values.items():
             lifting[face.layer] = exact
-    return _off_the_voids(medium, liftings)
+    return made_periodic(medium, _off_the_voids(medium, liftings))
 
 
 def _off_the_voids(medium: Medium, values: Array) -> Array:
@@ -144,11 +166,22 @@ def _off_the_voids(medium: Medium, values: Array) -> Array:
         release = medium.void_boundary == "dirichlet"
         corners = corners_of(medium.void if release else ~medium.void, medium.periodic)
         values = values * (corners != release)
-    given = np.moveaxis(values, 0, -1)
-    nodal = average_ends(given.copy(), medium.periodic)
-    if medium.periodic and (jump := 2 * abs(nodal - given).max()) > _PERIODIC * abs(given).max():
+    return np.moveaxis(values, 0, -1).ravel()
+
+
+def made_periodic(medium: Medium, values: Array, fitted: Forcing | None = None) -> Array:
+    """Dirichlet data with their mean on periodic faces. Several columns have `fitted` signals."""
+    if not (medium.periodic and values.size):
+        return values
+    signals = np.ones((1, 1)) if fitted is None else fitted.samples
+    given = values.reshape(-1, signals.shape[1])
+    means = average_ends(given.reshape(*medium.grid.nodes, -1).copy(), medium.periodic)
+    changes = means.reshape(given.shape) - given
+    jump = 2 * abs(changes[changes.any(axis=1)] @ signals.T).max(initial=0)
+    strongest = signals[np.linalg.norm(signals, axis=1).argmax()]
+    if jump > _PERIODIC * abs(given @ strongest).max():
         warn(
             f"the Dirichlet data differ by up to {jump:.3g} between two periodic faces, where "
             "their mean is taken. Make the data periodic"
         )
-    return nodal.ravel()
+    return means.reshape(values.shape)

@@ -24,7 +24,10 @@ from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array, Solve
 
 _COMPATIBLE = 1e-6  # values on a Dirichlet face, relative to their peak
+_COMPATIBLE_CELLS = 1e-2  # likewise for values per cell, whose projection overshoots
 _PERIODIC = 0.05  # likewise a jump through periodic faces
+_MASS_RTOL = 1e-15
+_MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -80,13 +83,19 @@ def initial_data(
     """
     if data is None:
         return None
-    medium, fine, in_energy = space.medium, space.fine, order == 2 and name == "u0"
-    grid, smooth_load, integrals = medium.grid, None, None
+    medium = space.medium
+    fine = space.fine
+    in_energy = order == 2 and name == "u0"
+    grid = medium.grid
+    smooth_load = None
+    integrals = None
     parts = [] if isinstance(data, Field) else split(medium, name, data)
     shapes = [checks.real_array(*own).shape for own in parts if not callable(own[1])]
     if callable(data) or grid.cells in shapes:
         integrals = body_load(space.engine, medium, name, data, weight=fine.part.density)
-        if callable(data) and in_energy:
+        # That load is of the stated stiffness, but such a solid's K is of the unrelaxed one.
+        relaxes = medium.constant_q is not None and medium.constant_q.solid
+        if callable(data) and in_energy and not relaxes:
             smooth_load = energy_load(medium, name, data)
         # Without an energy, as with a jump, u is projected onto the fine grid in L²(m) first.
         rough = smooth_load is None
@@ -98,7 +107,7 @@ def initial_data(
     on_faces = values - fine.dofs.projected(values)
     if order == 2:
         given = nodal_values(name, data, medium).ravel() if callable(data) else values
-        allowed = 1e-2 if grid.cells in shapes else _COMPATIBLE
+        allowed = _COMPATIBLE_CELLS if grid.cells in shapes else _COMPATIBLE
         _check_faces(name, given, held, clamped_values(medium).ravel(), allowed)
         _check_periodic(medium, name, given)
     nodal = values - on_faces
@@ -137,7 +146,8 @@ def _mass_solve(fine: FineOperator, load: Array, project: Solve | None = None) -
     )
     load = scale * project(load)
     size = abs(load).max() or 1
-    return size * scale * linalg.cg(scaled, load / size, rtol=1e-15, maxiter=200)[0]
+    solution, _ = linalg.cg(scaled, load / size, rtol=_MASS_RTOL, maxiter=_MOST_ITERATIONS)
+    return size * scale * solution
 
 
 def _check_periodic(medium: Medium, name: str, values: Array) -> None:

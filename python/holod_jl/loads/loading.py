@@ -7,8 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from holod_jl.loads.terms import LoadTerm, point_positions, side_by_side
-from holod_jl.problem.boundary import faces
+from holod_jl.loads.terms import LoadTerm, inflows_by_face, point_positions, side_by_side
 from holod_jl.problem.functions import signal_values
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import Ricker, Signal
@@ -46,6 +45,7 @@ class Loading:
 
     Attributes:
         medium: that in which they act.
+        terms: as they were given.
         loads, rough, lifts: those of all terms side by side; `lifts` is None without any.
         inflows: likewise, by face.
         key: equal for loadings with the same signals.
@@ -62,14 +62,12 @@ class Loading:
         sums = [LoadTerm.together(own) for own in by_key.values()]
         if len(sums) > 1:
             sums = [term if term.fitted else term.normalised() for term in sums]
-        components = medium.physics.components
-        joined = partial(side_by_side, medium.grid.node_count * components)
+        joined = partial(side_by_side, medium.grid.node_count * medium.physics.components)
         self.loads = joined([term.loads for term in sums])
         self.rough = joined([term.rough for term in terms])
         driven = any(term.lifts.nnz for term in sums)
         self.lifts = joined([term.lifts for term in sums]) if driven else None
-        inflows = np.dstack([term.inflows[:, :components] for term in sums]) if sums else ()
-        self.inflows = dict(zip(faces(medium.grid.ndim), inflows, strict=False))
+        self.inflows = inflows_by_face(medium, sums)
         self.key = sums[0].key if len(sums) == 1 else object()
         self.pointed = any(term.pointed for term in sums)
         self.dipole = any(term.dipole for term in terms)
@@ -83,8 +81,9 @@ class Loading:
                 require_wave_on_the_grid(medium, "ricker's frequency", frequency)
                 require_few_periods(t_end, frequency, "the signal")
         self.medium = medium
+        self.terms = terms
         self._order = order
-        self._terms = sums
+        self._sums = sums
         self._t_end = t_end
         self._breakpoints = [_breakpoints(term, t_end, order) for term in sums]
 
@@ -99,13 +98,13 @@ class Loading:
         """The signals as polynomials on panels whose edges include `times`, for steps of `dt`."""
         edges = panel_edges(self._t_end, _SIGNAL_PANELS, *times, *self._breakpoints)
         require_memory(
-            _BYTES_PER_VALUE * TERMS * len(edges) * len(self._terms),
+            _BYTES_PER_VALUE * TERMS * len(edges) * len(self._sums),
             f"fitting the signals between {len(edges):,} times",
             "list fewer times=, or check the units of t_end",
         )
 
         def values(t: Array) -> Array:
-            return np.column_stack([np.zeros((len(t), 0)), *(own.values(t) for own in self._terms)])
+            return np.column_stack([np.zeros((len(t), 0)), *(own.values(t) for own in self._sums)])
 
         with collecting() as told:
             forcing = fit_forcing(values, edges, len(edges) + _MOST_SIGNAL_PANELS, dt=dt)

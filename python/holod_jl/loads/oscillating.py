@@ -1,17 +1,14 @@
 """A source and boundary data that oscillate like exp(s t), for s = iω."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
-from holod_jl.fem.loads import face_load
 from holod_jl.linalg.systems import only
-from holod_jl.loads.boundary_data import by_face, face_layer
-from holod_jl.loads.sources import distributed_term, source_terms
+from holod_jl.loads.boundary_data import by_face, face_layer, inflow_terms, made_periodic
+from holod_jl.loads.sources import timeless_terms
 from holod_jl.loads.terms import LoadTerm, column, point_positions, side_by_side
-from holod_jl.problem.sources import Source
 from holod_jl.spaces.outline import Outline
 from holod_jl.support.poles import ONE, POLYNOMIAL, Pole
 from holod_jl.support.types import Array, Sparse
@@ -22,10 +19,11 @@ class Oscillation:
     """The load is the sum of each column of `loads` times its factor and exp(−s delay).
 
     Attributes:
-        rough, positions: as for a `Loading`.
+        terms, rough, positions: as for a `Loading`.
         lifting: the Dirichlet data, as one column of nodal values that are zero off the faces.
     """
 
+    terms: list[LoadTerm]
     loads: Sparse
     factors: list[Pole]
     delays: Array
@@ -37,32 +35,32 @@ class Oscillation:
     def of(cls, space: Outline, source: Any, dirichlet: Any, neumann: Any) -> Self:
         medium = space.medium
         size = space.fine.size
-        terms = source_terms(space, source, lambda f: distributed_term(space, Source(f)))
+        terms = timeless_terms(space, source)
         if any(term.signal is not None for term in terms):
             raise ValueError(
                 "solve_harmonic gives the response to a unit amplitude; give the source without "
                 "its signal, and multiply the traces by that signal's spectrum"
             )
-        for face, flux in by_face("neumann", neumann, medium).items():
-            load = column(face_load(space.engine, medium, f"neumann on {face.name}", flux, face))
-            terms += [LoadTerm.of(load, rough=True)] * bool(load.nnz)
+        terms += inflow_terms(space, neumann)
         given = by_face("dirichlet", dirichlet, medium).items()
         layers = (face_layer(medium, f"dirichlet on {face.name}", own, face) for face, own in given)
-        lifting = column(sum(layers, np.zeros(size)))
+        lifting = column(made_periodic(medium, sum(layers, np.zeros(size))))
         lifted = []
         if lifting.nnz:
             factors = enumerate([*POLYNOMIAL, *space.fine.poles])
             lifted = [(own, space.fine.apply(only(n, -1.0), lifting)) for n, own in factors]
-            terms.append(LoadTerm.of(lifted.pop(POLYNOMIAL.index(ONE))[1], rough=True))
+            _, static = lifted.pop(POLYNOMIAL.index(ONE))
+            terms.append(replace(LoadTerm.of(static, rough=True), lifts=lifting))
         if not terms:
             raise ValueError("the response would be zero; give a source or boundary data")
         delays = sorted({term.delay for term in terms})
         sums = [LoadTerm.together([t for t in terms if t.delay == own]).loads for own in delays]
         return cls(
+            terms=terms,
             loads=side_by_side(size, sums + [load for _, load in lifted]),
             factors=[ONE] * len(sums) + [factor for factor, _ in lifted],
             delays=np.append(delays, np.zeros(len(lifted))),
-            rough=side_by_side(size, [sparse.csc_array(term.rough) for term in terms]),
+            rough=side_by_side(size, [term.rough for term in terms]),
             lifting=lifting,
             positions=point_positions(terms),
         )

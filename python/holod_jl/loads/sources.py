@@ -11,13 +11,14 @@ from holod_jl.fem.aperture import Aperture
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import body_load, solid_cells
 from holod_jl.fem.points import by_component, gradient_loads, point_loads, refuse_voids
+from holod_jl.loads.boundary_data import refuse_lined
 from holod_jl.loads.terms import LoadTerm, column
 from holod_jl.problem.components import is_vector
 from holod_jl.problem.sources import PointSource, Source
 from holod_jl.problem.transducer import Transducer
 from holod_jl.spaces.outline import Outline
 from holod_jl.support import checks
-from holod_jl.support.accuracy import warn
+from holod_jl.support.accuracy import and_others, warn
 from holod_jl.support.types import Array, Sparse
 
 _ON_THE_FACE = 1e-6  # of a point load, left for the free nodes
@@ -47,10 +48,15 @@ def source_terms(
     elif not isinstance(source, Source):
         name = "a source that is no function, Source or PointSource"
         source = Source(checks.real_array(name, source))
-    return [distributed_term(space, source)]
+    return [_distributed_term(space, source)]
 
 
-def distributed_term(space: Outline, source: Source) -> LoadTerm:
+def timeless_terms(space: Outline, source: Any) -> list[LoadTerm]:
+    """Likewise for a solver without time, to which a bare function is one of position."""
+    return source_terms(space, source, lambda shape: _distributed_term(space, Source(shape)))
+
+
+def _distributed_term(space: Outline, source: Source) -> LoadTerm:
     arguments = space.engine, space.medium, "the source", source.shape
     solid = solid_cells(space.medium)
     load = column(body_load(*arguments, weight=solid))
@@ -64,8 +70,14 @@ def distributed_term(space: Outline, source: Source) -> LoadTerm:
     return replace(LoadTerm.of(load, rough=source.correct), signal=source.signal)
 
 
+def aperture_of(space: Outline, transducer: Transducer) -> Aperture:
+    """As a source or as a receiver."""
+    refuse_lined(space.medium, transducer.face, "a transducer")
+    return Aperture.of(space.medium, transducer)
+
+
 def _transducer_term(space: Outline, source: Transducer) -> LoadTerm:
-    face, centre, load = Aperture.of(space.medium, source)
+    face, centre, load = aperture_of(space, source)
     term = LoadTerm.of_inflow(source.amplitude * load, face, space.medium.physics.components)
     return replace(term, signal=source.signal, delay=source.delay, position=centre)
 
@@ -103,7 +115,7 @@ def warn_if_held(space: Outline, what: str, loads: Sparse, positions: Array) -> 
     free = np.bincount(columns, sizes * space.fine.is_free[loads.indices], len(positions))
     silent = np.flatnonzero(free < _ON_THE_FACE * np.bincount(columns, sizes, len(positions)))
     if silent.size:
-        others = f", like {silent.size - 1} more," * (silent.size > 1)
+        others = and_others(silent.size)
         face = "a Dirichlet face, where u = 0,"
         remedy = "'neumann' or 'absorbing'; faces that are not named are Dirichlet"
         if space.medium.physics.value_shape:

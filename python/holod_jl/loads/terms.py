@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from holod_jl.problem.boundary import Face
+from holod_jl.problem.boundary import Face, faces
 from holod_jl.problem.functions import signal_values
+from holod_jl.problem.medium import Medium
 from holod_jl.problem.signals import Ricker, Signal
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.forcing import Forcing
@@ -89,6 +90,11 @@ class LoadTerm:
         size = float(abs(self.loads).sum()) or 1.0
         return replace(self, **{name: getattr(self, name) / size for name in _LINEAR}, size=size)
 
+    def strongest(self) -> Array:
+        """Its load as nodal values; if its shape changes, at the time when it is largest."""
+        signals = self.fitted.samples if self.fitted else np.ones((1, 1))
+        return self.loads @ signals[np.linalg.norm(signals, axis=1).argmax()]
+
     def values(self, times: Array) -> Array:
         """g, with a row per time."""
         if self.fitted:
@@ -106,6 +112,14 @@ def side_by_side(rows: int, columns: Sequence[Sparse]) -> Sparse:
     if len(columns) == 1:
         return columns[0].tocsc()
     return sparse.hstack([sparse.csc_array((rows, 0)), *columns], format="csc")
+
+
+def inflows_by_face(medium: Medium, terms: Sequence[LoadTerm]) -> dict[str, Array]:
+    """Those of some terms side by side, indexed [component, column]. Without terms it is empty."""
+    if not terms:
+        return {}
+    inflows = np.dstack([term.inflows[:, : medium.physics.components] for term in terms])
+    return dict(zip(faces(medium.grid.ndim), inflows, strict=False))
 
 
 def point_positions(terms: Sequence[LoadTerm]) -> Array | None:

@@ -18,6 +18,7 @@ from holod_jl.problem.medium import Medium, refuse_memory
 from holod_jl.problem.voids import corners_of
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.regularisation import regularised
+from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array
 
 
@@ -37,7 +38,9 @@ def face_fluxes(
         driven: of a problem in time, the highest derivative of the Dirichlet data, at all nodes.
     """
     refuse_memory(space.medium, "flux_through", "sum flux() over a layer of cells")
-    fine, part, grid = space.fine, space.fine.part, space.medium.grid
+    fine = space.fine
+    part = space.fine.part
+    grid = space.medium.grid
     count = part.physics.components
     fluxes = {name: -inflows.get(name, np.zeros(count)) for name in [*faces(grid.ndim), "void"]}
     terms = [(face, state[0]) for face in part.robin_faces()]
@@ -67,7 +70,8 @@ def face_fluxes(
 
 def _partition(medium: Medium, component: int) -> dict[str, Array]:
     """ψ in inverse proportion to the distance, which is linear between two opposite faces."""
-    grid, distances = medium.grid, {}
+    grid = medium.grid
+    distances = {}
     for face in faces_holding(medium.boundary, component):
         ramp = grid.spacing[face.axis] * np.arange(grid.nodes[face.axis])[:: 1 - 2 * face.side]
         distances[face.name] = ramp.reshape(-1, *[1] * (grid.ndim - face.axis - 1))
@@ -75,7 +79,9 @@ def _partition(medium: Medium, component: int) -> dict[str, Array]:
         from scipy import ndimage
 
         walls = corners_of(medium.void, medium.periodic)
-        distances["void"] = ndimage.distance_transform_edt(~walls, grid.spacing)
+        # Unless ψ is periodic, it counts some of what passes through the periodic faces.
+        distance = ndimage.distance_transform_edt(~walls, grid.spacing)
+        distances["void"] = average_ends(distance, medium.periodic)
     weights = {name: 1 / np.maximum(d / max(grid.size), 1e-100) for name, d in distances.items()}
     total = sum(weights.values(), np.zeros(grid.nodes))
     return {name: np.ravel(weight / total) for name, weight in weights.items()}

@@ -45,7 +45,8 @@ def _issue(message: str, category: type[Warning]) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -63,3 +64,8 @@ def collecting() -> Iterator[list[str]]:
 def percent(share: float) -> str:
     """To two digits, or whole."""
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:,.0%}"
+
+
+def and_others(count: int) -> str:
+    """What a message puts after the first of so many like things."""
+    return f", like {count - 1} more," * (count > 1)

@@ -36,8 +36,8 @@ class Relaxation:
 
     @classmethod
     def least(cls, grid: Grid, in_layers: bool) -> "Relaxation":
-        """Matched layers would echo a lumped mass, and waves would grow at their edges."""
-        return cls(grid, plain=int(in_layers))
+        """Matched layers would echo a lumped mass, and waves would grow in their corners."""
+        return cls(grid, plain=max(grid.ndim - 1, 1) if in_layers else 0)
 
     @property
     def radius(self) -> float:

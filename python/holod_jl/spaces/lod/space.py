@@ -29,6 +29,7 @@ from holod_jl.support.types import Array
 
 _RIGID_SHARE = 0.01  # of a regularisation; at a high contrast, rounding gives rigid motions energy
 _MODAL_BYTES = 48  # per entry of a dense matrix
+_MODAL_SHIFT = 1 / 16  # of the `mass_scale`, which lies above the frequencies that matter
 _TOLERATED_ESTIMATE = 0.8 * TOLERATED  # it can be a little low
 
 
@@ -40,7 +41,7 @@ class MultiscaleSpace(CondensedSpace):
     Absorbing faces add functions for their flux. In a solid, each component has its own Λ.
 
     Args:
-        medium: the material, without voids.
+        medium: the material, without voids, matched layers or a constant Q.
         coarse: elements per axis, as one number or one per axis. They need not divide the cells.
         degree: p. Each element needs p + 2 cells per axis.
         layers: ℓ, the layers of elements around each one; `math.inf` is the ideal method.
@@ -87,8 +88,10 @@ class MultiscaleSpace(CondensedSpace):
 
     def _prepare(self, medium: Medium, parameters: Parameters, backend: str) -> None:
         super().__init__(medium, parameters, parameters.reach, backend)
-        self.layers, self.enrichment = parameters.layers, parameters.enrichment
-        self.localization, self._parameters = parameters.localization, parameters
+        self.layers = parameters.layers
+        self.enrichment = parameters.enrichment
+        self.localization = parameters.localization
+        self._parameters = parameters
         self._systems: dict[float, System] = {}
 
     def _for_medium(self, medium: Medium) -> "MultiscaleSpace":
@@ -97,7 +100,8 @@ class MultiscaleSpace(CondensedSpace):
         if Parameters.checked(medium, *arguments) != old:
             return MultiscaleSpace(medium, *arguments, backend=self.backend)
         space, changed = self._successor(medium)
-        condensed, earlier = space._transfer.condensation, self._transfer.condensation
+        condensed = space._transfer.condensation
+        earlier = self._transfer.condensation
         if old.ideal or medium.periodic or condensed.damped_elements() != earlier.damped_elements():
             space._bases, space._matrices = build(old, condensed, None)
         else:
@@ -113,7 +117,9 @@ class MultiscaleSpace(CondensedSpace):
 
     def __setstate__(self, stored: Stored) -> None:
         self._prepare(stored.medium, stored.parameters, stored.backend)
-        self._bases, self._matrices, self._error = stored.bases, stored.matrices, stored.error
+        self._bases = stored.bases
+        self._matrices = stored.matrices
+        self._error = stored.error
 
     def save(self, path: PathLike) -> None:
         """Write the space and its medium to one file, whole or not at all; see `load_space`.
@@ -185,9 +191,10 @@ class MultiscaleSpace(CondensedSpace):
         if self.modes is None:
             work = f"diagonalising {self.dimension} functions"
             require_memory(_MODAL_BYTES * self.dimension**2, work, "call solve_shots without it")
-            find = partial(all_modes, shift=self._parameters.mass_scale / 16)
+            find = partial(all_modes, shift=_MODAL_SHIFT * self._parameters.mass_scale)
             self.modes = regularised(self, find, SHOT_REGULARISATION)
-        parameters, condensation = self._parameters, self._transfer.condensation
+        parameters = self._parameters
+        condensation = self._transfer.condensation
         sum(condensation.require(self._bases))
         patches = {parameters.mesh.patch(e, parameters.reach) for e in self._bases}
         if len(patches) * patch_bytes(parameters) < self._patches.room:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from holod_jl.backends import get_backend
+from holod_jl.problem.grid import THICK_CELLS
 from holod_jl.problem.medium_part import MediumPart
 from holod_jl.spaces.condensation.elements import Condensation
 from holod_jl.spaces.condensation.mesh import Element
@@ -36,7 +37,11 @@ from holod_jl.support.parallel import Cluster, ordered_map
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Box, Indices, Mask
 
-_FIRST_SAMPLES, _MOST_SAMPLES, _CROWDED = {1: 16, 2: 32, 3: 64}, 200, 0.7
+_FIRST_SAMPLES = {1: 16, 2: 32, 3: 64}
+_MOST_SAMPLES = 200
+_CROWDED = 0.7  # components per sample, above which more samples are drawn
+_SIDE_FUNCTIONS = {2: 3.2, 3: 14.4}  # of an element, for each digit of the tolerance
+_UNTRUNCATED_DIGITS = 9
 _TILE_SIDES = {1: 512, 2: 24, 3: 6}  # elements
 _FEWEST_IN_A_TILE = 64
 _TILE_BYTES = 1.3e9  # of a tile's series
@@ -68,14 +73,11 @@ def keeps_series(parameters: Parameters) -> bool:
 
 def expected_dimension(parameters: Parameters) -> int:
     """In a medium without cracks or pores, to within a factor of two."""
-    axes, digits = (
-        sum(n > 3 for n in parameters.mesh.largest),
-        -math.log10(parameters.tolerance or 1e-9),
-    )
-    on_sides = min(parameters.mesh.boundary_size / 2, 2 + 2 * digits * axes**2 * (axes - 1) / 2.5)
-    return math.prod(parameters.mesh.counts) * int(
-        parameters.moment_count + digits * axes + on_sides
-    )
+    mesh = parameters.mesh
+    axes = sum(n >= THICK_CELLS for n in mesh.largest)
+    digits = -math.log10(parameters.tolerance) if parameters.tolerance else _UNTRUNCATED_DIGITS
+    on_sides = min(mesh.boundary_size / 2, 2 + digits * _SIDE_FUNCTIONS.get(axes, 0))
+    return math.prod(mesh.counts) * int(parameters.moment_count + digits * axes + on_sides)
 
 
 def memory_estimate(parameters: Parameters) -> int:
@@ -96,7 +98,8 @@ def memory_estimate(parameters: Parameters) -> int:
 
 def tiles(parameters: Parameters, box: Box) -> list[Box]:
     """They depend on nothing but the arguments, and so does the space. The last comes first."""
-    counts, parts = np.array(boxes.extent(box)), np.ones(len(box), int)
+    counts = np.array(boxes.extent(box))
+    parts = np.ones(len(box), int)
     # Even a small mesh has a few, so that one tile's Python runs beside another's kernels.
     most = max(_FEWEST_IN_A_TILE, min(_TILE_SIDES[len(counts)] ** len(counts), counts.prod() / 3))
     while (sides := -(-counts // parts)).max() > 2 and (
@@ -112,10 +115,8 @@ def tiles(parameters: Parameters, box: Box) -> list[Box]:
 def build(parameters: Parameters, condensed: Condensation, cluster: Cluster | None) -> Built:
     """`condensed` is for all elements, and is filled if they are kept."""
     mesh = parameters.mesh
-    counts, elements = (
-        np.zeros([2 * n + 1 for n in mesh.counts], int),
-        boxes.members(mesh.everything),
-    )
+    counts = np.zeros([2 * n + 1 for n in mesh.counts], int)
+    elements = boxes.members(mesh.everything)
     done = _fit_boxes(parameters, condensed, [mesh.everything], {}, counts, cluster)
     return Built(counts, [done[e][0] for e in elements], np.array([done[e][1] for e in elements]))
 
@@ -126,9 +127,13 @@ def update(parameters: Parameters, condensed: Condensation, changed: Mask, earli
     The sides that they share with the rest keep their functions, since the samples forget a change
     within an element or so. New samples check those too.
     """
-    mesh, regions = parameters.mesh, boxes.covering(boxes.dilated(changed, 1))
-    counts, elements, losses = earlier.counts.copy(), list(earlier.elements), earlier.losses.copy()
-    numbers, kept = np.arange(len(elements)).reshape(mesh.counts), dict[Entity, Trace]()
+    mesh = parameters.mesh
+    regions = boxes.covering(boxes.dilated(changed, 1))
+    counts = earlier.counts.copy()
+    elements = list(earlier.elements)
+    losses = earlier.losses.copy()
+    numbers = np.arange(len(elements)).reshape(mesh.counts)
+    kept = dict[Entity, Trace]()
     for box in regions:
         for element in boxes.members(box):
             own = entities.sides(mesh, element)
@@ -152,7 +157,9 @@ def _fit_boxes(
 ) -> dict[Element, tuple[Projected, Losses]]:
     """With the traces `kept` as they are. The unknowns of each entity go into `counts`."""
     recycle_temporaries()
-    mesh, traces, done = parameters.mesh, dict(kept), {}
+    mesh = parameters.mesh
+    traces = dict(kept)
+    done = {}
     layout = [tile for box in regions for tile in tiles(parameters, box)]
     found = _fitted_tiles(parameters, condensed, layout, kept, cluster)
     total = sum(math.prod(boxes.extent(box)) for box in regions)
@@ -174,7 +181,8 @@ def _fitted_tiles(
     kept: dict[Entity, Trace],
     cluster: Cluster | None,
 ) -> Iterator[_Tile]:
-    mesh, threads = parameters.mesh, condensed.threads
+    mesh = parameters.mesh
+    threads = condensed.threads
     if cluster is None and keeps_series(parameters):
         elements = sorted({e for tile in layout for e in boxes.members(mesh.grow(tile, 1))})
         list(progress_of("Elements", len(elements), condensed.require(elements), int))
@@ -205,7 +213,9 @@ def _fit(
     tile: Box,
 ) -> _Tile:
     """With more and more samples, until they outnumber the components that they give."""
-    mesh, box, elements = parameters.mesh, parameters.mesh.grow(tile, 1), boxes.members(tile)
+    mesh = parameters.mesh
+    box = parameters.mesh.grow(tile, 1)
+    elements = boxes.members(tile)
     for samples in sample(parameters, condensed, box, _FIRST_SAMPLES[len(tile)], threads):
         compression = Compression(parameters, condensed, box, samples)
         final = samples.enrichments.shape[-1] >= _MOST_SAMPLES or not parameters.truncated

@@ -2,9 +2,9 @@
 
 Usage: python choice.py [NAME ...]
 
-Each time includes the build and the check, at a tolerance of 1e-2. The series on the fine grid is
-cut at a quarter of that. Leapfrog takes one shot after another, so its longer times are scaled from
-those for fewer shots.
+Each time includes the build and the check, at a tolerance of 1e-2. The ratio is to the best of
+those that are asked to keep it. Leapfrog without an rtol promises nothing, so it stands apart, with
+its error. Leapfrog takes one shot after another, so its times are scaled from those for one.
 """
 
 import sys
@@ -64,30 +64,32 @@ def compare(name, counts=(1, 10, 100)):
         return timed(lambda: hl.solve_shots(space(medium), shots[:count], **record, **options))
 
     reduced = {"max_frequency": 2.5 * frequency, "tolerance": TOLERANCE}
-    contenders = {
-        "leapfrog": partial(seconds, hl.FineSpace, method="leapfrog"),
-        "snapshot": partial(seconds, partial(hl.SnapshotSpace, **reduced)),
-    }
+    contenders = {"snapshot": partial(seconds, partial(hl.SnapshotSpace, **reduced))}
     if ndim == 2:
-        contenders["series"] = partial(
-            seconds, hl.FineSpace, method="exponential", rtol=TOLERANCE / 4
-        )
+        options = {"method": "exponential", "rtol": TOLERANCE / 2}
+        contenders["series"] = partial(seconds, hl.FineSpace, **options)
     if ndim == 2 and not medium.physics.value_shape:
         contenders["skeleton"] = partial(seconds, partial(hl.SkeletonSpace, **reduced))
-    times = {}
-    for before, count in zip((0, *counts), counts, strict=False):
-        scaled = {"leapfrog": times["leapfrog"] * count / before} if before else {}
-        slow = scaled and (count == 100 or scaled["leapfrog"] > 3 * times["snapshot"] + 5)
-        times = {
-            key: scaled[key] if slow and key in scaled else run(count)[0]
-            for key, run in contenders.items()
-        }
+    leapfrog, (exact,) = seconds(hl.FineSpace, 1, method="leapfrog", rtol=TOLERANCE / 2)
+    bare, (unchecked,) = seconds(hl.FineSpace, 1, method="leapfrog")
+
+    def error(run):
+        return np.linalg.norm(run.traces - exact.traces) / np.linalg.norm(exact.traces)
+
+    for count in counts:
+        times = {key: run(count)[0] for key, run in contenders.items()}
         spent, runs = seconds(lambda medium: medium, count)
+        best = min(count * leapfrog, *times.values())
         others = ", ".join(f"{key} {own:.2f}" for key, own in times.items())
         yield (
-            f"{name}, {count} shot(s): {spent:.2f} s, ratio {spent / min(times.values()):.2f} "
-            f"({others}); {runs[0].report.method}, {runs[0].report.choice}"
+            f"{name}, {count} shot(s): {spent:.2f} s with an error of {error(runs[0]):.0e}, ratio "
+            f"{spent / best:.2f} (leapfrog {count * leapfrog:.2f}, {others}); over bare leapfrog "
+            f"{spent / (count * bare):.2f}, whose error is {error(unchecked):.0e}; "
+            f"{runs[0].report.method}, {runs[0].report.choice}"
         )
+        # What is far behind stays so, since each further shot costs it more than the best.
+        if count > 1 and times.get("series", 0) > 3 * spent:
+            del contenders["series"]
 
 
 if __name__ == "__main__":

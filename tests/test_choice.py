@@ -29,13 +29,13 @@ def shots(count, signal=hl.ricker(2)):  # noqa: B008
     ("count", "tolerance", "words"),
     [
         (1, None, "FineSpace(), because a reduced space would cost a build"),
-        (2, 1e-3, "FineSpace(), because a SnapshotSpace was expected to take"),
+        (2, 1e-3, "FineSpace(), because the grid is too coarse"),
         (2, 1e-6, "FineSpace(), because a SnapshotSpace keeps no tolerance below"),
         (100, None, "SnapshotSpace(max_frequency=5."),
     ],
 )
 def test_shots_keep_the_tolerance(count, tolerance, words):
-    medium = grains(192 if count > 2 else 96)
+    medium = grains(192 if count > 2 else 64)
     runs = hl.solve_shots(medium, iter(shots(count)), **RECORD, tolerance=tolerance)
     (exact,) = hl.solve_shots(hl.FineSpace(medium), shots(1), **RECORD, rtol=1e-9)
     assert all(run.report.choice.startswith(words) for run in runs)
@@ -88,6 +88,7 @@ def test_a_gradient_and_an_objective_take_a_medium():
             partial(Harmonic, source=shots(1, None), frequencies=np.arange(1, 4, 0.1)),
             "Snapshot",
         ),
+        (256, partial(Survey, shots=shots(2), **RECORD), "a SnapshotSpace was expected to take"),
         (64, partial(Harmonic, source=shots(1, None), frequencies=2.0), "FineSpace"),
         (512, partial(Survey, shots=shots(50, np.sign), **RECORD), "as after a jump"),
         (32, partial(Survey, shots=shots(50, hl.ricker(30)), **RECORD), "too coarse"),
@@ -118,3 +119,11 @@ def test_a_case_needs_no_space(space, tmp_path, capsys):
     )
     assert "FineSpace(), because" in capsys.readouterr().out
     assert json.loads((folder / "run.json").read_text())["space"] == {}
+
+
+def test_a_driven_face_takes_no_more_steps_than_the_tolerance_needs():
+    options = RECORD | {"dirichlet": hl.Source(1.0, hl.ricker(2))}
+    medium = hl.Medium(hl.Grid((64, 64), quadrature="blended"), GRAINS)
+    given, exact = (hl.solve_wave(own, **options) for own in (medium, hl.FineSpace(medium)))
+    assert distance(given.traces, exact.traces) < 1e-2
+    assert given.report.steps < exact.report.steps / 3

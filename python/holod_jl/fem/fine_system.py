@@ -149,6 +149,15 @@ class FineSystem(System):
             return super().diagonal(weights)
         return self._fine.dofs.summed(self._fine.diagonal(weights))
 
+    def chunks(self, count: int, threads: int, values: int) -> list[Indices]:
+        from holod_jl.linalg.kernels.columns import in_lanes
+        from holod_jl.linalg.kernels.lanes import LANES
+
+        fits = self.direct and LANES * self.size <= values
+        if fits and in_lanes(LANES, self._dissection.widest):
+            return self._chunks_in_lanes(count, threads, values)
+        return super().chunks(count, threads, values)
+
     def _by_multigrid(self, weights: Weights) -> Solve:
         self._require(_MULTIGRID_BYTES * self._fine.size)
         multigrid = Multigrid(self._fine, weights)

@@ -13,7 +13,6 @@ from holod_jl.support.memory import aligned
 from holod_jl.support.poles import Pole
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
-_LANES = 8
 _PLACES = 0, 2, 1  # of M, C and K among an element's matrices
 
 
@@ -72,13 +71,7 @@ class ElementSystem(System):
                 (apply_in_lanes if suited else apply_blocks)(float(weight), *elements, columns, out)
 
     def chunks(self, count: int, threads: int, values: int) -> list[Indices]:
-        """The last column may be repeated, to fill the lanes of the kernels."""
-        if count <= 2:
-            return super().chunks(count, threads, values)
-        columns = np.arange(count + -count % _LANES).clip(0, count - 1)
-        double = len(columns) >= 2 * _LANES * threads and 2 * _LANES * self.size < values
-        width = _LANES * (2 if double else 1)
-        return np.split(columns, range(width, count, width))
+        return self._chunks_in_lanes(count, threads, values)
 
     def _blocks(self, weights: Weights) -> Iterator[Block]:
         """Each element's share of the weighted sum."""

@@ -18,6 +18,7 @@ from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.poles import POLYNOMIAL, Pole
 from holod_jl.support.types import Array, Indices, Solve, Sparse
 
+_LANES = 8
 _LONG_PRODUCT = 10**6  # matrix entries
 _CACHED_VALUES = 2**16  # in a chunk, where a step is only a few passes over it
 _LIFT = 1e-11  # of the largest ω², whose rounding the constants feel
@@ -161,6 +162,15 @@ class System(ABC):
         """Which of so many columns to step together, with about so many `values` in each chunk."""
         parts = min(count, threads * math.ceil(count * self.size / (values * threads)))
         return np.array_split(np.arange(count), parts)
+
+    def _chunks_in_lanes(self, count: int, threads: int, values: int) -> list[Indices]:
+        """Likewise, but the last column may be repeated, to fill the lanes of the kernels."""
+        if count <= 2:
+            return System.chunks(self, count, threads, values)
+        columns = np.arange(count + -count % _LANES).clip(0, count - 1)
+        double = len(columns) >= 2 * _LANES * threads and 2 * _LANES * self.size < values
+        width = _LANES * (2 if double else 1)
+        return np.split(columns, range(width, count, width))
 
     def norm(self, x: Array) -> float:
         """That of M, for a vector or for all columns together."""

@@ -22,7 +22,7 @@ _SPARSE_LU = 20  # in dense multiply-adds, per square of the entries in a row of
 # Fitted to the times of benchmarks/leapfrog.py: the fine factor in solves, what one more column
 # adds to a solve, and loading or compiling leapfrog's kernel.
 _FACTOR_IN_SOLVES = 40
-_FURTHER_COLUMN = 0.05
+_FURTHER_COLUMN = 0.1
 _LEAPFROG_START = 1e9
 _ROUTINE_SHARE = 0.02
 _DAMPED_EXPONENTIAL = 30  # the products for the exponential of a dense matrix, over finding modes

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
+from holod_jl.accuracy.assess import reported
 from holod_jl.accuracy.waves import Shot
-from holod_jl.fem.field import Field
 from holod_jl.problem.medium import Medium
 from holod_jl.solvers import costs
 from holod_jl.solvers.explicit import lumping_bound
@@ -14,15 +14,18 @@ from holod_jl.solvers.timed_task import TimedTask
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.kinds import Design, FineDesign, SnapshotDesign, Undecided
 from holod_jl.spaces.outline import Outline
-from holod_jl.spaces.snapshot.parameters import LOOSEST, TIGHTEST, Parameters
+from holod_jl.spaces.snapshot.parameters import LOOSEST, TIGHTEST, WORTHWHILE, Parameters
 from holod_jl.support import checks
 from holod_jl.support.accuracy import collecting
 from holod_jl.support.memory import machine_memory
 from holod_jl.timestepping.methods import STEPPERS, TIGHTEST_RTOL, Stepping
 
 DEFAULT_TOLERANCE = 1e-2
-_IN_TIME = 0.25  # of the tolerance, for the steps on the fine grid
+_IN_TIME = 0.5  # of the tolerance, for the steps on the fine grid
+_LUMPING_SHARE = 0.3  # of its bound, with which 150 random media kept the tolerance, within 3%
+_ADAPTIVE = 0.1  # of the tolerance, for steps that each keep an rtol
 _ABOVE_THE_HIGHEST = 1.5  # a space's max_frequency, over the highest frequency of an oscillation
+_TOO_COARSE = "the grid is too coarse for a reduced space to be much smaller"
 _SINGLE = "a reduced space would cost a build, and its check would solve on the fine grid anyway"
 
 
@@ -63,7 +66,9 @@ class Choice:
         try:
             parameters = Parameters.chosen(medium, frequency, tolerance, None)
         except ValueError:
-            return cls(fine, "the grid is too coarse for a reduced space", tolerance)
+            return cls(fine, _TOO_COARSE, tolerance)
+        if parameters.gain(medium) < WORTHWHILE:
+            return cls(fine, _TOO_COARSE, tolerance)
         ratio = (expected := cost(parameters)).fine / expected.reduced
         if ratio <= 1:
             reason = f"a SnapshotSpace was expected to take {_as_long(1 / ratio)}"
@@ -83,16 +88,9 @@ class Choice:
         if space.complete and isinstance(prepared.task, TimedTask):
             prepared.task.runs = _to_tolerance(space, prepared.task.runs, self.tolerance)
         results = prepared.run(space)
-        return (
-            list(map(self._noted, results)) if isinstance(results, list) else self._noted(results)
-        )
-
-    def _noted(self, result: Any) -> Any:
-        report = replace(result.report, choice=str(self))
-        if not isinstance(result, Field):
-            return replace(result, report=report)
-        result.report = report
-        return result
+        if isinstance(results, list):
+            return [reported(own, choice=str(self)) for own in results]
+        return reported(results, choice=str(self))
 
 
 def solved(
@@ -155,16 +153,19 @@ def _demand(
 
 
 def _to_tolerance(fine: Outline, runs: Runs, tolerance: float) -> Runs:
-    """Waves from rest need be no more exact on the fine grid, unless the user chose the steps."""
-    if not (runs.from_rest and runs.forcings and (runs.stepping.replaceable or runs.may_leap)):
+    """Waves need be no more exact on the fine grid, unless the user chose the steps."""
+    if not (runs.forcings and (runs.stepping.replaceable or runs.may_leap)):
         return runs
     if runs.stepping.loosest is None:  # the rtol is the user's
         return runs
+    if not runs.from_rest:
+        rtol = max(_ADAPTIVE * tolerance, TIGHTEST_RTOL)
+        return replace(runs, stepping=replace(runs.stepping, rtol=rtol, loosest=rtol))
     rtol = max(_IN_TIME * tolerance, TIGHTEST_RTOL)
     return replace(
         runs,
         stepping=Stepping(stepper=STEPPERS["exponential"], rtol=rtol, loosest=2 * rtol),
         together=True,
         may_leap=True,
-        lumping=max(lumping_bound(fine, own) for own in runs.forcings.values()),
+        lumping=_LUMPING_SHARE * max(lumping_bound(fine, own) for own in runs.forcings.values()),
     )

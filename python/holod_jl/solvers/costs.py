@@ -4,6 +4,7 @@ The unit is the operation of `reduction.rule`. The constants are fitted to bench
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from holod_jl.fem.fine_system import FineSystem
@@ -15,10 +16,11 @@ from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION, Paramete
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.relaxation import Relaxation
 
-_TERMS_PER_RADIAN = 3.5  # of a series that ends at a usual tolerance
+_TERMS_PER_RADIAN = 2.2  # of a series that ends at a usual tolerance
 _IMPLICIT_STEPS = 3  # for each snapshot, if leapfrog would need more time
 _PER_FUNCTION = 130  # to compress and project, for each nodal value
 _SOLID = 2  # times as much
+_CHECK = 2  # shots with a lumped mass
 _PER_BLOCK = 8e5
 _PER_SOURCE = 800  # for each nodal value of the blocks around it
 _LONGER_STEPS = 2.5  # than those of the fine grid
@@ -47,7 +49,8 @@ def of_shots(outline: Outline, runs: Runs, parameters: Parameters, gradient: boo
     terms = _TERMS_PER_RADIAN * radians
     shot = _by_leapfrog(outline, runs, forcing)
     fine = min(count * shot, series_operations(solve, count, terms))
-    check = min(shot, series_operations(solve, 1, terms))
+    lumped = _by_leapfrog(outline, replace(runs, lumping=0), forcing)
+    check = min(_CHECK * lumped, series_operations(solve, 1, terms))
 
     medium = outline.medium
     functions = parameters.expected_functions(medium)
@@ -69,7 +72,7 @@ def of_oscillations(
     system = FineSystem(outline.fine, damped=True)
     solves = min(frequencies, _WINDOWS) * (_COMPLEX_FACTOR + _WINDOW_SOLVES * sources)
     fine = solves * system.operations
-    gain = system.size / (len(parameters.blocks) * parameters.expected_functions(outline.medium))
+    gain = parameters.gain(outline.medium)
     check = min(_OSCILLATION_CHECK * system.size, 2 * _COMPLEX_FACTOR * system.operations)
     # A block's unknowns couple to far more others than a node does.
     return Costs(fine=fine, reduced=_build(outline, parameters) + check + fine / gain**0.5)

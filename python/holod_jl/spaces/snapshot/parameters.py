@@ -21,6 +21,7 @@ from holod_jl.support.memory import GIB, machine_memory, require_memory
 
 TIGHTEST = 1e-4  # tolerance
 LOOSEST = 0.3
+WORTHWHILE = 10  # nodes per unknown; an unknown costs as much as two or three
 SNAPSHOTS_PER_FUNCTION = 1.9
 SPARE_SHARE = 1 / 30  # of the threshold, down to which spare functions are kept
 MOST_SPARE = 1.4  # all functions of a block, over those in use
@@ -51,7 +52,6 @@ _SAMPLED_CELLS = 2**12
 # What another medium needs, over what was chosen, for an update to keep the choice.
 _SIMILAR_COUNTS = 0.7, 1.25
 _SIMILAR_THRESHOLD = 0.5
-_WORTHWHILE = 10  # nodes per unknown; an unknown costs as much as two or three
 _BYTES_PER_NODE = 130  # for the medium and for leapfrog
 _BYTES_PER_ENTRY = 40  # of the coupling of two blocks, in all its forms
 
@@ -137,10 +137,13 @@ class Parameters:
         alike &= other.blocks.periodic == self.blocks.periodic
         return bool(alike and other.threshold >= _SIMILAR_THRESHOLD * self.threshold)
 
-    def check_gain(self, medium: Medium) -> None:
+    def gain(self, medium: Medium) -> float:
+        """The nodal values that are expected for each unknown."""
         values = medium.grid.node_count * medium.physics.components
-        gain = values / (len(self.blocks) * self.expected_functions(medium))
-        if gain < _WORTHWHILE:
+        return values / (len(self.blocks) * self.expected_functions(medium))
+
+    def check_gain(self, medium: Medium) -> None:
+        if (gain := self.gain(medium)) < WORTHWHILE:
             advise(
                 f"this snapshot space will be only about {gain:.2g} times smaller than the grid, "
                 "which has few cells per wavelength. FineSpace may be as fast, and needs no build"

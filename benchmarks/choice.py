@@ -4,7 +4,7 @@ Usage: python choice.py [NAME ...]
 
 Each time includes the build and the check, at a tolerance of 1e-2. The ratio is to the best of
 those that are asked to keep it. Leapfrog without an rtol promises nothing, so it stands apart, with
-its error. Leapfrog takes one shot after another, so its times are scaled from those for one.
+its error. Its times, and those of FineSpace with an rtol, are scaled from those for one shot.
 """
 
 import sys
@@ -70,8 +70,8 @@ def compare(name, counts=(1, 10, 100)):
         contenders["series"] = partial(seconds, hl.FineSpace, **options)
     if ndim == 2 and not medium.physics.value_shape:
         contenders["skeleton"] = partial(seconds, partial(hl.SkeletonSpace, **reduced))
-    leapfrog, (exact,) = seconds(hl.FineSpace, 1, method="leapfrog", rtol=TOLERANCE / 2)
     bare, (unchecked,) = seconds(hl.FineSpace, 1, method="leapfrog")
+    single, (exact,) = seconds(hl.FineSpace, 1, rtol=TOLERANCE / 2)  # by the rule's method
 
     def error(run):
         return np.linalg.norm(run.traces - exact.traces) / np.linalg.norm(exact.traces)
@@ -79,11 +79,11 @@ def compare(name, counts=(1, 10, 100)):
     for count in counts:
         times = {key: run(count)[0] for key, run in contenders.items()}
         spent, runs = seconds(lambda medium: medium, count)
-        best = min(count * leapfrog, *times.values())
+        best = min(count * single, *times.values())
         others = ", ".join(f"{key} {own:.2f}" for key, own in times.items())
         yield (
             f"{name}, {count} shot(s): {spent:.2f} s with an error of {error(runs[0]):.0e}, ratio "
-            f"{spent / best:.2f} (leapfrog {count * leapfrog:.2f}, {others}); over bare leapfrog "
+            f"{spent / best:.2f} (fine {count * single:.2f}, {others}); over bare leapfrog "
             f"{spent / (count * bare):.2f}, whose error is {error(unchecked):.0e}; "
             f"{runs[0].report.method}, {runs[0].report.choice}"
         )

@@ -11,7 +11,7 @@ from case_support import WAVE, csv_columns, edited, results
 from holod_jl.solvers.choice import Choice
 from holod_jl.solvers.harmonic import Harmonic
 from holod_jl.solvers.survey import Survey
-from support import distance
+from support import as_posed, distance
 
 GRAINS = np.random.default_rng(0).uniform(0.3, 1, (32, 32))
 RECORD = {"t_end": 1.5, "receivers": np.linspace((0.3, 0.7), (0.7, 0.7), 5)}
@@ -31,7 +31,7 @@ def shots(count, signal=hl.ricker(2)):  # noqa: B008
         (1, None, "FineSpace(), because a reduced space would cost a build"),
         (2, 1e-3, "FineSpace(), because the grid is too coarse"),
         (2, 1e-6, "FineSpace(), because a SnapshotSpace keeps no tolerance below"),
-        (100, None, "SnapshotSpace(max_frequency=5."),
+        (100, None, "SnapshotSpace(max_frequency=5,"),
     ],
 )
 def test_shots_keep_the_tolerance(count, tolerance, words):
@@ -43,8 +43,15 @@ def test_shots_keep_the_tolerance(count, tolerance, words):
     assert exact.report.choice is None
 
 
+def test_a_high_contrast_gets_a_skeleton_space():
+    medium = hl.Medium(hl.Grid((256, 256)), np.where(GRAINS > 0.97, 1e4, 1), boundary="absorbing")
+    chosen = Choice.of(medium, None, partial(Survey, shots=shots(100), **RECORD))
+    assert str(chosen).startswith("SkeletonSpace(max_frequency=5, tolerance=0.01), because")
+
+
+@as_posed
 def test_what_the_user_says_of_the_steps_stays():
-    medium = grains(96)
+    medium = grains(32)
     for options in {"rtol": 1e-9}, {"dt": 0.01}, {"method": "leapfrog"}:
         given = hl.solve_wave(medium, shots(1), **RECORD, **options)
         own = hl.solve_wave(hl.FineSpace(medium), shots(1), **RECORD, **options)

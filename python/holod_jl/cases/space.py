@@ -9,7 +9,7 @@ from holod_jl.cases.table import Table, naming
 from holod_jl.problem.medium import Medium
 from holod_jl.solvers.choice import Choice
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.kinds import KINDS, Design, Undecided
+from holod_jl.spaces.kinds import KINDS, Design, SkeletonDesign, Undecided
 from holod_jl.spaces.saved import open_saved, space_in, stored_identity
 from holod_jl.support.accuracy import advise
 
@@ -79,7 +79,7 @@ class SpacePlan:
 def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
     backend = table.choice("backend", ("numpy", "julia"), "numpy")
     check = checked_check(table.get("check", "auto"), "space.check")
-    skeletal = _takes_a_skeleton(medium)
+    skeletal = SkeletonDesign.takes(medium)
     # A tolerance alone describes only a skeleton space, and only for heat and steady problems.
     named = any(key in table for key in ("kind", "file", *_ARGUMENTS) if key != "tolerance")
     if not named and (waves or not skeletal or "tolerance" not in table):
@@ -96,11 +96,6 @@ def parse_space(table: Table, medium: Medium, waves: bool) -> SpacePlan:
         table.need(key, example)
     with naming("space"):
         return SpacePlan(design=kind(medium, given), backend=backend, file=file, check=check)
-
-
-def _takes_a_skeleton(medium: Medium) -> bool:
-    with_memory = medium.stretch or medium.constant_q
-    return not (medium.physics.value_shape or medium.periodic or with_memory)
 
 
 def on_the_fine_grid(table: Table, medium: Medium) -> SpacePlan:

@@ -12,7 +12,7 @@ from holod_jl.solvers.explicit import lumping_bound
 from holod_jl.solvers.runs import Runs
 from holod_jl.solvers.timed_task import TimedTask
 from holod_jl.spaces.base import Space, checked_space
-from holod_jl.spaces.kinds import Design, FineDesign, SnapshotDesign, Undecided
+from holod_jl.spaces.kinds import Design, FineDesign, SkeletonDesign, SnapshotDesign, Undecided
 from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.snapshot.parameters import LOOSEST, TIGHTEST, WORTHWHILE, Parameters
 from holod_jl.support import checks
@@ -54,7 +54,7 @@ class Choice:
         prepare: Callable[[Outline], Prepared],
         gradient: bool = False,
     ) -> "Choice":
-        """The cheaper of the fine grid and a snapshot space."""
+        """The cheaper of the fine grid and a reduced space."""
         tolerance = _checked_tolerance(tolerance)
         fine = FineDesign(medium, {})
         with collecting():  # the arguments are checked again in the space
@@ -75,7 +75,7 @@ class Choice:
             return cls(fine, reason, tolerance)
         if parameters.memory(medium) > machine_memory():
             return cls(fine, "a SnapshotSpace would not fit the memory", tolerance)
-        design = SnapshotDesign(medium, {"max_frequency": frequency, "tolerance": tolerance})
+        design = _reduced(fine, parameters)
         return cls(design, f"the fine grid was expected to take {_as_long(ratio)}", tolerance)
 
     def __str__(self) -> str:
@@ -116,6 +116,16 @@ def own_space(given: object, tolerance: Any) -> Space:
             "tolerance out"
         )
     return space
+
+
+def _reduced(fine: Outline, parameters: Parameters) -> Design:
+    """In 2D, a skeleton space is built twice as fast at a high contrast."""
+    medium = fine.medium
+    given = {"max_frequency": parameters.max_frequency, "tolerance": parameters.tolerance}
+    suited = medium.grid.ndim == 2 and SkeletonDesign.takes(medium)
+    if suited and costs.shakes_implicitly(fine, parameters):
+        return SkeletonDesign(medium, given)
+    return SnapshotDesign(medium, given)
 
 
 def _as_long(ratio: float) -> str:

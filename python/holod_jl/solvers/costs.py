@@ -84,14 +84,26 @@ def _by_leapfrog(outline: Outline, runs: Runs, forcing: Forcing) -> float:
     return LeapfrogRun(outline, forcing, runs.stepping, runs.lumping).operations
 
 
-def _build(outline: Outline, parameters: Parameters) -> float:
+def shakes_implicitly(outline: Outline, parameters: Parameters) -> bool:
+    """As at a high contrast, where leapfrog's steps would be too short."""
+    explicit, implicit = _shaking(outline, parameters)
+    return implicit < explicit
+
+
+def _shaking(outline: Outline, parameters: Parameters) -> tuple[float, float]:
+    """By leapfrog, and by implicit steps."""
     medium = outline.medium
-    functions = parameters.expected_functions(medium)
-    snapshots = SNAPSHOTS_PER_FUNCTION * functions  # about one per radian
-    relaxation = Relaxation(medium.grid, plain=0)
+    snapshots = SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(medium)  # one per radian
+    relaxation = Relaxation.least(medium.grid, bool(medium.stretch))
     steps = snapshots / (parameters.omega * relaxation.stable_step(outline.fine))
     solve = FineSystem(outline.fine, damped=True).operations
     implicit = series_operations(solve, 1, _IMPLICIT_STEPS * snapshots)
-    shaking = min(steps * step_operations(medium, relaxation), implicit)
+    return steps * step_operations(medium, relaxation), implicit
+
+
+def _build(outline: Outline, parameters: Parameters) -> float:
+    medium = outline.medium
+    functions = parameters.expected_functions(medium)
     per_value = _PER_FUNCTION * functions * (_SOLID if medium.physics.value_shape else 1)
-    return shaking + per_value * outline.fine.size + _PER_BLOCK * len(parameters.blocks)
+    blocks = per_value * outline.fine.size + _PER_BLOCK * len(parameters.blocks)
+    return min(_shaking(outline, parameters)) + blocks

@@ -142,6 +142,11 @@ class SkeletonDesign(_ReducedDesign):
     estimated = True
 
     @staticmethod
+    def takes(medium: Medium) -> bool:
+        with_memory = medium.stretch or medium.constant_q
+        return not (medium.physics.value_shape or medium.periodic or with_memory)
+
+    @staticmethod
     def required(waves: bool) -> dict[str, str]:
         example = "12.5, which is 2.5 times a Ricker wavelet's peak frequency"
         return {"max_frequency": example} if waves else {}

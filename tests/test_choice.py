@@ -28,7 +28,7 @@ def shots(count, signal=hl.ricker(2)):  # noqa: B008
 @pytest.mark.parametrize(
     ("count", "tolerance", "words"),
     [
-        (1, None, "FineSpace(), because a reduced space would cost a build"),
+        (1, None, "FineSpace(), because the grid is too coarse"),
         (2, 1e-3, "FineSpace(), because the grid is too coarse"),
         (2, 1e-6, "FineSpace(), because a SnapshotSpace keeps no tolerance below"),
         (100, None, "SnapshotSpace(max_frequency=5,"),
@@ -95,7 +95,7 @@ def test_a_gradient_and_an_objective_take_a_medium():
             partial(Harmonic, source=shots(1, None), frequencies=np.arange(1, 4, 0.1)),
             "Snapshot",
         ),
-        (256, partial(Survey, shots=shots(2), **RECORD), "a SnapshotSpace was expected to take"),
+        (256, partial(Survey, shots=shots(2), **RECORD), "a reduced space was expected to take"),
         (64, partial(Harmonic, source=shots(1, None), frequencies=2.0), "FineSpace"),
         (512, partial(Survey, shots=shots(50, np.sign), **RECORD), "as after a jump"),
         (32, partial(Survey, shots=shots(50, hl.ricker(30)), **RECORD), "too coarse"),

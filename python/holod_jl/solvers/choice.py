@@ -71,11 +71,12 @@ class Choice:
             return cls(fine, _TOO_COARSE, tolerance)
         ratio = (expected := cost(parameters)).fine / expected.reduced
         if ratio <= 1:
-            reason = f"a SnapshotSpace was expected to take {_as_long(1 / ratio)}"
+            reason = f"a reduced space was expected to take {_as_long(1 / ratio)}"
             return cls(fine, reason, tolerance)
         if parameters.memory(medium) > machine_memory():
             return cls(fine, "a SnapshotSpace would not fit the memory", tolerance)
-        design = _reduced(fine, parameters)
+        kind = SkeletonDesign if costs.suits_a_skeleton(fine, parameters) else SnapshotDesign
+        design = kind(medium, {"max_frequency": frequency, "tolerance": tolerance})
         return cls(design, f"the fine grid was expected to take {_as_long(ratio)}", tolerance)
 
     def __str__(self) -> str:
@@ -118,16 +119,6 @@ def own_space(given: object, tolerance: Any) -> Space:
     return space
 
 
-def _reduced(fine: Outline, parameters: Parameters) -> Design:
-    """In 2D, a skeleton space is built twice as fast at a high contrast."""
-    medium = fine.medium
-    given = {"max_frequency": parameters.max_frequency, "tolerance": parameters.tolerance}
-    suited = medium.grid.ndim == 2 and SkeletonDesign.takes(medium)
-    if suited and costs.shakes_implicitly(fine, parameters):
-        return SkeletonDesign(medium, given)
-    return SnapshotDesign(medium, given)
-
-
 def _as_long(ratio: float) -> str:
     return "about as long" if round(ratio, 1) == 1 else f"{ratio:,.1f} times as long"
 
@@ -152,7 +143,7 @@ def _demand(
         frequencies, sources = sweep
         highest = _ABOVE_THE_HIGHEST * float(frequencies.max())
         return highest, lambda own: costs.of_oscillations(fine, len(frequencies), sources, own)
-    if not isinstance(task, TimedTask) or len(task.runs.loadings) < (1 if gradient else 2):
+    if not isinstance(task, TimedTask) or not (task.runs.from_rest and task.runs.loadings):
         return _SINGLE
     runs = _to_tolerance(fine, task.runs, tolerance)
     shots = Shot.of(runs.loadings, runs.forcings, runs.spreads, runs.recording.receivers, True)

@@ -11,6 +11,7 @@ from holod_jl.fem.fine_system import FineSystem
 from holod_jl.reduction.rule import series_operations
 from holod_jl.solvers.explicit import LeapfrogRun, step_operations
 from holod_jl.solvers.runs import Runs
+from holod_jl.spaces.kinds import SkeletonDesign
 from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION, Parameters
 from holod_jl.timestepping.forcing import Forcing
@@ -21,6 +22,8 @@ _IMPLICIT_STEPS = 3  # for each snapshot, if leapfrog would need more time
 _PER_FUNCTION = 130  # to compress and project, for each nodal value
 _SOLID = 2  # times as much
 _CHECK = 2  # shots with a lumped mass
+_SKELETON = 1.5  # its whole build, over that work
+_REFINED = 2  # solves for each one, at such a contrast
 _PER_BLOCK = 8e5
 _PER_SOURCE = 800  # for each nodal value of the blocks around it
 _LONGER_STEPS = 2.5  # than those of the fine grid
@@ -46,6 +49,7 @@ def of_shots(outline: Outline, runs: Runs, parameters: Parameters, gradient: boo
     forcing = max(runs.forcings.values(), key=lambda own: own.frequency)
     radians = max(forcing.frequency * runs.recording.t_end, 1)
     solve = FineSystem(outline.fine, damped=True).operations
+    solve *= _REFINED if suits_a_skeleton(outline, parameters) else 1
     terms = _TERMS_PER_RADIAN * radians
     shot = _by_leapfrog(outline, runs, forcing)
     fine = min(count * shot, series_operations(solve, count, terms))
@@ -84,10 +88,11 @@ def _by_leapfrog(outline: Outline, runs: Runs, forcing: Forcing) -> float:
     return LeapfrogRun(outline, forcing, runs.stepping, runs.lumping).operations
 
 
-def shakes_implicitly(outline: Outline, parameters: Parameters) -> bool:
-    """As at a high contrast, where leapfrog's steps would be too short."""
+def suits_a_skeleton(outline: Outline, parameters: Parameters) -> bool:
+    """In 2D at a high contrast, where shaking needs implicit steps, it is built sooner."""
     explicit, implicit = _shaking(outline, parameters)
-    return implicit < explicit
+    medium = outline.medium
+    return implicit < explicit and medium.grid.ndim == 2 and SkeletonDesign.takes(medium)
 
 
 def _shaking(outline: Outline, parameters: Parameters) -> tuple[float, float]:
@@ -106,4 +111,6 @@ def _build(outline: Outline, parameters: Parameters) -> float:
     functions = parameters.expected_functions(medium)
     per_value = _PER_FUNCTION * functions * (_SOLID if medium.physics.value_shape else 1)
     blocks = per_value * outline.fine.size + _PER_BLOCK * len(parameters.blocks)
+    if suits_a_skeleton(outline, parameters):
+        return _SKELETON * blocks
     return min(_shaking(outline, parameters)) + blocks

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -141,6 +141,17 @@ def test_iterations_do_not_grow_with_the_grid(elastic):
     assert large <= small + 6 <= 36
 
 
+def test_the_shear_between_two_axes_keeps_the_tolerance_too():
+    """C11 - C12 is far below C11, so an error in the normal strains weighs more on it."""
+    labels = np.arange(6**3).reshape(6, 6, 6)
+    turns = Rotation.from_quat(np.random.default_rng(0).normal(size=(labels.size, 4)))
+    cell = hl.ElasticMedium.from_grains(hl.Grid((24,) * 3), labels, cubic(25, 22, 6), turns, 1)
+    exact = hl.effective_tensor(cell, tolerance=1e-7)
+    assert exact[:3, :3].mean() == pytest.approx(23, rel=1e-6)  # each grain's bulk modulus
+    ratios = np.linalg.eigvals(np.linalg.solve(exact, hl.effective_tensor(cell, tolerance=1e-4)))
+    assert ratios == pytest.approx(1, abs=1e-4)
+
+
 @pytest.mark.parametrize("elastic", [False, True])
 def test_stiff_islands_of_contrast_1e8_keep_the_tolerance(elastic, monkeypatch):
     islands = np.where(np.random.default_rng(0).random((4, 4, 4)) < 0.6, 1e8, 1)
@@ -168,6 +179,7 @@ def test_multigrid_solves_what_the_factorisation_does(data):
     if walls := data.draw(st.sampled_from([None, "neumann", "dirichlet"])):
         options |= {"void": np.indices(cells)[:2].min(axis=0) % 7 == 1, "void_boundary": walls}
     medium = (rough_solid if solid else rough_medium)(cells, **options)
+    assume(walls != "dirichlet" or min(cells) > 2)  # else the walls may hold every node
     weights = hl.Weights(data.draw(st.sampled_from([1e-2, 1e4])), 2.0, data.draw(st.integers(0, 1)))
     space = hl.FineSpace(medium)
     load = np.random.default_rng(0).normal(size=space.dimension)

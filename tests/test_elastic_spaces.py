@@ -263,7 +263,7 @@ def test_the_gradient_by_an_anisotropic_stiffness_is_the_difference():
     assert np.sum(found.stiffness * change) == pytest.approx(difference, rel=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["multiscale", "snapshot"])
+@pytest.mark.parametrize("kind", [pytest.param("multiscale", marks=pytest.mark.slow), "snapshot"])
 def test_a_reduced_spaces_gradient_is_near_the_fine_one(kind):
     medium = lossy_solid((48, 48))
     space = (

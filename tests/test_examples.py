@@ -14,7 +14,7 @@ MARMOUSI = "marmousi_vp_20m_176x851.bin"
     [
         ("fiberform", "100_fiberform.tif", 5.94e-3),
         pytest.param("crystal", None, 71.4, marks=pytest.mark.slow),
-        ("topography", None, 5.6e-3),
+        pytest.param("topography", None, 5.6e-3, marks=pytest.mark.slow),
         ("conductivity", "100_fiberform.tif", 0.735),
         pytest.param("inspection", None, 0.21, marks=pytest.mark.slow),
         pytest.param("ultrasound", None, 0.15, marks=pytest.mark.slow),

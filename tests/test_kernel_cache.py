@@ -4,10 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from support import ROOT
+import holod_jl as hl
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and modes")
 
@@ -30,7 +31,11 @@ def folder(tmp_path):
 
 def started(folder, code, **settings):
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA_", "XDG_"))}
-    environment |= {"HOME": str(folder), "PYTHONPATH": str(ROOT / "python"), **settings}
+    environment |= {
+        "HOME": str(folder),
+        "PYTHONPATH": str(Path(hl.__file__).parents[1]),
+        **settings,
+    }
     command = [sys.executable, "-B", "-c", code]
     if os.geteuid() == 0 and not folder.stat().st_mode & 0o200:  # root would write there anyway
         if not shutil.which("setpriv"):

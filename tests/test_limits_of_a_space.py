@@ -85,7 +85,7 @@ CASES = {
     ),
     "moving source": (
         "correct=True",
-        lambda s: hl.solve_heat(s, gaussian(0.04), **EXACTLY),
+        lambda s: hl.solve_heat(s, gaussian(0.04), dt=0.01, **RECORD),
     ),
     "narrow shots": (
         "correct=True",

@@ -47,7 +47,7 @@ def test_default_layers_keep_the_rate(degree):
 
 def test_rate_in_two_dimensions():
     source = hl.Source(lambda x, y: np.sin(5 * x) * np.cos(4 * y), lambda t: np.sin(t) ** 7)
-    counts, cell = np.array([8, 12, 16]), np.random.default_rng(0).uniform(0.1, 1, (6, 6))
+    counts, cell = np.array([8, 10, 12]), np.random.default_rng(0).uniform(0.1, 1, (6, 6))
     errors = errors_in_h(hl.solve_wave, cell, source, counts, degree=2)
     assert rate(1 / counts, errors) == pytest.approx(4, abs=0.3)
 

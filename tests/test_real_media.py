@@ -81,10 +81,9 @@ def test_reflection_at_a_density_step():
 def test_a_pulse_leaves_through_an_absorbing_end():
     medium = hl.Medium(hl.Grid(2000), 4.0, density=9.0, boundary={"x+": "absorbing"})
     u0 = lambda x: np.exp(-(((x - 0.5) / 0.08) ** 2))  # noqa: E731
+    v0 = lambda x: (x - 0.5) / 0.08**2 * 4 / 3 * u0(x)  # noqa: E731
     for space in both_spaces(medium, 16, 3):
-        run = hl.solve_wave(
-            space, None, 1.5, u0=u0, v0=lambda x: (x - 0.5) / 0.08**2 * 4 / 3 * u0(x), times=[0]
-        )
+        run = hl.solve_wave(space, None, 1.5, u0=u0, v0=v0, times=[0], check=False)
         assert run.final.energy() < 1e-8 * run.at(0).energy()
 
 

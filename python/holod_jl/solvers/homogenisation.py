@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from holod_jl.accuracy.voxels import check_voxels
 from holod_jl.backends import Backend, get_backend
@@ -94,6 +95,9 @@ def homogenised(medium: Medium, tolerance: float, engine: Backend) -> tuple[Arra
     cell = medium.replace(boundary="periodic", sponge=None, attenuation=None)
     units = _unit_gradients(cell)
     loads = np.eye(len(units))
+    if cell.physics.value_shape and _is_mild(cell):
+        # Normal strains are coupled, so their errors would weigh more on the shear between them.
+        loads[: cell.grid.ndim, : cell.grid.ndim] = linalg.helmert(cell.grid.ndim, full=True)
     if cell.void is not None:
         bodies = Bodies.of(cell.grid.cells, cell.void, cell.periodic)
         loads = _resisted(cell, units, bodies.windings)

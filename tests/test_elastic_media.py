@@ -184,3 +184,9 @@ def test_traces_movies_and_slices_are_drawn(tmp_path):
     u = hl.Field(rough_solid((3, 3, 3)), lambda x, y, z: (2 * z, 0, 0))
     assert np.allclose(u.plot("curl", plane=("y", 0.5)).images[-1].get_array(), 2)
     assert u.medium.plot("vs").images[-1].get_array().max() <= 1
+
+
+def test_a_body_force_of_a_number_and_a_function_is_not_taken_for_a_sum():
+    medium = hl.ElasticMedium.from_moduli(hl.Grid((4, 4)), 1, 0.3, 1, boundary="fixed")
+    with pytest.raises(TypeError, match="one function that returns them all"):
+        hl.solve_elliptic(medium, (0, lambda x, y: x))

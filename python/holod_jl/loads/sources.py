@@ -36,6 +36,11 @@ def source_terms(
                 f"the source {checks.quote(source)} is a list of numbers, which would be summed; "
                 "pass a NumPy array for values, or a PointSource for a position"
             )
+        if space.medium.physics.value_shape and any(map(np.isscalar, source)):
+            raise TypeError(
+                "a list of sources is summed, so it cannot hold the components of a body force; "
+                "give one function that returns them all, such as lambda x, y: (0, x)"
+            )
         return [term for part in source for term in source_terms(space, part, of_function)]
     if isinstance(source, PointSource):
         return [_point_term(space, source)]

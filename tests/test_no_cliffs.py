@@ -78,3 +78,18 @@ def test_by_default_no_steps_follow_the_fastest_modes_of_rough_initial_data():
     stiff = np.where(np.arange(40) == 20, 1e8, 1)
     assert (method(1.0), method(stiff)) == ("rodas5p", "exponential")
     assert method(stiff, rtol=1e-2) == "rodas5p"
+
+
+def test_a_further_shot_does_not_read_the_whole_medium_again(monkeypatch):
+    physics = type(hl.Medium(hl.Grid(40), 1.0).physics)
+    modulus, calls = physics.modulus, []
+    monkeypatch.setattr(physics, "modulus", lambda *given: calls.append(1) or modulus(*given))
+
+    def count(shots):
+        calls.clear()
+        space = hl.FineSpace(hl.Medium(hl.Grid(200), 1.0))
+        sources = [hl.PointSource(x, hl.ricker(2)) for x in np.linspace(0.2, 0.8, shots)]
+        hl.solve_shots(space, sources, 1, receivers=0.5)
+        return len(calls)
+
+    assert 0 < count(12) == count(2)

@@ -33,10 +33,27 @@ def gradient_loads(medium: Medium, name: str, positions: object) -> Sparse:
     """
     index = locate(medium.grid, name, positions)
     cells, solid = _touching(medium, index)
-    shares = [sparse.diags_array(own / solid.sum(axis=0)) for own in solid]
-    pairs = list(zip(cells, shares, strict=True))
-    axes = (sum(_slopes(medium, index, c, a) @ w for c, w in pairs) for a in range(index.shape[1]))
+    pairs = list(zip(cells, solid / solid.sum(axis=0), strict=True))
+    axes = (
+        sum(_scaled(_slopes(medium, index, cell, axis), share) for cell, share in pairs)
+        for axis in range(index.shape[1])
+    )
     return sparse.hstack([by_component(medium, own) for own in axes], format="csc")
+
+
+def combined(loads: Sparse, weights: Array) -> Sparse:
+    """loads · weights, as one column."""
+    entries = _scaled(loads, weights)
+    places = entries.indices, np.zeros_like(entries.indices)
+    total = sparse.csc_array((entries.data, places), (loads.shape[0], 1))
+    total.eliminate_zeros()
+    return total
+
+
+def _scaled(loads: Sparse, weights: Array) -> Sparse:
+    """Each column times its weight. A sparse product would take time for each node of the grid."""
+    data = loads.data * weights.repeat(np.diff(loads.indptr))
+    return sparse.csc_array((data, loads.indices, loads.indptr), loads.shape)
 
 
 def _slopes(medium: Medium, index: Array, cell: Indices, axis: int) -> Sparse:
@@ -56,7 +73,7 @@ def _slopes(medium: Medium, index: Array, cell: Indices, axis: int) -> Sparse:
     for side in -nearer, nearer:
         steps = np.where(_alike(medium, cell, cell + side[:, None] * unit), side, steps)
     neighbours = _in_cells(grid, index, cell + steps[:, None] * unit, axis)
-    return own + (neighbours - own) @ sparse.diags_array(steps * offsets)
+    return own + _scaled(neighbours - own, steps * offsets)
 
 
 def _alike(medium: Medium, cells: Indices, others: Indices) -> Mask:

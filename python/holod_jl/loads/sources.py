@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from holod_jl.fem.aperture import Aperture
 from holod_jl.fem.field import Field
 from holod_jl.fem.loads import body_load, solid_cells
-from holod_jl.fem.points import by_component, gradient_loads, point_loads, refuse_voids
+from holod_jl.fem.points import by_component, combined, gradient_loads, point_loads, refuse_voids
 from holod_jl.loads.boundary_data import refuse_lined
 from holod_jl.loads.terms import LoadTerm, column
 from holod_jl.problem.components import is_vector
@@ -107,7 +106,7 @@ def _point_term(space: Outline, source: PointSource) -> LoadTerm:
             f"in this {type(medium).__name__}, a point source's amplitude must be "
             f"{wanted if shape else 'a number'}; got {checks.quote(amplitude.tolist())}"
         )
-    load = sparse.csc_array(units @ column(amplitude.T))
+    load = combined(units, amplitude.T.ravel())
     warn_if_held(space, "source", load, position)
     term = LoadTerm.of(load, rough=source.correct)
     return replace(term, signal=source.signal, pointed=True, dipole=dipole, position=position[0])

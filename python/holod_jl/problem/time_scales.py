@@ -3,7 +3,7 @@
 Those come from a wrong unit. Each bound takes the speed that refuses least.
 """
 
-import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,13 +15,17 @@ _LONGEST_WAVE = 1000  # sides of the domain
 _SHORTEST_RUN = 0.01  # cells
 UNITS = "Check the units of t_end, the frequency and the medium"
 
+_cell_times: WeakKeyDictionary[Medium, float] = WeakKeyDictionary()  # every shot asks for it
+
 
 def cell_time(medium: Medium) -> float:
     """The least in which a wave crosses a cell."""
-    return min(
-        step / math.sqrt(np.max(medium.physics.modulus(medium.coefficient, axis) / medium.density))
-        for axis, step in enumerate(medium.grid.spacing)
-    )
+    if medium not in _cell_times:
+        axes = range(medium.grid.ndim)
+        moduli = (medium.physics.modulus(medium.coefficient, axis) for axis in axes)
+        speeds = np.sqrt([np.max(own / medium.density) for own in moduli])
+        _cell_times[medium] = float(np.min(medium.grid.spacing / speeds))
+    return _cell_times[medium]
 
 
 def crossing_time(medium: Medium) -> float:

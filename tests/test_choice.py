@@ -43,6 +43,29 @@ def test_shots_keep_the_tolerance(count, tolerance, words):
     assert exact.report.choice is None
 
 
+def duct(width):
+    """Below its cut-off, a wave dies by exp(-π x / width)."""
+    ends = dict.fromkeys(("x-", "x+"), "absorbing")
+    return hl.Medium(hl.Grid((96, 12), (1, width)), 1.0, boundary=ends)
+
+
+def test_traces_in_a_shadow_keep_the_tolerance():
+    sources = [hl.PointSource((x, 0.06), hl.ricker(0.8)) for x in (0.1, 0.58)]
+    record = {"t_end": 4, "receivers": (0.6, 0.06)}
+    far, near = hl.solve_shots(duct(0.125), sources, **record)
+    exact = hl.solve_shots(hl.FineSpace(duct(0.125)), sources, **record, rtol=1e-9)
+    assert abs(exact[0].traces).max() < 1e-4 * abs(exact[1].traces).max()
+    assert distance(far.traces, exact[0].traces) < 1e-2
+    assert distance(near.traces, exact[1].traces) < 1e-2
+    assert near.report.solves < far.report.solves
+
+
+def test_traces_that_are_too_weak_for_any_series_are_announced():
+    shot = hl.PointSource((0.1, 0.03), hl.ricker(0.8))
+    with pytest.warns(hl.AccuracyWarning, match="may miss the tolerance"):
+        hl.solve_wave(duct(0.06), shot, 4, receivers=(0.9, 0.03))
+
+
 def test_a_high_contrast_gets_a_skeleton_space():
     medium = hl.Medium(hl.Grid((256, 256)), np.where(GRAINS > 0.97, 1e4, 1), boundary="absorbing")
     chosen = Choice.of(medium, None, partial(Survey, shots=shots(100), **RECORD))

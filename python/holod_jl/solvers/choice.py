@@ -1,16 +1,15 @@
 """The space for a solver that was given a medium."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from holod_jl.accuracy.assess import reported
 from holod_jl.accuracy.waves import Shot
 from holod_jl.problem.medium import Medium
 from holod_jl.solvers import costs
-from holod_jl.solvers.explicit import lumping_bound
-from holod_jl.solvers.runs import Runs
 from holod_jl.solvers.timed_task import TimedTask
+from holod_jl.solvers.tolerant import TolerantTask, to_tolerance
 from holod_jl.spaces.base import Space, checked_space
 from holod_jl.spaces.kinds import Design, FineDesign, SkeletonDesign, SnapshotDesign, Undecided
 from holod_jl.spaces.outline import Outline
@@ -18,12 +17,8 @@ from holod_jl.spaces.snapshot.parameters import LOOSEST, TIGHTEST, WORTHWHILE, P
 from holod_jl.support import checks
 from holod_jl.support.accuracy import collecting
 from holod_jl.support.memory import machine_memory
-from holod_jl.timestepping.methods import STEPPERS, TIGHTEST_RTOL, Stepping
 
 DEFAULT_TOLERANCE = 1e-2
-_IN_TIME = 0.5  # of the tolerance, for the steps on the fine grid
-_LUMPING_SHARE = 0.3  # of its bound, with which 150 random media kept the tolerance, within 3%
-_ADAPTIVE = 0.1  # of the tolerance, for steps that each keep an rtol
 _ABOVE_THE_HIGHEST = 1.5  # a space's max_frequency, over the highest frequency of an oscillation
 _TOO_COARSE = "the grid is too coarse for a reduced space to be much smaller"
 _SINGLE = "a reduced space would cost a build, and its check would solve on the fine grid anyway"
@@ -32,8 +27,7 @@ _SINGLE = "a reduced space would cost a build, and its check would solve on the 
 class Prepared(Protocol):
     """The checked arguments of a solver."""
 
-    @property
-    def task(self) -> Any: ...
+    task: Any
 
     def run(self, space: Space) -> Any: ...
 
@@ -87,7 +81,7 @@ class Choice:
     def run(self, space: Space, prepared: Prepared) -> Any:
         """In the space that was built from the `design`, with the choice in each report."""
         if space.complete and isinstance(prepared.task, TimedTask):
-            prepared.task.runs = _to_tolerance(space, prepared.task.runs, self.tolerance)
+            prepared.task = TolerantTask(space, prepared.task.runs, self.tolerance)
         results = prepared.run(space)
         if isinstance(results, list):
             return [reported(own, choice=str(self)) for own in results]
@@ -145,28 +139,9 @@ def _demand(
         return highest, lambda own: costs.of_oscillations(fine, len(frequencies), sources, own)
     if not isinstance(task, TimedTask) or not (task.runs.from_rest and task.runs.loadings):
         return _SINGLE
-    runs = _to_tolerance(fine, task.runs, tolerance)
+    runs = to_tolerance(fine, task.runs, tolerance)
     shots = Shot.of(runs.loadings, runs.forcings, runs.spreads, runs.recording.receivers, True)
     spectrum = max((shot.spectrum for shot in shots), key=lambda own: own.highest)
     if spectrum.has_tail or not spectrum.highest:
         return "a signal has no highest frequency, as after a jump"
     return spectrum.highest, lambda own: costs.of_shots(fine, runs, own, gradient)
-
-
-def _to_tolerance(fine: Outline, runs: Runs, tolerance: float) -> Runs:
-    """Waves need be no more exact on the fine grid, unless the user chose the steps."""
-    if not (runs.forcings and (runs.stepping.replaceable or runs.may_leap)):
-        return runs
-    if runs.stepping.loosest is None:  # the rtol is the user's
-        return runs
-    if not runs.from_rest:
-        rtol = max(_ADAPTIVE * tolerance, TIGHTEST_RTOL)
-        return replace(runs, stepping=replace(runs.stepping, rtol=rtol, loosest=rtol))
-    rtol = max(_IN_TIME * tolerance, TIGHTEST_RTOL)
-    return replace(
-        runs,
-        stepping=Stepping(stepper=STEPPERS["exponential"], rtol=rtol, loosest=2 * rtol),
-        together=True,
-        may_leap=True,
-        lumping=_LUMPING_SHARE * max(lumping_bound(fine, own) for own in runs.forcings.values()),
-    )

@@ -106,12 +106,16 @@ def echoes():
 def long(kind="fine"):
     """The velocity's norm after 50, 100 and 200 periods, over that after 2."""
     cells = 32 if kind == "fine" else 64
-    for name, make in media(hl.Grid((2 * cells, cells), (2, 1)), 4).items():
-        medium = make().with_pml(0.5, SIDES)
+    flat = media(hl.Grid((2 * cells, cells), (2, 1)), 4)
+    layered = {name: make().with_pml(0.5, SIDES) for name, make in flat.items()}
+    cube = media(hl.Grid((24,) * 3, 0.75), 4)["grains"]()
+    layered["grains in 3D"] = cube.with_pml(0.5, ["x+", "y+", "z+"])
+    for name, medium in layered.items():
+        source = fire(medium, (1.0, 0.03) if medium.grid.ndim == 2 else (0.2, 0.2, 0.1))
         space = hl.FineSpace(medium) if kind == "fine" else hl.SnapshotSpace(medium, 2.5)
         options = {"snapshots": [2, 50, 100, 200], "method": "leapfrog", "check": False}
         try:
-            run = hl.solve_wave(space, fire(medium, (1.0, 0.03)), 200, **options)
+            run = hl.solve_wave(space, source, 200, **options)
         except ArithmeticError as error:
             print(f"{name}: {error}")
             continue

@@ -295,10 +295,15 @@ def test_a_solid_is_continued_only_where_that_is_stable():
 
 
 def test_a_thin_layer_is_announced_with_about_its_echo():
-    exact = shot(hl.FineSpace(half_space([[1.0]], 96, margin=2)))
-    space = hl.FineSpace(half_space([[1.0]], 96).with_pml(0.1, SIDES))
-    with pytest.warns(hl.AccuracyWarning, match=r"layer on .. is too thin.*10 cell") as caught:
-        echo = distance(shot(space), exact)
+    def along_a_face(medium):
+        source = hl.PointSource((0.05, 0.95), SIGNAL)
+        options = {"receivers": [(2, 1), (2.5, 1)], "times": TIMES, "method": "leapfrog"}
+        return hl.solve_wave(hl.FineSpace(medium), source, 4, **options).traces
+
+    exact = along_a_face(half_space([[1.0]], 64, margin=3))
+    strip = hl.Medium(hl.Grid((192, 64), (3, 1), quadrature="lumped"), 1.0, boundary="neumann")
+    with pytest.warns(hl.AccuracyWarning, match=r"layer on y\+ is too thin.*10 cell") as caught:
+        echo = distance(along_a_face(strip.with_pml(0.15, SIDES)), exact)
     told = float(str(caught[0].message).split("error of ")[1].split("%")[0]) / 100
     assert told == pytest.approx(echo, rel=0.5)
 
@@ -360,6 +365,17 @@ def test_a_saved_space_keeps_its_layers_and_its_quality(lossy, tmp_path):
 def test_plots_mark_the_layers():
     ax = half_space(GRAINS, 8).with_pml(0.5, SIDES).plot()
     assert len([patch for patch in ax.patches if patch.get_hatch()]) == len(SIDES)
+
+
+@pytest.mark.filterwarnings("ignore:the grid's dispersion")
+def test_a_wave_dies_along_the_edge_of_two_layers_in_grains():
+    """The mass that leapfrog leaves in excess would let one grow there, unless it is stretched."""
+    grains = np.random.default_rng(0).uniform(0.1, 1, (3, 3, 3))
+    medium = hl.Medium(hl.Grid((12,) * 3, 0.375), grains, boundary="neumann")
+    space = hl.FineSpace(medium.with_pml(0.5, ["x+", "y+", "z+"]))
+    source = hl.PointSource((0.2, 0.2, 0.1), hl.ricker(1))
+    run = hl.solve_wave(space, source, 14, snapshots=[2, 14], method="leapfrog")
+    assert run.final.v.l2_norm() < 2e-4 * run.at(2).v.l2_norm()
 
 
 @pytest.mark.parametrize(("cells", "quadrature"), [((140, 4), "blended"), ((80, 3, 3), "exact")])

@@ -1,6 +1,7 @@
 """The `holod` command."""
 
 import argparse
+import contextlib
 import io
 import os
 import signal
@@ -33,7 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and give its exit status. An error is one line, without a traceback."""
     for stream in sys.stdout, sys.stderr:  # a console may lack a symbol, or a file name's letters
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            with contextlib.suppress(OSError):  # if a pipe has since replaced its file
+                stream.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="holod", description="Waves, heat and effective properties in rough media."
     )

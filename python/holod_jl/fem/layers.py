@@ -6,6 +6,7 @@ That leaves the impedance of the grid as it is, so a layer returns no echo, howe
 however coarse the grid (Guddati and Lim, 2006; Chern, 2019). One σ therefore serves all its cells.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -72,16 +73,18 @@ class Integral(NamedTuple):
         modes = np.kron(linalg.hadamard(2**ndim) / 2 ** (ndim / 2), np.eye(components))
         return modes, np.repeat(list(np.ndindex(*[2] * ndim)), components, axis=0)
 
-    def excess(self, axis: int) -> Array:
-        """What lumping along an axis adds to a mass, times the number of other stretched axes.
+    def excess(self, axis: int, power: int) -> Array:
+        """What lumping along an axis adds to a mass, as the factor of (σ / s)^`power`.
 
-        Where such an excess is not stretched too, waves that run along a layer grow.
+        The stretches of the other axes give that, without α. Where such an excess is not stretched
+        too, waves that run along a layer or along an edge of two grow.
         """
         count = self.matrices.shape[1]
         across = np.flip(np.arange(count).reshape(*[2] * len(self.cells), -1), axis).ravel()
         apart = np.not_equal.outer(*[across > np.arange(count)] * 2)
         weights = (self.matrices * apart).sum(axis=2, keepdims=True)
-        return len({*self.axes} - {axis}) * weights * (np.eye(count) - np.eye(count)[across])
+        factor = math.comb(len({*self.axes} - {axis}), power)
+        return factor * weights * (np.eye(count) - np.eye(count)[across])
 
     def matrix(self, nodes: Sequence[int]) -> Sparse:
         """Assembled, on a box of so many nodes."""

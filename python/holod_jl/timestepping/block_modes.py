@@ -75,11 +75,14 @@ class BlockModes:
         """K and the memory terms. This also lays the memories out."""
         couplings: list[dict[tuple[int, int], Array]] = [{} for _ in range(1 + len(self.poles))]
         for (a, b), given in self.matrices.couplings.items():
-            for k, own in enumerate(self.in_units(given)[2:]):
+            damping, *stiffness = (self.matrices.excess or {}).get((a, b), [0])
+            terms = self.in_units(given)[2:]
+            terms[0] = terms[0] + sum(stiffness) / self.rate**2
+            for k, own in enumerate(terms):
                 if not k or own.any():
                     couplings[k][a, b] = self._vectors[a].T @ own @ self._vectors[b]
-            if (excess := self.matrices.excess) is not None and given[1].any():
-                own = self._vectors[a].T @ (given[1] + excess.get((a, b), 0)) @ self._vectors[b]
+            if self.matrices.excess is not None and given[1].any():
+                own = self._vectors[a].T @ (given[1] + damping) @ self._vectors[b]
                 own -= np.diag(self.damping[self._own[a]]) if a == b else 0
                 couplings[-1][a, b] = own / self.rate
         blocks = [{block for pair in own for block in pair} for own in couplings[1:]]

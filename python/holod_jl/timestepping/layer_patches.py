@@ -47,13 +47,14 @@ def stretched_parts(fine: MatrixFree, dt: float, rows: Sequence[int]) -> Iterato
         yield Part(own, rows[own.number], matrices)
 
 
-def excess_parts(fine: MatrixFree, dt: float, w: int) -> Iterator[Part]:
-    """A start for the relaxations, with which the mass that they leave in excess is damped."""
+def excess_parts(fine: MatrixFree, dt: float, w: int, u: int) -> Iterator[Part]:
+    """A start for the relaxations, with which the mass that they leave in excess is stretched."""
     assert fine.stretch is not None
-    for own in fine.in_layers:
+    for own, (power, row) in itertools.product(fine.in_layers, enumerate((w, u), 1)):
         if not own.number:
-            excess = np.sum([own.excess(axis) for axis in range(len(own.cells))], axis=0)
-            yield Part(own, w, {ONE: -fine.stretch.sigma * dt * excess})
+            excess = np.sum([own.excess(axis, power) for axis in range(len(own.cells))], axis=0)
+            if power == 1 or excess.any():
+                yield Part(own, row, {ONE: -((fine.stretch.sigma * dt) ** power) * excess})
 
 
 class LayerPatches:

@@ -74,7 +74,7 @@ class LeapfrogScheme:
         if fine.in_layers:
             layers[next(rows)] = stretched_parts(fine, dt, [w, w, u, *memories.values()])
         if fine.in_layers and roots:
-            layers[next(rows)] = excess_parts(fine, dt, w)
+            layers[next(rows)] = excess_parts(fine, dt, w, u)
         self._fields = next(rows)
 
         self._stages: list[Stage] = []

@@ -21,6 +21,8 @@ from holod_jl.support.parallel import ordered_map, thread_count
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Box
 
+_EDGE_MARGIN = 1.2  # on the damping in 3D; else narrow blocks let a wave grow along an edge
+
 
 def images(operator: LocalOperator, nodes: Box, functions: Array) -> dict[int, Array]:
     """`Stacked.images` for the functions on one box of nodes."""
@@ -61,10 +63,10 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     if stretch := scale.medium.stretch:
         operator = _excess_operator(scale, stretch.sigma)
         excess = {
-            (a, b): own[: basis.sizes[a]]
+            (a, b): own[:, : basis.sizes[a]]
             for a in blocks
             if (imaged := images(operator, basis.blocks.boxes[a], basis.functions[a]))
-            for b, (own,) in products(basis, basis.blocks.boxes[a], imaged, a).items()
+            for b, own in products(basis, basis.blocks.boxes[a], imaged, a).items()
         }
     return BlockMatrices(
         counts=basis.blocks.counts,
@@ -78,14 +80,20 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
 
 
 def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
-    """σ times the mass that lumping adds between blocks that follow each other along a layer."""
+    """What the stretch makes of the mass that lumping adds between blocks along a layer.
+
+    Its first matrix belongs to C. The second belongs to K, and only edges in 3D have it.
+    """
+    margin = _EDGE_MARGIN if scale.medium.grid.ndim == 3 else 1
     integrals = []
     for own in (own for own in scale.fine.in_layers if not own.number):
         for axis, edges in enumerate(scale.parameters.blocks.edges):
             between = np.isin(np.arange(*own.cells[axis]) + 1, edges)
             values = (own.values.swapaxes(axis + 1, -1) * between).swapaxes(axis + 1, -1)
-            if (matrices := sigma * own.excess(axis)).any():
-                integrals.append(own._replace(values=values, matrices=matrices))
+            for power, factor in (1, margin * sigma), (2, sigma**2):
+                if (matrices := factor * own.excess(axis, power)).any():
+                    part = own._replace(number=power - 1, values=values, matrices=matrices)
+                    integrals.append(part)
     return replace(scale.local, integrals=integrals)
 
 

@@ -297,13 +297,13 @@ def test_a_solid_is_continued_only_where_that_is_stable():
 def test_a_thin_layer_is_announced_with_about_its_echo():
     def along_a_face(medium):
         source = hl.PointSource((0.05, 0.95), SIGNAL)
-        options = {"receivers": [(2, 1), (2.5, 1)], "times": TIMES, "method": "leapfrog"}
-        return hl.solve_wave(hl.FineSpace(medium), source, 4, **options).traces
+        options = {"receivers": [(2, 1), (2.5, 1)], "times": 1.5 * TIMES, "method": "leapfrog"}
+        return hl.solve_wave(hl.FineSpace(medium), source, 6, **options).traces
 
     exact = along_a_face(half_space([[1.0]], 64, margin=3))
     strip = hl.Medium(hl.Grid((192, 64), (3, 1), quadrature="lumped"), 1.0, boundary="neumann")
-    with pytest.warns(hl.AccuracyWarning, match=r"layer on y\+ is too thin.*10 cell") as caught:
-        echo = distance(along_a_face(strip.with_pml(0.15, SIDES)), exact)
+    with pytest.warns(hl.AccuracyWarning, match=r"layer on y\+ is too thin.* 8 cell") as caught:
+        echo = distance(along_a_face(strip.with_pml(0.125, SIDES)), exact)
     told = float(str(caught[0].message).split("error of ")[1].split("%")[0]) / 100
     assert told == pytest.approx(echo, rel=0.5)
 

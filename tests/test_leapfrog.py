@@ -154,3 +154,24 @@ def test_what_it_cannot_do_is_refused(solve, reduced, options, message):
     space = hl.SkeletonSpace(medium, 5) if reduced else hl.FineSpace(medium)
     with pytest.raises(ValueError, match=message):
         solve(space, SHOT, method="leapfrog", **options)
+
+
+@pytest.mark.parametrize("cells", [(8, 6), (6, 6, 6)], ids=str)
+@pytest.mark.parametrize("quadrature", ["lumped", "blended", "exact"])
+@pytest.mark.parametrize("band", [None, (0.2, 2)])
+@pytest.mark.filterwarnings("ignore:the grid's dispersion")
+def test_a_lossy_solid_with_an_absorbing_face_keeps_the_tolerance(cells, quadrature, band):
+    ndim = len(cells)
+    speed = np.random.default_rng(0).uniform(0.7, 1.3, cells)
+    options = {"quality": 20, "reference_frequency": 0.6, "quality_band": band}
+    options["boundary"] = {"x-": "absorbing", "y+": "dirichlet"}
+    grid = hl.Grid(cells, quadrature=quadrature)
+    space = hl.FineSpace(hl.ElasticMedium.from_velocities(grid, 2 * speed, speed, 1, **options))
+    source = hl.PointSource([0.3] * ndim, hl.ricker(0.6), amplitude=np.ones(ndim))
+    exact, found = (
+        hl.solve_wave(
+            space, source, 5, receivers=[0.7] * ndim, times=np.linspace(0, 5, 60), **stepping
+        ).traces
+        for stepping in ({"method": "exponential"}, {"method": "leapfrog", "rtol": 1e-4})
+    )
+    assert distance(found, exact) < 1e-4

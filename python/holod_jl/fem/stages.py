@@ -96,7 +96,8 @@ class Stages:
         products = list(products)
         cells = None
         for product, source in products:
-            if product.cells:  # which only K has
+            if product.cells:
+                assert cells is None, "a stage takes only one solid's stiffness"
                 by_mode = [self._moved(product, own, weight, 0) for own in product.cells.terms]
                 cells = product.cells._replace(source=self.layout.address(source), terms=by_mode)
         stages = []

@@ -126,7 +126,8 @@ class CellOperator:
         """With coefficients of this precision, and of a size near one."""
         count = self.components
         alone = self.matrices[:, ::count, ::count]
-        if count > 1 and np.array_equal(self.matrices, np.kron(alone, np.eye(count))):
+        coupling = abs(self.matrices - np.kron(alone, np.eye(count))).max()
+        if count > 1 and coupling <= ROUNDING * abs(alone).max():
             rows, size, (terms,), _ = replace(self, matrices=alone).stencil(kind)
             starts = self.layout.length * np.arange(count)
             moved = [[t._replace(sources=t.sources + start) for t in terms] for start in starts]

@@ -70,6 +70,7 @@ class LeapfrogScheme:
         u, w = itertools.islice(rows, 2)
         residual, *iterates = itertools.islice(rows, 3) if roots else [w]
         memories = {pole: next(rows) if pole.power else u for pole in fine.relaxations}
+        partial_sum = next(rows) if memories and not roots else residual  # w is yet to be read
         layers = {}
         if fine.in_layers:
             layers[next(rows)] = stretched_parts(fine, dt, [w, w, u, *memories.values()])
@@ -87,8 +88,8 @@ class LeapfrogScheme:
         for pole, row in memories.items():
             product = writer.product(fine.relaxations[pole], -(dt**2) / (pole.rate or 1))
             if product.cells:  # of which a stage takes only one
-                self._stages += writer.stage(residual, [(product, row)], 1.0, kept)
-                kept = {residual: 1.0}
+                self._stages += writer.stage(partial_sum, [(product, row)], 1.0, kept)
+                kept = {partial_sum: 1.0}
             else:
                 forces.append((product, row))
         self._loaded = len(self._stages)

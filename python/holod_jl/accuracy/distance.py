@@ -7,6 +7,7 @@ import numpy as np
 
 from holod_jl.fem.field import Field
 from holod_jl.results.solution import Solution
+from holod_jl.support.parallel import one_blas_thread
 
 _ROUNDING = 1e-8  # of a field's peak, below which its variation counts as none
 _FAINT = 1e-3  # of its size earlier in the run, below which a field counts as gone
@@ -57,6 +58,7 @@ def _energy(u: Field) -> float:
     )
 
 
+@one_blas_thread()
 def _norm(values: np.ndarray) -> float:
     peak = abs(values).max(initial=0) or 1.0
     return float(peak * np.linalg.norm(values / peak))

@@ -159,13 +159,13 @@ class Patch(NamedTuple):
 class Entries(NamedTuple):
     """Of a sparse matrix, sorted by their `places` in a row.
 
-    Loads may have `lengths`: each is then alone in its row, and repeats at so many places.
+    Loads may be *runs*, which cover a whole row. Each then repeats at `lengths` places.
     """
 
     places: Indices = np.zeros(0, int)
     columns: Indices = np.zeros(0, int)
     values: Array = np.zeros(0)
-    lengths: Indices | None = None
+    lengths: Indices = np.zeros(0, int)
 
     @classmethod
     def of_labels(cls, labels: Indices) -> "Entries":
@@ -173,11 +173,12 @@ class Entries(NamedTuple):
         starts = np.diff(labels, prepend=-1) != 0
         starts[::GROUP] = True  # a tile may end there
         places = np.flatnonzero(starts)
-        lengths = np.diff(places, append=len(labels))
-        used = labels[places] >= 0
-        places = places[used]
+        columns = labels[places]
         return cls(
-            places, columns=labels[places], values=np.ones(len(places)), lengths=lengths[used]
+            places=places,
+            columns=np.maximum(columns, 0),
+            values=(columns >= 0).astype(float),
+            lengths=np.diff(places, append=len(labels)),
         )
 
     @classmethod
@@ -251,7 +252,7 @@ class Sweeps:
 
     def _window(self, low: int, high: int, low_moves: int, high_moves: int) -> Window:
         kind = self._fields.dtype
-        work = aligned((_TILE,), 0.0, kind)
+        work = aligned((_TILE + GROUP,), 0.0, kind)
         flows = aligned((self._program.components, _TILE + 2 * self._program.margin), 0.0, kind)
         return Window(
             low=low, high=high, low_moves=low_moves, high_moves=high_moves, work=work, flows=flows
@@ -294,14 +295,10 @@ def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any
         groups = np.arange(0, layout.size + 1, GROUP)
         rows = [np.unique_counts(part.places) for part in parts]
         before = starts_of([len(own.values) for own in rows])[:-1, None]
-        lengths = [
-            np.ones(len(own.values)) if part.lengths is None else part.lengths
-            for part, own in zip(parts, rows, strict=True)
-        ]
         return Couplings(
             starts=before + [own.values.searchsorted(groups) for own in rows],
             places=joined([own.values for own in rows]),
-            lengths=joined(lengths),
+            lengths=joined([part.lengths for part in parts]),
             row_starts=starts_of(joined([own.counts for own in rows])),
             columns=joined([part.columns for part in parts]),
             values=joined([part.values for part in parts], kind),

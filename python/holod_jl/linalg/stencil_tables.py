@@ -24,7 +24,7 @@ class Tiling(NamedTuple):
 class Couplings(NamedTuple):
     """The `Entries` of all stages, by rows: one for each of the `places`.
 
-    `starts[stage, group]` is the first row in or after a group. A row serves `lengths` places.
+    `starts[stage, group]` is the first row in or after a group. Only runs have `lengths`.
     """
 
     starts: Indices
@@ -115,5 +115,5 @@ class Window(NamedTuple):
     high: int
     low_moves: int
     high_moves: int
-    work: Array  # a value for each node of a tile
+    work: Array  # a value for each node of a tile, and a group to spare
     flows: Array  # likewise with a margin at each end, for each component; all zero

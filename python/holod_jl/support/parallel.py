@@ -36,9 +36,10 @@ def _blas() -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """A library's setting is the whole process's, or with OpenMP and MKL, each thread's own.
+    """For our own threads, and for small products, after which BLAS's would spin and take a core.
 
-    So each user limits just the libraries that it finds unlimited, and restores those. Of
+    A library's setting is the whole process's, or with OpenMP and MKL, each thread's own. So
+    each user limits just the libraries that it finds unlimited, and restores those. Of
     overlapping users of a shared setting, the first thus sets the limit and lifts it.
     """
     with ExitStack() as stack:

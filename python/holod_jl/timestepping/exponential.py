@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 from scipy import linalg
 
 from holod_jl.linalg.systems import ModalSystem
+from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import EPSILON, Array
 from holod_jl.timestepping.forcing import TERMS, Forcing
 from holod_jl.timestepping.problem import InitialValueProblem, States
@@ -79,6 +80,7 @@ def evolve(operator: Any, loads: Array, y: Any, forcing: Forcing, times: Array) 
         yield y
 
 
+@one_blas_thread()
 def _moments(z: Any) -> Any:
     """μ_n(z) with a row per z, for Re z ≤ 0."""
     near = abs(z) <= _GAUSS_REACH

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
+from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.types import Array
 from holod_jl.timestepping.forcing import Forcing
 
@@ -131,6 +132,7 @@ def _share_above(power: Array) -> Array:
     return np.sqrt(np.cumsum(power[::-1])[::-1] / (power.sum() or 1))
 
 
+@one_blas_thread()
 def _spectrum(means: Array, phi: Array) -> Any:
     """Σ_m means[m] e^(−iφ (m + ½)), with a row per φ. Blocks of samples share their phases."""
     blocks = -(-len(means) // _BLOCK)

@@ -121,6 +121,21 @@ def _row_product(c: Couplings, row: int, x: Array) -> Any:
 
 
 @inlined
+def _add_runs(
+    c: Couplings, rows: range, signals: Array, work: Array, x: Array, low: int, high: int
+) -> None:
+    """Each run is written in whole registers, of which the next run overwrites the excess."""
+    zero = load_register(x, low) * x.dtype.type(0)
+    for row in rows:
+        load = zero + _row_product(c, row, signals)
+        first = c.places[row] - low
+        for i in range(first, first + c.lengths[row], REGISTER_BYTES // x.itemsize):
+            store_register(work, i, load)
+    for i in range(low, high, GROUP_BYTES // x.itemsize):
+        store_group(x, i, load_group(x, i) + load_group(work, i - low))
+
+
+@inlined
 def _stage(
     p: Program, taps: Taps, a: Array, x: Array, window: Window, number: int, span: Any
 ) -> None:
@@ -143,11 +158,12 @@ def _stage(
     _dense(p, stage, taps.floor, a, x, window.flows[component, p.margin :], low, high)
     for row in coupled:
         x[u(target + p.couplings.places[row])] += window.work[row - coupled.start]
-    for row in _rows(p.loads, stage, low, high):
-        load = _row_product(p.loads, row, taps.signals[step])
-        place = u(target + p.loads.places[row])
-        for n in range(u(p.loads.lengths[row])):
-            x[place + n] += load
+    loaded = _rows(p.loads, stage, low, high)
+    if len(p.loads.lengths) and len(loaded):
+        _add_runs(p.loads, loaded, taps.signals[step], window.work, x[target:], low, high)
+    else:
+        for row in loaded:
+            x[u(target + p.loads.places[row])] += _row_product(p.loads, row, taps.signals[step])
     if stage == len(p.targets) - 1:
         _observe(taps, step, x, low, high)
 
@@ -161,7 +177,7 @@ def sweep(
     `a` are the coefficients.
     """
     slab, lag, skew = p.tiling
-    width = len(window.work)
+    width = len(window.work) - GROUP
     stop = window.high + (last - first) * lag * (1 + window.high_moves)
     for tile in range(0, slab + (last - first - 1) * skew, width):
         for front in range(window.low, stop, slab):

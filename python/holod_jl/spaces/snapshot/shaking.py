@@ -11,6 +11,7 @@ from holod_jl.fem.mosaic import Mosaic
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
 from holod_jl.linalg.systems import FIRST_MEMORY, at_shift, weighted
+from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.poles import Trapezoid
 from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import Array, Indices, Sparse
@@ -30,6 +31,7 @@ _LAST_EXPONENT = 50  # of such a pulse; denormal numbers would be slow
 def random_signals(omega: float, first: float, count: int, seed: int) -> Signals:
     """So many sums of pulses with random heights, from the time `first` on."""
 
+    @one_blas_thread()
     def signals(times: Array) -> Array:
         t = (times - first) * omega / PULSE_WIDTH
         offsets = t[:, None] - np.arange(0, t[-1] - t[0], _SPACING)

@@ -5,7 +5,7 @@ computes one row from others. It reads only the nearest neighbours, so each stag
 follow the one before it at that distance, through data that are still in the cache.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -15,10 +15,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from holod_jl.linalg.fronts import starts_of
+from holod_jl.linalg.patches import Patch, tabulated
 from holod_jl.linalg.stencil_tables import (
-    CHUNK,
     GROUP,
-    Chunks,
     Couplings,
     Program,
     Taps,
@@ -130,32 +129,6 @@ class CellSum(NamedTuple):
     ratios: tuple[float, float] = 0.0, 0.0
 
 
-class Filter(NamedTuple):
-    """A state ψ ← decay ψ + link ψ′ + Σ terms, where ψ′ is that of the filter before.
-
-    Its old value, times `heard`, goes to the target.
-    """
-
-    terms: list[Term]
-    decay: float = 0.0
-    link: float = 0.0
-    heard: float = 0.0
-
-
-class Patch(NamedTuple):
-    """Terms and `filters` that act only on some chunks of nodes, which start at the `places`.
-
-    The terms' coefficients are offset by each chunk's entry of `cells`. The states lie chunk by
-    chunk in the fields, from the address `states` on.
-    """
-
-    places: Indices
-    cells: Indices
-    terms: list[Term]
-    filters: list[Filter]
-    states: int
-
-
 class Entries(NamedTuple):
     """Of a sparse matrix, sorted by their `places` in a row.
 
@@ -234,7 +207,7 @@ class Sweeps:
         self._periodic = [axis + 1 for axis in periodic]
         nodal = layout.on_nodes(fields)
         self._targets = [nodal[own.target :][:components] for own in stages[::components]]
-        threads = layout.threads()
+        self._threads = threads = layout.threads()
         lag = layout.tiling.lag
         edges = [layout.size // lag * i // threads * lag for i in range(threads)] + [layout.size]
         rows = len(coefficients) + len({stage.target for stage in stages})
@@ -268,14 +241,18 @@ class Sweeps:
         from holod_jl.linalg.kernels.stencil import sweep
 
         taps = taps or self._once
-        given = self._program, taps, self._coefficients, self._fields
+
+        def take(waiting: Iterator[Window], first: int, last: int) -> None:
+            for window in waiting:
+                sweep(self._program, taps, self._coefficients, self._fields, window, first, last)
+
         turns = len(self._targets)
         total = len(taps.signals) * turns
         depth = min(self._depth, -(-total // passes))
         for first in range(0, total, depth):
             last = min(first + depth, total)
             for windows in filter(None, (self._slabs, self._gaps * (last - first > 1))):
-                at_once(sweep, [(*given, window, first, last) for window in windows])
+                at_once(take, [(iter(windows), first, last)] * self._threads)
             average_ends(self._targets[first % turns], self._periodic)
             advance((last - first) / turns)
 
@@ -312,7 +289,6 @@ def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any
             ratios[:] = cells.ratios
             cell_terms[first : first + components] = len(lists)
             lists += [[t._replace(sources=GROUP * t.sources) for t in own] for own in cells.terms]
-    chunks = _chunks(layout, stages, lists, kind)
     terms = [term for own in lists for term in own]
     plane, line, _ = [0, 0, *layout.strides.tolist()][-3:]
     kept = [pair for stage in stages for pair in stage.kept.items() if pair[1]]
@@ -337,39 +313,7 @@ def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any
         cell_terms=cell_terms,
         cell_sources=np.array([stage.cells.source if stage.cells else 0 for stage in stages]),
         cell_ratios=tuple(ratios),
-        patched=np.array([len(stage.patches) for stage in stages]),
-        chunks=chunks,
-    )
-
-
-def _chunks(layout: Layout, stages: Sequence[Stage], lists: list[list[Term]], kind: Any) -> Chunks:
-    """The patches' terms are appended to the `lists`. Those without a state count as a filter."""
-    groups = np.arange(0, layout.size + 1, GROUP)
-    filters: list[Filter] = []
-    tables = []
-    for stage in stages:
-        parts = [np.zeros((5, 0), np.int64)]
-        for patch in stage.patches:
-            first = len(filters)
-            filters += [Filter(patch.terms), *patch.filters]
-            states = patch.states + CHUNK * len(patch.filters) * np.arange(len(patch.places))
-            columns = patch.places, first, len(filters), patch.cells, states
-            parts.append(np.array(np.broadcast_arrays(*columns)))
-        table = np.hstack(parts)
-        tables.append(table[:, np.argsort(table[0], kind="stable")])
-    before = starts_of([len(own[0]) for own in tables])[:-1, None]
-    places, firsts, lasts, cells, states = np.ascontiguousarray(np.hstack(tables))
-    numbers = len(lists) + np.arange(len(filters))
-    lists += [own.terms for own in filters]
-    return Chunks(
-        starts=before + [own[0].searchsorted(groups) for own in tables],
-        places=places,
-        first=firsts,
-        last=lasts,
-        cells=cells,
-        states=states,
-        lists=numbers,
-        factors=np.array([own[1:] for own in filters], kind).reshape(-1, 3),
+        patches=tabulated([stage.patches for stage in stages], kind),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from holod_jl.support.types import Array, Indices
 
 GROUP = 128  # nodes that the kernel takes at once, or a multiple of them
-CHUNK = 32  # likewise in a `Patch`
+CHUNK = 16  # likewise in a `Patch`
 
 
 class Tiling(NamedTuple):
@@ -35,21 +35,24 @@ class Couplings(NamedTuple):
     values: Array
 
 
-class Chunks(NamedTuple):
-    """The patches of all stages, by chunks in the order of their `places`.
+class Patches(NamedTuple):
+    """The fields of each `Patch` and its `Products`, for three axes. `starts` delimit lists."""
 
-    `starts[stage, group]` is the first in or after a group. Each takes the filters from its `first`
-    up to its `last`, whose coefficients it finds at its `cells`, and whose states at its `states`.
-    """
-
-    starts: Indices
-    places: Indices
-    first: Indices
-    last: Indices
-    cells: Indices
+    starts: Indices  # of each stage's patches
+    strides: Indices
     states: Indices
-    lists: Indices  # where each filter's terms are in `term_starts`
-    factors: Array  # each filter's `decay`, `link` and `heard`
+    chunk_starts: Indices
+    places: Indices
+    cells: Indices
+    filter_starts: Indices
+    filters: Array
+    product_starts: Indices
+    coefficients: Indices
+    sources: Indices
+    signs: Array
+    weight_starts: Indices
+    inputs: Indices  # for each row of the weights that is not zero, its number among its own
+    weights: Array
 
 
 class Program(NamedTuple):
@@ -75,8 +78,7 @@ class Program(NamedTuple):
     cell_terms: Indices  # where the lists of each stage's `CellSum` are in `term_starts`, or −1
     cell_sources: Indices
     cell_ratios: tuple[Any, Any]
-    patched: Indices  # whether each stage has patches
-    chunks: Chunks
+    patches: Patches
 
 
 class Taps(NamedTuple):

@@ -6,19 +6,21 @@ nothing to the matrix of the new step. It is then another stretch, but still one
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from holod_jl.fem.fine_operator import MatrixFree
 from holod_jl.fem.layers import Integral
 from holod_jl.fem.stages import Stages
-from holod_jl.linalg.stencil import Filter, Layout, Patch, Stage, Term
+from holod_jl.linalg.patches import Filter, Patch, Products
+from holod_jl.linalg.stencil import Layout, Stage
 from holod_jl.linalg.stencil_tables import CHUNK
 from holod_jl.support import boxes
 from holod_jl.support.poles import DERIVATIVE, ONE, Fractions, Pole
-from holod_jl.support.types import Array, Indices
+from holod_jl.support.types import ROUNDING, Array, Indices
 
 
 class Part(NamedTuple):
@@ -74,17 +76,19 @@ class LayerPatches:
         address = writer.store(np.concatenate([own.values.ravel() for own in tables]))
         states = 0
         for table, alike in zip(tables, by_box.values(), strict=True):
-            by_pole = _by_pole(alike)
-            weights = table.sizes / writer.unit
+            poles = sorted({pole for part in alike for pole in part.matrices} - {ONE}, reverse=True)
+            matrices = _by_input(alike, [ONE, *poles])
             for component, patches in enumerate(self._patches):
-                terms = {
-                    pole: list(self._terms(table, address, weights, own, component))
-                    for pole, own in by_pole.items()
-                }
-                plain = terms.pop(ONE, [])
-                filters = _filters(terms)
-                patches.append(Patch(table.places, table.cells, plain, filters, states=states))
-                states += CHUNK * len(filters) * len(table.places)
+                patch = Patch(
+                    places=table.places,
+                    cells=table.cells,
+                    strides=table.strides[1:],
+                    products=list(self._products(table, address, matrices, component)),
+                    filters=_filters(poles),
+                    states=states,
+                )
+                patches.append(patch)
+                states += CHUNK * len(poles) * len(table.places)
             address += table.values.size
         self.rows = -(-states // writer.layout.length)
 
@@ -96,32 +100,33 @@ class LayerPatches:
             for i, own in enumerate(self._patches)
         ]
 
-    def _terms(
-        self,
-        table: "_Table",
-        address: int,
-        weights: Array,
-        matrices: Mapping[tuple[int, int], Array],
-        component: int,
-    ) -> Iterator[Term]:
-        """A node is each corner of one cell."""
-        layout = self._writer.layout
-        count = self._writer.components
-        corners = np.array(list(np.ndindex(*[2] * len(layout.nodes))))
-        slots = np.add.outer(corners @ layout.strides, layout.length * np.arange(count)).ravel()
-        strides = np.array(table.values.strides) // table.values.itemsize
-        for ((t, row), matrix), p in itertools.product(matrices.items(), range(len(corners))):
-            entries = weights[t] * matrix[p * count + component]
-            if (used := np.flatnonzero(entries)).size:
-                coefficient = address + strides @ [t, *-corners[p]]
-                sources = layout.address(row) + slots[used] - slots[p * count]
-                yield Term(coefficient, sources=sources, weights=entries[used])
+    def _products(
+        self, table: "_Table", address: int, matrices: list[tuple[int, Array]], component: int
+    ) -> Iterator[Products]:
+        """Any cell matrix is a sum of some whose signs are the rows of Hadamard's matrix."""
+        writer = self._writer
+        count = writer.components
+        corners = np.arange(2 ** len(writer.layout.nodes))[:, None]
+        signs = linalg.hadamard(len(corners))
+        for (t, (row, own)), source in itertools.product(enumerate(matrices), range(count)):
+            entries = own[:, component::count, source::count][:, corners, corners ^ corners.T]
+            entries[..., 0] = entries.sum(axis=2)
+            weights = signs @ entries / len(corners)
+            weights *= abs(weights) > ROUNDING * abs(own).max(axis=(1, 2), keepdims=True)
+            for n in np.flatnonzero(weights.any(axis=(0, 2))):
+                yield Products(
+                    coefficient=address + t * table.strides[0],
+                    source=writer.layout.address(row + source),
+                    signs=signs[n],
+                    weights=weights[:, n] * table.sizes[t] / writer.unit,
+                )
 
 
 class _Table(NamedTuple):
     """The coefficients of a box over their `sizes`, with zeros around them, and its chunks."""
 
     values: Array
+    strides: Indices
     sizes: Array
     places: Indices
     cells: Indices
@@ -137,42 +142,40 @@ def _table(layout: Layout, parts: Sequence[Integral]) -> _Table:
     sizes[sizes == 0] = 1
     values = np.pad((values.T / sizes).T, [(0, 0), *[(1, 1)] * len(kept), (CHUNK + 1, CHUNK)])
     values = np.ascontiguousarray(values)
-    strides = np.array(values.strides[1:]) // values.itemsize
+    strides = np.array(values.strides) // values.itemsize
     firsts = np.array(layout.strides @ boxes.corner(box))
     cells = np.array(CHUNK + 1)
     for axis, (n, stored) in enumerate(zip(leading, kept, strict=True)):
         lines = np.append(np.minimum(np.arange(n), stored - 1), stored)
         firsts = np.add.outer(firsts, layout.strides[axis] * np.arange(n + 1))
-        cells = np.add.outer(cells, strides[axis] * (1 + lines))
+        cells = np.add.outer(cells, strides[1 + axis] * (1 + lines))
     offsets = np.add.outer(-(firsts.ravel() % CHUNK), np.arange(0, last + CHUNK, CHUNK))
     used = offsets <= last
     return _Table(
         values=values,
+        strides=strides,
         sizes=sizes,
         places=(firsts.reshape(-1, 1) + offsets)[used],
         cells=(cells.reshape(-1, 1) + offsets)[used],
     )
 
 
-def _by_pole(parts: Sequence[Part]) -> dict[Pole, dict[tuple[int, int], Array]]:
-    """For each pole, a cell matrix by its row of the coefficients and its row of the fields."""
-    found: dict[Pole, dict[tuple[int, int], Array]] = defaultdict(dict)
-    first = 0
+def _by_input(parts: Sequence[Part], poles: Sequence[Pole]) -> list[tuple[int, Array]]:
+    """For each row of the coefficients, its row of the fields and its cell matrix for each pole."""
+    found = []
     for integral, row, by_pole in parts:
-        for pole, matrices in by_pole.items():
-            found[pole] |= {(t, row): matrix for t, matrix in enumerate(matrices, first)}
-        first += len(integral.values)
+        matrices = [by_pole.get(pole, 0 * integral.matrices) for pole in poles]
+        found += [(row, own) for own in np.stack(matrices, axis=1)]
     return found
 
 
-def _filters(terms: Mapping[Pole, list[Term]]) -> list[Filter]:
+def _filters(poles: Sequence[Pole]) -> list[Filter]:
     """A multiple pole's is heard through those of its lower powers, which follow it."""
     return [
         Filter(
-            terms=terms[pole],
             decay=1 - pole.rate,
-            link=float(pole._replace(power=pole.power + 1) in terms),
+            link=float(pole._replace(power=pole.power + 1) in poles),
             heard=float(pole.power == 1),
         )
-        for pole in sorted(terms, reverse=True)
+        for pole in poles
     ]

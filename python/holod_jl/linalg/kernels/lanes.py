@@ -22,7 +22,6 @@ LANES = 8
 REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 GROUP_BYTES = REGISTER_BYTES**2 // 8  # two groups fill half of the vector registers
 STRIP_BYTES = 128 if REGISTER_BYTES == 64 else 32  # nine strips fit into them
-CHUNK_BYTES = 128  # a `CHUNK` in single precision
 
 
 class _Lanes(types.Type):
@@ -130,7 +129,6 @@ def _vector_access(size: int) -> tuple[Any, Any]:
 load_group, store_group = _vector_access(GROUP_BYTES)
 load_register, store_register = _vector_access(REGISTER_BYTES)
 load_strip, store_strip = _vector_access(STRIP_BYTES)
-load_chunk, store_chunk = _vector_access(CHUNK_BYTES)
 
 
 @intrinsic

@@ -1,53 +1,130 @@
-"""The loop of a stage of `linalg.stencil` that has patches."""
+"""The loops of a stage of `linalg.stencil` that has patches; see `linalg.patches`."""
 
 from typing import Any
 
+import numpy as np
 from numpy import uint64 as u
 
-from holod_jl.linalg.kernels.compiler import helper, inlined
-from holod_jl.linalg.kernels.lanes import CHUNK_BYTES, load_chunk, store_chunk
-from holod_jl.linalg.stencil_tables import CHUNK, GROUP, Program
+from holod_jl.linalg.kernels.compiler import helper
+from holod_jl.linalg.kernels.lanes import REGISTER_BYTES, load_register, store_register
+from holod_jl.linalg.stencil_tables import CHUNK, Patches, Program
 from holod_jl.support.types import Array
 
 
-@inlined
-def _add_terms(p: Program, own: Any, a: Array, cell: int, x: Array, i: int, total: Any) -> Any:
-    for t in range(u(p.term_starts[own]), u(p.term_starts[own + u(1)])):
-        n = u(p.source_starts[t])
-        inner = p.weights[n] * load_chunk(x, p.sources[n] + i)
-        for m in range(n + u(1), u(p.source_starts[t + u(1)])):
-            inner += p.weights[m] * load_chunk(x, p.sources[m] + i)
-        total += load_chunk(a, p.coefficients[t] + cell) * inner
-    return total
+@helper
+def _square(a: Array, at: int, line: int, signs: Array) -> Any:
+    """The four cells around a node in one layer, by the corner that it is of each."""
+    return (
+        signs[0] * load_register(a, at),
+        signs[1] * load_register(a, at - 1),
+        signs[2] * load_register(a, at - line),
+        signs[3] * load_register(a, at - line - 1),
+    )
+
+
+@helper
+def _sums(x: Array, at: int, line: int, centre: Any, middle: Any, cells: Any) -> Any:
+    """Of nine values in a plane times their cells: the middle, along and across lines, corners."""
+    after = cells[0] + cells[2]
+    before = cells[1] + cells[3]
+    along = after * (load_register(x, at + 1) - centre)
+    along += before * (load_register(x, at - 1) - centre)
+    across = (cells[0] + cells[1]) * (load_register(x, at + line) - centre)
+    across += (cells[2] + cells[3]) * (load_register(x, at - line) - centre)
+    corners = cells[0] * (load_register(x, at + line + 1) - centre)
+    corners += cells[1] * (load_register(x, at + line - 1) - centre)
+    corners += cells[2] * (load_register(x, at - line + 1) - centre)
+    corners += cells[3] * (load_register(x, at - line - 1) - centre)
+    return (after + before) * middle, along, across, corners
+
+
+@helper
+def _added(first: Any, second: Any) -> Any:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2], first[3] + second[3]
+
+
+@helper
+def _weighted(weights: Array, sums: Any) -> Any:
+    return weights[0] * sums[0] + weights[1] * sums[1] + weights[2] * sums[2] + weights[3] * sums[3]
+
+
+@helper
+def _add_products(
+    p: Program, patch: Any, a: Array, cell: int, x: Array, place: int, inputs: Array
+) -> None:
+    c = p.patches
+    _, plane, line = p.strides
+    lanes = REGISTER_BYTES // x.itemsize
+    for n in range(u(c.product_starts[patch]), u(c.product_starts[patch + u(1)])):
+        at = c.sources[n] + place
+        own = c.coefficients[n] + cell
+        rows = range(u(c.weight_starts[n]), u(c.weight_starts[n + u(1)]))
+        centre = load_register(x, at)
+        front = _square(a, own, c.strides[patch, 1], c.signs[n])
+        if not plane:
+            within = _sums(x, at, line, centre, centre, front)
+            for row in rows:
+                i = c.inputs[row] * lanes
+                total = _weighted(c.weights[row], within)
+                store_register(inputs, i, load_register(inputs, i) + total)
+            continue
+        back = _square(a, own - c.strides[patch, 0], c.strides[patch, 1], c.signs[n, 4:])
+        within = _sums(x, at, line, centre, centre, _added(front, back))
+        apart = _added(
+            _sums(x, at + plane, line, centre, load_register(x, at + plane) - centre, front),
+            _sums(x, at - plane, line, centre, load_register(x, at - plane) - centre, back),
+        )
+        for row in rows:
+            i = c.inputs[row] * lanes
+            total = _weighted(c.weights[row], within) + _weighted(c.weights[row, 4:], apart)
+            store_register(inputs, i, load_register(inputs, i) + total)
+
+
+@helper
+def _chunks(c: Patches, patch: Any, low: int, high: int) -> range:
+    """Those in a tile."""
+    first = c.chunk_starts[patch]
+    places = c.places[first : c.chunk_starts[patch + u(1)]]
+    if places[0] >= high or places[-1] < low:
+        return range(u(0), u(0))
+    return range(u(first + np.searchsorted(places, low)), u(first + np.searchsorted(places, high)))
 
 
 @helper
 def apply_patches(
-    p: Program, stage: int, floor: float, a: Array, x: Array, low: int, high: int
+    p: Program, stage: int, floor: float, a: Array, x: Array, inputs: Array, low: int, high: int
 ) -> None:
     """On a tile. Where no patch is, the target stays as it is."""
-    c = p.chunks
+    c = p.patches
+    patches = range(u(c.starts[stage]), u(c.starts[stage + 1]))
     target = p.targets[stage]
     scale = p.scales[stage]
-    zero = load_chunk(a, scale) * x.dtype.type(0)
-    chunks = range(u(c.starts[stage, low // GROUP]), u(c.starts[stage, high // GROUP]))
-    for lane in range(0, CHUNK, CHUNK_BYTES // x.itemsize):
-        total = zero
-        place = -1
-        for n in chunks:
-            if c.places[n] + lane != place:
-                total = zero
-            place = c.places[n] + lane
-            cell = c.cells[n] + lane
-            state = c.states[n] + lane
-            before = zero
-            total = _add_terms(p, u(c.lists[c.first[n]]), a, cell, x, place, total)
-            for f in range(u(c.first[n] + 1), u(c.last[n])):
-                old = load_chunk(x, state)
-                new = c.factors[f, 0] * old + c.factors[f, 1] * before
-                new = _add_terms(p, u(c.lists[f]), a, cell, x, place, new)
-                store_chunk(x, state, (new + floor) - floor)
-                total += c.factors[f, 2] * old
-                before = old
-                state += CHUNK
-            store_chunk(x, target + place, (total * load_chunk(a, scale + place) + floor) - floor)
+    lanes = REGISTER_BYTES // x.itemsize
+    zero = load_register(a, scale) * x.dtype.type(0)
+    for patch in patches:
+        for n in _chunks(c, patch, low, high):
+            for lane in range(0, CHUNK, lanes):
+                store_register(x, target + c.places[n] + lane, zero)
+    for patch in patches:
+        filters = c.filters[c.filter_starts[patch] : c.filter_starts[patch + u(1)]]
+        for k in range(1 + len(filters)):
+            store_register(inputs, k * lanes, zero)
+        for n in _chunks(c, patch, low, high):
+            states = c.states[patch] + CHUNK * len(filters) * (np.int64(n) - c.chunk_starts[patch])
+            for lane in range(0, CHUNK, lanes):
+                place = c.places[n] + lane
+                _add_products(p, patch, a, c.cells[n] + lane, x, place, inputs)
+                total = load_register(inputs, 0)
+                store_register(inputs, 0, zero)
+                before = zero
+                for k in range(len(filters)):
+                    state = states + k * CHUNK + lane
+                    old = load_register(x, state)
+                    new = filters[k, 0] * old + filters[k, 1] * before
+                    new += load_register(inputs, (1 + k) * lanes)
+                    store_register(inputs, (1 + k) * lanes, zero)
+                    store_register(x, state, (new + floor) - floor)
+                    total += filters[k, 2] * old
+                    before = old
+                total = (total * load_register(a, scale + place) + floor) - floor
+                store_register(x, target + place, load_register(x, target + place) + total)

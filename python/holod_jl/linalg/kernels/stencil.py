@@ -142,8 +142,8 @@ def _stage(
     step, stage = divmod(number, len(p.targets))
     component = stage % p.components
     low, high = span
-    if p.patched[stage]:
-        apply_patches(p, stage, taps.floor, a, x, low, high)
+    if p.patches.starts[stage] < p.patches.starts[stage + 1]:
+        apply_patches(p, stage, taps.floor, a, x, window.work, low, high)
         return
     if component == 0 and p.cell_terms[stage] >= 0:
         if p.strides[1]:

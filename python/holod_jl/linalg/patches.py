@@ -41,9 +41,9 @@ class Filter(NamedTuple):
 class Patch(NamedTuple):
     """It acts on some chunks of nodes, which start at rising `places`.
 
-    The first input of the `products` goes to the target, and the others to the `filters`. Their
-    coefficients have their own `strides`, and are offset by each chunk's entry of `cells`. The
-    states lie chunk by chunk in the fields, from the address `states` on.
+    The inputs from the `products` go to the stage's target, to its row aside, and to each of the
+    `filters`. Their coefficients have their own `strides`, and are offset by each chunk's entry of
+    `cells`. The states lie chunk by chunk in the fields, from the address `states` on.
     """
 
     places: Indices

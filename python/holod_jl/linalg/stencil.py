@@ -171,7 +171,9 @@ class Stage:
         scale: a row of the coefficients, or None for one.
         kept: the factors of some rows of the fields.
         couplings: whose columns are addresses of the fields.
-        patches: if there are any, the stage is  target ← scale · Σ patches,  where those act.
+        patches: which add to the target, times the scale. They must not read it.
+        aside: a row that they clear before they add to it. If that is the target, the stage has
+            nothing but patches.
     """
 
     target: int
@@ -182,6 +184,7 @@ class Stage:
     couplings: Entries = field(default_factory=Entries)
     loads: Entries = field(default_factory=Entries)
     patches: Sequence[Patch] = ()
+    aside: int = -1
 
 
 class Sweeps:
@@ -295,6 +298,7 @@ def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any
     return Program(
         tiling=layout.tiling,
         targets=np.array([layout.address(stage.target) for stage in stages]),
+        asides=np.array([layout.address(stage.aside) for stage in stages]),
         scales=np.array([-1 if s.scale is None else layout.address(s.scale) for s in stages]),
         term_starts=starts_of(list(map(len, lists))),
         networks=np.array([sum(term.network for term in stage.terms) for stage in stages]),

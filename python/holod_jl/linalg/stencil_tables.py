@@ -60,6 +60,7 @@ class Program(NamedTuple):
 
     tiling: Tiling
     targets: Indices
+    asides: Indices
     scales: Indices
     term_starts: Indices
     networks: Indices  # how many of each stage's terms are; they come first

@@ -6,7 +6,8 @@ nothing to the matrix of the new step. It is then another stretch, but still one
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,53 +24,57 @@ from holod_jl.support.poles import DERIVATIVE, ONE, Fractions, Pole
 from holod_jl.support.types import ROUNDING, Array, Indices
 
 
-class Part(NamedTuple):
+class _Part(NamedTuple):
     """An integral's values with other matrices, which act on the vector from a `row` on.
 
-    The products pass through the poles in ζ under which the `matrices` stand.
+    The products pass through the poles in ζ under which the `matrices` stand. The `excess` gives a
+    start for the relaxations, with which the mass that they leave in excess is stretched too.
     """
 
     integral: Integral
     row: int
     matrices: dict[Pole, Array]
+    excess: Array | float = 0.0
 
 
-def stretched_parts(fine: MatrixFree, dt: float, rows: Sequence[int]) -> Iterator[Part]:
-    """Of dt² times the force. Each matrix has its vector's row: that of w for M and C.
-
-    A memory of a constant Q is held times its rate.
-    """
-    assert fine.stretch is not None
+def _parts(fine: MatrixFree, dt: float, rows: Sequence[int], relaxed: bool) -> Iterator[_Part]:
+    """Of dt² times the force. A memory of a constant Q is held times its rate."""
+    stretch = fine.stretch
+    assert stretch is not None
     factors: list[Fractions] = [{DERIVATIVE: -1.0}, {DERIVATIVE: -dt / 2, ONE: -dt}]
     factors += [{ONE: -(dt**2) / (pole.rate or 1)} for pole in (ONE, *fine.relaxations)]
+    w, _, u, *_ = rows
     for own in fine.in_layers:
-        matrices = own.by_pole(fine.stretch, factors[own.number], dt)
-        if not own.number:
-            matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(fine.stretch)
-        yield Part(own, rows[own.number], matrices)
-
-
-def excess_parts(fine: MatrixFree, dt: float, w: int, u: int) -> Iterator[Part]:
-    """A start for the relaxations, with which the mass that they leave in excess is stretched."""
-    assert fine.stretch is not None
-    for own, (power, row) in itertools.product(fine.in_layers, enumerate((w, u), 1)):
-        if not own.number:
-            excess = np.sum([own.excess(axis, power) for axis in range(len(own.cells))], axis=0)
-            if power == 1 or excess.any():
-                yield Part(own, row, {ONE: -((fine.stretch.sigma * dt) ** power) * excess})
+        matrices = own.by_pole(stretch, factors[own.number], dt)
+        if own.number:
+            yield _Part(own, rows[own.number], matrices)
+            continue
+        matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(stretch)
+        axes = range(len(own.cells) * relaxed)
+        first, second = (
+            -((stretch.sigma * dt) ** power) * sum(own.excess(axis, power) for axis in axes)
+            for power in (1, 2)
+        )
+        yield _Part(own, w, matrices, excess=first)
+        if np.any(second):
+            yield _Part(own, u, {}, excess=second)
 
 
 class LayerPatches:
-    """The sum of some parts.
+    """For a step of `dt` whose mass may be `relaxed`.
+
+    Each matrix of `fine` has its vector's row in `sources`: that of w for M and C.
 
     Attributes:
         rows: of the fields, that their states take.
     """
 
-    def __init__(self, writer: Stages, parts: Iterable[Part]) -> None:
+    def __init__(
+        self, writer: Stages, fine: MatrixFree, dt: float, sources: Sequence[int], relaxed: bool
+    ) -> None:
         self._writer = writer
         by_box = defaultdict(list)
-        for part in parts:
+        for part in _parts(fine, dt, sources, relaxed):
             by_box[part.integral.cells].append(part)
         self._patches: list[list[Patch]] = [[] for _ in range(writer.components)]
         tables = [_table(writer.layout, [p.integral for p in own]) for own in by_box.values()]
@@ -77,7 +82,7 @@ class LayerPatches:
         states = 0
         for table, alike in zip(tables, by_box.values(), strict=True):
             poles = sorted({pole for part in alike for pole in part.matrices} - {ONE}, reverse=True)
-            matrices = _by_input(alike, [ONE, *poles])
+            matrices = _by_input(alike, poles)
             for component, patches in enumerate(self._patches):
                 patch = Patch(
                     places=table.places,
@@ -92,12 +97,20 @@ class LayerPatches:
             address += table.values.size
         self.rows = -(-states // writer.layout.length)
 
-    def stages(self, target: int, first: int) -> list[Stage]:
-        """target ← D⁻¹ times their sum, with the states in the rows from the `first` on."""
+    def added_to(self, stages: Sequence[Stage], aside: int, first: int) -> list[Stage]:
+        """Those of one turn, with D⁻¹ times the force and the start, which is also put `aside`.
+
+        The states lie in the rows from the `first` on.
+        """
         start = first * self._writer.layout.length
         return [
-            Stage(target + i, scale=i, patches=[p._replace(states=start + p.states) for p in own])
-            for i, own in enumerate(self._patches)
+            replace(
+                stage,
+                scale=i,
+                patches=[own._replace(states=start + own.states) for own in self._patches[i]],
+                aside=aside + i,
+            )
+            for i, stage in enumerate(stages)
         ]
 
     def _products(
@@ -160,11 +173,12 @@ def _table(layout: Layout, parts: Sequence[Integral]) -> _Table:
     )
 
 
-def _by_input(parts: Sequence[Part], poles: Sequence[Pole]) -> list[tuple[int, Array]]:
-    """For each row of the coefficients, its row of the fields and its cell matrix for each pole."""
+def _by_input(parts: Sequence[_Part], poles: Sequence[Pole]) -> list[tuple[int, Array]]:
+    """For each row of the coefficients, its row of the fields and its matrix for each input."""
     found = []
-    for integral, row, by_pole in parts:
-        matrices = [by_pole.get(pole, 0 * integral.matrices) for pole in poles]
+    for integral, row, by_pole, excess in parts:
+        inputs = [by_pole.get(ONE, 0) + excess, excess, *(by_pole.get(pole, 0) for pole in poles)]
+        matrices = [np.broadcast_to(own, integral.matrices.shape) for own in inputs]
         found += [(row, own) for own in np.stack(matrices, axis=1)]
     return found
 

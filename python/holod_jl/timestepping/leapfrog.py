@@ -25,7 +25,7 @@ from holod_jl.linalg.stencil import Entries, Stage
 from holod_jl.linalg.stencil_tables import Taps
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.growth import SAMPLES, Growth
-from holod_jl.timestepping.layer_patches import LayerPatches, excess_parts, stretched_parts
+from holod_jl.timestepping.layer_patches import LayerPatches
 from holod_jl.timestepping.relaxation import Relaxation
 from holod_jl.timestepping.stepper import TimeStepper
 
@@ -71,20 +71,20 @@ class LeapfrogScheme:
         residual, *iterates = itertools.islice(rows, 3) if roots else [w]
         memories = {pole: next(rows) if pole.power else u for pole in fine.relaxations}
         partial_sum = next(rows) if memories and not roots else residual  # w is yet to be read
-        layers = {}
-        if fine.in_layers:
-            layers[next(rows)] = stretched_parts(fine, dt, [w, w, u, *memories.values()])
-        if fine.in_layers and roots:
-            layers[next(rows)] = excess_parts(fine, dt, w, u)
+        aside = next(rows) if fine.in_layers else u
         self._fields = next(rows)
 
         self._stages: list[Stage] = []
-        for target, parts in layers.items():
-            patches = LayerPatches(writer, parts)
-            self._stages += patches.stages(target, self._fields)
-            self._fields += patches.rows
+        kept = {} if roots else {w: 1.0}
+        in_layers: Callable[[list[Stage]], list[Stage]] = list
+        if fine.in_layers:
+            layers = LayerPatches(writer, fine, dt, [w, w, u, *memories.values()], bool(roots))
+            in_layers = partial(layers.added_to, aside=aside, first=self._fields)
+            self._fields += layers.rows
+        if fine.in_layers and not roots:  # they read w, which the residual then replaces
+            self._stages += in_layers([Stage(aside + i) for i in range(writer.components)])
+            kept[aside] = 1.0
         forces = [(writer.product(stiffness, -(dt**2)), u), (writer.product(damping, -dt), w)]
-        kept = dict.fromkeys(layers, 1.0) | ({} if roots else {w: 1.0})
         for pole, row in memories.items():
             product = writer.product(fine.relaxations[pole], -(dt**2) / (pole.rate or 1))
             if product.cells:  # of which a stage takes only one
@@ -93,7 +93,8 @@ class LeapfrogScheme:
             else:
                 forces.append((product, row))
         self._loaded = len(self._stages)
-        self._stages += writer.stage(residual, forces, 1.0, kept)
+        stages = writer.stage(residual, forces, 1.0, kept)
+        self._stages += in_layers(stages) if roots else stages
 
         excesses = [writer.product(mass.excess(), 1.0)] if roots else []
         if relaxation.degree:  # without one, the lumped C is as good as the relaxed M
@@ -104,7 +105,8 @@ class LeapfrogScheme:
             weight = 1 / (1 - root)
             kept = {source: 1 - weight, w: float(target == w)}
             kept[residual] = kept.get(residual, 0.0) + weight
-            kept |= dict.fromkeys([*layers][1:], -weight)  # the start is no part of the residual
+            if fine.in_layers:
+                kept[aside] = -weight  # the start is no part of the residual
             self._stages += writer.stage(target, ((own, source) for own in excesses), weight, kept)
             source = target
         self._stages += writer.stage(u, (), 1.0, {u: 1.0, w: 1.0})

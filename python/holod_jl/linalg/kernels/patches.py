@@ -10,6 +10,8 @@ from holod_jl.linalg.kernels.lanes import REGISTER_BYTES, load_register, store_r
 from holod_jl.linalg.stencil_tables import CHUNK, Patches, Program
 from holod_jl.support.types import Array
 
+_OUTPUTS = 2  # inputs that go to no filter
+
 
 @helper
 def _square(a: Array, at: int, line: int, signs: Array) -> Any:
@@ -91,40 +93,59 @@ def _chunks(c: Patches, patch: Any, low: int, high: int) -> range:
 
 
 @helper
+def _taken(inputs: Array, number: int) -> Any:
+    """Which leaves a zero for the next chunk."""
+    at = number * (REGISTER_BYTES // inputs.itemsize)
+    value = load_register(inputs, at)
+    store_register(inputs, at, value - value)
+    return value
+
+
+@helper
+def _filtered(filters: Array, floor: float, x: Array, state: int, inputs: Array) -> Any:
+    """Step the states, and give what goes to the target."""
+    total = _taken(inputs, 0)
+    before = total
+    for k in range(len(filters)):
+        old = load_register(x, state + k * CHUNK)
+        new = filters[k, 0] * old + filters[k, 1] * before + _taken(inputs, _OUTPUTS + k)
+        store_register(x, state + k * CHUNK, (new + floor) - floor)
+        total += filters[k, 2] * old
+        before = old
+    return total
+
+
+@helper
+def _add_to(x: Array, at: int, value: Any, floor: float) -> None:
+    store_register(x, at, load_register(x, at) + ((value + floor) - floor))
+
+
+@helper
 def apply_patches(
     p: Program, stage: int, floor: float, a: Array, x: Array, inputs: Array, low: int, high: int
 ) -> None:
-    """On a tile. Where no patch is, the target stays as it is."""
+    """On a tile."""
     c = p.patches
     patches = range(u(c.starts[stage]), u(c.starts[stage + 1]))
     target = p.targets[stage]
-    scale = p.scales[stage]
+    aside = p.asides[stage]
+    scales = p.scales[stage]
     lanes = REGISTER_BYTES // x.itemsize
-    zero = load_register(a, scale) * x.dtype.type(0)
+    zero = load_register(a, scales) * x.dtype.type(0)
     for patch in patches:
         for n in _chunks(c, patch, low, high):
             for lane in range(0, CHUNK, lanes):
-                store_register(x, target + c.places[n] + lane, zero)
+                store_register(x, aside + c.places[n] + lane, zero)
     for patch in patches:
         filters = c.filters[c.filter_starts[patch] : c.filter_starts[patch + u(1)]]
-        for k in range(1 + len(filters)):
+        for k in range(_OUTPUTS + len(filters)):
             store_register(inputs, k * lanes, zero)
         for n in _chunks(c, patch, low, high):
             states = c.states[patch] + CHUNK * len(filters) * (np.int64(n) - c.chunk_starts[patch])
             for lane in range(0, CHUNK, lanes):
                 place = c.places[n] + lane
+                scale = load_register(a, scales + place)
                 _add_products(p, patch, a, c.cells[n] + lane, x, place, inputs)
-                total = load_register(inputs, 0)
-                store_register(inputs, 0, zero)
-                before = zero
-                for k in range(len(filters)):
-                    state = states + k * CHUNK + lane
-                    old = load_register(x, state)
-                    new = filters[k, 0] * old + filters[k, 1] * before
-                    new += load_register(inputs, (1 + k) * lanes)
-                    store_register(inputs, (1 + k) * lanes, zero)
-                    store_register(x, state, (new + floor) - floor)
-                    total += filters[k, 2] * old
-                    before = old
-                total = (total * load_register(a, scale + place) + floor) - floor
-                store_register(x, target + place, load_register(x, target + place) + total)
+                total = _filtered(filters, floor, x, states + lane, inputs)
+                _add_to(x, target + place, scale * total, floor)
+                _add_to(x, aside + place, scale * _taken(inputs, 1), floor)

@@ -142,9 +142,6 @@ def _stage(
     step, stage = divmod(number, len(p.targets))
     component = stage % p.components
     low, high = span
-    if p.patches.starts[stage] < p.patches.starts[stage + 1]:
-        apply_patches(p, stage, taps.floor, a, x, window.work, low, high)
-        return
     if component == 0 and p.cell_terms[stage] >= 0:
         if p.strides[1]:
             add_forces_3d(p, stage, a, x, window, low, high)
@@ -188,4 +185,8 @@ def sweep(
                 high = min(high, window.high + k * lag * window.high_moves)
                 for component in range(p.components if low < high else 0):
                     number = (first + k) * p.components + component
-                    _stage(p, taps, a, x, window, number, (low, high))
+                    stage = number % len(p.targets)
+                    if p.asides[stage] != p.targets[stage]:
+                        _stage(p, taps, a, x, window, number, (low, high))
+                    if p.patches.starts[stage] < p.patches.starts[stage + 1]:
+                        apply_patches(p, stage, taps.floor, a, x, window.work, low, high)

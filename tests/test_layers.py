@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 import holod_jl as hl
 from holod_jl.linalg.systems import at_shift
 from holod_jl.problem.stretch import Stretch
+from holod_jl.spaces.snapshot import blocks
 from holod_jl.support.poles import POLYNOMIAL, Pole
 from holod_jl.timestepping.growth import Growth
 from holod_jl.timestepping.leapfrog import LeapfrogScheme
@@ -192,6 +193,14 @@ def test_a_snapshot_space_keeps_its_tolerance(elastic):
     exact = shot(hl.FineSpace(medium))
     assert distance(shot(space), exact) < 1e-2
     assert distance(shot(space, method="exponential", rtol=1e-4), exact) < 1e-2
+
+
+@pytest.mark.parametrize("plain_share", [0, blocks._PLAIN_SHARE])
+def test_leapfrog_in_a_snapshot_space_damps_a_lumped_layer_once(plain_share, monkeypatch):
+    """A lumped cell's C has no diagonal, so a block that ends at the stretch has none at all."""
+    monkeypatch.setattr(blocks, "_PLAIN_SHARE", plain_share)
+    space = hl.SnapshotSpace(half_space(GRAINS, 48).with_pml(0.5, SIDES), 2.5)
+    assert distance(shot(space), shot(space, method="exponential", rtol=1e-4)) < 5e-3
 
 
 def test_periodic_faces_beside_layers():

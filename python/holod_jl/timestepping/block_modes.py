@@ -81,10 +81,11 @@ class BlockModes:
             for k, own in enumerate(terms):
                 if not k or own.any():
                     couplings[k][a, b] = self._vectors[a].T @ own @ self._vectors[b]
-            if self.matrices.excess is not None and given[1].any():
+            if self.matrices.excess is not None:
                 own = self._vectors[a].T @ (given[1] + damping) @ self._vectors[b]
                 own -= np.diag(self.damping[self._own[a]]) if a == b else 0
-                couplings[-1][a, b] = own / self.rate
+                if own.any():
+                    couplings[-1][a, b] = own / self.rate
         blocks = [{block for pair in own for block in pair} for own in couplings[1:]]
         needed = np.zeros((len(self.poles), self.size), bool)
         for k in reversed(range(len(self.poles))):

@@ -14,6 +14,8 @@ from holod_jl.problem.medium import Medium
 from holod_jl.support import boxes
 from holod_jl.support.types import Box, Indices
 
+_PLAIN_SHARE = 0.5  # of an inner block's width: the part of a layer's block that is not stretched
+
 
 class Overlap(NamedTuple):
     """The nodes that a `block` shares with a box, as an index into each of the two."""
@@ -39,7 +41,7 @@ class Blocks:
 
     @classmethod
     def even(cls, medium: Medium, counts: tuple[int, ...]) -> Self:
-        """A matched layer is cut off at a stretched cell, which damps any jump across it."""
+        """A matched layer's blocks begin before its stretch, so no steep wave is cut in two."""
         layers = medium.stretch.stretched if medium.stretch else [(0, 0)] * len(counts)
         edges = tuple(map(_edges, distinct_nodes(medium), counts, layers))
         return cls(edges=edges, periodic=medium.periodic)
@@ -115,8 +117,9 @@ def counts_with_layers(medium: Medium, counts: list[int]) -> list[int]:
     for count, nodes, layers in zip(
         counts, distinct_nodes(medium), medium.stretch.stretched, strict=True
     ):
-        inner = math.ceil(count * (1 - sum(layers) / nodes))
-        found.append(inner + sum(map(bool, layers)))
+        lined = sum(map(bool, layers))
+        inner = math.ceil(count * (1 - sum(layers) / nodes) - _PLAIN_SHARE * lined)
+        found.append(max(inner, 1) + lined)
     return found
 
 
@@ -125,8 +128,10 @@ def _edges(nodes: int, count: int, layers: tuple[int, int]) -> tuple[int, ...]:
 
     Further blocks deep in a layer would keep few functions, and their own waves may grow there.
     """
-    low, high = layers
-    within = count - sum(map(bool, layers))
+    lined = sum(map(bool, layers))
+    within = count - lined
+    width = (nodes - sum(layers)) / max(within + _PLAIN_SHARE * lined, 1)
+    low, high = (own and own + round(_PLAIN_SHARE * width) for own in layers)
     if not 0 < 2 * within <= nodes - low - high:
         return boxes.even_edges(nodes, count)
     inner = (low + edge for edge in boxes.even_edges(nodes - low - high, within))

@@ -182,6 +182,15 @@ def test_a_snapshot_space_has_about_the_fine_traces_and_gradient(kind):
         assert distance(means[1], means[2]) < 0.05
 
 
+def test_leapfrog_in_a_snapshot_space_keeps_the_weak_memories_of_a_solid():
+    grid = hl.Grid((64, 64))
+    options = {"quality": 40, "boundary": "periodic", **BAND}
+    medium = hl.ElasticMedium.from_velocities(grid, 3 * VALUES[0, :4, :4], 1.7, 1, **options)
+    space = hl.SnapshotSpace(medium, 4)
+    exact = traces(space, method="exponential", rtol=1e-4)
+    assert distance(traces(space, method="leapfrog"), exact) < 3e-3
+
+
 def test_a_frequency_outside_the_band_is_announced():
     space = hl.FineSpace(hl.Medium.from_velocity(hl.Grid(400), 1.0, quality=8, **BAND))
     with pytest.warns(

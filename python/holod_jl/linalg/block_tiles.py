@@ -23,20 +23,22 @@ class Factors(NamedTuple):
 
 
 class Summand(NamedTuple):
-    """A matrix with `couplings` for blocks a ≤ b, which acts on each block's `unknowns` in x."""
+    """A matrix with `couplings` for blocks a ≤ b, which acts on each block's `unknowns` in x.
+
+    Singular values that are `negligible` are dropped.
+    """
 
     couplings: Mapping[tuple[int, int], Array]
     unknowns: Mapping[int, Indices]
+    negligible: float
 
 
-def tiled(summands: Sequence[Summand], counts: tuple[int, ...], negligible: float) -> Factors:
+def tiled(summands: Sequence[Summand], counts: tuple[int, ...]) -> Factors:
     """The sum of some products, in double precision. The first has all blocks.
 
-    Args:
-        counts: of the box in which the blocks are numbered.
-        negligible: the singular values that are dropped.
+    The blocks are numbered in a box with these `counts`.
     """
-    parts = [_split(own.couplings, counts, negligible, k > 0) for k, own in enumerate(summands)]
+    parts = [_split(own.couplings, counts, own.negligible, k > 0) for k, own in enumerate(summands)]
     rows = {}  # by (summand, a, b): those that hold F_abᵀ x_a
     before = 0
     for k, (_, factors) in enumerate(parts):
@@ -47,7 +49,7 @@ def tiled(summands: Sequence[Summand], counts: tuple[int, ...], negligible: floa
     right = []
     columns: dict[int, list[Indices]] = defaultdict(list)
     values: dict[int, list[Array]] = defaultdict(list)
-    for k, ((dense, factors), (_, unknowns)) in enumerate(zip(parts, summands, strict=True)):
+    for k, ((dense, factors), (_, unknowns, _)) in enumerate(zip(parts, summands, strict=True)):
         right += [(before + unknowns[a], np.hstack([*f.values()]).T) for a, f in factors.items()]
         for a in dense:
             columns[a] += [before + unknowns[b] for b in dense[a]]

@@ -23,6 +23,8 @@ from holod_jl.timestepping.leapfrog import FLOORS
 from holod_jl.timestepping.relaxation import COURANT, longest_step
 
 _EIGENVALUE_ERROR = 0.01
+# Of what is negligible in K. A solid's memories are many and weak, and all err in one direction.
+_IN_MEMORIES = 0.02
 
 
 class BlockModes:
@@ -56,9 +58,7 @@ class BlockModes:
                 rates, self._vectors[block], _ = linalg.lapack.dsygv(damping, mass)
                 self.damping[own] = np.maximum(rates, 0)
             summands = self._summands()
-            self._factors: dict[Any, Factors] = {
-                np.float64: tiled(summands, matrices.counts, negligible)
-            }
+            self._factors: dict[Any, Factors] = {np.float64: tiled(summands, matrices.counts)}
         used = np.concatenate([*self._own.values()])
         by_block = sparse.csr_array(sparse.block_diag(list(self._vectors.values())))
         entries = by_block.data, used[by_block.indices], by_block.indptr
@@ -95,8 +95,12 @@ class BlockModes:
         self.memory_rows = needed * np.cumsum(needed.T).reshape(needed.T.shape).T - 1
         rows = [self.remembered + np.arange(self.size), *self.memory_rows]
         return [
-            Summand(own, {block: places[mine] for block, mine in self._own.items()})
-            for own, places in zip(couplings, rows, strict=True)
+            Summand(
+                couplings=own,
+                unknowns={block: places[mine] for block, mine in self._own.items()},
+                negligible=self.negligible * (_IN_MEMORIES if k else 1),
+            )
+            for k, (own, places) in enumerate(zip(couplings, rows, strict=True))
         ]
 
     @property

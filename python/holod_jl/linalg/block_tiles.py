@@ -14,6 +14,7 @@ from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.tiles import Tiles, filled
 from holod_jl.support.types import Array, Indices
 
+_RANK_ONE = 1e-12  # of a matrix: what rounding may add to that rank
 ByBlock = dict[int, dict[int, Array]]  # a matrix for a block and each of some others
 
 
@@ -74,7 +75,7 @@ def _split(
         apart = sum(i != j for i, j in zip(places[a], places[b], strict=True))
         whole = apart + faces * bool(apart) < 2
         if not whole:
-            left, sizes, right = np.linalg.svd(coupling, full_matrices=False)
+            left, sizes, right = _singular(coupling)
             rank = np.count_nonzero(sizes > negligible)
         if whole or (apart == 1 and rank * sum(coupling.shape) >= coupling.size):
             dense[b][a] = coupling.T
@@ -82,7 +83,20 @@ def _split(
             continue
         for one, other, factor in (a, b, left * sizes**0.5), (b, a, right.T * sizes**0.5):
             factors[one][other] = factor[:, :rank]
-            dropped[one] += factor[:, rank:] @ factor[:, rank:].T
+            if rank < len(sizes):
+                dropped[one] += factor[:, rank:] @ factor[:, rank:].T
     for a, own in dropped.items():  # so that the matrix stays positive
         dense[a][a] = dense[a].get(a, 0) + own
     return dense, factors
+
+
+def _singular(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. Blocks that share one cell often give a rank of one, which is found sooner."""
+    i, j = divmod(int(abs(matrix).argmax()), matrix.shape[1])
+    if pivot := matrix[i, j]:
+        left = matrix[:, j : j + 1]
+        right = matrix[i : i + 1] / pivot
+        if abs(matrix - left * right).max() <= _RANK_ONE * abs(pivot):
+            lengths = np.vdot(left, left) ** 0.5, np.vdot(right, right) ** 0.5
+            return left / lengths[0], np.array([lengths[0] * lengths[1]]), right / lengths[1]
+    return np.linalg.svd(matrix, full_matrices=False)

@@ -10,6 +10,7 @@ from holod_jl.problem.time_scales import require_wave_in_the_domain
 from holod_jl.support.types import Array
 
 _SAMPLED_CELLS = 2**18
+_DRAWN_CELLS = 2**16
 _SLOW_PERCENTILE = 10
 _SOFTEST = 30  # a block's median coefficient over the least that slows a wave down
 _ROUNDING = 1e-9
@@ -17,10 +18,11 @@ _ROUNDING = 1e-9
 
 def wave_speed(medium: Medium, max_frequency: float) -> float:
     """The `slow_speed` on the scale of the shortest wave, which the grid must be able to carry."""
-    _check_grid(medium, max_frequency)
     require_wave_in_the_domain(medium, "max_frequency", max_frequency)
     velocity = medium.velocity
     median = float(np.median(velocity.flat[:: max(1, velocity.size // _SAMPLED_CELLS)]))
+    if median / max_frequency < max(medium.grid.spacing):
+        _check_grid(medium, max_frequency)
     widths = np.full(medium.grid.ndim, median / max_frequency)
     return slow_speed(medium, velocity, counts_for(medium.grid, widths))
 
@@ -50,7 +52,7 @@ def slow_speed(medium: Medium, velocity: Array, counts: tuple[int, ...]) -> floa
     properties, since a mixture can be slower than its materials.
     """
     blocks = math.prod(counts)
-    draws = max(16, _SAMPLED_CELLS // blocks)
+    draws = max(16, _DRAWN_CELLS // blocks)
     corners = np.indices(counts).reshape(len(counts), blocks, 1)
     inside = corners + np.random.default_rng(0).random((len(counts), blocks, draws))
     drawn = tuple((inside.T * np.divide(medium.grid.cells, counts)).T.astype(int))

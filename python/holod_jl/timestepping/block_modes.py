@@ -47,6 +47,7 @@ class BlockModes:
         self.negligible = negligible
         self.poles = [pole._replace(rate=pole.rate / rate) for pole in matrices.poles[1:]]
         self.poles += [DERIVATIVE] * (matrices.excess is not None)
+        self._units = [rate ** (2 + pole.power) for pole in (*POLYNOMIAL, *matrices.poles)]
         starts = starts_of(filled(matrices.sizes))
         self.size = int(starts[-1])
         self.damping = np.zeros(self.size)
@@ -66,8 +67,7 @@ class BlockModes:
 
     def in_units(self, matrices: Iterable[Any]) -> list[Any]:
         """From M, C, K and the memory terms in the user's units, to those of the `poles`."""
-        powers = [pole.power for pole in (*POLYNOMIAL, *self.matrices.poles)]
-        scaled = [own / self.rate ** (2 + n) for own, n in zip(matrices, powers, strict=False)]
+        scaled = [own / unit for own, unit in zip(matrices, self._units, strict=False)]
         mass, damping, stiffness, *memory = scaled
         return [mass, damping, sum(memory[:1], stiffness), *memory[1:]]
 
@@ -76,8 +76,7 @@ class BlockModes:
         couplings: list[dict[tuple[int, int], Array]] = [{} for _ in range(1 + len(self.poles))]
         for (a, b), given in self.matrices.couplings.items():
             damping, *stiffness = (self.matrices.excess or {}).get((a, b), [0])
-            terms = self.in_units(given)[2:]
-            terms[0] = terms[0] + sum(stiffness) / self.rate**2
+            terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
             for k, own in enumerate(terms):
                 if not k or own.any():
                     couplings[k][a, b] = self._vectors[a].T @ own @ self._vectors[b]

@@ -22,8 +22,8 @@ def typical_omega(forcing: Forcing) -> float:
 class Schedule:
     """For a system whose steps are `stable` up to some length.
 
-    The warp removes the error in time of M and K. An `rtol` bounds that of C, which is (ω dt)² / 8.
-    It may be `sparing`; see `Warping`.
+    The warp removes the error in time of M and K. An `rtol` bounds that of C, which is (ω dt)² / 8,
+    and of which a wave feels the share `damped`. The warp may be `sparing`; see `Warping`.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Schedule:
         forcing: Forcing,
         stepping: Stepping,
         stable: float,
-        damped: bool,
+        damped: float,
         ndim: int,
         sparing: bool = False,
     ) -> None:
@@ -44,7 +44,7 @@ class Schedule:
             )
         longest = stepping.dt or stable
         if damped and rtol and not stepping.dt:
-            longest = min(longest, 2 * math.sqrt(rtol) / typical_omega(forcing))
+            longest = min(longest, 2 * math.sqrt(rtol / damped) / typical_omega(forcing))
         self.steps = math.ceil(t_end / longest * (1 - 1e-12))
         self.dt = t_end / self.steps
         self.allowed = (stepping.loosest or rtol) if rtol else TOLERATED

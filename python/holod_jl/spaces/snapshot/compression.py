@@ -64,15 +64,15 @@ def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> li
         for extent, own, parts in zip(extents, shaken.masses, shaken.snapshots, strict=True)
     ]
     x = padded(tiles)
-    columns = x.reshape(len(x), -1, x.shape[-1])
     image = shaken.operator.image(shaken.norm, x)
-    gram = columns.mT @ image.reshape(columns.shape)
+    columns, image = (y.reshape(len(x), -1, x.shape[-1])[..., : fixed + taken] for y in (x, image))
+    gram = columns.mT @ image
     masses: Array = np.zeros(x.shape[:-1])
     for target, extent, given in zip(masses, extents, shaken.masses, strict=True):
         inside(target, extent)[:] = given
     masses = masses.reshape(len(x), -1)
 
-    own = slice(fixed, fixed + taken)
+    own = slice(fixed, None)
     sizes, whitening = _principal(gram[:, :fixed, :fixed])
     whitening *= (sizes > 0)[:, None] / np.sqrt(np.where(sizes, sizes, 1))[:, None]
     shares = whitening.mT @ gram[:, :fixed, own]
@@ -88,11 +88,11 @@ def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> li
     wanted = nulls + np.sum(losses > SPARE_SHARE * allowed, axis=1)
     kept = np.minimum(wanted, (MOST_SPARE * used).astype(int))
 
-    mixing = np.zeros((len(x), x.shape[-1], kept.max()))
+    mixing = np.zeros((len(x), fixed + taken, kept.max()))
     orthogonal = np.concatenate([-whitening @ shares @ vectors, vectors], axis=1)
     for block, (first, last) in enumerate(zip(nulls, kept, strict=True)):
         mixing[block, :fixed, :first] = whitening[block, :, :first]
-        mixing[block, : own.stop, first:last] = orthogonal[block, :, : last - first]
+        mixing[block, :, first:last] = orthogonal[block, :, : last - first]
     functions, counts = _orthonormal(columns @ mixing, masses)
     functions = functions.reshape(*x.shape[:-1], mixing.shape[-1])
     return [

@@ -52,13 +52,9 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     rows = progress_of("Projecting", len(blocks), chain.from_iterable(stacks))
     couplings = {}
     lumped = {}
-    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
     for a, row in zip(blocks, rows, strict=True):
-        couplings[a, a] = row.diagonal
+        couplings.update({(a, b): own for b, own in row.couplings.items()})
         lumped[a] = row.lumped
-        first = a if meets_itself else a + 1
-        for b, matrices in products(basis, basis.blocks.boxes[a], row.images, first).items():
-            couplings[a, b] = (matrices + matrices.mT) / 2 if a == b else matrices
     excess = None
     if stretch := scale.medium.stretch:
         operator = _excess_operator(scale, stretch.sigma)
@@ -98,10 +94,9 @@ def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
 
 
 class _Row(NamedTuple):
-    """A block's `images`, its couplings with itself, and its lumped M and C."""
+    """A block's couplings with itself and with the later blocks, and its lumped M and C."""
 
-    images: dict[int, Array]
-    diagonal: Array
+    couplings: dict[int, Array]
     lumped: Array
 
 
@@ -132,11 +127,12 @@ def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Ro
     masses, vectors = np.linalg.eigh(lumped[:, 0, :width, :width])  # fully lumped, they are ones
     masses = np.maximum(1 - raised * (1 - masses), masses / 2)
     lumped[:, 0, :width, :width] = vectors * masses[:, None] @ vectors.mT
-    return [
-        _Row(
-            images={number: image[i, ..., :size] for number, image in imaged.items()},
-            diagonal=diagonal[i, :, :size, :size].copy(),
-            lumped=lumped[i, :, :size, :size].copy(),
-        )
-        for i, size in enumerate(basis.sizes[stack])
-    ]
+
+    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
+    rows = []
+    for i, (a, size) in enumerate(zip(stack, basis.sizes[stack], strict=True)):
+        own = {number: image[i, ..., :size] for number, image in imaged.items()}
+        found = products(basis, tiles[i], own, a if meets_itself else a + 1)
+        itself = (found[a] + found[a].mT) / 2 if a in found else diagonal[i, :, :size, :size].copy()
+        rows.append(_Row(couplings=found | {a: itself}, lumped=lumped[i, :, :size, :size].copy()))
+    return rows

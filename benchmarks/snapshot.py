@@ -43,7 +43,7 @@ class Survey:
 
     @property
     def repeats(self):
-        return 5 if self.cells**self.ndim <= SMALL else 1
+        return 9 if self.cells**self.ndim <= SMALL else 1
 
     def medium(self, quadrature="exact"):
         grains = self.cells // {2: 4, 3: 2}[self.ndim]
@@ -62,12 +62,12 @@ class Survey:
         }
 
 
-def one_run(survey):
+def one_run(survey, seed=0):
     medium = survey.medium()
     build, space = timed(lambda: hl.SnapshotSpace(medium, 2.5 * survey.peak))
-    first, runs = timed(partial(hl.solve_shots, space, **survey.acquisition()))
-    # New positions, so that nothing is remembered.
-    moved = survey.acquisition(1) | {"check": False}
+    first, runs = timed(partial(hl.solve_shots, space, **survey.acquisition(seed)))
+    # New positions, so that nothing is remembered. The next run takes them first.
+    moved = survey.acquisition(seed + 1) | {"check": False}
     later, others = timed(partial(hl.solve_shots, space, **moved))
     peak = peak_memory()
     observed = [0.9 * run.traces for run in others]
@@ -89,7 +89,7 @@ def ours(survey):
     warnings.filterwarnings("ignore", "the waves graze|the grid's dispersion|this snapshot space")
     one_run(Survey(400, 2))
     hl.SnapshotSpace(Survey(32, 3).medium(), 1.0)
-    runs = [one_run(survey) for _ in range(survey.repeats)]
+    runs = [one_run(survey, seed) for seed in range(survey.repeats)]
     return {key: np.median([run[key] for run in runs]) for key in runs[0]} | {
         "memory": runs[0]["memory"]
     }

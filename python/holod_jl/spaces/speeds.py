@@ -10,7 +10,6 @@ from holod_jl.problem.time_scales import require_wave_in_the_domain
 from holod_jl.support.types import Array
 
 _SAMPLED_CELLS = 2**18
-_DRAWN_CELLS = 2**16
 _SLOW_PERCENTILE = 10
 _SOFTEST = 30  # a block's median coefficient over the least that slows a wave down
 _ROUNDING = 1e-9
@@ -52,7 +51,7 @@ def slow_speed(medium: Medium, velocity: Array, counts: tuple[int, ...]) -> floa
     properties, since a mixture can be slower than its materials.
     """
     blocks = math.prod(counts)
-    draws = max(16, _DRAWN_CELLS // blocks)
+    draws = max(16, _SAMPLED_CELLS // blocks)
     corners = np.indices(counts).reshape(len(counts), blocks, 1)
     inside = corners + np.random.default_rng(0).random((len(counts), blocks, draws))
     drawn = tuple((inside.T * np.divide(medium.grid.cells, counts)).T.astype(int))

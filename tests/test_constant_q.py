@@ -110,6 +110,17 @@ def test_leapfrog_converges_to_the_series_at_second_order(kind):
     assert errors[1] < 1e-4
 
 
+def test_leapfrog_keeps_its_rtol_at_a_low_q():
+    grid = hl.Grid(200, quadrature="lumped")
+    space = hl.FineSpace(hl.Medium.from_velocity(grid, 1.0, quality=8, boundary="neumann", **BAND))
+    options = {"receivers": 0.9, "times": np.linspace(0, 2, 81)}
+    exact, found = (
+        hl.solve_wave(space, hl.PointSource(0.1, hl.ricker(4)), 2, **options, **stepping).traces
+        for stepping in ({"method": "exponential"}, {"method": "leapfrog", "rtol": 1e-4})
+    )
+    assert distance(found, exact) < 1e-4
+
+
 def test_driven_faces_and_initial_values_feel_the_memory():
     """The series, Rodas5P and leapfrog each take those data in their own way."""
     medium = hl.Medium.from_velocity(hl.Grid(300), 1.0, quality=8, **BAND)

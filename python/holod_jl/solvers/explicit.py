@@ -27,6 +27,7 @@ from holod_jl.timestepping.schedule import SINGLE_PRECISION, Schedule, typical_o
 # Of the largest error that 0, 1 and 2 plain relaxations may leave, as measured on rough grains.
 _USUAL_SHARES = 1.0, 0.1, 0.04
 _REFLECTED = 0.5  # of an error in the impedance of a face
+_REMEMBERED = 2  # the error of a constant Q, in that of C; measured down to Q = 8
 _NODES_PER_OPERATION = 24  # in single precision, for one neighbour; see `reduction.rule`
 
 
@@ -46,7 +47,8 @@ class LeapfrogRun:
         stable = self._relaxation.stable_step(space.fine)
         # The steps change a matched layer, but not what it lets through.
         in_cells, on_faces = space.fine.forms[1]
-        damped = 1 if in_cells or space.fine.relaxations else _REFLECTED * (on_faces is not None)
+        damped = 1 if in_cells else _REFLECTED * (on_faces is not None)
+        damped += _REMEMBERED * bool(space.fine.relaxations)
         self._schedule = Schedule(forcing, stepping, stable, damped, grid.ndim)
         self._kind = np.float64 if rtol and rtol < SINGLE_PRECISION else np.float32
         self._step = step_operations(space.medium, self._relaxation)

@@ -78,6 +78,8 @@ _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
 zero_lanes = intrinsic(lambda _: (_lanes(), lambda *_: ir.Constant(_VECTOR, None)))
+_negative = intrinsic(lambda _, a: (a(a), lambda _, builder, __, operands: builder.fneg(*operands)))
+overload(operator.neg)(lambda a: (lambda a: _negative(a)) if isinstance(a, _Lanes) else None)
 _root = intrinsic(lambda _, a: (_lanes(_lanes), _square_root))
 overload(math.sqrt)(lambda a: (lambda a: _root(a)) if a == _lanes else None)
 
@@ -138,18 +140,25 @@ def zero_group(_: Any, array: Any) -> Any:
     return group(array), lambda *_: ir.Constant(group.vector, None)
 
 
-@intrinsic
-def shifted(_: Any, before: Any, values: Any) -> Any:
-    """The last lane of `before`, and then all but the last of `values`."""
+def _window(first: int) -> Any:
+    """A vector from two that lie in a row, which starts at this index into the lower one."""
 
-    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        count = values.vector.count
-        order = ir.Constant(
-            ir.VectorType(cgutils.int32_t, count), [*range(count - 1, 2 * count - 1)]
-        )
-        return builder.shuffle_vector(*operands, order)
+    @intrinsic
+    def window(_: Any, low: Any, high: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+            count = low.vector.count
+            order = [first % count + lane for lane in range(count)]
+            return builder.shuffle_vector(
+                *operands, ir.Constant(ir.VectorType(cgutils.int32_t, count), order)
+            )
 
-    return values(before, values), generate
+        return low(low, high), generate
+
+    return window
+
+
+shifted = _window(-1)  # (before, values): in each lane, the value before
+following = _window(1)  # (values, after): in each lane, the value after
 
 
 @intrinsic

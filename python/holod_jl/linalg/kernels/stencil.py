@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u
 
-from holod_jl.linalg.kernels.compiler import compiled, helper, inlined
+from holod_jl.linalg.kernels.compiler import compiled, inlined
 from holod_jl.linalg.kernels.lanes import (
     GROUP_BYTES,
     REGISTER_BYTES,
@@ -15,60 +15,11 @@ from holod_jl.linalg.kernels.lanes import (
     store_register,
     zero_group,
 )
+from holod_jl.linalg.kernels.networks import add_network
 from holod_jl.linalg.kernels.patches import apply_patches
 from holod_jl.linalg.kernels.solids import add_forces_2d, add_forces_3d, add_terms
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Window
 from holod_jl.support.types import Array
-
-
-@helper
-def _line(x: Array, at: int, centre: Any, cells: Any, weights: Any) -> Any:
-    """The flow from three neighbours along the last axis, through the two `cells` between them."""
-    ends = cells[0] * (load_register(x, at - 1) - centre)
-    ends += cells[1] * (load_register(x, at + 1) - centre)
-    return weights[1] * ends + weights[0] * (cells[0] + cells[1]) * (load_register(x, at) - centre)
-
-
-@helper
-def _plane(x: Array, at: int, line: int, centre: Any, cells: Any, weights: Any) -> Any:
-    """Likewise from nine, through four cells."""
-    flow = _line(x, at, centre, (cells[0] + cells[2], cells[1] + cells[3]), weights[:2])
-    flow += _line(x, at - line, centre, cells[:2], weights[2:])
-    return flow + _line(x, at + line, centre, cells[2:], weights[2:])
-
-
-@helper
-def _square(a: Array, at: int, line: int) -> Any:
-    """The four cells that lie around a node in one layer."""
-    before = load_register(a, at - line - 1), load_register(a, at - line)
-    return (*before, load_register(a, at - 1), load_register(a, at))
-
-
-@inlined
-def _network(p: Program, term: int, a: Array, x: Array, flows: Array, low: int, high: int) -> None:
-    """Add a `Term` that is a network to the `flows` of a tile. Each value is loaded only once."""
-    n = p.source_starts[term]
-    source = p.sources[n]
-    line = p.sources[n + 2] - source
-    within = p.weights[n], p.weights[n + 1], p.weights[n + 2], p.weights[n + 3]
-    cells = p.coefficients[term]
-    if p.source_starts[term + 1] == n + len(within):  # in 2D
-        for i in range(low, high, REGISTER_BYTES // x.itemsize):
-            centre = load_register(x, source + i)
-            flow = _plane(x, source + i, line, centre, _square(a, cells + i, line), within)
-            store_register(flows, i - low, load_register(flows, i - low) + flow)
-        return
-    plane = p.sources[n + 4] - source
-    across = p.weights[n + 4], p.weights[n + 5], p.weights[n + 6], p.weights[n + 7]
-    for i in range(low, high, REGISTER_BYTES // x.itemsize):
-        centre = load_register(x, source + i)
-        back = _square(a, cells + i - plane, line)
-        front = _square(a, cells + i, line)
-        both = back[0] + front[0], back[1] + front[1], back[2] + front[2], back[3] + front[3]
-        flow = _plane(x, source + i, line, centre, both, within)
-        flow += _plane(x, source + i - plane, line, centre, back, across)
-        flow += _plane(x, source + i + plane, line, centre, front, across)
-        store_register(flows, i - low, load_register(flows, i - low) + flow)
 
 
 @inlined
@@ -77,7 +28,7 @@ def _dense(
 ) -> None:
     networks = range(p.term_starts[stage], p.term_starts[stage] + p.networks[stage])
     for t in networks:
-        _network(p, t, a, x, flows, low, high)
+        add_network(p, t, a, x, flows, low, high)
     flowing = len(networks) > 0 or p.cell_terms[stage] >= 0
     terms = range(u(networks.stop), u(p.term_starts[stage + 1]))
     kept = range(u(p.kept_starts[stage]), u(p.kept_starts[stage + 1]))
@@ -127,10 +78,12 @@ def _add_runs(
     """Each run is written in whole registers, of which the next run overwrites the excess."""
     zero = load_register(x, low) * x.dtype.type(0)
     for row in rows:
-        load = zero + _row_product(c, row, signals)
-        first = c.places[row] - low
-        for i in range(first, first + c.lengths[row], REGISTER_BYTES // x.itemsize):
+        load = zero + c.values[row] * signals[u(c.columns[row])]
+        i = c.places[row] - low
+        stop = i + c.lengths[row]
+        while i < stop:  # a range with a step would divide
             store_register(work, i, load)
+            i += REGISTER_BYTES // x.itemsize
     for i in range(low, high, GROUP_BYTES // x.itemsize):
         store_group(x, i, load_group(x, i) + load_group(work, i - low))
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import holod_jl as hl
-from holod_jl.fem.local_operator import LocalOperator, padded
+from holod_jl.fem.local_operator import LocalOperator
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.fem.points import point_loads
 from holod_jl.support import boxes
@@ -57,12 +57,11 @@ def test_local_products_are_those_of_the_assembled_matrices(drawn, number, count
     space, tiles = drawn
     rng = np.random.default_rng(0)
     stack = [rng.normal(size=(*boxes.extent(box), 1, count)) for box in tiles]
-    operator = LocalOperator.of(space.fine).around(tiles)
-    images = operator.image(hl.Weights(*2 * np.eye(3)[number]), padded([[x] for x in stack]))
-    for box, functions, image in zip(tiles, stack, images, strict=True):
+    for box, functions in zip(tiles, stack, strict=True):
+        image = LocalOperator.of(space.fine).images(box, functions)[number]
         around = boxes.grown(box, 1, 1)
         reached = boxes.common(around, boxes.whole(space.medium.grid.nodes))
-        expected = 2 * matrix_on(space, number, reached, box) @ functions.reshape(-1, count)
+        expected = matrix_on(space, number, reached, box) @ functions.reshape(-1, count)
         found = image[boxes.slices(reached, boxes.corner(around))][..., :count].reshape(-1, count)
         np.testing.assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
 

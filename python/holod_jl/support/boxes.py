@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -97,10 +98,15 @@ def overlaps(
 
     Along an axis whose period is not zero, the first also counts a period before and after.
     """
-    by_axis = []
-    for (a, b), (c, d), period in zip(first, second, periods, strict=True):
-        shared = ((max(a + s, c), min(b + s, d), a + s) for s in sorted({-period, 0, period}))
-        by_axis.append([(slice(i - s, j - s), slice(i - c, j - c)) for i, j, s in shared if i < j])
-    for parts in itertools.product(*by_axis):
+    for parts in itertools.product(*map(_overlaps_along, first, second, periods)):
         in_first, in_second = zip(*parts, strict=True)
         yield in_first, in_second
+
+
+@lru_cache(2**12)
+def _overlaps_along(
+    first: tuple[int, int], second: tuple[int, int], period: int
+) -> tuple[tuple[slice, slice], ...]:
+    (a, b), (c, d) = first, second
+    shared = ((max(a + s, c), min(b + s, d), a + s) for s in sorted({-period, 0, period}))
+    return tuple((slice(i - s, j - s), slice(i - c, j - c)) for i, j, s in shared if i < j)

@@ -64,9 +64,9 @@ class BlockBasis:
 
     def overlaps(self, nodes: Box, first: int = 0) -> Iterator[tuple[Overlap, Array]]:
         """With the blocks from the `first` on that have functions, and those as columns there."""
-        for overlap in self.blocks.overlaps(nodes):
-            if overlap.block >= first and self.sizes[overlap.block]:
-                yield overlap, as_columns(self.functions[overlap.block][overlap.in_block])
+        for overlap in self.blocks.overlaps(nodes, first):
+            if (functions := self.functions[overlap.block]).size:
+                yield overlap, as_columns(functions[overlap.in_block])
 
     def rows(self, numbers: Indices) -> Sparse:
         """Those of Φ."""

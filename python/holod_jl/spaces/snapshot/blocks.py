@@ -5,7 +5,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -79,23 +79,20 @@ class Blocks:
         """The box of the blocks that hold some of these nodes."""
         return tuple(_touching(own, *ends) for own, ends in zip(self.edges, nodes, strict=True))
 
-    def overlaps(self, nodes: Box) -> Iterator[Overlap]:
-        """Of a box of nodes, which may reach beyond the grid, and so meet a block twice."""
-        stride = len(self)
-        by_axis = []
-        for edges, (first, last), period in zip(self.edges, nodes, self.periods, strict=True):
-            stride //= len(edges) - 1
-            own = []
-            for low, high in sorted({(first + s, last + s) for s in (-period, 0, period)}):
-                for i in range(*_touching(edges, low, high)):
-                    a, b = max(edges[i], low), min(edges[i + 1], high)
-                    own.append(
-                        (stride * i, slice(a - edges[i], b - edges[i]), slice(a - low, b - low))
-                    )
-            by_axis.append(own)
+    @cached_property
+    def _strides(self) -> tuple[int, ...]:
+        return tuple(math.prod(self.counts[axis + 1 :]) for axis in range(len(self.counts)))
+
+    def overlaps(self, nodes: Box, first: int = 0) -> Iterator[Overlap]:
+        """Of a box of nodes with the blocks from the `first` on.
+
+        It may reach beyond the grid, and so meet a block twice.
+        """
+        by_axis = map(_overlaps_along, self.edges, nodes, self.periods, self._strides)
         for parts in itertools.product(*by_axis):
             offsets, in_block, in_box = zip(*parts, strict=True)
-            yield Overlap(block=sum(offsets), in_block=in_block, in_box=in_box)
+            if (block := sum(offsets)) >= first:
+                yield Overlap(block, in_block, in_box)
 
     def locate(self, nodes: Indices) -> tuple[Indices, Indices]:
         """The block of each node, and the node's number within it."""
@@ -140,3 +137,17 @@ def _edges(nodes: int, count: int, layers: tuple[int, int]) -> tuple[int, ...]:
 
 def _touching(edges: tuple[int, ...], low: int, high: int) -> tuple[int, int]:
     return max(bisect_right(edges, low) - 1, 0), min(bisect_left(edges, high), len(edges) - 1)
+
+
+@lru_cache(2**12)
+def _overlaps_along(
+    edges: tuple[int, ...], nodes: tuple[int, int], period: int, stride: int
+) -> tuple[tuple[int, slice, slice], ...]:
+    """The parts of each `Overlap` that belong to one axis."""
+    found = []
+    for low, high in sorted({(nodes[0] + s, nodes[1] + s) for s in (-period, 0, period)}):
+        for i in range(*_touching(edges, low, high)):
+            a = max(edges[i], low)
+            b = min(edges[i + 1], high)
+            found.append((stride * i, slice(a - edges[i], b - edges[i]), slice(a - low, b - low)))
+    return tuple(found)

@@ -53,17 +53,16 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
     parts: list[Array] = []
     count = math.ceil(SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(scale.medium))
     for seed in range(_MOST_ROUNDS):
-        parts.append(np.moveaxis(_shake(scale, mosaic, labels, count, seed), 0, -1))
+        parts.append(_shake(scale, mosaic, labels, count, seed))
         square = _typical_square(labels, parts) if mosaic.stretch else 0.0
-        jobs = (
-            _shaken(scale, stack, [[p[*places[block]] for p in parts] for block in stack], square)
-            for stack in scale.stacks(waiting)
-        )
+        stacks = scale.stacks(waiting)
+        jobs = (_shaken(scale, stack, places, parts, square) for stack in stacks)
         done = chain.from_iterable(ordered_map(compress, jobs, cluster or thread_count()))
-        found.update(zip(waiting, progress_of("Compressing", len(waiting), done), strict=True))
+        numbers = chain.from_iterable(stacks)
+        found.update(zip(numbers, progress_of("Compressing", len(waiting), done), strict=True))
 
         waiting = [block for block in waiting if not found[block].enough]
-        count = math.ceil(_FURTHER * sum(part.shape[-1] for part in parts))
+        count = math.ceil(_FURTHER * sum(map(len, parts)))
         needed = parameters.memory(scale.medium) * (1 + _FURTHER) ** (seed + 1)
         if len(waiting) <= _WANTING_SHARE * len(found) or needed > machine_memory():
             break
@@ -111,27 +110,32 @@ def _typical_square(labels: Indices, parts: list[Array]) -> float:
     """Σ u² over the snapshots, at the nodes that are shaken."""
     shaken = np.flatnonzero(labels >= 0)
     some = np.unravel_index(shaken[:: 1 + len(shaken) // _SAMPLED_VALUES], labels.shape)
-    squares = sum((part[some].astype(float) ** 2).sum(axis=1) for part in parts)
+    squares = sum((part[:, *some].astype(float) ** 2).sum(axis=0) for part in parts)
     return float(np.median(squares)) if len(shaken) else 0.0
 
 
 def _shaken(
-    scale: FineScale, stack: list[int], snapshots: list[list[Array]], square: float
+    scale: FineScale,
+    stack: list[int],
+    places: dict[int, tuple[slice, ...]],
+    parts: list[Array],
+    square: float,
 ) -> Shaken:
     omega = scale.parameters.omega
     tiles = [scale.parameters.blocks.boxes[block] for block in stack]
-    room = np.max([boxes.extent(tile) for tile in tiles], axis=0)
-    sides = room * scale.medium.grid.spacing
+    extent = boxes.extent(tiles[0])
+    sides = np.multiply(extent, scale.medium.grid.spacing)
     # About the middle and in units of a block, so that rotations are as large as translations.
     offsets = [
         (np.arange(n) - (n - 1) / 2) * side / (n * sides.max())
-        for n, side in zip(room, sides, strict=True)
+        for n, side in zip(extent, sides, strict=True)
     ]
+    by_time = (np.array([p[:, *places[b]] for b in stack]) for p in parts)
     return Shaken(
         operator=scale.local.around(tiles),
-        masses=[scale.masses[boxes.slices(tile)] for tile in tiles],
+        masses=np.array([scale.masses[boxes.slices(tile)] for tile in tiles]),
         null_modes=np.moveaxis(scale.medium.physics.null_modes(np.ix_(*offsets)), 0, -1),
-        snapshots=snapshots,
+        snapshots=[np.moveaxis(own, 1, -1) for own in by_time],
         norm=at_shift(scale.fine.poles, omega) if scale.fine.stretch else Weights(omega**2, 0, 1),
         squares=_DECAYED * square * np.array([scale.meets_a_layer(tile) for tile in tiles]),
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from holod_jl.fem.local_operator import Stacked, inside, padded
+from holod_jl.fem.local_operator import Stacked, as_rows, inside, padded
 from holod_jl.linalg.systems import Weights
 from holod_jl.spaces.snapshot.parameters import MOST_SPARE, SPARE_SHARE
 from holod_jl.support.types import Array
@@ -35,41 +35,36 @@ class Components(NamedTuple):
 
 @dataclass(frozen=True)
 class Shaken:
-    """All that is needed to compress a few blocks, which can be sent to a worker.
+    """All that is needed to compress a few equally large blocks, which can be sent to a worker.
 
     Attributes:
         operator: that around the blocks.
-        masses: each block's lumped ones, indexed [*node, component]; zero where u is held.
-        null_modes: indexed [*node, component, function], on the room of the largest block.
-        snapshots: each block's likewise, in parts.
+        masses: the lumped ones, indexed [block, *node, component]; zero where u is held.
+        null_modes: indexed [*node, component, function].
+        snapshots: indexed [block, *node, component, time], in parts.
         norm: the weights of the norm.
         squares: the least Σ u² over the snapshots with which each block's nodes count.
     """
 
     operator: Stacked
-    masses: list[Array]
+    masses: Array
     null_modes: Array
-    snapshots: list[list[Array]]
+    snapshots: list[Array]
     norm: Weights
     squares: Array
 
 
 def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> list[Components]:
     """The null modes are kept exactly, or a body that is free to move would feel a force."""
-    extents = [own.shape[:-1] for own in shaken.masses]
     fixed = shaken.null_modes.shape[-1]
-    taken = sum(part.shape[-1] for part in shaken.snapshots[0])
-    tiles = [
-        [shaken.null_modes[*map(slice, extent)] * (own > 0)[..., None], *parts]
-        for extent, own, parts in zip(extents, shaken.masses, shaken.snapshots, strict=True)
-    ]
-    x = padded(tiles)
-    image = shaken.operator.image(shaken.norm, x)
-    columns, image = (y.reshape(len(x), -1, x.shape[-1])[..., : fixed + taken] for y in (x, image))
-    gram = columns.mT @ image
-    masses: Array = np.zeros(x.shape[:-1])
-    for target, extent, given in zip(masses, extents, shaken.masses, strict=True):
-        inside(target, extent)[:] = given
+    taken = sum(part.shape[-1] for part in shaken.snapshots)
+    x = padded(len(shaken.masses), (*shaken.masses.shape[1:], fixed + taken))
+    parts = shaken.null_modes * (shaken.masses > 0)[..., None], *shaken.snapshots
+    np.concatenate(parts, axis=-1, out=inside(x)[..., : fixed + taken])
+    columns = as_rows(x)[..., : fixed + taken]
+    gram = columns.mT @ as_rows(shaken.operator.image(shaken.norm, x))[..., : fixed + taken]
+    masses: Array = np.zeros((*x.shape[:-1], 1))
+    inside(masses)[..., 0] = shaken.masses
     masses = masses.reshape(len(x), -1)
 
     own = slice(fixed, None)
@@ -94,10 +89,10 @@ def compressed(omega: float, threshold: float, kind: type, shaken: Shaken) -> li
         mixing[block, :fixed, :first] = whitening[block, :, :first]
         mixing[block, :, first:last] = orthogonal[block, :, : last - first]
     functions, counts = _orthonormal(columns @ mixing, masses)
-    functions = functions.reshape(*x.shape[:-1], mixing.shape[-1])
+    functions = inside(functions.reshape(*x.shape[:-1], mixing.shape[-1]))
     return [
         Components(
-            functions=inside(functions[block], extents[block])[..., :count].astype(kind),
+            functions=functions[block, ..., :count].astype(kind),
             used=min(int(used[block]), count),
             enough=bool(losses[block, most] <= allowed[block, 0]),
         )

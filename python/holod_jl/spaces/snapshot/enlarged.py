@@ -11,7 +11,6 @@ from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.derivatives import by_lags, source_derivatives, source_products
 from holod_jl.spaces.snapshot.fine_scale import FineScale
-from holod_jl.spaces.snapshot.projection import images
 from holod_jl.spaces.snapshot.sources import SourceFunctions, mutual, responses
 from holod_jl.spaces.with_sources import SpaceWithSources
 from holod_jl.support.types import Array, Box, Indices, Sparse
@@ -58,9 +57,11 @@ class Enlarged(SpaceWithSources):
         corner = np.zeros((self._scale.local.count, len(loads), count, len(loads), count))
         for i, (own, _, products) in enumerate(responses):
             corner[:, i, :, i] = products / 2
-            imaged = images(self._scale.local, own.nodes, own.functions) if i else {}
+            if not i:
+                continue
+            images = self._scale.local.images(*own)
             for j in range(i):
-                corner[:, i, :, j] = mutual(self._scale, own.nodes, imaged, responses[j].own)
+                corner[:, i, :, j] = mutual(self._scale, own.nodes, images, responses[j].own)
         corner = corner.reshape(len(corner), len(loads) * count, -1)
         return corner + corner.mT
 

@@ -1,5 +1,7 @@
 """What the parts of a snapshot space need of the fine grid."""
 
+import math
+from collections import defaultdict
 from functools import cached_property
 
 from holod_jl.fem.fine_operator import FineOperator
@@ -15,7 +17,7 @@ from holod_jl.timestepping.relaxation import Relaxation
 
 _LUMPED_ABOVE = 1e-5  # a threshold, above which snapshots with a lumped mass are good enough
 _NODES_PER_THREAD = 2000  # in a block; with fewer, threads only wait for the interpreter
-_VALUES_PER_STACK = 5000  # of each function; many more would leave the cache
+_VALUES_PER_STACK = 12_000  # of each function; many more would leave the cache
 
 
 class FineScale:
@@ -33,9 +35,15 @@ class FineScale:
         self.threads = 1 if small else thread_count()
 
     def stacks(self, blocks: list[int]) -> list[list[int]]:
-        """The blocks in their order, in groups that are worked on at once."""
-        count = max(1, _VALUES_PER_STACK * len(self.parameters.blocks) // self.masses.size)
-        return [blocks[low : low + count] for low in range(0, len(blocks), count)]
+        """The blocks in groups that are equally large, and are worked on at once."""
+        alike = defaultdict(list)
+        for block in blocks:
+            alike[boxes.extent(self.parameters.blocks.boxes[block])].append(block)
+        stacks = []
+        for extent, own in alike.items():
+            count = max(1, _VALUES_PER_STACK // (math.prod(extent) * self.masses.shape[-1]))
+            stacks += [own[low : low + count] for low in range(0, len(own), count)]
+        return stacks
 
     def meets_a_layer(self, nodes: Box) -> bool:
         stretch = self.medium.stretch

@@ -7,11 +7,10 @@ so the entries within a block are raised by as much: by w / (w − 1), for a blo
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from holod_jl.fem.local_operator import LocalOperator, inside, padded
+from holod_jl.fem.local_operator import LocalOperator, as_rows, inside, padded
 from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -24,45 +23,39 @@ from holod_jl.support.types import Array, Box
 _EDGE_MARGIN = 1.2  # on the damping in 3D; else narrow blocks let a wave grow along an edge
 
 
-def images(operator: LocalOperator, nodes: Box, functions: Array) -> dict[int, Array]:
-    """`Stacked.images` for the functions on one box of nodes."""
-    found = operator.around([nodes]).images(padded([[functions]]))
-    return {number: image[0] for number, image in found.items()}
-
-
-def products(
-    basis: BlockBasis, nodes: Box, imaged: dict[int, Array], first: int = 0
-) -> dict[int, Array]:
-    """Of such `images` with the blocks from the `first` on: [matrix, image, function] by block."""
+def products(basis: BlockBasis, nodes: Box, images: Array, first: int = 0) -> dict[int, Array]:
+    """Of `LocalOperator.images` with the blocks from the `first` on: [matrix, image, function]."""
     found: dict[int, Array] = {}
-    width = imaged[0].shape[-1]
     for overlap, functions in basis.overlaps(boxes.grown(nodes, 1, 1), first):
-        own = found.setdefault(
-            overlap.block, np.zeros((1 + max(imaged), width, functions.shape[1]))
-        )
-        for number, image in imaged.items():
-            own[number] += image[overlap.in_box].reshape(-1, width).T @ functions
+        own = images[:, *overlap.in_box].reshape(len(images), len(functions), -1).mT @ functions
+        found[overlap.block] = found[overlap.block] + own if overlap.block in found else own
     return found
 
 
 def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     recycle_temporaries()
     blocks = np.flatnonzero(basis.sizes).tolist()
-    stacks = ordered_map(partial(_own_rows, scale, basis), scale.stacks(blocks), thread_count())
-    rows = progress_of("Projecting", len(blocks), chain.from_iterable(stacks))
+    stacks = scale.stacks(blocks)
+    done = ordered_map(partial(_own_matrices, scale, basis), stacks, thread_count())
+    each = (zip(stack, *own, strict=True) for stack, own in zip(stacks, done, strict=True))
+    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
     couplings = {}
     lumped = {}
-    for a, row in zip(blocks, rows, strict=True):
-        couplings.update({(a, b): own for b, own in row.couplings.items()})
-        lumped[a] = row.lumped
+    for a, images, itself, own in progress_of("Projecting", len(blocks), chain.from_iterable(each)):
+        size = basis.sizes[a]
+        found = products(basis, basis.blocks.boxes[a], images[..., :size], a + 1 - meets_itself)
+        couplings.update({(a, b): coupling for b, coupling in found.items()})
+        itself = found[a] if meets_itself else itself[:, :size, :size]
+        couplings[a, a] = (itself + itself.mT) / 2
+        lumped[a] = own[:, :size, :size].copy()
     excess = None
     if stretch := scale.medium.stretch:
         operator = _excess_operator(scale, stretch.sigma)
         excess = {
             (a, b): own[:, : basis.sizes[a]]
             for a in blocks
-            if (imaged := images(operator, basis.blocks.boxes[a], basis.functions[a]))
-            for b, own in products(basis, basis.blocks.boxes[a], imaged, a).items()
+            if len(images := operator.images(basis.blocks.boxes[a], basis.functions[a]))
+            for b, own in products(basis, basis.blocks.boxes[a], images, a).items()
         }
     return BlockMatrices(
         counts=basis.blocks.counts,
@@ -93,46 +86,34 @@ def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
     return replace(scale.local, integrals=integrals)
 
 
-class _Row(NamedTuple):
-    """A block's couplings with itself and with the later blocks, and its lumped M and C."""
-
-    couplings: dict[int, Array]
-    lumped: Array
-
-
-def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Row]:
+def _own_matrices(
+    scale: FineScale, basis: BlockBasis, stack: list[int]
+) -> tuple[Array, Array, Array]:
+    """By block, and padded: its images, its couplings with itself, and its lumped M and C."""
     tiles = [basis.blocks.boxes[block] for block in stack]
-    x = padded([[basis.functions[block]] for block in stack], spare=1)
-    x[..., -1] = 1  # around each block, so that its image sums the entries that leave the block
-    for own, tile in zip(x, tiles, strict=True):
-        inside(own, boxes.extent(tile))[..., -1] = 0
-    imaged = scale.local.around(tiles).images(x)
-    columns = x.reshape(len(x), -1, x.shape[-1])
-    diagonal = np.zeros((len(x), 1 + max(imaged), x.shape[-1], x.shape[-1]))
-    for number, image in imaged.items():
-        np.matmul(columns.mT, image.reshape(columns.shape), out=diagonal[:, number])
-    diagonal = (diagonal + diagonal.mT) / 2
-
-    lumped = diagonal[:, :2].copy()
-    for number in imaged.keys() & {0, 1}:
-        leaving = imaged[number][..., -1].reshape(len(x), -1) * (1 - columns[..., -1])
-        on_rims = leaving.any(axis=0)
-        rims = columns[:, on_rims]
-        lumped[:, number] += rims.mT @ (leaving[:, on_rims, None] * rims)
     width = basis.sizes[stack].max()
+    x = padded(len(stack), (*basis.functions[stack[0]].shape[:-1], width + 1))
+    x[..., -1] = 1  # around each block, so that its image sums the entries that leave the block
+    inside(x)[..., -1] = 0
+    for own, block in zip(inside(x), stack, strict=True):
+        own[..., : basis.sizes[block]] = basis.functions[block]
+    operator = scale.local.around(tiles)
+    images = operator.images(x)
+    columns = as_rows(x)[..., :width]
+    by_rows = images.reshape(len(images), *columns.shape[:-1], -1)
+    diagonal = np.zeros((len(images), len(x), width, width))
+    for number in {number for number, _, _ in operator.parts}:
+        np.matmul(columns.mT, by_rows[number, ..., :width], out=diagonal[number])
+
+    leaving = by_rows[:2, ..., -1] * (1 - as_rows(x)[..., -1])
+    on_rims = leaving.any(axis=(0, 1))
+    rims = columns[:, on_rims]
+    lumped = diagonal[:2] + rims.mT @ (leaving[:, :, on_rims, None] * rims)
     within = np.subtract(basis.blocks.nodes, basis.blocks.counts)  # cells that join no two blocks
     raised = np.mean(np.subtract(basis.blocks.with_copies, 1) / np.maximum(within, 1))
     # In a matched layer, too little mass would be unstable.
     raised = np.array([[1 if scale.meets_a_layer(tile) else raised] for tile in tiles])
-    masses, vectors = np.linalg.eigh(lumped[:, 0, :width, :width])  # fully lumped, they are ones
+    masses, vectors = np.linalg.eigh(lumped[0])  # fully lumped, they are ones
     masses = np.maximum(1 - raised * (1 - masses), masses / 2)
-    lumped[:, 0, :width, :width] = vectors * masses[:, None] @ vectors.mT
-
-    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
-    rows = []
-    for i, (a, size) in enumerate(zip(stack, basis.sizes[stack], strict=True)):
-        own = {number: image[i, ..., :size] for number, image in imaged.items()}
-        found = products(basis, tiles[i], own, a if meets_itself else a + 1)
-        itself = (found[a] + found[a].mT) / 2 if a in found else diagonal[i, :, :size, :size].copy()
-        rows.append(_Row(couplings=found | {a: itself}, lumped=lumped[i, :, :size, :size].copy()))
-    return rows
+    lumped[0] = vectors * masses[:, None] @ vectors.mT
+    return images.swapaxes(0, 1), diagonal.swapaxes(0, 1), lumped.swapaxes(0, 1)

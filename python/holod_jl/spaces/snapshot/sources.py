@@ -18,7 +18,7 @@ from scipy import sparse
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.spaces.snapshot.basis import BlockBasis, as_columns
 from holod_jl.spaces.snapshot.fine_scale import FineScale
-from holod_jl.spaces.snapshot.projection import images, products
+from holod_jl.spaces.snapshot.projection import products
 from holod_jl.spaces.snapshot.shaking import snapshots
 from holod_jl.support import boxes
 from holod_jl.support.parallel import ordered_map
@@ -161,7 +161,6 @@ def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
     """What the blocks' functions lack of the snapshots, made orthonormal in the lumped mass."""
     nodes = shaken.nodes
     rest = np.array(shaken.functions, float, order="C")
-    count = rest.shape[-1]
     masses = scale.masses[boxes.slices(nodes)][..., None]
     weighted = masses * rest
     whole = np.vdot(weighted, rest)
@@ -174,21 +173,21 @@ def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
     useful = sizes > (_NEGLIGIBLE * scale.parameters.tolerance) ** 2 * whole
     functions = columns @ (vectors * useful / np.sqrt(np.where(useful, sizes, 1)))
     own = OnNodes(nodes, functions.astype(scale.kind).reshape(rest.shape))
-    imaged = images(scale.local, nodes, own.functions)
-    missing = [(0, scale.local.count - 1 - max(imaged)), (0, 0), (0, 0)]
-    sides = {block: side[:, :count] for block, side in products(basis, nodes, imaged).items()}
+    images = scale.local.images(nodes, own.functions)
+    missing = [(0, scale.local.count - len(images)), (0, 0), (0, 0)]
+    sides = products(basis, nodes, images)
     if missing[0][1]:
         sides = {block: np.pad(side, missing) for block, side in sides.items()}
-    return Response(own=own, sides=sides, corner=mutual(scale, nodes, imaged, own))
+    return Response(own=own, sides=sides, corner=mutual(scale, nodes, images, own))
 
 
-def mutual(scale: FineScale, nodes: Box, imaged: dict[int, Array], other: OnNodes) -> Array:
+def mutual(scale: FineScale, nodes: Box, images: Array, other: OnNodes) -> Array:
     """The products of the `images` of one load's functions with another's: [matrix, one, other]."""
     count = other.functions.shape[-1]
     found = np.zeros((scale.local.count, count, count))
     around = boxes.grown(nodes, 1, 1)
     for in_other, in_image in boxes.overlaps(other.nodes, around, scale.local.periods):
         functions = as_columns(other.functions[in_other])
-        for number, image in imaged.items():
-            found[number] += as_columns(image[in_image])[:, :count].T @ functions
+        for number, image in enumerate(images):
+            found[number] += as_columns(image[in_image]).T @ functions
     return found

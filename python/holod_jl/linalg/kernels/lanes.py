@@ -100,8 +100,11 @@ def as_lanes(_: Any, doubles: Any) -> Any:
     return kind(doubles), generate
 
 
-def _vector_access(size: int) -> tuple[Any, Any]:
-    """load(array, index) and store(array, index, value) for `size` bytes, which are not checked."""
+def _vector_access(size: int) -> tuple[Any, Any, Any]:
+    """load(array, index) and store(array, index, value) for `size` bytes, which are not checked.
+
+    The third function counts an array's values in those. Unlike its `itemsize`, that is a constant.
+    """
 
     def vector_of(array: Any) -> _Lanes:
         return _Lanes(array.dtype, 8 * size // array.dtype.bitwidth)
@@ -125,12 +128,16 @@ def _vector_access(size: int) -> tuple[Any, Any]:
 
         return types.void(array, types.int64, vector_of(array)), generate
 
-    return load, store
+    @intrinsic
+    def count(_: Any, array: Any) -> Any:
+        return types.int64(array), lambda *_: cgutils.intp_t(vector_of(array).vector.count)
+
+    return load, store, count
 
 
-load_group, store_group = _vector_access(GROUP_BYTES)
-load_register, store_register = _vector_access(REGISTER_BYTES)
-load_strip, store_strip = _vector_access(STRIP_BYTES)
+load_group, store_group, per_group = _vector_access(GROUP_BYTES)
+load_register, store_register, per_register = _vector_access(REGISTER_BYTES)
+load_strip, store_strip, per_strip = _vector_access(STRIP_BYTES)
 
 
 @intrinsic

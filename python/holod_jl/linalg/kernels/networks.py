@@ -1,17 +1,17 @@
-"""The flows of a `Term` of `linalg.stencil` that is a network, which are added to those of a tile.
+"""A `Term` of `linalg.stencil` that is a network, on a tile.
 
 The cells between two nodes of a line give a flow to each: the *near* one, and the *far* one. All
 values come from aligned loads and are shifted in registers, which is 2.5 times as fast as loading
-each neighbour. So a loop starts a register early, and leaves a flow of no use in the margin.
+each neighbour. So a loop starts a register early.
 """
 
 from typing import Any
 
 from holod_jl.linalg.kernels.compiler import helper
 from holod_jl.linalg.kernels.lanes import (
-    REGISTER_BYTES,
     following,
     load_register,
+    per_register,
     shifted,
     store_register,
 )
@@ -30,7 +30,7 @@ def _rises(x: Array, at: int, step: int) -> Any:
 def _along(x: Array, at: int, cells: Any, weight: Any) -> Any:
     """The near and the far flow that the rise along the line causes."""
     centre = load_register(x, at)
-    after = following(centre, load_register(x, at + REGISTER_BYTES // x.itemsize))
+    after = following(centre, load_register(x, at + per_register(x)))
     flow = weight * cells * (after - centre)
     return flow, -flow
 
@@ -48,19 +48,30 @@ def _across(flows: Any, cells: Any, rises: Any, later: Any, weights: Any) -> Any
 
 
 @helper
-def _in_2d(w: Array, a: Array, x: Array, flows: Array, starts: Any, count: int, line: int) -> None:
+def _finish(a: Array, x: Array, i: int, flow: Any, ending: Any) -> None:
+    target, scale, floor, (first, second) = ending
+    if scale >= 0:
+        flow = (flow * load_register(a, scale + i) + floor) - floor
+    flow += first[1] * load_register(x, first[0] + i)
+    store_register(x, target + i, flow + second[1] * load_register(x, second[0] + i))
+
+
+@helper
+def _in_2d(w: Array, a: Array, x: Array, starts: Any, span: Any, line: int, ending: Any) -> None:
     cell, node = starts
-    lanes = REGISTER_BYTES // x.itemsize
+    low, high = span
+    lanes = per_register(x)
     along = w[1] + w[3]
     weights = w[2], w[3]
-    rises = _rises(x, node - lanes, line)
+    rises = _rises(x, node + low - lanes, line)
     before = rises[0]
-    for i in range(-lanes, count, lanes):
+    for i in range(low - lanes, high, lanes):
         cells = load_register(a, cell + i - line), load_register(a, cell + i)
         later = _rises(x, node + i + lanes, line)
         own = _along(x, node + i, cells[0] + cells[1], along)
         near, far = _across(own, cells, rises, later, weights)
-        store_register(flows, i, load_register(flows, i) + near + shifted(before, far))
+        if i >= low:
+            _finish(a, x, i, near + shifted(before, far), ending)
         before = far
         rises = later
 
@@ -72,15 +83,16 @@ def _all_rises(x: Array, at: int, plane: int, line: int) -> Any:
 
 
 @helper
-def _in_3d(w: Array, a: Array, x: Array, flows: Array, starts: Any, count: int, steps: Any) -> None:
+def _in_3d(w: Array, a: Array, x: Array, starts: Any, span: Any, steps: Any, ending: Any) -> None:
     cell, node = starts
+    low, high = span
     plane, line = steps
-    lanes = REGISTER_BYTES // x.itemsize
+    lanes = per_register(x)
     along = w[1] + w[3] + w[5] + w[7]
     weights = (w[2], w[3]), (w[4], w[5]), (w[6], w[7])
-    rises = _all_rises(x, node - lanes, plane, line)
+    rises = _all_rises(x, node + low - lanes, plane, line)
     before = rises[0][0]
-    for i in range(-lanes, count, lanes):
+    for i in range(low - lanes, high, lanes):
         back = load_register(a, cell + i - plane - line), load_register(a, cell + i - plane)
         front = load_register(a, cell + i - line), load_register(a, cell + i)
         by_line = back[0] + front[0], back[1] + front[1]
@@ -91,20 +103,23 @@ def _in_3d(w: Array, a: Array, x: Array, flows: Array, starts: Any, count: int, 
         own = _across(own, by_plane, rises[1], later[1], weights[1])
         own = _across(own, (back[0], front[1]), rises[2], later[2], weights[2])
         near, far = _across(own, (back[1], front[0]), rises[3], later[3], weights[2])
-        store_register(flows, i, load_register(flows, i) + near + shifted(before, far))
+        if i >= low:
+            _finish(a, x, i, near + shifted(before, far), ending)
         before = far
         rises = later
 
 
 @helper
-def add_network(
-    p: Program, term: int, a: Array, x: Array, flows: Array, low: int, high: int
-) -> None:
-    """On the tile from `low` up to `high`."""
+def apply_network(p: Program, term: int, a: Array, x: Array, span: Any, ending: Any) -> None:
+    """target ← scale · flows + kept, on the `span` of a tile.
+
+    The `ending` has the addresses of the target and of the scale, the floor, and two kept rows as
+    pairs of an address and a factor.
+    """
     first = p.source_starts[term]
-    starts = p.coefficients[term] + low, p.sources[first] + low
+    starts = p.coefficients[term], p.sources[first]
     _, plane, line = p.strides
     if plane:
-        _in_3d(p.weights[first:], a, x, flows, starts, high - low, (plane, line))
+        _in_3d(p.weights[first:], a, x, starts, span, (plane, line), ending)
     else:
-        _in_2d(p.weights[first:], a, x, flows, starts, high - low, line)
+        _in_2d(p.weights[first:], a, x, starts, span, line, ending)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import helper
-from holod_jl.linalg.kernels.lanes import REGISTER_BYTES, load_register, store_register
+from holod_jl.linalg.kernels.lanes import load_register, per_register, store_register
 from holod_jl.linalg.stencil_tables import CHUNK, Patches, Program
 from holod_jl.support.types import Array
 
@@ -56,7 +56,7 @@ def _add_products(
 ) -> None:
     c = p.patches
     _, plane, line = p.strides
-    lanes = REGISTER_BYTES // x.itemsize
+    lanes = per_register(x)
     for n in range(u(c.product_starts[patch]), u(c.product_starts[patch + u(1)])):
         at = c.sources[n] + place
         own = c.coefficients[n] + cell
@@ -95,7 +95,7 @@ def _chunks(c: Patches, patch: Any, low: int, high: int) -> range:
 @helper
 def _taken(inputs: Array, number: int) -> Any:
     """Which leaves a zero for the next chunk."""
-    at = number * (REGISTER_BYTES // inputs.itemsize)
+    at = number * per_register(inputs)
     value = load_register(inputs, at)
     store_register(inputs, at, value - value)
     return value
@@ -130,7 +130,7 @@ def apply_patches(
     target = p.targets[stage]
     aside = p.asides[stage]
     scales = p.scales[stage]
-    lanes = REGISTER_BYTES // x.itemsize
+    lanes = per_register(x)
     zero = load_register(a, scales) * x.dtype.type(0)
     for patch in patches:
         for n in _chunks(c, patch, low, high):

@@ -10,10 +10,10 @@ from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import helper, inlined
 from holod_jl.linalg.kernels.lanes import (
-    GROUP_BYTES,
-    REGISTER_BYTES,
     load_group,
     load_register,
+    per_group,
+    per_register,
     shifted,
     store_group,
     store_register,
@@ -72,7 +72,7 @@ def add_forces_2d(
     flows = window.flows[0], window.flows[1]
     zero = load_register(flows[0], p.margin)
     of_u = of_v = zero, zero
-    for i in range(low - p.margin, high, REGISTER_BYTES // x.itemsize):
+    for i in range(low - p.margin, high, per_register(x)):
         _, u_y, e1, u_xy = _modes(x, source + i, line)
         _, e2, v_x, v_xy = _modes(x, source + length + i, line)
         e3 = u_y + aspect * v_x
@@ -100,8 +100,8 @@ def add_forces_3d(
 ) -> None:
     """From the two layers of cells in turn. A group's modes and forces are a GROUP apart."""
     length, plane, line = p.strides
-    lanes = REGISTER_BYTES // x.itemsize
-    group = GROUP_BYTES // x.itemsize
+    lanes = per_register(x)
+    group = per_group(x)
     modes = window.work
     forces = window.work[8 * p.components * GROUP :]
     for layer in range(2):

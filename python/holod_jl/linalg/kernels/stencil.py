@@ -7,15 +7,15 @@ from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import compiled, inlined
 from holod_jl.linalg.kernels.lanes import (
-    GROUP_BYTES,
-    REGISTER_BYTES,
     load_group,
     load_register,
+    per_group,
+    per_register,
     store_group,
     store_register,
     zero_group,
 )
-from holod_jl.linalg.kernels.networks import add_network
+from holod_jl.linalg.kernels.networks import apply_network
 from holod_jl.linalg.kernels.patches import apply_patches
 from holod_jl.linalg.kernels.solids import add_forces_2d, add_forces_3d, add_terms
 from holod_jl.linalg.stencil_tables import GROUP, Couplings, Program, Taps, Window
@@ -26,15 +26,13 @@ from holod_jl.support.types import Array
 def _dense(
     p: Program, stage: int, floor: float, a: Array, x: Array, flows: Array, low: int, high: int
 ) -> None:
-    networks = range(p.term_starts[stage], p.term_starts[stage] + p.networks[stage])
-    for t in networks:
-        add_network(p, t, a, x, flows, low, high)
-    flowing = len(networks) > 0 or p.cell_terms[stage] >= 0
-    terms = range(u(networks.stop), u(p.term_starts[stage + 1]))
+    """All but the networks."""
+    flowing = p.cell_terms[stage] >= 0
+    terms = range(u(p.term_starts[stage] + p.networks[stage]), u(p.term_starts[stage + 1]))
     kept = range(u(p.kept_starts[stage]), u(p.kept_starts[stage + 1]))
     scale = p.scales[stage]
     target = p.targets[stage]
-    for i in range(low, high, GROUP_BYTES // x.itemsize):
+    for i in range(low, high, per_group(x)):
         result = zero_group(x)
         if flowing:
             result = load_group(flows, i - low)
@@ -48,12 +46,37 @@ def _dense(
 
 
 @inlined
+def _stencil(
+    p: Program, stage: int, floor: float, a: Array, x: Array, flows: Array, low: int, high: int
+) -> None:
+    """A network keeps up to two rows itself, which saves a pass if the stage has nothing else."""
+    target = p.targets[stage]
+    first = p.term_starts[stage]
+    networks = p.networks[stage]
+    kept = p.kept_starts[stage]
+    count = p.kept_starts[stage + 1] - kept
+    nothing = p.sources[p.source_starts[first]] if networks else 0, x.dtype.type(0)
+    so_far = (target, x.dtype.type(1)), nothing
+    rows = so_far
+    if networks and p.term_starts[stage + 1] == first + networks and count <= len(rows):
+        rows = (
+            (p.kept[kept], p.kept_weights[kept]) if count > 0 else nothing,
+            (p.kept[kept + 1], p.kept_weights[kept + 1]) if count > 1 else nothing,
+        )
+    else:
+        _dense(p, stage, floor, a, x, flows, low, high)
+    for term in range(first, first + networks):
+        apply_network(p, term, a, x, (low, high), (target, p.scales[stage], floor, rows))
+        rows = so_far
+
+
+@inlined
 def _observe(taps: Taps, step: int, x: Array, low: int, high: int) -> None:
     for k in range(np.searchsorted(taps.places, low), np.searchsorted(taps.places, high)):
         taps.readings[step, k] = x[taps.addresses[k]]
     for k in range(len(taps.sums)):
         weight = taps.weights[step, k]
-        for i in range(low, high if weight else low, GROUP_BYTES // x.itemsize):
+        for i in range(low, high if weight else low, per_group(x)):
             added = weight * load_group(x, taps.summed[k] + i)
             store_group(x, taps.sums[k] + i, load_group(x, taps.sums[k] + i) + added)
 
@@ -79,12 +102,10 @@ def _add_runs(
     zero = load_register(x, low) * x.dtype.type(0)
     for row in rows:
         load = zero + c.values[row] * signals[u(c.columns[row])]
-        i = c.places[row] - low
-        stop = i + c.lengths[row]
-        while i < stop:  # a range with a step would divide
+        first = c.places[row] - low
+        for i in range(first, first + c.lengths[row], per_register(x)):
             store_register(work, i, load)
-            i += REGISTER_BYTES // x.itemsize
-    for i in range(low, high, GROUP_BYTES // x.itemsize):
+    for i in range(low, high, per_group(x)):
         store_group(x, i, load_group(x, i) + load_group(work, i - low))
 
 
@@ -105,7 +126,7 @@ def _stage(
     coupled = _rows(p.couplings, stage, low, high)
     for row in coupled:
         window.work[row - coupled.start] = _row_product(p.couplings, row, x)
-    _dense(p, stage, taps.floor, a, x, window.flows[component, p.margin :], low, high)
+    _stencil(p, stage, taps.floor, a, x, window.flows[component, p.margin :], low, high)
     for row in coupled:
         x[u(target + p.couplings.places[row])] += window.work[row - coupled.start]
     loaded = _rows(p.loads, stage, low, high)

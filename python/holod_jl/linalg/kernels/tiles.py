@@ -7,10 +7,10 @@ from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import compiled, helper
 from holod_jl.linalg.kernels.lanes import (
-    REGISTER_BYTES,
-    STRIP_BYTES,
     load_register,
     load_strip,
+    per_register,
+    per_strip,
     prefetch,
     store_register,
     store_strip,
@@ -62,12 +62,12 @@ _narrow = _tile_product(load_register, store_register)
 
 @helper
 def _multiply(a: Tiles, x: Array, y: Array, lanes: int, finish: Any) -> None:
-    strip = STRIP_BYTES // x.itemsize
+    strip = per_strip(x)
     whole = lanes - lanes % strip
     for tile in range(len(a.starts) - 1):
         for lane in range(0, whole, strip):
             _wide(a, tile, x, y, lane, lanes, finish)
-        for lane in range(whole, lanes, REGISTER_BYTES // x.itemsize):
+        for lane in range(whole, lanes, per_register(x)):
             _narrow(a, tile, x, y, lane, lanes, finish)
 
 
@@ -82,7 +82,7 @@ def multiply(p: Product, x: Array, y: Array, lanes: int) -> None:
 def _remember(m: Memories, state: Array, size: int, lanes: int, floor: Any) -> None:
     """The increments of u lie `size` entries after it."""
     for n in range(len(m.sources)):
-        for lane in range(0, lanes, REGISTER_BYTES // state.itemsize):
+        for lane in range(0, lanes, per_register(state)):
             at = m.sources[n] * lanes + lane
             both = m.leads[n] * load_register(state, at) - load_register(state, at + size)
             for row in range(m.targets[n], m.targets[n] + m.depths[n]):

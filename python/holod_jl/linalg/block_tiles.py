@@ -5,16 +5,16 @@ factor gives all F_baᵀ x_b, as rows that come before those of x. The *rest* ta
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.tiles import Tiles, filled
 from holod_jl.support.types import Array, Indices
 
 _RANK_ONE = 1e-12  # of a matrix: what rounding may add to that rank
+Pair = tuple[int, int]  # of blocks
 ByBlock = dict[int, dict[int, Array]]  # a matrix for a block and each of some others
 
 
@@ -29,7 +29,7 @@ class Summand(NamedTuple):
     Singular values that are `negligible` are dropped.
     """
 
-    couplings: Mapping[tuple[int, int], Array]
+    couplings: Mapping[Pair, Array]
     unknowns: Mapping[int, Indices]
     negligible: float
 
@@ -44,24 +44,26 @@ def tiled(summands: Sequence[Summand], counts: tuple[int, ...]) -> Factors:
     before = 0
     for k, (_, factors) in enumerate(parts):
         for a, own in factors.items():
-            edges = before + starts_of([factor.shape[1] for factor in own.values()])
-            rows.update({(k, a, b): np.arange(*edges[n : n + 2]) for n, b in enumerate(own)})
-            before = filled(edges[-1])
+            for b, factor in own.items():
+                rows[k, a, b] = np.arange(before, before + factor.shape[1])
+                before += factor.shape[1]
+            before = filled(before)
     right = []
     columns: dict[int, list[Indices]] = defaultdict(list)
     values: dict[int, list[Array]] = defaultdict(list)
     for k, ((dense, factors), (_, unknowns, _)) in enumerate(zip(parts, summands, strict=True)):
-        right += [(before + unknowns[a], np.hstack([*f.values()]).T) for a, f in factors.items()]
+        in_x = {a: before + own for a, own in unknowns.items()}
+        right += [(in_x[a], np.concatenate([*f.values()], 1).T) for a, f in factors.items()]
         for a in dense:
-            columns[a] += [before + unknowns[b] for b in dense[a]]
+            columns[a] += [in_x[b] for b in dense[a]]
             columns[a] += [rows[k, b, a] for b in factors[a]]
             values[a] += [*dense[a].values(), *factors[a].values()]
-    rest = [(np.concatenate(columns[a]), np.hstack(values[a])) for a in sorted(columns)]
+    rest = [(np.concatenate(columns[a]), np.concatenate(values[a], 1)) for a in sorted(columns)]
     return Factors(right=Tiles.of(right), rest=Tiles.of(rest))
 
 
 def _split(
-    couplings: Mapping[tuple[int, int], Array],
+    couplings: Mapping[Pair, Array],
     counts: tuple[int, ...],
     negligible: float,
     faces: bool,
@@ -70,33 +72,47 @@ def _split(
     dense: ByBlock = defaultdict(dict)
     factors: ByBlock = defaultdict(dict)
     dropped: dict[int, Any] = defaultdict(float)
-    places = list(np.ndindex(counts))
+    places = np.unravel_index(np.array([*couplings], int).reshape(-1, 2), counts)
+    aparts = dict(
+        zip(couplings, sum(own[:, 0] != own[:, 1] for own in places).tolist(), strict=True)
+    )
+    tried = {pair: own for pair, own in couplings.items() if aparts[pair] > (not faces)}
+    roots = dict(_roots(tried, negligible))
     for (a, b), coupling in couplings.items():
-        apart = sum(i != j for i, j in zip(places[a], places[b], strict=True))
-        whole = apart + faces * bool(apart) < 2
-        if not whole:
-            left, sizes, right = _singular(coupling)
-            rank = np.count_nonzero(sizes > negligible)
-        if whole or (apart == 1 and rank * sum(coupling.shape) >= coupling.size):
+        left, right, rank = roots.get((a, b), (None, None, 0))
+        if left is None or (aparts[a, b] == 1 and rank * sum(coupling.shape) >= coupling.size):
             dense[b][a] = coupling.T
             dense[a][b] = coupling
             continue
-        for one, other, factor in (a, b, left * sizes**0.5), (b, a, right.T * sizes**0.5):
+        for one, other, factor in (a, b, left), (b, a, right):
             factors[one][other] = factor[:, :rank]
-            if rank < len(sizes):
+            if rank < factor.shape[1]:
                 dropped[one] += factor[:, rank:] @ factor[:, rank:].T
     for a, own in dropped.items():  # so that the matrix stays positive
         dense[a][a] = dense[a].get(a, 0) + own
     return dense, factors
 
 
-def _singular(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. Blocks that share one cell often give a rank of one, which is found sooner."""
-    i, j = divmod(int(abs(matrix).argmax()), matrix.shape[1])
-    if pivot := matrix[i, j]:
-        left = matrix[:, j : j + 1]
-        right = matrix[i : i + 1] / pivot
-        if abs(matrix - left * right).max() <= _RANK_ONE * abs(pivot):
-            lengths = np.vdot(left, left) ** 0.5, np.vdot(right, right) ** 0.5
-            return left / lengths[0], np.array([lengths[0] * lengths[1]]), right / lengths[1]
-    return np.linalg.svd(matrix, full_matrices=False)
+def _roots(matrices: Mapping[Pair, Array], negligible: float) -> Iterator[tuple[Pair, Any]]:
+    """U √S and V √S of each thin SVD, and how many singular values are not negligible."""
+    alike = defaultdict(list)
+    for pair, matrix in matrices.items():
+        alike[matrix.shape].append(pair)
+    for pairs in alike.values():
+        left, sizes, right = _singular(np.array([matrices[pair] for pair in pairs]))
+        roots = sizes[:, None] ** 0.5
+        ranks = np.count_nonzero(sizes > negligible, axis=1).tolist()
+        yield from zip(pairs, zip(left * roots, right.mT * roots, ranks, strict=True), strict=True)
+
+
+def _singular(stack: Array) -> tuple[Array, Array, Array]:
+    """The thin SVDs. Blocks that share one cell give a rank of one, which is found far sooner."""
+    longest = np.vecdot(stack, stack).argmax(axis=1)
+    right = stack[np.arange(len(stack)), longest, None]
+    lengths = np.linalg.norm(right, axis=2, keepdims=True)
+    right /= np.where(lengths, lengths, 1)
+    left = stack @ right.mT
+    sizes = np.linalg.norm(left, axis=1, keepdims=True)
+    if np.all(abs(stack - left * right) <= _RANK_ONE * sizes):
+        return left / np.where(sizes, sizes, 1), sizes[:, 0], right
+    return np.linalg.svd(stack, full_matrices=False)

@@ -14,7 +14,7 @@ from holod_jl.problem.medium import Medium
 from holod_jl.results.solution import Solution
 from holod_jl.solvers.runs import Runs
 from holod_jl.spaces.base import Space
-from holod_jl.spaces.fine import FineSpace
+from holod_jl.spaces.fine import FineSpace, fine_space_of
 from holod_jl.support.types import Array
 from holod_jl.timestepping.methods import STEPPERS, TIGHTEST_RTOL, Stepping
 
@@ -71,7 +71,7 @@ class Twins:
         if not self._runs.waves and residual_serves(space) and self._has_relaxed(space):
             return [self._residual_error(space)]
         if not known:
-            self._fine = self._fine or FineSpace(space.medium)
+            self._fine = self._fine or fine_space_of(space)
             self._solved = self._on_the_fine_grid(space, results).solve(self._fine)
         pairs = zip(results, self._solved, strict=True)
         return [run_distance(*pair, self._times.tolist()) for pair in pairs]

@@ -1,5 +1,6 @@
 """The resolved Q1 space."""
 
+from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
@@ -87,3 +88,11 @@ class FineSpace(Space):
     @property
     def complete(self) -> bool:
         return True
+
+
+def fine_space_of(space: Space) -> FineSpace:
+    """With the NumPy backend. It starts with what the space knows of the fine operator."""
+    fine = FineSpace(space.medium)
+    if space.backend == fine.backend:
+        fine.fine = copy(space.fine)  # so that the space keeps none of the matrices that it adds
+    return fine

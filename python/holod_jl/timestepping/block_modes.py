@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.linalg.block_tiles import Factors, Summand, tiled
 from holod_jl.linalg.fronts import starts_of
+from holod_jl.linalg.systems import FIRST_MEMORY
 from holod_jl.linalg.tiles import Product, filled
 from holod_jl.support.memory import aligned
 from holod_jl.support.parallel import one_blas_thread
@@ -60,10 +61,12 @@ class BlockModes:
                 self.damping[own] = np.maximum(rates, 0)
             summands = self._summands()
             self._factors: dict[Any, Factors] = {np.float64: tiled(summands, matrices.counts)}
-        used = np.concatenate([*self._own.values()])
-        by_block = sparse.csr_array(sparse.block_diag(list(self._vectors.values())))
-        entries = by_block.data, used[by_block.indices], by_block.indptr
-        self.change = sparse.csr_array(entries, (len(used), self.size))
+        lengths = matrices.sizes.repeat(matrices.sizes)
+        values = np.concatenate([*self._vectors.values()], axis=None)
+        columns = np.concatenate([own for own in self._own.values() for _ in range(len(own))])
+        self.change = sparse.csr_array(
+            (values, columns, starts_of(lengths)), (len(lengths), self.size)
+        )
 
     def in_units(self, matrices: Iterable[Any]) -> list[Any]:
         """From M, C, K and the memory terms in the user's units, to those of the `poles`."""
@@ -75,13 +78,17 @@ class BlockModes:
         """K and the memory terms. This also lays the memories out."""
         couplings: list[dict[tuple[int, int], Array]] = [{} for _ in range(1 + len(self.poles))]
         for (a, b), given in self.matrices.couplings.items():
+            left = self._vectors[a].T
+            right = self._vectors[b]
             damping, *stiffness = (self.matrices.excess or {}).get((a, b), [0])
-            terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
+            terms = [sum(stiffness, given[2]) / self._units[2]]
+            if len(given) > FIRST_MEMORY:
+                terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
             for k, own in enumerate(terms):
                 if not k or own.any():
-                    couplings[k][a, b] = self._vectors[a].T @ own @ self._vectors[b]
+                    couplings[k][a, b] = left.dot(own).dot(right)
             if self.matrices.excess is not None:
-                own = self._vectors[a].T @ (given[1] + damping) @ self._vectors[b]
+                own = left @ (given[1] + damping) @ right
                 own -= np.diag(self.damping[self._own[a]]) if a == b else 0
                 if own.any():
                     couplings[-1][a, b] = own / self.rate

@@ -84,15 +84,21 @@ def one_run(survey, seed=0):
     }
 
 
-def ours(survey):
-    """The medians of `one_run`, and the peak memory of the first."""
+def ours(survey, script):
+    """The medians of `one_run` and of the C code, and the peak memory of the first run.
+
+    The machine's speed drifts, so the two take turns.
+    """
     warnings.filterwarnings("ignore", "the waves graze|the grid's dispersion|this snapshot space")
     one_run(Survey(400, 2))
     hl.SnapshotSpace(Survey(32, 3).medium(), 1.0)
-    runs = [one_run(survey, seed) for seed in range(survey.repeats)]
-    return {key: np.median([run[key] for run in runs]) for key in runs[0]} | {
-        "memory": runs[0]["memory"]
-    }
+    theirs = [stencil(survey, script)]
+    runs = []
+    for seed in range(survey.repeats):
+        runs.append(one_run(survey, seed))
+        theirs.append(stencil(survey, script))
+    found = {key: np.median([run[key] for run in runs]) for key in runs[0]}
+    return found | {"memory": runs[0]["memory"], "C stencil": np.median(theirs)}
 
 
 def devito(survey):
@@ -117,6 +123,8 @@ def leapfrog(survey):
 
 
 def stencil(survey, script):
+    if not script:
+        return np.nan
     arguments = [sys.executable, script, f"{survey.ndim}d", str(survey.cells)]
     printed = subprocess.check_output(arguments, text=True)
     return survey.t_end * float(re.search(r": (\S+) s", printed)[1])
@@ -128,10 +136,8 @@ def matrix_product_rate():
 
 
 def report(survey, script):
-    # The machine's speed drifts, so the C code is timed before and after.
-    before = stencil(survey, script) if script else None
-    found = fresh(ours, survey)
-    peers = {"C stencil": (before + stencil(survey, script)) / 2} if script else {}
+    found = fresh(ours, survey, script)
+    peers = {"C stencil": found["C stencil"]} if script else {}
     if importlib.util.find_spec("devito"):
         peers["Devito"] = fresh(devito, survey)
     peers["our leapfrog"] = fresh(leapfrog, survey)

@@ -5,22 +5,27 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from holod_jl.support.types import Array, Indices
+from holod_jl.support.types import Array, Indices, Mask
 
 HEIGHT = 8
 
 
 class Tiles(NamedTuple):
-    """SciPy's BSR format: the tiles of the rows from 8 i on are those from `starts[i]` on."""
+    """SciPy's BSR format: the tiles of the rows from 8 i on are those from `starts[i]` on.
+
+    Where `halves[i]` is set, the last four of these rows are zero.
+    """
 
     starts: Indices
     columns: Indices
     values: Array
+    halves: Mask
 
     @classmethod
     def of(cls, rows: Iterable[tuple[Indices, Array]]) -> Self:
         """From dense groups of rows, each with its columns. Zeros fill their last tiles."""
         counts = [0]
+        halves: list[bool] = []
         columns = [np.zeros(0, np.uint32)]
         values = [np.zeros(0)]
         for own, matrix in rows:
@@ -28,10 +33,14 @@ class Tiles(NamedTuple):
             full = np.zeros((height * HEIGHT, len(own)))
             full[: len(matrix)] = matrix
             counts += [len(own)] * height
+            halves += [left <= HEIGHT // 2 for left in range(len(matrix), 0, -HEIGHT)]
             columns += [own.astype(np.uint32)] * height
             values.append(full.reshape(height, HEIGHT, len(own)).mT.ravel())
         return cls(
-            starts=np.cumsum(counts), columns=np.concatenate(columns), values=np.concatenate(values)
+            starts=np.cumsum(counts),
+            columns=np.concatenate(columns),
+            values=np.concatenate(values),
+            halves=np.array(halves, bool),
         )
 
     def astype(self, kind: Any) -> Self:

@@ -43,11 +43,13 @@ def _tile_product(load: Any, store: Any) -> Any:
         zero = load(y, row * lanes + lane) * x.dtype.type(0)
         ahead = np.int64(a.values.ctypes.data) + _AHEAD
         upper = lower = zero, zero, zero, zero
+        whole = not a.halves[tile]
         for n in range(u(a.starts[tile]), u(a.starts[tile + 1])):
             prefetch(ahead + np.int64(n) * HEIGHT * x.itemsize)
             strip = load(x, a.columns[n] * lanes + lane)
             upper = _plus(upper, a.values, u(HEIGHT) * n, strip)
-            lower = _plus(lower, a.values, u(HEIGHT) * n + u(4), strip)
+            if whole:
+                lower = _plus(lower, a.values, u(HEIGHT) * n + u(4), strip)
         for total in upper + lower:
             place = row * lanes + lane
             store(y, place, ((kept[row] * load(y, place) + scales[row] * total) + floor) - floor)

@@ -70,12 +70,13 @@ class Chunk:
         columns = self.receivers.shape[0] // len(self.lanes)
         readings = np.reshape(self._readings, (len(self._readings), len(self.lanes), columns))
         derivatives = 1 + bool(recording.rates)
+        units = self._units().T[:derivatives, :, None]
         traces = np.empty((len(recording.times), derivatives, *readings.shape[1:]))
         for low in range(0, len(traces), _TIMES_AT_ONCE):
             some = slice(low, low + _TIMES_AT_ONCE)
             weights = self._weights(recording.times[some])[..., :derivatives]
-            traces[some] = np.tensordot(weights, readings, (0, 0))
-        return traces * self._units().T[:derivatives, :, None]
+            np.multiply(np.tensordot(weights, readings, (0, 0)), units, out=traces[some])
+        return traces
 
     def records(self, drives: list[Drive], recording: Recording) -> list[Record]:
         """Run, for the `drives` of the whole gather."""
@@ -86,8 +87,10 @@ class Chunk:
             for number in np.flatnonzero(own):
                 sums[number] += own[number] * state.u
         coefficients = self.scheme.coefficients(np.ascontiguousarray(sums.swapaxes(0, 1)))
-        states = coefficients.T.reshape(len(self.lanes), len(kept), 2, -1)[:, repeats]
-        states = states * self._units()[:, None, :, None]
+        by_lane = coefficients.T.reshape(len(self.lanes), len(kept), 2, -1)
+        states = (
+            own[repeats] * unit[:, None] for own, unit in zip(by_lane, self._units(), strict=True)
+        )
         traces = self.traces(recording).transpose(2, 1, 0, 3)
         report = Report(
             method="leapfrog",
@@ -97,6 +100,6 @@ class Chunk:
             solves=0,
         )
         return [
-            self.gather.record(shot, drives[shot], recording, traces[i], states[i], report)
-            for i, shot in enumerate(self.shots)
+            self.gather.record(shot, drives[shot], recording, own, state, report)
+            for shot, own, state in zip(self.shots, traces, states, strict=False)
         ]

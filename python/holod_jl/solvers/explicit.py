@@ -6,6 +6,7 @@ from itertools import chain, count
 import numpy as np
 from scipy import sparse
 
+from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.loads.initial import InitialData
 from holod_jl.loads.lifting import Lifting
 from holod_jl.loads.loading import Drive
@@ -45,11 +46,7 @@ class LeapfrogRun:
         rtol = stepping.rtol
         self._relaxation = _relaxation(space, forcing, rtol, lumping)
         stable = self._relaxation.stable_step(space.fine)
-        # The steps change a matched layer, but not what it lets through.
-        in_cells, on_faces = space.fine.forms[1]
-        damped = 1 if in_cells else _REFLECTED * (on_faces is not None)
-        damped += _REMEMBERED * bool(space.fine.relaxations)
-        self._schedule = Schedule(forcing, stepping, stable, damped, grid.ndim)
+        self._schedule = Schedule(forcing, stepping, stable, damped_share(space.fine), grid.ndim)
         self._kind = np.float64 if rtol and rtol < SINGLE_PRECISION else np.float32
         self._step = step_operations(space.medium, self._relaxation)
 
@@ -117,6 +114,13 @@ class LeapfrogRun:
                 method="leapfrog", reduction="none", unknowns=space.dimension, steps=steps, solves=0
             ),
         )
+
+
+def damped_share(fine: FineOperator) -> float:
+    """What a wave feels of the steps' error in C. They change a layer, but not its effect."""
+    in_cells, on_faces = fine.forms[1]
+    share = 1 if in_cells else _REFLECTED * (on_faces is not None)
+    return share + _REMEMBERED * bool(fine.relaxations)
 
 
 def step_operations(medium: Medium, relaxation: Relaxation) -> float:

@@ -11,7 +11,7 @@ from holod_jl.loads.initial import InitialData
 from holod_jl.loads.loading import Drive
 from holod_jl.results.recording import Record, Recording
 from holod_jl.solvers.chunk import Chunk
-from holod_jl.solvers.explicit import lumping_bound
+from holod_jl.solvers.explicit import damped_share, lumping_bound
 from holod_jl.solvers.gather import Gather
 from holod_jl.spaces.base import Space
 from holod_jl.support.accuracy import percent, warn
@@ -41,7 +41,7 @@ class BlockRun:
         grid = space.medium.grid
         self._forcing = forcing
         self._stepping = replace(stepping, rtol=stepping.rtol or stepping.loosest)
-        self._damped = space.medium.damped
+        self._damped = damped_share(space.fine)
         self._ndim = grid.ndim
         self._schedule = self._scheduled(modes.stable_step(modes.eigenvalue))
         rtol = self._stepping.rtol or 0

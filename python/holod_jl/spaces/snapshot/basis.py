@@ -62,9 +62,9 @@ class BlockBasis:
     def spans_near_block(self) -> list[list[slice]]:
         return [self.spans_near(box) for box in self.blocks.boxes]
 
-    def overlaps(self, nodes: Box) -> Iterator[tuple[Overlap, Array]]:
-        """With the blocks that have functions, and those as columns there."""
-        for overlap in self.blocks.overlaps(nodes):
+    def overlaps(self, nodes: Box, first: int = 0) -> Iterator[tuple[Overlap, Array]]:
+        """With the blocks from the `first` on that have functions, and those as columns there."""
+        for overlap in self.blocks.overlaps(nodes, first):
             if (functions := self.functions[overlap.block]).size:
                 yield overlap, as_columns(functions[overlap.in_block])
 

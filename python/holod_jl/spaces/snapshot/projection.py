@@ -4,11 +4,9 @@ That mass moves the entries between nodes of two blocks to the diagonal. Lumping
 so the entries within a block are raised by as much: by w / (w − 1), for a block of w nodes.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,50 +25,34 @@ _EDGE_MARGIN = 1.2  # on the damping in 3D; else narrow blocks let a wave grow a
 
 def products(basis: BlockBasis, nodes: Box, images: Array, first: int = 0) -> dict[int, Array]:
     """Of `LocalOperator.images` with the blocks from the `first` on: [matrix, image, function]."""
-    return _stacked_products(basis, [nodes], images[:, None], [first])[0]
-
-
-def _stacked_products(
-    basis: BlockBasis, tiles: list[Box], images: Array, firsts: list[int]
-) -> list[dict[int, Array]]:
-    """Likewise by tile. Tiles that meet a block at the same nodes share one product."""
-    alike = defaultdict(list)
-    for number, (nodes, first) in enumerate(zip(tiles, firsts, strict=True)):
-        for block, in_block, in_box in basis.blocks.overlaps(boxes.grown(nodes, 1, 1), first):
-            if (functions := basis.functions[block]).size:
-                where = tuple((side.start, side.stop) for side in in_box)
-                alike[where].append((number, block, functions[in_block]))
-    found: list[dict[int, Array]] = [{} for _ in tiles]
-    for where, members in alike.items():
-        numbers, _, parts = zip(*members, strict=True)
-        beside = np.zeros((len(parts), *parts[0].shape[:-1], max(own.shape[-1] for own in parts)))
-        for target, own in zip(beside, parts, strict=True):
-            target[..., : own.shape[-1]] = own
-        near = images[:, numbers, *boxes.slices(where)]
-        near = near.reshape(*near.shape[:2], -1, near.shape[-1])
-        by_member = (near.mT @ as_rows(beside)).swapaxes(0, 1)
-        for (number, block, own), product in zip(members, by_member, strict=True):
-            product = product[..., : own.shape[-1]]
-            found[number][block] = (
-                product + found[number][block] if block in found[number] else product
-            )
+    found: dict[int, Array] = {}
+    for overlap, functions in basis.overlaps(boxes.grown(nodes, 1, 1), first):
+        own = images[:, *overlap.in_box].reshape(len(images), len(functions), -1).mT @ functions
+        found[overlap.block] = found[overlap.block] + own if overlap.block in found else own
     return found
 
 
 def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     recycle_temporaries()
     blocks = np.flatnonzero(basis.sizes).tolist()
-    done = ordered_map(partial(_own_rows, scale, basis), scale.stacks(blocks), thread_count())
+    stacks = scale.stacks(blocks)
+    done = ordered_map(partial(_own_matrices, scale, basis), stacks, thread_count())
+    each = (zip(stack, *own, strict=True) for stack, own in zip(stacks, done, strict=True))
+    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
     couplings = {}
     lumped = {}
-    for row in progress_of("Projecting", len(blocks), chain.from_iterable(done)):
-        couplings.update({(row.block, b): own for b, own in row.couplings.items()})
-        lumped[row.block] = row.lumped
+    for a, images, itself, own in progress_of("Projecting", len(blocks), chain.from_iterable(each)):
+        size = basis.sizes[a]
+        found = products(basis, basis.blocks.boxes[a], images[..., :size], a + 1 - meets_itself)
+        couplings.update({(a, b): coupling for b, coupling in found.items()})
+        itself = found[a] if meets_itself else itself[:, :size, :size]
+        couplings[a, a] = (itself + itself.mT) / 2
+        lumped[a] = own[:, :size, :size].copy()
     excess = None
     if stretch := scale.medium.stretch:
         operator = _excess_operator(scale, stretch.sigma)
         excess = {
-            (a, b): own
+            (a, b): own[:, : basis.sizes[a]]
             for a in blocks
             if len(images := operator.images(basis.blocks.boxes[a], basis.functions[a]))
             for b, own in products(basis, basis.blocks.boxes[a], images, a).items()
@@ -104,15 +86,10 @@ def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
     return replace(scale.local, integrals=integrals)
 
 
-class _Row(NamedTuple):
-    """A block's couplings with itself and with the later blocks, and its lumped M and C."""
-
-    block: int
-    couplings: dict[int, Array]
-    lumped: Array
-
-
-def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Row]:
+def _own_matrices(
+    scale: FineScale, basis: BlockBasis, stack: list[int]
+) -> tuple[Array, Array, Array]:
+    """By block, and padded: its images, its couplings with itself, and its lumped M and C."""
     tiles = [basis.blocks.boxes[block] for block in stack]
     width = basis.sizes[stack].max()
     x = padded(len(stack), (*basis.functions[stack[0]].shape[:-1], width + 1))
@@ -135,19 +112,7 @@ def _own_rows(scale: FineScale, basis: BlockBasis, stack: list[int]) -> list[_Ro
     within = np.subtract(basis.blocks.nodes, basis.blocks.counts)  # cells that join no two blocks
     raised = np.mean(np.subtract(basis.blocks.with_copies, 1) / np.maximum(within, 1))
     # In a matched layer, too little mass would be unstable.
-    raised = np.array([[1 if scale.meets_a_layer(tile) else raised] for tile in tiles])
-    masses, vectors = np.linalg.eigh(lumped[0])  # fully lumped, they are ones
-    masses = np.maximum(1 - raised * (1 - masses), masses / 2)
-    lumped[0] = vectors * masses[:, None] @ vectors.mT
-
-    meets_itself = any(basis.blocks.counts[axis] == 1 for axis in basis.blocks.periodic)
-    firsts = [a if meets_itself else a + 1 for a in stack]
-    rows = []
-    for i, found in enumerate(_stacked_products(basis, tiles, images[..., :width], firsts)):
-        a = stack[i]
-        size = basis.functions[a].shape[-1]
-        couplings = {b: own[:, :size].copy() for b, own in found.items()}
-        itself = couplings.get(a, diagonal[:, i, :size, :size])
-        couplings[a] = (itself + itself.mT) / 2
-        rows.append(_Row(block=a, couplings=couplings, lumped=lumped[:, i, :size, :size].copy()))
-    return rows
+    shares = np.array([0 if scale.meets_a_layer(tile) else raised - 1 for tile in tiles])
+    # Fully lumped, M is the identity. The factor M keeps the mass of steep functions positive.
+    lumped[0] += shares[:, None, None] * (lumped[0] @ lumped[0] - lumped[0])
+    return images.swapaxes(0, 1), diagonal.swapaxes(0, 1), lumped.swapaxes(0, 1)

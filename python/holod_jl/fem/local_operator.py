@@ -1,24 +1,25 @@
 """M, C and K on functions that vanish outside a small box of nodes, for many functions at once.
 
 Equally large boxes, or *tiles*, are stacked, so that calls are long enough for threads not to wait
-for the interpreter. Functions are *padded*: indexed [tile, *node, component, function] with one
-more layer of nodes, and with further functions that are zero to fill the kernel's lanes.
+for the interpreter.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.layers import Integral
+from holod_jl.linalg.cell_tables import Cells, Rows
 from holod_jl.linalg.dissection import cell_slots
 from holod_jl.linalg.systems import FIRST_MEMORY, Weights
 from holod_jl.support import boxes
 from holod_jl.support.memory import aligned
-from holod_jl.support.types import Array, Box, Indices
+from holod_jl.support.types import Array, Box, Mask
 
 _LANES = 8  # columns that the kernel takes at once
 
@@ -39,80 +40,97 @@ class LocalOperator:
             count=FIRST_MEMORY + len(fine.poles),
         )
 
-    def around(self, tiles: Sequence[Box]) -> "Stacked":
-        """With only the cells that touch each of some boxes of nodes."""
+    def around(self, tiles: Sequence[Box]) -> Cells | None:
+        """The cells that touch each of some tiles, or None if no integral has any."""
         touching = [boxes.grown(tile, 1, 0) for tile in tiles]
         whole = boxes.bounding(corner for box in touching for corner in zip(*box, strict=True))
+        extent = boxes.extent(touching[0])
         parts = []
         for own in self.integrals:
             if not any(boxes.overlaps(own.cells, whole, self.periods)):
                 continue
-            values = np.zeros((len(own.values), len(tiles), *boxes.extent(touching[0])))
+            values = np.zeros((len(own.values), len(tiles), *extent))
             for number, box in enumerate(touching):
                 for given, around in boxes.overlaps(own.cells, box, self.periods):
-                    values[:, number, *around] = own.values[:, *given]
+                    values[:, number][:, *around] = own.values[:, *given]
             if own.number in (0, 2) or values.any():
-                parts.append((own.number, values, own.matrices))
-        return Stacked(parts)
+                parts.append(([own.number] * len(values), values, own.matrices))
+        if not parts:
+            return None
+        numbers, values, matrices = map(np.concatenate, zip(*parts, strict=True))
+        return Cells(
+            numbers=numbers,
+            values=values.reshape(len(values), len(tiles), -1),
+            matrices=matrices,
+            rows=_rows(extent, matrices.shape[1] >> len(extent)),
+        )
 
     def images(self, nodes: Box, functions: Array) -> Array:
-        """`Stacked.images` of `functions[*node, component, function]` on a single box."""
-        x = padded(1, functions.shape)
-        inside(x)[0, ..., : functions.shape[-1]] = functions
-        return self.around([nodes]).images(x)[:, 0, ..., : functions.shape[-1]]
+        """Of `functions[*node, component, function]`, on their box and one more layer of nodes.
+
+        There is one for each matrix, up to the last that is not zero there.
+        """
+        stack = np.ascontiguousarray(np.moveaxis(functions, -1, 0)[None])
+        cells = self.around([nodes])
+        return np.zeros(0) if cells is None else galerkin(cells, stack, True).images[:, 0]
 
 
-@dataclass(frozen=True)
-class Stacked:
-    """Each part has the number of its matrix, `values[t, tile, *cell]` and `matrices[t]`."""
+class Galerkin(NamedTuple):
+    """What the matrices make of a stack of functions, each indexed [matrix, tile, ...].
 
-    parts: list[tuple[int, Array, Array]]
+    Attributes:
+        products: [..., function, function].
+        images: [..., *node, component, function], with one more layer of nodes.
+        leaving: [..., *node, component, 1]: the sum of the entries between a node and that layer.
+    """
 
-    def image(self, weights: Weights, x: Array) -> Array:
-        """The weighted sum of the matrices times padded functions."""
-        image = aligned(x.shape)
-        self._multiply(dict(enumerate(weights)), x, image)
-        return image
-
-    def images(self, x: Array) -> Array:
-        """Each matrix times padded functions, up to the last that is not zero."""
-        count = 1 + max((number for number, _, _ in self.parts), default=-1)
-        images = aligned((count, *x.shape))
-        for number, image in enumerate(images):
-            self._multiply({number: 1.0}, x, image)
-        return images
-
-    def _multiply(self, weights: dict[int, float], x: Array, image: Array) -> None:
-        from holod_jl.linalg.kernels.cells import multiply_by_cells
-
-        terms = [(v, weights[number] * a) for number, v, a in self.parts if weights.get(number)]
-        if not terms:
-            image[:] = 0
-            return
-        values, matrices = map(np.concatenate, zip(*terms, strict=True))
-        values = values.reshape(*values.shape[:2], -1)
-        multiply_by_cells(values, matrices, *_addresses(x.shape[1:-1]), as_rows(x), as_rows(image))
+    products: Array
+    images: Array
+    leaving: Array
 
 
-def padded(tiles: int, shape: Sequence[int]) -> Array:
-    """Zeros with room for functions of the `shape` [*node, component, function] on each tile."""
-    *extent, components, count = shape
-    return aligned((tiles, *(n + 2 for n in extent), components, count + -count % _LANES), 0.0)
+def galerkin(cells: Cells, functions: Array, kept: Mask | bool = False) -> Galerkin:
+    """For `functions[tile, function, *node, component]`, and all matrices up to the last.
+
+    The `images` and the `leaving` are set only where they are `kept`.
+    """
+    from holod_jl.linalg.kernels import cells as kernels
+
+    tiles, count, *extent, components = functions.shape
+    shape = *(n + 2 for n in extent), components
+    inside = (slice(1, -1),) * len(extent)
+    rows = np.flatnonzero(np.broadcast_to(kept, shape))
+    width = count + bool(len(rows))
+    work = aligned((3, *shape, width + -width % _LANES), 0.0)
+    work[1, ..., count:width] = 1  # its image gives the `leaving`
+    work[1][inside] = 0
+    products = np.zeros((1 + cells.numbers.max(), tiles, count, count))
+    images = np.empty((*products.shape[:2], math.prod(shape), width * bool(len(rows))))
+    by_value = functions.reshape(tiles, count, -1)
+    kernels.galerkin(cells, by_value, work.reshape(3, math.prod(shape), -1), products, rows, images)
+    images = images.reshape(*images.shape[:2], *shape, images.shape[-1])
+    return Galerkin(products, images[..., :count], images[:, :, *inside, :, count:])
 
 
-def inside(x: Array) -> Array:
-    """Padded functions on their tiles alone."""
-    return x[:, *[slice(1, -1)] * (x.ndim - 3)]
-
-
-def as_rows(x: Array) -> Array:
-    """Padded functions, indexed [tile, row, function]."""
-    return x.reshape(len(x), -1, x.shape[-1])
+def summed(cells: Cells, weights: Weights) -> Cells:
+    """With the weighted sum of the matrices as the only one."""
+    factors = np.append(weights, np.zeros(cells.numbers.max()))[cells.numbers]
+    matrices = factors[:, None, None] * cells.matrices
+    return cells._replace(numbers=np.where(factors, 0, -1), matrices=matrices)
 
 
 @lru_cache(256)
-def _addresses(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
-    """In rows [*node, component]: each cell's first, and the offsets of its others."""
-    slots = cell_slots(np.arange(np.prod(shape)).reshape(shape))
-    rows = slots.reshape(-1, slots.shape[-1])
-    return rows[:, 0].copy(), rows[0].copy()
+def _rows(cells: tuple[int, ...], components: int) -> Rows:
+    shape = *(n + 1 for n in cells), components
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    by_cell = cell_slots(numbers).reshape(math.prod(cells), -1)
+    slots = by_cell[0]
+    steps = slots - (slots - slots % components)[:, None]
+    offsets, entries = np.unique(steps, return_inverse=True)
+    return Rows(
+        inside=numbers[(slice(1, -1),) * len(cells)].flatten(),
+        components=components,
+        offsets=offsets,
+        firsts=by_cell[:, 0].copy(),
+        places=np.ravel(len(offsets) * slots[:, None] + entries.reshape(steps.shape)),
+    )

@@ -74,7 +74,7 @@ def _split(
     dropped: dict[int, Any] = defaultdict(float)
     places = np.unravel_index(np.array([*couplings], int).reshape(-1, 2), counts)
     aparts = dict(
-        zip(couplings, sum(own[:, 0] != own[:, 1] for own in places).tolist(), strict=True)
+        zip(couplings, np.count_nonzero(np.diff(places), axis=(0, 2)).tolist(), strict=True)
     )
     tried = {pair: own for pair, own in couplings.items() if aparts[pair] > (not faces)}
     roots = dict(_roots(tried, negligible))

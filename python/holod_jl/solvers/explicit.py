@@ -117,7 +117,7 @@ class LeapfrogRun:
 
 
 def damped_share(fine: FineOperator) -> float:
-    """What a wave feels of the steps' error in C. They change a layer, but not its effect."""
+    """What a wave feels of the steps' error in C, leaving matched layers aside."""
     in_cells, on_faces = fine.forms[1]
     share = 1 if in_cells else _REFLECTED * (on_faces is not None)
     return share + _REMEMBERED * bool(fine.relaxations)

@@ -41,7 +41,8 @@ class BlockRun:
         grid = space.medium.grid
         self._forcing = forcing
         self._stepping = replace(stepping, rtol=stepping.rtol or stepping.loosest)
-        self._damped = damped_share(space.fine)
+        # Unlike those on the fine grid, these steps do not keep a layer free of echoes.
+        self._damped = max(damped_share(space.fine), bool(space.medium.stretch))
         self._ndim = grid.ndim
         self._schedule = self._scheduled(modes.stable_step(modes.eigenvalue))
         rtol = self._stepping.rtol or 0

@@ -85,7 +85,7 @@ class BlockModes:
             if len(given) > FIRST_MEMORY:
                 terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
             for k, own in enumerate(terms):
-                if not k or own.any():
+                if not k or np.any(own):
                     couplings[k][a, b] = left.dot(own).dot(right)
             if self.matrices.excess is not None:
                 own = left @ (given[1] + damping) @ right

@@ -101,3 +101,18 @@ def eliminate(pivot: Array, below: Array, rest: Array, invert: bool) -> bool:
         _trsm((_L, _U, _T, _N, e, k, 1.0, pivot, lead, below, lead))
     _syrk((_U, _T, k, e, -1.0, below, lead, 1.0, rest, _lead(rest)))
     return True
+
+
+@inlined
+def invert_factor(a: Array) -> int:
+    """a ← R⁻¹ for a = Rᵀ R, in as many leading rows and columns as are positive definite.
+
+    It gives their number.
+    """
+    failed = _potrf((_L, len(a), a, _lead(a), 0))
+    count = failed - 1 if failed else len(a)
+    _trtri((_L, _N, count, a, _lead(a), 0))
+    for i in range(count):
+        for j in range(i):
+            a[i, j] = 0
+    return count

@@ -20,6 +20,7 @@ if numba.config.DISABLE_JIT:
 _FOLDER = Path(__file__).parent
 _SOURCES = [
     *sorted(_FOLDER.glob("*.py")),
+    _FOLDER.parent / "cell_tables.py",
     _FOLDER.parent / "fronts.py",
     _FOLDER.parent / "stencil_tables.py",
     _FOLDER.parent / "tiles.py",

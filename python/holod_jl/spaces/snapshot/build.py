@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from holod_jl.fem.local_operator import summed
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.linalg.systems import Weights, at_shift
 from holod_jl.problem.voids import corners_of
@@ -47,7 +48,7 @@ def build(scale: FineScale, wanted: Mask, cluster: Cluster | None) -> dict[int, 
     labels = _labels(mosaic, blocks)
 
     recycle_temporaries()
-    compress = partial(compressed, parameters.omega, parameters.threshold, scale.kind)
+    compress = partial(compressed, parameters.omega, parameters.threshold)
     found: dict[int, Components] = {}
     waiting = np.flatnonzero(wanted).tolist()
     parts: list[Array] = []
@@ -110,7 +111,7 @@ def _typical_square(labels: Indices, parts: list[Array]) -> float:
     """Σ u² over the snapshots, at the nodes that are shaken."""
     shaken = np.flatnonzero(labels >= 0)
     some = np.unravel_index(shaken[:: 1 + len(shaken) // _SAMPLED_VALUES], labels.shape)
-    squares = sum((part[:, *some].astype(float) ** 2).sum(axis=0) for part in parts)
+    squares = sum((np.moveaxis(part, 0, -1)[some].astype(float) ** 2).sum(axis=1) for part in parts)
     return float(np.median(squares)) if len(shaken) else 0.0
 
 
@@ -130,12 +131,18 @@ def _shaken(
         (np.arange(n) - (n - 1) / 2) * side / (n * sides.max())
         for n, side in zip(extent, sides, strict=True)
     ]
-    by_time = (np.array([p[:, *places[b]] for b in stack]) for p in parts)
+    null_modes = scale.medium.physics.null_modes(np.ix_(*offsets))
+    masses = np.array([scale.masses[boxes.slices(tile)] for tile in tiles])
+    fixed = len(null_modes)
+    fields = np.empty((len(stack), fixed + sum(map(len, parts)), *masses.shape[1:]), scale.kind)
+    fields[:, :fixed] = null_modes * (masses > 0)[:, None]
+    for block, own in zip(stack, fields, strict=True):
+        np.concatenate([part[:, *places[block]] for part in parts], out=own[fixed:])
+    weights = at_shift(scale.fine.poles, omega) if scale.fine.stretch else Weights(omega**2, 0, 1)
     return Shaken(
-        operator=scale.local.around(tiles),
-        masses=np.array([scale.masses[boxes.slices(tile)] for tile in tiles]),
-        null_modes=np.moveaxis(scale.medium.physics.null_modes(np.ix_(*offsets)), 0, -1),
-        snapshots=[np.moveaxis(own, 1, -1) for own in by_time],
-        norm=at_shift(scale.fine.poles, omega) if scale.fine.stretch else Weights(omega**2, 0, 1),
+        norm=summed(scale.around(tiles), weights),
+        fields=fields,
+        fixed=fixed,
+        masses=masses.reshape(len(stack), -1),
         squares=_DECAYED * square * np.array([scale.meets_a_layer(tile) for tile in tiles]),
     )

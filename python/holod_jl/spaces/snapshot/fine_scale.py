@@ -7,6 +7,7 @@ from functools import cached_property
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.local_operator import LocalOperator
 from holod_jl.fem.mosaic import Mosaic
+from holod_jl.linalg.cell_tables import Cells
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
 from holod_jl.support import boxes
@@ -17,7 +18,7 @@ from holod_jl.timestepping.relaxation import Relaxation
 
 _LUMPED_ABOVE = 1e-5  # a threshold, above which snapshots with a lumped mass are good enough
 _NODES_PER_THREAD = 2000  # in a block; with fewer, threads only wait for the interpreter
-_VALUES_PER_STACK = 12_000  # of each function; many more would leave the cache
+_VALUES_PER_STACK = 24_000  # of each function, so that threads seldom need the interpreter
 
 
 class FineScale:
@@ -44,6 +45,11 @@ class FineScale:
             count = max(1, _VALUES_PER_STACK // (math.prod(extent) * self.masses.shape[-1]))
             stacks += [own[low : low + count] for low in range(0, len(own), count)]
         return stacks
+
+    def around(self, tiles: list[Box]) -> Cells:
+        cells = self.local.around(tiles)
+        assert cells is not None
+        return cells
 
     def meets_a_layer(self, nodes: Box) -> bool:
         stretch = self.medium.stretch

@@ -10,7 +10,7 @@ from itertools import chain
 
 import numpy as np
 
-from holod_jl.fem.local_operator import LocalOperator, as_rows, inside, padded
+from holod_jl.fem.local_operator import LocalOperator, galerkin
 from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -91,24 +91,18 @@ def _own_matrices(
 ) -> tuple[Array, Array, Array]:
     """By block, and padded: its images, its couplings with itself, and its lumped M and C."""
     tiles = [basis.blocks.boxes[block] for block in stack]
-    width = basis.sizes[stack].max()
-    x = padded(len(stack), (*basis.functions[stack[0]].shape[:-1], width + 1))
-    x[..., -1] = 1  # around each block, so that its image sums the entries that leave the block
-    inside(x)[..., -1] = 0
-    for own, block in zip(inside(x), stack, strict=True):
-        own[..., : basis.sizes[block]] = basis.functions[block]
-    operator = scale.local.around(tiles)
-    images = operator.images(x)
-    columns = as_rows(x)[..., :width]
-    by_rows = images.reshape(len(images), *columns.shape[:-1], -1)
-    diagonal = np.zeros((len(images), len(x), width, width))
-    for number in {number for number, _, _ in operator.parts}:
-        np.matmul(columns.mT, by_rows[number, ..., :width], out=diagonal[number])
-
-    leaving = by_rows[:2, ..., -1] * (1 - as_rows(x)[..., -1])
-    on_rims = leaving.any(axis=(0, 1))
-    rims = columns[:, on_rims]
-    lumped = diagonal[:2] + rims.mT @ (leaving[:, :, on_rims, None] * rims)
+    shape = basis.functions[stack[0]].shape[:-1]
+    kind = np.result_type(*{basis.functions[block].dtype for block in stack})
+    functions = np.zeros((len(stack), basis.sizes[stack].max(), *shape), kind)
+    for own, block in zip(functions, stack, strict=True):
+        own[: basis.sizes[block]] = np.moveaxis(basis.functions[block], -1, 0)
+    # The layer around a tile and its own outermost one.
+    kept = np.ones((*(n + 2 for n in shape[:-1]), shape[-1]), bool)
+    kept[(slice(2, -2),) * len(tiles[0])] = False
+    diagonal, images, leaving = galerkin(scale.around(tiles), functions, kept)
+    on_rims = kept[(slice(1, -1),) * len(tiles[0])]
+    rims = functions[..., on_rims].astype(float)
+    lumped = diagonal[:2] + rims @ (leaving[:2, :, on_rims] * rims.mT)
     within = np.subtract(basis.blocks.nodes, basis.blocks.counts)  # cells that join no two blocks
     raised = np.mean(np.subtract(basis.blocks.with_copies, 1) / np.maximum(within, 1))
     # In a matched layer, too little mass would be unstable.

@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import holod_jl as hl
-from holod_jl.fem.local_operator import LocalOperator
+from holod_jl.fem.local_operator import LocalOperator, galerkin
 from holod_jl.fem.mosaic import Mosaic
 from holod_jl.fem.points import point_loads
+from holod_jl.linalg.block_tiles import Summand, tiled
 from holod_jl.support import boxes
 from support import FACES, as_posed, distance, small_gain
 
@@ -62,8 +63,52 @@ def test_local_products_are_those_of_the_assembled_matrices(drawn, number, count
         around = boxes.grown(box, 1, 1)
         reached = boxes.common(around, boxes.whole(space.medium.grid.nodes))
         expected = matrix_on(space, number, reached, box) @ functions.reshape(-1, count)
-        found = image[boxes.slices(reached, boxes.corner(around))][..., :count].reshape(-1, count)
+        found = image[boxes.slices(reached, boxes.corner(around))].reshape(-1, count)
         np.testing.assert_allclose(found, expected, atol=1e-12 * abs(expected).max())
+
+
+@given(media_with_boxes(), st.integers(0, 2), st.integers(1, 9), st.sampled_from(["f4", "f8"]))
+def test_a_stack_has_each_tiles_galerkin_matrix_and_the_entries_that_leave_it(
+    drawn, number, count, kind
+):
+    space, (box, *_) = drawn
+    whole = boxes.whole(space.medium.grid.nodes)
+    tiles = [box, boxes.whole(boxes.extent(box))]
+    functions = np.random.default_rng(0).normal(size=(2, count, *boxes.extent(box), 1)).astype(kind)
+    found = galerkin(LocalOperator.of(space.fine).around(tiles), functions, True)
+    for i, tile in enumerate(tiles):
+        rows = functions[i].reshape(count, -1)
+        own = matrix_on(space, number, tile, tile)
+        leaving = matrix_on(space, number, tile, whole).sum(axis=1) - own.sum(axis=1)
+        rounding = 1e-12 * abs(own).max()
+        assert found.products[number, i] == pytest.approx(rows @ own @ rows.T, abs=100 * rounding)
+        assert found.leaving[number, i].ravel() == pytest.approx(leaving, abs=rounding)
+
+
+@given(st.integers(0, 2**16), st.integers(0, 3))
+def test_tiles_hold_a_matrix_of_blocks_whatever_the_rank_at_their_corners(seed, rank):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(3, 14, 4)
+    rows = [16 * a + np.arange(size) for a, size in enumerate(sizes)]
+    couplings = {}
+    expected = np.zeros((64, 64))
+    for a, b in zip(*np.triu_indices(4), strict=True):
+        left, right = (rng.normal(size=(sizes[n], rank if a + b == 3 else 9)) for n in (a, b))
+        couplings[a, b] = left @ (left if a == b else right).T
+        expected[np.ix_(rows[a], rows[b])] = couplings[a, b]
+        expected[np.ix_(rows[b], rows[a])] = couplings[a, b].T
+    factors = tiled([Summand(couplings, dict(enumerate(rows)), 1e-9)], (2, 2))
+    right, rest = (
+        sparse.bsr_array(
+            (own.values.reshape(-1, 8, 1), own.columns, own.starts),
+            (own.rows, factors.right.rows + 64),
+        ).toarray()
+        for own in factors
+    )
+    product = rest @ np.vstack([right[:, len(right) :], np.eye(64)])
+    assert product[product.any(axis=1)] == pytest.approx(expected[np.concatenate(rows)], abs=1e-9)
+    empty = ~rest.reshape(-1, 8, rest.shape[1])[:, 4:].any(axis=(1, 2))
+    assert factors.rest.halves.tolist() == empty.tolist()
 
 
 @given(media_with_boxes(), st.integers(0, 2))

@@ -109,7 +109,9 @@ def galerkin(cells: Cells, functions: Array, kept: Mask | bool = False) -> Galer
     by_value = functions.reshape(tiles, count, -1)
     kernels.galerkin(cells, by_value, work.reshape(3, math.prod(shape), -1), products, rows, images)
     images = images.reshape(*images.shape[:2], *shape, images.shape[-1])
-    return Galerkin(products, images[..., :count], images[:, :, *inside, :, count:])
+    return Galerkin(
+        products=products, images=images[..., :count], leaving=images[:, :, *inside, :, count:]
+    )
 
 
 def summed(cells: Cells, weights: Weights) -> Cells:

@@ -73,14 +73,13 @@ def _split(
     factors: ByBlock = defaultdict(dict)
     dropped: dict[int, Any] = defaultdict(float)
     places = np.unravel_index(np.array([*couplings], int).reshape(-1, 2), counts)
-    aparts = dict(
-        zip(couplings, np.count_nonzero(np.diff(places), axis=(0, 2)).tolist(), strict=True)
-    )
-    tried = {pair: own for pair, own in couplings.items() if aparts[pair] > (not faces)}
-    roots = dict(_roots(tried, negligible))
+    differing = np.count_nonzero(np.diff(places), axis=(0, 2)).tolist()
+    apart = dict(zip(couplings, differing, strict=True))  # along so many axes
+    least = 1 if faces else 2
+    roots = dict(_roots({p: own for p, own in couplings.items() if apart[p] >= least}, negligible))
     for (a, b), coupling in couplings.items():
         left, right, rank = roots.get((a, b), (None, None, 0))
-        if left is None or (aparts[a, b] == 1 and rank * sum(coupling.shape) >= coupling.size):
+        if left is None or (apart[a, b] == 1 and rank * sum(coupling.shape) >= coupling.size):
             dense[b][a] = coupling.T
             dense[a][b] = coupling
             continue

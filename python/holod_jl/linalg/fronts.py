@@ -1,6 +1,7 @@
 """The index arrays of a nested dissection, which `dissection` makes and the kernels read."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,3 +50,8 @@ def stack_offsets(fronts: Fronts, areas: Indices) -> tuple[Indices, int]:
 def starts_of(counts: Indices | list[int]) -> Indices:
     """Where lists of these lengths start, one after the other, and where the last ends."""
     return np.concatenate([[0], np.cumsum(counts, dtype=int)])
+
+
+def joined(parts: Sequence[Any], kind: Any = np.int64) -> Any:
+    """Some lists, or none, one after the other."""
+    return np.concatenate([np.zeros(0, kind), *parts], dtype=kind, casting="unsafe")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from holod_jl.linalg.fronts import starts_of
+from holod_jl.linalg.fronts import joined, starts_of
 from holod_jl.linalg.stencil_tables import Patches
 from holod_jl.support.types import Array, Indices
 
@@ -56,9 +56,6 @@ class Patch(NamedTuple):
 
 def tabulated(by_stage: Sequence[Sequence[Patch]], kind: Any) -> Patches:
     """For the kernel, in the precision `kind`."""
-
-    def joined(parts: Sequence[Any]) -> Indices:
-        return np.concatenate([np.zeros(0, np.int64), *parts], dtype=np.int64)
 
     def by_corner(rows: Sequence[Array]) -> Array:
         table = np.zeros((len(rows), _CORNERS), kind)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from holod_jl.linalg.fronts import starts_of
+from holod_jl.linalg.fronts import joined, starts_of
 from holod_jl.linalg.patches import Patch, tabulated
 from holod_jl.linalg.stencil_tables import (
     GROUP,
@@ -268,9 +268,6 @@ def _depth(layout: Layout, rows: int, itemsize: int) -> int:
 
 
 def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any) -> Program:
-    def joined(parts: Sequence[Any], dtype: Any = np.int64) -> Any:
-        return np.concatenate([np.zeros(0, dtype), *parts], dtype=dtype, casting="unsafe")
-
     def couplings(parts: Sequence[Entries]) -> Couplings:
         groups = np.arange(0, layout.size + 1, GROUP)
         rows = [np.unique_counts(part.places) for part in parts]

@@ -138,10 +138,8 @@ class Gather:
                 traces[1][:, : recording.rates * width].reshape(times, recording.rates, width)
             )
         wide = np.zeros((*states.shape[:-1], self.enlarged.dimension))
-        for target, state in zip(
-            *(x.reshape(-1, x.shape[-1]) for x in (wide, states)), strict=True
-        ):
-            target[self.unknowns[shot]] = state  # ten times as fast as all rows at once
+        for index in np.ndindex(states.shape[:-1]):  # ten times as fast as all rows at once
+            wide[index][self.unknowns[shot]] = states[index]
         return Record(
             traces=np.hstack(parts)[..., :count].reshape(
                 times, count * (recording.quantities + recording.rates)

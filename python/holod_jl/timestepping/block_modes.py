@@ -14,7 +14,6 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.linalg.block_tiles import Factors, Summand, tiled
 from holod_jl.linalg.fronts import starts_of
-from holod_jl.linalg.systems import FIRST_MEMORY
 from holod_jl.linalg.tiles import Product, filled
 from holod_jl.support.memory import aligned
 from holod_jl.support.parallel import one_blas_thread
@@ -81,12 +80,10 @@ class BlockModes:
             left = self._vectors[a].T
             right = self._vectors[b]
             damping, *stiffness = (self.matrices.excess or {}).get((a, b), [0])
-            terms = [sum(stiffness, given[2]) / self._units[2]]
-            if len(given) > FIRST_MEMORY:
-                terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
+            terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
             for k, own in enumerate(terms):
-                if not k or np.any(own):
-                    couplings[k][a, b] = left.dot(own).dot(right)
+                if not k or own.any():
+                    couplings[k][a, b] = left @ own @ right
             if self.matrices.excess is not None:
                 own = left @ (given[1] + damping) @ right
                 own -= np.diag(self.damping[self._own[a]]) if a == b else 0

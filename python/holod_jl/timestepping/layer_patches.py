@@ -50,7 +50,10 @@ def _parts(fine: MatrixFree, dt: float, rows: Sequence[int], relaxed: bool) -> I
             yield _Part(own, rows[own.number], matrices)
             continue
         matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(stretch)
-        axes = range(len(own.cells) * relaxed)
+        if not relaxed:
+            yield _Part(own, w, matrices)
+            continue
+        axes = range(len(own.cells))
         first, second = (
             -((stretch.sigma * dt) ** power) * sum(own.excess(axis, power) for axis in axes)
             for power in (1, 2)
@@ -63,16 +66,25 @@ def _parts(fine: MatrixFree, dt: float, rows: Sequence[int], relaxed: bool) -> I
 class LayerPatches:
     """For a step of `dt` whose mass may be `relaxed`.
 
-    Each matrix of `fine` has its vector's row in `sources`: that of w for M and C.
+    Each matrix of `fine` has its vector's row in `sources`: that of w for M and C. The start is
+    put in the rows from `aside` on, and the states lie in those from the `first` on.
 
     Attributes:
         rows: of the fields, that their states take.
     """
 
     def __init__(
-        self, writer: Stages, fine: MatrixFree, dt: float, sources: Sequence[int], relaxed: bool
+        self,
+        writer: Stages,
+        fine: MatrixFree,
+        dt: float,
+        sources: Sequence[int],
+        relaxed: bool,
+        aside: int,
+        first: int,
     ) -> None:
         self._writer = writer
+        self._aside = aside
         by_box = defaultdict(list)
         for part in _parts(fine, dt, sources, relaxed):
             by_box[part.integral.cells].append(part)
@@ -90,26 +102,17 @@ class LayerPatches:
                     strides=table.strides[1:],
                     products=list(self._products(table, address, matrices, component)),
                     filters=_filters(poles),
-                    states=states,
+                    states=first * writer.layout.length + states,
                 )
                 patches.append(patch)
                 states += CHUNK * len(poles) * len(table.places)
             address += table.values.size
         self.rows = -(-states // writer.layout.length)
 
-    def added_to(self, stages: Sequence[Stage], aside: int, first: int) -> list[Stage]:
-        """Those of one turn, with D⁻¹ times the force and the start, which is also put `aside`.
-
-        The states lie in the rows from the `first` on.
-        """
-        start = first * self._writer.layout.length
+    def added_to(self, stages: Sequence[Stage]) -> list[Stage]:
+        """Those of one turn, with D⁻¹ times the force and the start."""
         return [
-            replace(
-                stage,
-                scale=i,
-                patches=[own._replace(states=start + own.states) for own in self._patches[i]],
-                aside=aside + i,
-            )
+            replace(stage, scale=i, patches=self._patches[i], aside=self._aside + i)
             for i, stage in enumerate(stages)
         ]
 

@@ -76,13 +76,13 @@ class LeapfrogScheme:
 
         self._stages: list[Stage] = []
         kept = {} if roots else {w: 1.0}
-        in_layers: Callable[[list[Stage]], list[Stage]] = list
+        layers = None
         if fine.in_layers:
-            layers = LayerPatches(writer, fine, dt, [w, w, u, *memories.values()], bool(roots))
-            in_layers = partial(layers.added_to, aside=aside, first=self._fields)
+            sources = [w, w, u, *memories.values()]
+            layers = LayerPatches(writer, fine, dt, sources, bool(roots), aside, self._fields)
             self._fields += layers.rows
-        if fine.in_layers and not roots:  # they read w, which the residual then replaces
-            self._stages += in_layers([Stage(aside + i) for i in range(writer.components)])
+        if layers and not roots:  # they read w, which the residual then replaces
+            self._stages += layers.added_to([Stage(aside + i) for i in range(writer.components)])
             kept[aside] = 1.0
         forces = [(writer.product(stiffness, -(dt**2)), u), (writer.product(damping, -dt), w)]
         for pole, row in memories.items():
@@ -94,7 +94,7 @@ class LeapfrogScheme:
                 forces.append((product, row))
         self._loaded = len(self._stages)
         stages = writer.stage(residual, forces, 1.0, kept)
-        self._stages += in_layers(stages) if roots else stages
+        self._stages += layers.added_to(stages) if layers and roots else stages
 
         excesses = [writer.product(mass.excess(), 1.0)] if roots else []
         if relaxation.degree:  # without one, the lumped C is as good as the relaxed M

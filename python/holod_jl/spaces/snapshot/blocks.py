@@ -92,7 +92,7 @@ class Blocks:
         for parts in itertools.product(*by_axis):
             offsets, in_block, in_box = zip(*parts, strict=True)
             if (block := sum(offsets)) >= first:
-                yield Overlap(block, in_block, in_box)
+                yield Overlap(block=block, in_block=in_block, in_box=in_box)
 
     def locate(self, nodes: Indices) -> tuple[Indices, Indices]:
         """The block of each node, and the node's number within it."""

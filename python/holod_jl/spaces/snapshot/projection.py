@@ -43,7 +43,8 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
     lumped = {}
     for a, images, itself, own in progress_of("Projecting", len(blocks), chain.from_iterable(each)):
         size = basis.sizes[a]
-        found = products(basis, basis.blocks.boxes[a], images[..., :size], a + 1 - meets_itself)
+        first = a if meets_itself else a + 1
+        found = products(basis, basis.blocks.boxes[a], images[..., :size], first)
         couplings.update({(a, b): coupling for b, coupling in found.items()})
         itself = found[a] if meets_itself else itself[:, :size, :size]
         couplings[a, a] = (itself + itself.mT) / 2
@@ -89,7 +90,7 @@ def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
 def _own_matrices(
     scale: FineScale, basis: BlockBasis, stack: list[int]
 ) -> tuple[Array, Array, Array]:
-    """By block, and padded: its images, its couplings with itself, and its lumped M and C."""
+    """By block, and filled up with zero functions: images, own couplings, lumped M and C."""
     tiles = [basis.blocks.boxes[block] for block in stack]
     shape = basis.functions[stack[0]].shape[:-1]
     kind = np.result_type(*{basis.functions[block].dtype for block in stack})

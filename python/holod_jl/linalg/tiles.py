@@ -73,14 +73,26 @@ class Scattered(NamedTuple):
     columns: Indices
     values: Array
 
+
+class FilledRows(NamedTuple):
+    """The `rows` of a sparse matrix that have entries, in SciPy's CSR format."""
+
+    rows: Indices
+    starts: Indices
+    columns: Indices
+    values: Array
+
     @classmethod
-    def joined(cls, parts: Iterable[Self], kind: Any) -> Self:
+    def of(cls, parts: Iterable[Scattered], kind: Any) -> Self:
         """Their sum, in the types that the kernel takes."""
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(rows, kind="stable")
+        starts = np.flatnonzero(np.diff(rows[order], prepend=-1, append=-1))
         return cls(
-            rows=rows.astype(np.uint32),
-            columns=columns.astype(np.uint32),
-            values=values.astype(kind),
+            rows=rows[order[starts[:-1]]].astype(np.uint32),
+            starts=starts.astype(np.uint32),
+            columns=columns[order].astype(np.uint32),
+            values=values[order].astype(kind),
         )
 
 

@@ -80,6 +80,7 @@ _define("fdiv", operator.truediv)
 zero_lanes = intrinsic(lambda _: (_lanes(), lambda *_: ir.Constant(_VECTOR, None)))
 _negative = intrinsic(lambda _, a: (a(a), lambda _, builder, __, operands: builder.fneg(*operands)))
 overload(operator.neg)(lambda a: (lambda a: _negative(a)) if isinstance(a, _Lanes) else None)
+zero_like = intrinsic(lambda _, a: (a(a), lambda *_: ir.Constant(a.vector, None)))
 _root = intrinsic(lambda _, a: (_lanes(_lanes), _square_root))
 overload(math.sqrt)(lambda a: (lambda a: _root(a)) if a == _lanes else None)
 

@@ -14,8 +14,9 @@ from holod_jl.linalg.kernels.lanes import (
     prefetch,
     store_register,
     store_strip,
+    zero_like,
 )
-from holod_jl.linalg.tiles import HEIGHT, Memories, Product, Scattered, Tiles
+from holod_jl.linalg.tiles import HEIGHT, FilledRows, Memories, Product, Tiles
 from holod_jl.support.types import Array
 
 _AHEAD = 4096  # bytes of the tiles that are asked for early, so that the memory never idles
@@ -40,15 +41,21 @@ def _tile_product(load: Any, store: Any) -> Any:
     ) -> None:
         kept, scales, floor = finish
         row = HEIGHT * tile
-        zero = load(y, row * lanes + lane) * x.dtype.type(0)
+        zero = zero_like(load(y, row * lanes + lane))
+        for i in range(HEIGHT):  # which are needed only at the end
+            prefetch(np.int64(y.ctypes.data) + ((row + i) * lanes + lane) * y.itemsize)
         ahead = np.int64(a.values.ctypes.data) + _AHEAD
         upper = lower = zero, zero, zero, zero
-        whole = not a.halves[tile]
-        for n in range(u(a.starts[tile]), u(a.starts[tile + 1])):
-            prefetch(ahead + np.int64(n) * HEIGHT * x.itemsize)
-            strip = load(x, a.columns[n] * lanes + lane)
-            upper = _plus(upper, a.values, u(HEIGHT) * n, strip)
-            if whole:
+        tiles = range(u(a.starts[tile]), u(a.starts[tile + 1]))
+        if a.halves[tile]:
+            for n in tiles:
+                prefetch(ahead + np.int64(n) * HEIGHT * x.itemsize)
+                upper = _plus(upper, a.values, u(HEIGHT) * n, load(x, a.columns[n] * lanes + lane))
+        else:
+            for n in tiles:
+                prefetch(ahead + np.int64(n) * HEIGHT * x.itemsize)
+                strip = load(x, a.columns[n] * lanes + lane)
+                upper = _plus(upper, a.values, u(HEIGHT) * n, strip)
                 lower = _plus(lower, a.values, u(HEIGHT) * n + u(4), strip)
         for total in upper + lower:
             place = row * lanes + lane
@@ -97,7 +104,7 @@ def _remember(m: Memories, state: Array, size: int, lanes: int, floor: Any) -> N
 @compiled(allocates=False)
 def leapfrog(
     p: Product,
-    extra: Scattered,
+    extra: FilledRows,
     memories: Memories,
     x: Array,
     shape: tuple[int, int, int],
@@ -108,7 +115,7 @@ def leapfrog(
 
     x holds the right factors, and then the state, which ends with the signals. `shape` has the
     state's rows before u, those of u, which w follows, and the lanes. `pushes` has room for the
-    entries of `extra`.
+    rows of `extra`.
     """
     first, rows, lanes = shape
     size = rows * lanes
@@ -120,7 +127,10 @@ def leapfrog(
         for n in range(signals.shape[1]):
             given[n] = signals[step, n]
         for n in range(len(pushes)):
-            pushes[n] = extra.values[n] * state[extra.columns[n]]
+            push = x.dtype.type(0)
+            for entry in range(u(extra.starts[n]), u(extra.starts[n + 1])):
+                push += extra.values[entry] * state[extra.columns[entry]]
+            pushes[n] = push
         multiply(p, x, w, lanes)
         for n in range(len(pushes)):
             w[extra.rows[n]] += pushes[n]

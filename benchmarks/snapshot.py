@@ -75,7 +75,6 @@ def one_run(survey, seed=0):
     assert runs[0].report.mended is None
     return {
         "build": build + first - later,
-        "first": build + first,
         "shot": later / SHOTS,
         "gradient": gradient / later,
         "memory": peak / 2**30,
@@ -86,7 +85,7 @@ def one_run(survey, seed=0):
 
 
 def ours(survey, script):
-    """The medians of `one_run` and of the C code, their best times, and the first peak memory.
+    """The medians of `one_run` and of the C code, and the peak memory of the first run.
 
     The machine's speed drifts, so the two take turns.
     """
@@ -99,9 +98,7 @@ def ours(survey, script):
         runs.append(one_run(survey, seed))
         theirs.append(stencil(survey, script))
     found = {key: np.median([run[key] for run in runs]) for key in runs[0]}
-    first, shot = (min(run[key] for run in runs) for key in ("first", "shot"))
-    best = {"build": first - SHOTS * shot, "shot": shot, "C stencil": min(theirs)}
-    return found | {"memory": runs[0]["memory"], "C stencil": np.median(theirs), "best": best}
+    return found | {"memory": runs[0]["memory"], "C stencil": np.median(theirs)}
 
 
 def devito(survey):
@@ -158,12 +155,6 @@ def report(survey, script):
             f"  {name} {theirs:.3f} s: build {build / theirs:.1f} of its shots, a shot "
             f"{theirs / shot:.1f} times faster, even at: {even}",
             flush=True,
-        )
-    if script and survey.repeats > 1:  # the peers give their best of a few short runs
-        build, shot, theirs = found["best"].values()
-        print(
-            f"  the best times of both: build {build:.2f} s or {build / theirs:.1f} shots of the C "
-            f"stencil's {theirs:.3f} s, a shot {theirs / shot:.1f} times faster"
         )
 
 

@@ -95,8 +95,8 @@ def _sums(chunk: Chunk, forward: list[Array], unit: Array, states: Iterator[Stat
             own[FIRST_MEMORY:] = rows[memory_rows]
             earlier = increment.copy()
             _, later, adjoint_unit, _ = next(states)
-            second[:] = later - earlier
-            first[:] = later + earlier
+            np.subtract(later, earlier, out=second)
+            np.add(later, earlier, out=first)
         sizes = unit * adjoint_unit
         piece *= (sizes / sizes.max()).astype(chunk.kind)
         u = chunk.scheme.coefficients(piece)

@@ -73,24 +73,17 @@ class Scattered(NamedTuple):
     columns: Indices
     values: Array
 
-
-class FilledRows(NamedTuple):
-    """The `rows` of a sparse matrix that have entries, in SciPy's CSR format."""
-
-    rows: Indices
-    starts: Indices
-    columns: Indices
-    values: Array
-
     @classmethod
-    def of(cls, parts: Iterable[Scattered], kind: Any) -> Self:
-        """Their sum, in the types that the kernel takes."""
+    def joined(cls, parts: Iterable[Self], kind: Any) -> Self:
+        """Their sum, in the types that the kernel takes.
+
+        Each entry has one index in a long range and one in a short one after it. They are sorted
+        by the former, so that the kernel reads and writes in order.
+        """
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(rows, kind="stable")
-        starts = np.flatnonzero(np.diff(rows[order], prepend=-1, append=-1))
+        order = np.argsort(np.minimum(rows, columns), kind="stable")
         return cls(
-            rows=rows[order[starts[:-1]]].astype(np.uint32),
-            starts=starts.astype(np.uint32),
+            rows=rows[order].astype(np.uint32),
             columns=columns[order].astype(np.uint32),
             values=values[order].astype(kind),
         )

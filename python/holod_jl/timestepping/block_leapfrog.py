@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from holod_jl.linalg.tiles import FilledRows, Memories, Scattered
+from holod_jl.linalg.tiles import Memories, Scattered
 from holod_jl.support.memory import aligned
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.block_borders import Borders, block_diagonal
@@ -110,7 +110,7 @@ class BlockLeapfrog:
 
         size = self._rows * self.lanes
         driving = Scattered(entries.col, size + entries.row, pushes / unit[shots])
-        extra = FilledRows.of([*self._terms, driving], self._kind)
+        extra = Scattered.joined([*self._terms, driving], self._kind)
         before = self._product.right.rows * self.lanes
         x = aligned((before + size + signals.shape[1],), 0.0, self._kind)
         rows = x[before:][:size].reshape(-1, self.lanes)

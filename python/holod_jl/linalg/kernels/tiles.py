@@ -16,7 +16,7 @@ from holod_jl.linalg.kernels.lanes import (
     store_strip,
     zero_like,
 )
-from holod_jl.linalg.tiles import HEIGHT, FilledRows, Memories, Product, Tiles
+from holod_jl.linalg.tiles import HEIGHT, Memories, Product, Scattered, Tiles
 from holod_jl.support.types import Array
 
 _AHEAD = 4096  # bytes of the tiles that are asked for early, so that the memory never idles
@@ -104,7 +104,7 @@ def _remember(m: Memories, state: Array, size: int, lanes: int, floor: Any) -> N
 @compiled(allocates=False)
 def leapfrog(
     p: Product,
-    extra: FilledRows,
+    extra: Scattered,
     memories: Memories,
     x: Array,
     shape: tuple[int, int, int],
@@ -115,7 +115,7 @@ def leapfrog(
 
     x holds the right factors, and then the state, which ends with the signals. `shape` has the
     state's rows before u, those of u, which w follows, and the lanes. `pushes` has room for the
-    rows of `extra`.
+    entries of `extra`.
     """
     first, rows, lanes = shape
     size = rows * lanes
@@ -127,10 +127,7 @@ def leapfrog(
         for n in range(signals.shape[1]):
             given[n] = signals[step, n]
         for n in range(len(pushes)):
-            push = x.dtype.type(0)
-            for entry in range(u(extra.starts[n]), u(extra.starts[n + 1])):
-                push += extra.values[entry] * state[extra.columns[entry]]
-            pushes[n] = push
+            pushes[n] = extra.values[n] * state[extra.columns[n]]
         multiply(p, x, w, lanes)
         for n in range(len(pushes)):
             w[extra.rows[n]] += pushes[n]

@@ -50,17 +50,22 @@ class BlockBasis:
         """Those that hold or touch some nodes, in their order."""
         return sorted({own.block for own in self.blocks.overlaps(boxes.grown(nodes, 1, 1))})
 
-    def spans_near(self, nodes: Box) -> list[slice]:
-        """Their unknowns, in runs."""
-        spans: list[slice] = []
-        for span in map(self.span, self.blocks_near(nodes)):
-            joined = spans and spans[-1].stop == span.start
-            spans.append(slice(spans.pop().start, span.stop) if joined else span)
-        return spans
+    def unknowns_near(self, nodes: Box) -> Indices:
+        """Their unknowns."""
+        spans = map(self.span, self.blocks_near(nodes))
+        return np.concatenate([np.arange(span.start, span.stop) for span in spans])
 
     @cached_property
     def spans_near_block(self) -> list[list[slice]]:
-        return [self.spans_near(box) for box in self.blocks.boxes]
+        """Those of each block's nodes, in runs."""
+        found = []
+        for box in self.blocks.boxes:
+            spans: list[slice] = []
+            for span in map(self.span, self.blocks_near(box)):
+                joined = spans and spans[-1].stop == span.start
+                spans.append(slice(spans.pop().start, span.stop) if joined else span)
+            found.append(spans)
+        return found
 
     def overlaps(self, nodes: Box, first: int = 0) -> Iterator[tuple[Overlap, Array]]:
         """With the blocks from the `first` on that have functions, and those as columns there."""

@@ -4,9 +4,10 @@ For the sum X of adjoint times forward coefficients, the derivative by an entry 
 entry of Φ X Φᵀ. Each block takes its own columns of X, and each rough load those of its functions.
 """
 
+import math
 from collections.abc import Callable, Iterator
-from functools import cache
-from itertools import chain
+from functools import lru_cache
+from itertools import accumulate, chain, pairwise
 
 import numpy as np
 
@@ -26,14 +27,11 @@ _OWN = -1  # starts the key of a rough load, which goes on with its shot's first
 def block_products(basis: BlockBasis, adjoint: Array, forward: Array) -> Correlations:
     """Those of `Space.products` by block, indexed [series, unknown near it, unknown of it]."""
     right = forward.reshape(len(forward), -1)
-    series = adjoint.shape[1]
+    left = adjoint.reshape(*adjoint.shape[:2], -1).swapaxes(0, 1)  # one product for all is slower
     sums = Correlations()
     for block in np.flatnonzero(basis.sizes).tolist():
-        own = right[basis.span(block)].T
-        parts = [
-            adjoint[span].reshape(-1, len(own)) @ own for span in basis.spans_near_block[block]
-        ]
-        sums[block,] = np.concatenate(parts).reshape(-1, series, own.shape[1]).swapaxes(0, 1)
+        own = right[basis.span(block)].T.copy()
+        sums[block,] = np.hstack([left[:, span] @ own for span in basis.spans_near_block[block]])
     return sums
 
 
@@ -51,7 +49,7 @@ def source_products(
         right = forward[..., shot]
         loads = ((numbers[:: functions.count] - size) // functions.count).tolist()
         for place, load in enumerate(loads):
-            near = np.r_[*basis.spans_near(functions.by_load[load].nodes)].astype(int)
+            near = basis.unknowns_near(functions.by_load[load].nodes)
             own = slice(size + place * functions.count, size + (place + 1) * functions.count)
             across = left[:, near] @ right[own].T + right[near] @ left[:, own].mT
             key = _OWN, loads[0], load
@@ -96,7 +94,7 @@ def source_derivatives(
         _, first, load = key
         own = functions.by_load[load]
         around = boxes.grown(own.nodes, 1, 1)
-        near = sum(span.stop - span.start for span in basis.spans_near(own.nodes))
+        near = len(basis.unknowns_near(own.nodes))
 
         def expand(x: Array) -> Array:
             fields = _expanded(basis, own.nodes, x)
@@ -117,7 +115,8 @@ def _expanded(basis: BlockBasis, nodes: Box, coefficients: Array) -> Array:
     around = boxes.grown(nodes, 1, 1)
     fields = np.zeros((*boxes.extent(around), basis.components, coefficients.shape[1]))
     near = basis.blocks_near(nodes)
-    shares = dict(zip(near, np.split(coefficients, np.cumsum(basis.sizes[near])), strict=False))
+    spans = pairwise(accumulate(basis.sizes[near].tolist(), initial=0))
+    shares = {block: coefficients[slice(*span)] for block, span in zip(near, spans, strict=True)}
     for overlap, functions in basis.overlaps(around):
         target = fields[overlap.in_box]
         target[:] = (functions @ shares[overlap.block]).reshape(target.shape)
@@ -132,15 +131,22 @@ def _derivatives(
 
     around = boxes.grown(own.nodes, 1, 0)
     count = own.functions.shape[-1]
-    right = np.pad(own.functions.astype(float), [(1, 1)] * len(around) + [(0, 0)] * 2)
-    slots = cell_slots(np.arange(right.size // count).reshape(right.shape[:-1]))
-    lefts = cache(lambda i: expand(sums[i]).reshape(-1, count))
+    right = np.zeros((*(n + 1 for n in boxes.extent(around)), *own.functions.shape[-2:]))
+    right[(slice(1, -1),) * len(around)] = own.functions
+    slots = _slots(right.shape[:-1])
+    lefts = expand(np.hstack(list(sums))).reshape(-1, len(sums), count).swapaxes(0, 1).copy()
     found = []
     for in_grid, here in boxes.overlaps(scale.part.box, around, scale.parameters.blocks.periods):
         part = scale.part.crop(tuple((side.start, side.stop) for side in in_grid))
         corners = np.array(slots[here]).reshape(-1, slots.shape[-1])
         products = np.zeros((len(sums), *corners.shape, corners.shape[1]))
         for i in (i for i in range(len(sums)) if i != 1 or part.damped()):
-            add_corner_products(corners, lefts(i), right.reshape(-1, count), 0, products[i])
+            add_corner_products(corners, lefts[i], right.reshape(-1, count), 0, products[i])
         found.append((part.box, rule.derivatives(part, products)))
     return found
+
+
+@lru_cache(16)
+def _slots(shape: tuple[int, ...]) -> Indices:
+    """The numbers of each cell's nodal values, in an array [*node, component] of this shape."""
+    return cell_slots(np.arange(math.prod(shape)).reshape(shape))

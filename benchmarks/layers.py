@@ -124,36 +124,39 @@ def long(kind="fine"):
 
 
 def cost():
-    """A shot in a box of 6 wavelengths, or 2.5 in 3D, over one in the box with its layers' size."""
-    rng = np.random.default_rng(0)
+    """A shot in a box of some wavelengths, over one in the box with its layers' size."""
 
-    def seconds(medium, shots, method, **options):
+    def seconds(medium, side, shots, method, **options):
+        rng = np.random.default_rng(0)
         ndim = medium.grid.ndim
         space = hl.SnapshotSpace(medium, 2.5) if shots > 16 else hl.FineSpace(medium)
-        sources = [fire(medium, own) for own in rng.uniform(0.5, 2, (shots, ndim))]
-        options |= {"receivers": rng.uniform(0.5, 2, (50, ndim)), "method": method, "check": False}
-        work = partial(hl.solve_shots, space, sources, 2.5 * (5 - ndim), **options)
+        sources = [fire(medium, own) for own in side * rng.uniform(0.1, 0.9, (shots, ndim))]
+        receivers = side * rng.uniform(0.1, 0.9, (50, ndim))
+        options |= {"receivers": receivers, "method": method, "check": False}
+        work = partial(hl.solve_shots, space, sources, {2: 1.25, 3: 2}[ndim] * side, **options)
         return min(timed(work)[0] for _ in range(1 + (ndim == 2)))
 
-    for name, ndim, cells, quadrature, shots, method in (
-        ("grains", 2, 128, "exact", 64, None),
-        ("polycrystal", 2, 96, "exact", 32, None),
-        ("grains", 2, 32, "exact", 16, "exponential"),
-        ("grains", 2, 128, "lumped", 1, "leapfrog"),
-        ("grains", 2, 128, "blended", 1, "leapfrog"),
-        ("polycrystal", 2, 64, "blended", 1, "leapfrog"),
-        ("grains", 3, 32, "blended", 1, "leapfrog"),
+    for name, ndim, side, cells, quadrature, shots, method in (
+        ("grains", 2, 6, 128, "exact", 64, None),
+        ("polycrystal", 2, 6, 96, "exact", 32, None),
+        ("grains", 2, 6, 32, "exact", 16, "exponential"),
+        ("grains", 2, 6, 128, "lumped", 1, "leapfrog"),
+        ("grains", 2, 6, 128, "blended", 1, "leapfrog"),
+        ("polycrystal", 2, 6, 64, "blended", 1, "leapfrog"),
+        ("grains", 2, 27, 32, "lumped", 1, "leapfrog"),
+        ("grains", 2, 27, 32, "blended", 1, "leapfrog"),
+        ("polycrystal", 2, 27, 32, "blended", 1, "leapfrog"),
+        ("grains", 3, 2.5, 32, "blended", 1, "leapfrog"),
     ):
-        side = 6 if ndim == 2 else 2.5
         inner, outer = (
             media(hl.Grid((round(own * cells),) * ndim, own, 0, quadrature), 4)[name]()
             for own in (side, side + 1)
         )
         options = {"rtol": 1e-5} if method == "exponential" else {}
-        layered = seconds(inner.with_pml(0.5), shots, method, **options)
-        plain = seconds(outer.replace(boundary="absorbing"), shots, method, **options)
+        layered = seconds(inner.with_pml(0.5), side, shots, method, **options)
+        plain = seconds(outer.replace(boundary="absorbing"), side, shots, method, **options)
         print(
-            f"{name} on {outer.grid.cells} {quadrature} cells, {shots} shot(s), "
+            f"{name}, {side} wavelengths on {outer.grid.cells} {quadrature} cells, {shots} shot(s), "
             f"{method or 'SnapshotSpace'}: {layered / shots:.3f} s, ratio {layered / plain:.2f}",
             flush=True,
         )

@@ -5,6 +5,8 @@ import pytest
 from scipy import integrate
 
 import holod_jl as hl
+from holod_jl.linalg.stencil import Layout
+from holod_jl.linalg.sweeps import Sweeps
 from support import as_posed, distance, rough_medium
 
 GRIDS = {(300,): 6, (50, 44): 1.5, (12, 14, 13): 0.4}  # with a frequency that each resolves
@@ -79,6 +81,34 @@ def test_threads_change_nothing(cells, monkeypatch):
         monkeypatch.setattr("holod_jl.linalg.stencil.thread_count", lambda n=threads: n)
         runs.append(hl.solve_wave(space, shot, 1.6, method="leapfrog").u.values)
     assert distance(*runs) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("cells", "elastic"),
+    [((420, 400), False), ((300, 60), True), ((90, 90, 95), False)],
+    ids=str,
+)
+def test_leaving_out_what_no_wave_has_reached_changes_nothing(cells, elastic, monkeypatch):
+    grid = hl.Grid(cells, np.divide(cells, 20), quadrature="blended")
+    solid = hl.ElasticMedium.from_velocities(grid, 1, 0.8, 1).with_pml(1) if elastic else None
+    space = hl.FineSpace(solid or hl.Medium(grid, 1.0, boundary="absorbing"))
+    shot = hl.PointSource(np.divide(cells, 80), hl.ricker(1), amplitude=(1, 1) if elastic else 1)
+    spans = []
+
+    def watched(sweeps, taps, span, *turns, take=Sweeps._pass):
+        spans.append(span[1] - span[0])
+        return take(sweeps, taps, span, *turns)
+
+    def wave():
+        spans.clear()
+        return hl.solve_wave(space, shot, 1.2, method="leapfrog", check=False).u.values
+
+    monkeypatch.setattr("holod_jl.linalg.stencil.thread_count", lambda: 3)
+    monkeypatch.setattr(Sweeps, "_pass", watched)
+    found = wave()
+    assert spans[0] < spans[-1]
+    monkeypatch.setattr(Layout, "reached", lambda layout, *_: (0, layout.size))
+    assert np.array_equal(found, wave())
 
 
 def green(ndim, signal, r, t):

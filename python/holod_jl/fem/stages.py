@@ -12,7 +12,8 @@ import numpy as np
 
 from holod_jl.fem.dofs import Dofs
 from holod_jl.fem.fine_operator import Form
-from holod_jl.linalg.stencil import CellSum, Entries, Layout, Stage, Sweeps, Term
+from holod_jl.linalg.stencil import CellSum, Entries, Layout, Stage, Term
+from holod_jl.linalg.sweeps import Sweeps
 from holod_jl.support.periodic import average_ends
 from holod_jl.support.types import Array, Indices, Sparse
 

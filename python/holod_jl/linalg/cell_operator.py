@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from holod_jl.linalg.stencil import CellSum, Layout, Stage, Sweeps, Term
+from holod_jl.linalg.stencil import CellSum, Layout, Stage, Term
+from holod_jl.linalg.sweeps import Sweeps
 from holod_jl.linalg.vectors import Vectors
 from holod_jl.support.types import ROUNDING, Array, Indices, Sparse
 

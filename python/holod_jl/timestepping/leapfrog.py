@@ -179,6 +179,7 @@ class LeapfrogScheme:
         )
         if self._may_grow:
             advance = self._guarded(advance, signals, fields[:count])
-        self._writer.sweeps(stages, fields).run(taps, advance, SAMPLES if self._may_grow else 1)
+        passes = SAMPLES if self._may_grow else 1
+        self._writer.sweeps(stages, fields).run(taps, advance, passes, from_rest=True)
         by_sum = layout.on_nodes(fields[sums.start :]).reshape(-1, count, *layout.nodes)
         return Steps(readings=taps.readings, sums=np.moveaxis(by_sum, 1, -1), unit=unit)

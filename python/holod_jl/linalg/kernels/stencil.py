@@ -1,4 +1,4 @@
-"""The loops of `linalg.stencil`."""
+"""The loops of `linalg.sweeps`."""
 
 from typing import Any
 

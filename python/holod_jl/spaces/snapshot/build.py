@@ -87,12 +87,13 @@ def _labels(mosaic: Mosaic, blocks: Blocks) -> Indices:
     There is one for each block. Across a duct only a few blocks wide that would miss whole modes.
     """
     counts = np.minimum(np.maximum(blocks.counts, _FEWEST_LOADS), blocks.nodes)
-    loads = Blocks(tuple(map(boxes.even_edges, blocks.nodes, counts.tolist())))
-    labels = np.full(mosaic.dofs.held.shape, -1, np.int32)
-    components = np.arange(mosaic.dofs.held.shape[-1])
-    for tile, nodes in enumerate(mosaic.tiles):
-        for number, _, in_tile in loads.overlaps(nodes):
-            labels[mosaic.place(tile)][in_tile] = len(components) * number + components
+    by_axis = [
+        np.searchsorted(boxes.even_edges(nodes, count), np.arange(every) % nodes, "right") - 1
+        for nodes, every, count in zip(blocks.nodes, blocks.with_copies, counts, strict=True)
+    ]
+    loads = np.ravel_multi_index(np.ix_(*by_axis), counts).astype(np.int32)
+    components = np.arange(mosaic.dofs.held.shape[-1], dtype=np.int32)
+    labels = mosaic.on_nodes(len(components) * loads[..., None] + components)
     labels[mosaic.dofs.held] = -1
     if mosaic.stretch:  # a layer needs only the waves that enter it
         labels[mosaic.on_nodes(mosaic.stretch.mask(nodal=True))[..., 0]] = -1

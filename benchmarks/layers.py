@@ -156,7 +156,7 @@ def cost():
         layered = seconds(inner.with_pml(0.5), side, shots, method, **options)
         plain = seconds(outer.replace(boundary="absorbing"), side, shots, method, **options)
         print(
-            f"{name}, {side} wavelengths on {outer.grid.cells} {quadrature} cells, {shots} shot(s), "
+            f"{name}, {side} wide on {outer.grid.cells} {quadrature} cells, {shots} shot(s), "
             f"{method or 'SnapshotSpace'}: {layered / shots:.3f} s, ratio {layered / plain:.2f}",
             flush=True,
         )

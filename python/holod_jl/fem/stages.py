@@ -55,7 +55,8 @@ class Stages:
 
     def norm(self, vector: Array) -> float:
         """In D, over the unit."""
-        return float(np.vdot(vector, vector * self._diagonal)) ** 0.5
+        # After a call to BLAS, its threads would spin beside those of the sweeps.
+        return float(np.einsum("ij,ij,ij", vector, vector, self._diagonal)) ** 0.5
 
     @cached_property
     def _diagonal(self) -> Array:

@@ -177,6 +177,17 @@ def test_arrays_of_delayed_sources_and_moving_receivers():
     assert not silent.traces.any()
 
 
+def test_rounding_in_the_medium_does_not_choose_what_leapfrog_drops():
+    values = np.random.default_rng(0).uniform(0.2, 1, (24, 20))
+    media = (
+        hl.Medium(hl.Grid((48, 40)), own * values, boundary="absorbing") for own in (1, 1 + 1e-15)
+    )
+    shot = hl.PointSource((0.1, 0.15), SIGNAL)
+    options = {"receivers": POINTS, "times": TIMES, "method": "leapfrog", "check": False}
+    runs = [hl.solve_wave(hl.SnapshotSpace(own, 2.5), shot, 2.6, **options) for own in media]
+    assert distance(runs[0].traces, runs[1].traces) < 1e-5
+
+
 def test_the_mass_that_couples_no_blocks_is_far_better_than_a_lumped_one():
     """Blocks are 6 nodes wide, so lumping only between them would gain just 6 times."""
     space = space_with("exact")

@@ -23,6 +23,9 @@ from holod_jl.timestepping.leapfrog import FLOORS
 from holod_jl.timestepping.relaxation import COURANT, longest_step
 
 _EIGENVALUE_ERROR = 0.01
+# Of C, between the modes that it leaves undamped. Rounding would otherwise choose them, and with
+# them the small entries that the sources' borders drop.
+_APART = 1e-10
 # Of what is negligible in K. A solid's memories are many and weak, and all err in one direction.
 _IN_MEMORIES = 0.02
 
@@ -56,6 +59,8 @@ class BlockModes:
         with one_blas_thread():
             for block, own in self._own.items():
                 mass, damping = matrices.lumped[block]
+                if damping.any():
+                    damping = damping + _APART * abs(damping).max() * np.diag(range(len(own)))
                 rates, self._vectors[block], _ = linalg.lapack.dsygv(damping, mass)
                 self.damping[own] = np.maximum(rates, 0)
             summands = self._summands()

@@ -56,11 +56,8 @@ class Sweeps:
         self._layout = layout
         self._rows = fields[:, layout.reach :]
         self._changed = sorted({stage.target for stage in stages})
-        self._depth = (
-            1
-            if periodic
-            else _depth(layout, len(coefficients) + len(self._changed), fields.itemsize)
-        )
+        rows = len(coefficients) + len(self._changed)
+        self._depth = 1 if periodic else _depth(layout, rows, fields.itemsize)
         self._threads = layout.threads()
         self._windows = [self._window() for _ in range(self._threads)]
 

@@ -113,14 +113,11 @@ def scratch(size: int) -> Array:
     return _from_a_line(memory)[:size]
 
 
-def aligned(
-    shape: tuple[int, ...], values: Array | float | None = None, kind: Any = float
-) -> Array:
+def aligned(shape: tuple[int, ...], values: Array | float, kind: Any = float) -> Array:
     """A new array in C order that starts at a cache line, as vector registers like it."""
     size = math.prod(shape)
     array = _from_a_line(np.empty(size + 16, kind))[:size].reshape(shape)
-    if values is not None:
-        array[...] = values
+    array[...] = values
     return array
 
 

@@ -7,12 +7,13 @@ entry of Φ X Φᵀ. Each block takes its own columns of X, and each rough load 
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import accumulate, chain, pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from holod_jl.fem.derivatives import ChainRule
 from holod_jl.linalg.dissection import cell_slots
+from holod_jl.linalg.fronts import starts_of
 from holod_jl.spaces.correlation import LAGS, Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -115,7 +116,7 @@ def _expanded(basis: BlockBasis, nodes: Box, coefficients: Array) -> Array:
     around = boxes.grown(nodes, 1, 1)
     fields = np.zeros((*boxes.extent(around), basis.components, coefficients.shape[1]))
     near = basis.blocks_near(nodes)
-    spans = pairwise(accumulate(basis.sizes[near].tolist(), initial=0))
+    spans = pairwise(starts_of(basis.sizes[near]))
     shares = {block: coefficients[slice(*span)] for block, span in zip(near, spans, strict=True)}
     for overlap, functions in basis.overlaps(around):
         target = fields[overlap.in_box]

@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 import holod_jl as hl
 from holod_jl.linalg.systems import at_shift
 from holod_jl.problem.stretch import Stretch
-from holod_jl.spaces.snapshot import blocks
 from holod_jl.support.poles import POLYNOMIAL, Pole
 from holod_jl.timestepping.growth import Growth
 from holod_jl.timestepping.leapfrog import LeapfrogScheme
@@ -88,9 +87,9 @@ def test_a_line_has_the_oscillation_of_an_endless_one():
     assert found.traces[:, 0] == pytest.approx(np.exp(-s * 0.75 / 2) / (4 * s), rel=3e-4)
 
 
-@given(st.integers(-3, 3), st.integers(0, 4), st.floats(0.1, 10))
-def test_partial_fractions_are_the_product_with_the_stretch(power, number, omega):
-    stretch = Stretch(hl.Grid(4), ((1, 1),), sigma=5.0, alpha=0.5)
+@given(st.integers(-3, 3), st.integers(0, 4), st.floats(0.1, 10), st.sampled_from([1.0, 1.7]))
+def test_partial_fractions_are_the_product_with_the_stretch(power, number, omega, kappa):
+    stretch = Stretch(hl.Grid(4), ((1, 1),), sigma=5.0, alpha=0.5, kappa=kappa)
     factor = [*POLYNOMIAL, Pole(2.0, 1), Pole(0.5, 2)][number]
     s = 1j * omega
     change = sum(r * pole.at(s) for pole, r in stretch.change({factor: 1.0}, power).items())
@@ -195,12 +194,22 @@ def test_a_snapshot_space_keeps_its_tolerance(elastic):
     assert distance(shot(space, method="exponential", rtol=1e-4), exact) < 1e-2
 
 
-@pytest.mark.parametrize("plain_share", [0, blocks._PLAIN_SHARE])
-def test_leapfrog_in_a_snapshot_space_damps_a_lumped_layer_once(plain_share, monkeypatch):
-    """A lumped cell's C has no diagonal, so a block that ends at the stretch has none at all."""
-    monkeypatch.setattr(blocks, "_PLAIN_SHARE", plain_share)
-    space = hl.SnapshotSpace(half_space(GRAINS, 48).with_pml(0.5, SIDES), 2.5)
+@pytest.mark.parametrize("coarse", [None, (21, 18)])
+def test_leapfrog_in_a_snapshot_space_damps_a_lumped_layer_once(coarse):
+    """The narrow blocks leave a single plain cell between a layer's stretch and their own nodes."""
+    space = hl.SnapshotSpace(half_space(GRAINS, 32).with_pml(0.5, SIDES), 2.5, coarse=coarse)
     assert distance(shot(space), shot(space, method="exponential", rtol=1e-4)) < 5e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*lies in the matched layers")
+def test_a_snapshot_space_measures_its_error_on_a_driven_face_that_enters_a_layer():
+    """It has other layers than the richer space and the fine grid, and so other loads there."""
+    medium = hl.Medium(hl.Grid((48, 48), quadrature="blended"), GRAINS).with_pml(0.5, SIDES)
+    solve = partial(hl.solve_harmonic, dirichlet={"y-": 1}, receivers=[(0.1, 0.5), (0.9, 0.9)])
+    exact = solve(hl.FineSpace(medium), None, [1.0]).traces
+    found = solve(hl.SnapshotSpace(medium, 2.5, 3e-3), None, [1.0], check=True)
+    assert found.report.measured_error == pytest.approx(distance(found.traces, exact))
+    assert found.report.measured_error < 3e-3
 
 
 def test_periodic_faces_beside_layers():
@@ -350,6 +359,7 @@ LINE = hl.Medium(hl.Grid(16), 1.0).with_pml(0.25)
         (lambda: hl.solve_modes(hl.FineSpace(LINE), 2), "modes cannot"),
         (lambda: hl.effective_tensor(LINE), "effective_tensor cannot"),
         (lambda: hl.solve_wave(hl.FineSpace(LINE), 1.0, method="rkn4"), "rkn4 cannot"),
+        (lambda: hl.SnapshotSpace(LINE, 1.0, coarse=12), "would cut a matched layer"),
         (lambda: LINE.with_pml(0.1), "has its layers"),
         (lambda: LINE.replace(density=lambda x: 2 + x), "constant along its normal"),
         (lambda: LINE.replace(boundary="neumann"), "keep its outer face"),
@@ -387,19 +397,58 @@ def test_a_wave_dies_along_the_edge_of_two_layers_in_grains():
     assert run.final.v.l2_norm() < 2e-4 * run.at(2).v.l2_norm()
 
 
+def noise_left(layered, steps):
+    """After the last step, over what was left half way."""
+    fine = hl.FineSpace(layered).fine
+    relaxation = Relaxation.least(layered)
+    scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32)
+    noise = np.random.default_rng(0).normal(size=fine.size) * fine.is_free
+    kick = np.pad([[1.0], [-2], [1]], [(0, steps - 3), (0, 0)])
+    kept = np.arange(steps)[:, None] == [steps // 2, steps - 1]
+    run = scheme.run(sparse.csr_array(noise[:, None]), kick, np.zeros(0, int), kept, float)
+    half_way, last = run.sums
+    return np.linalg.norm(last) / np.linalg.norm(half_way)
+
+
 @pytest.mark.parametrize(("cells", "quadrature"), [((140, 4), "blended"), ((80, 3, 3), "exact")])
 def test_noise_dies_in_the_corners_with_the_cheapest_mass(cells, quadrature):
     """That with which a snapshot space shakes. The long face makes σ as large as it gets."""
     grid = hl.Grid(cells, cells, quadrature=quadrature)
     layered = hl.Medium(grid, 1.0).with_pml(12, ["x-", "y-"] if grid.ndim == 2 else ["y-", "z-"])
-    fine = hl.FineSpace(layered).fine
-    relaxation = Relaxation.least(layered.grid, True)
-    scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32)
-    noise = sparse.csr_array(np.random.default_rng(0).normal(size=(layered.grid.node_count, 1)))
-    kick = np.pad([[1.0], [-2], [1]], [(0, 797), (0, 0)])
-    kept = np.arange(800)[:, None] == [400, 799]
-    half_way, last = scheme.run(noise, kick, np.zeros(0, int), kept, float).sums
-    assert np.linalg.norm(last) < np.linalg.norm(half_way)
+    assert noise_left(layered, 800) < 1
+
+
+@pytest.mark.parametrize("quadrature", ["blended", "exact"])
+@pytest.mark.parametrize("elastic", [False, True])
+@pytest.mark.parametrize("height", [1, 0.3])
+def test_noise_stays_bounded_in_rough_media_on_square_and_flat_cells(quadrature, elastic, height):
+    """Single cells trap some of it, which beats."""
+    grid = hl.Grid((8, 8), (1, height), quadrature=quadrature)
+    solid = hl.ElasticMedium.from_moduli(grid, GRAINS**9, 0.3, 1)
+    medium = solid if elastic else hl.Medium(grid, GRAINS**9, boundary="absorbing")
+    assert noise_left(medium.with_pml(1.5, ["x+", "y+"]), 16000) < 2
+
+
+def test_noise_dies_in_flat_cells_in_three_dimensions():
+    grid = hl.Grid((9, 15, 9), (9, 45, 9), quadrature="blended")
+    grains = 10 ** np.random.default_rng(3).uniform(-1, 0, (3, 5, 3))
+    medium = hl.Medium(grid, grains, boundary="absorbing")
+    assert noise_left(medium.with_pml(14, ["x+", "y+", "z+"]), 6000) < 1
+
+
+@pytest.mark.parametrize("quadrature", ["lumped", "blended", "exact"])
+def test_layers_leave_the_step_of_a_fluid_as_it_is(quadrature):
+    medium = half_space(GRAINS, 32, quadrature=quadrature)
+    relaxation = Relaxation(medium.grid)
+    plain, layered = (hl.FineSpace(own).fine for own in (medium, medium.with_pml(0.5, SIDES)))
+    assert relaxation.stable_step(layered) == pytest.approx(relaxation.stable_step(plain))
+
+
+def test_a_wide_layer_stretches_only_the_cells_that_its_decay_needs(tmp_path):
+    medium = hl.Medium(hl.Grid(200), 1.0).with_pml(0.5)
+    hl.SnapshotSpace(medium, 2.5).save(tmp_path / "space")
+    assert medium.stretch.stretched == [(12, 12)]
+    assert hl.load_space(tmp_path / "space").medium.stretch == medium.stretch
 
 
 def test_the_face_behind_a_layer_takes_no_data():

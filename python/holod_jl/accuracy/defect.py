@@ -23,6 +23,7 @@ from holod_jl.linalg.systems import (
     at_shift,
     only,
 )
+from holod_jl.loads.oscillating import Oscillation
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.fine import FineSpace
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION
@@ -46,14 +47,16 @@ def in_parts(linear: Solve, x: Array) -> Array:
     return real + 1j * imaginary
 
 
-def fine_oscillation(space: Space, omega: float, load: Array) -> Array:
-    """The nodal u with (K + iωC − ω²M) u = `load` at the free nodes, and zero at the others."""
+def fine_oscillation(space: Space, omega: float, drive: Oscillation) -> Array:
+    """The nodal u with (K + iωC − ω²M) u = f at the free nodes, and zero at the others."""
     dofs = space.fine.dofs
-    system = FineSpace(space.medium).system(0.0)
+    whole = FineSpace(space.medium)
+    system = whole.system(0.0)
     if not space.complete and system.operations > _SMALL_FACTOR:
-        u, failed = _by_gmres(space, omega, load)
+        u, failed = _by_gmres(space, omega, drive.load(space.fine, omega))
         if not failed:
             return u
+    load = drive.load(whole.fine, omega)
     return dofs.expand(lu(quadratic(system).at(1j * omega))(dofs.summed(load)))
 
 

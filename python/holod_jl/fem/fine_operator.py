@@ -1,7 +1,7 @@
 """M, C, K and the memory terms of a medium, on all nodes of its grid."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.dofs import Dofs
-from holod_jl.fem.layers import Integral, expanded, in_layers
+from holod_jl.fem.layers import Integral, expanded, in_layers, twisted
 from holod_jl.fem.operators import (
     absorbing_matrix,
     cell_face_masses,
@@ -273,9 +273,18 @@ class FineOperator(MatrixFree):
     @cached_property
     def lumped_eigenvalue(self) -> float:
         """A bound on the eigenvalues of K over the lumped M, from the norms of the cells' K."""
+        return self._eigenvalue(lambda matrices: matrices)
+
+    @cached_property
+    def twisted_eigenvalue(self) -> float:
+        """Likewise for the cells' twisted modes, which K does not couple to the others."""
+        projector = twisted(len(self.spacing), self.part.physics.components)
+        return self._eigenvalue(lambda matrices: projector @ matrices @ projector)
+
+    def _eigenvalue(self, part: Callable[[Array], Array]) -> float:
         mass, _, stiffness = self.forms
-        cells = stiffness.on_cells
-        assert cells is not None
+        assert stiffness.on_cells is not None
+        cells = replace(stiffness.on_cells, matrices=part(stiffness.on_cells.matrices))
         norms = np.linalg.norm(cells.matrices, 2, axis=(1, 2))
         own = self.part.coefficient
         if isinstance(own, Labelled) and _CELLS_PER_ROW * len(own.table) <= own.labels.size:

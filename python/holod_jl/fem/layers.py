@@ -6,8 +6,8 @@ That leaves the impedance of the grid as it is, so a layer returns no echo, howe
 however coarse the grid (Guddati and Lim, 2006; Chern, 2019). One σ therefore serves all its cells.
 """
 
-import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from holod_jl.linalg.cell_operator import CellOperator
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support import boxes
 from holod_jl.support.poles import DERIVATIVE, ONE, POLYNOMIAL, Fractions, Pole
-from holod_jl.support.types import ROUNDING, Array, Box, Sparse
+from holod_jl.support.types import ROUNDING, Array, Box, Indices, Sparse
 
 
 class Integral(NamedTuple):
@@ -48,43 +48,64 @@ class Integral(NamedTuple):
 
     def _by_power(self) -> dict[int, Array]:
         """The parts of its matrices, by the power of the stretch that each takes, but for zero."""
-        modes, differences = self._modes()
-        halves = len(self.axes) / 2 - differences[:, self.axes].sum(axis=1)
-        powers = np.add.outer(halves, halves).astype(int)
+        modes, _ = _modes(*self._shape)
+        powers = self._powers()
         in_modes = modes @ self.matrices @ modes
         rounding = ROUNDING * abs(self.matrices).max(axis=(1, 2), keepdims=True)
         parts = {n: modes @ (in_modes * (powers == n)) @ modes for n in set(powers.flat) - {0}}
         parts = {int(n): part * (abs(part) > rounding) for n, part in parts.items()}
         return {n: part for n, part in parts.items() if part.any()}
 
+    def _powers(self) -> Indices:
+        """Those of the stretch, for each pair of modes."""
+        halves = len(self.axes) / 2 - _modes(*self._shape)[1][:, self.axes].sum(axis=1)
+        return np.add.outer(halves, halves).astype(int)
+
+    def lumping(self, axis: int, whole: bool) -> Array:
+        """What its matrices gain if they couple no corners along an axis that is not stretched.
+
+        Unless they are lumped as a `whole`, that is done to the parts that the stretch divides.
+        """
+        modes, differences = _modes(*self._shape)
+        in_modes = modes @ self.matrices @ modes
+        apart = differences[:, axis]
+        means = np.arange(len(modes)) - apart * (len(modes) >> axis + 1)
+        lumped = in_modes[:, means][:, :, means] * np.equal.outer(apart, apart)
+        return modes @ ((lumped - in_modes) * (whole | (self._powers() < 0))) @ modes
+
     def damping(self, stretch: Stretch) -> Array:
         """What a layer adds to C for this mass, beside the stretch.
 
         A solid's grid has waves of a few cells that run backwards, so its twisted modes are damped.
         """
-        modes, differences = self._modes()
-        twisted = modes[differences.sum(axis=1) > 1]
-        return stretch.sigma * stretch.twist * self.matrices @ twisted.T @ twisted
+        return stretch.sigma * stretch.twist * self.matrices @ twisted(*self._shape)
 
-    def _modes(self) -> tuple[Array, Array]:
-        """The orthogonal change to them, and for each, the axes along which it is a difference."""
-        ndim = len(self.cells)
-        components = self.matrices.shape[1] >> ndim
-        modes = np.kron(linalg.hadamard(2**ndim) / 2 ** (ndim / 2), np.eye(components))
-        return modes, np.repeat(list(np.ndindex(*[2] * ndim)), components, axis=0)
+    @property
+    def _shape(self) -> tuple[int, int]:
+        """The axes and the components."""
+        return len(self.cells), self.matrices.shape[1] >> len(self.cells)
 
-    def excess(self, axis: int, power: int) -> Array:
-        """What lumping along an axis adds to a mass, as the factor of (σ / s)^`power`.
+    def excess(self) -> "Integral":
+        """The lumped integral minus this one."""
+        lumps = self.matrices.sum(axis=2, keepdims=True) * np.eye(self.matrices.shape[1])
+        return self._replace(matrices=lumps - self.matrices)
 
-        The stretches of the other axes give that, without α. Where such an excess is not stretched
-        too, waves that run along a layer or along an edge of two grow.
+    def stiffening(self) -> "Integral":
+        """What makes each twisted mode as stiff as the stiffest of the differences that it joins.
+
+        It is exact if the same axis is the stiffest in all cells, and otherwise their best fit.
         """
-        count = self.matrices.shape[1]
-        across = np.flip(np.arange(count).reshape(*[2] * len(self.cells), -1), axis).ravel()
-        apart = np.not_equal.outer(*[across > np.arange(count)] * 2)
-        weights = (self.matrices * apart).sum(axis=2, keepdims=True)
-        factor = math.comb(len({*self.axes} - {axis}), power)
-        return factor * weights * (np.eye(count) - np.eye(count)[across])
+        ndim, components = self._shape
+        modes, differences = _modes(ndim, components)
+        sheet = _sheet(self.values, self.axes).reshape(len(self.values), -1).T
+        energies = sheet @ (modes @ self.matrices @ modes).diagonal(axis1=1, axis2=2)
+        lacking = np.zeros_like(energies)
+        for axis, apart in enumerate(differences.T):
+            along = np.arange(len(modes)) % components + (len(modes) >> axis + 1)
+            lacking = np.maximum(lacking, apart * (energies[:, along] - energies))
+        lacking *= lacking > ROUNDING * energies.max(initial=0)
+        fitted = np.linalg.lstsq(sheet, lacking)[0]
+        return self._replace(matrices=modes * fitted[:, None] @ modes)
 
     def matrix(self, nodes: Sequence[int]) -> Sparse:
         """Assembled, on a box of so many nodes."""
@@ -97,6 +118,25 @@ class Integral(NamedTuple):
         return sparse.csr_array(entries, (np.prod(shape),) * 2)
 
 
+@cache
+def _modes(ndim: int, components: int) -> tuple[Array, Array]:
+    """A cell's orthogonal change to them, and for each, the axes along which it is a difference."""
+    modes = np.kron(linalg.hadamard(2**ndim) / 2 ** (ndim / 2), np.eye(components))
+    return modes, np.repeat(list(np.ndindex(*[2] * ndim)), components, axis=0)
+
+
+def twisted(ndim: int, components: int) -> Array:
+    """The projector onto a cell's modes that are differences along several axes."""
+    modes, differences = _modes(ndim, components)
+    own = modes[differences.sum(axis=1) > 1]
+    return own.T @ own
+
+
+def _sheet(values: Array, axes: Sequence[int]) -> Array:
+    """The first of the cells along some axes, which are all alike."""
+    return values[:, *(slice(1 if axis in axes else None) for axis in range(values.ndim - 1))]
+
+
 def in_layers(stretch: Stretch, integrals: Iterable[Integral]) -> list[Integral]:
     """The parts of some integrals in each region of the layers, with as few terms as they need."""
     found = []
@@ -104,7 +144,7 @@ def in_layers(stretch: Stretch, integrals: Iterable[Integral]) -> list[Integral]
         for box, axes in stretch.regions():
             if (own := integral.within(box)) is None:
                 continue
-            sheet = own.values[:, *(slice(1 if a in axes else None) for a in range(len(box)))]
+            sheet = _sheet(own.values, axes)
             if sheet.any():
                 left, sizes, _ = np.linalg.svd(sheet.reshape(len(sheet), -1), full_matrices=False)
                 mixing = left[:, sizes > ROUNDING * sizes[0]].T

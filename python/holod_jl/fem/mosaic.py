@@ -64,7 +64,7 @@ class Mosaic(MatrixFree):
     @cached_property
     def forms(self) -> tuple[Form, Form, Form]:
         mass, damping, stiffness = self.fine.forms
-        if self._lumped and damping.on_faces is not None:
+        if self._lumped and damping.on_faces is not None and not self.in_layers:
             sums = sparse.diags_array(damping.on_faces.sum(axis=1), format="csr")
             damping = damping._replace(on_faces=sums)
         return self._moved(mass), self._moved(damping), self._moved(stiffness)

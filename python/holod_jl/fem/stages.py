@@ -9,13 +9,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from holod_jl.fem.dofs import Dofs
 from holod_jl.fem.fine_operator import Form
 from holod_jl.linalg.stencil import CellSum, Entries, Layout, Stage, Term
 from holod_jl.linalg.sweeps import Sweeps
 from holod_jl.support.periodic import average_ends
-from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.support.types import Array, Indices, Mask, Sparse
 
 
 class Product(NamedTuple):
@@ -52,6 +53,11 @@ class Stages:
     def on_nodes(self, vector: Array) -> Array:
         """A view of a vector's rows, indexed [*node, component]."""
         return np.moveaxis(self.layout.on_nodes(vector), 0, -1)
+
+    def moves(self, places: Indices, count: int) -> Mask:
+        """Whether any of so many nodes from each of some places on is free."""
+        free = self._rows[0][: self.components, self.layout.reach :].any(axis=0)
+        return np.asarray(sliding_window_view(free, count)[places].any(axis=1))
 
     def norm(self, vector: Array) -> float:
         """In D, over the unit."""

@@ -28,7 +28,6 @@ class BlockMatrices:
         couplings: for blocks a ≤ b with unknowns, indexed [matrix, unknown of a, unknown of b].
             The matrices are M, C, K and the G of the `poles`, up to the last that is there.
         lumped: for each of these blocks, M and C as they are if they couple no two blocks.
-        excess: with matched layers, what C and in 3D K gain where M is lumped; likewise by blocks.
     """
 
     counts: tuple[int, ...]
@@ -37,7 +36,6 @@ class BlockMatrices:
     lumped: dict[int, Array]
     periodic: tuple[int, ...] = ()
     poles: Sequence[Pole] = ()
-    excess: dict[tuple[int, int], Array] | None = None
 
     @cached_property
     def operations(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from holod_jl.linalg.fronts import joined, starts_of
-from holod_jl.linalg.stencil_tables import Patches
+from holod_jl.linalg.stencil_tables import CHUNK, Patches
 from holod_jl.support.types import Array, Indices
 
 _AXES = 3
@@ -30,12 +30,13 @@ class Products(NamedTuple):
 class Filter(NamedTuple):
     """A state ψ ← decay ψ + link ψ′ + input, where ψ′ is that of the filter before.
 
-    Its old value, times `heard`, goes to the target.
+    Its old value goes to the target times `heard`, and to the row aside times `aside`.
     """
 
     decay: float
     link: float
     heard: float
+    aside: float
 
 
 class Patch(NamedTuple):
@@ -67,15 +68,22 @@ def tabulated(by_stage: Sequence[Sequence[Patch]], kind: Any) -> Patches:
     products = [own for patch in patches for own in patch.products]
     inputs = [np.flatnonzero(own.weights.any(axis=1)) for own in products]
     strides = [[0, 0, *patch.strides][-_AXES:] for patch in patches]
+    counts = [len(patch.places) for patch in patches]
+    owners = np.arange(len(patches)).repeat(counts)
+    stages = np.arange(len(by_stage)).repeat(list(map(len, by_stage)))[owners]
+    places = joined([patch.places for patch in patches])
+    states = [p.states + CHUNK * len(p.filters) * np.arange(len(p.places)) for p in patches]
+    order = np.lexsort((places, stages))
     return Patches(
-        starts=starts_of(list(map(len, by_stage))),
+        starts=stages.searchsorted(range(len(by_stage) + 1)),
+        places=places[order],
+        cells=joined([patch.cells for patch in patches])[order],
+        states=joined(states)[order],
+        owners=owners[order],
         strides=joined(strides).reshape(-1, _AXES),
-        states=np.array([patch.states for patch in patches], np.int64),
-        chunk_starts=starts_of([len(patch.places) for patch in patches]),
-        places=joined([patch.places for patch in patches]),
-        cells=joined([patch.cells for patch in patches]),
         filter_starts=starts_of([len(patch.filters) for patch in patches]),
-        filters=np.array([own for patch in patches for own in patch.filters], kind).reshape(-1, 3),
+        filters=np.array([own for patch in patches for own in patch.filters], kind).reshape(-1, 4),
+        most_filters=max((len(patch.filters) for patch in patches), default=0),
         product_starts=starts_of([len(patch.products) for patch in patches]),
         coefficients=np.array([own.coefficient for own in products], np.int64),
         sources=np.array([own.source for own in products], np.int64),

@@ -36,16 +36,20 @@ class Couplings(NamedTuple):
 
 
 class Patches(NamedTuple):
-    """The fields of each `Patch` and its `Products`, for three axes. `starts` delimit lists."""
+    """The fields of each `Patch` and its `Products`, for three axes. `starts` delimit lists.
 
-    starts: Indices  # of each stage's patches
-    strides: Indices
-    states: Indices
-    chunk_starts: Indices
+    The chunks of all patches of a stage are sorted together by their `places`.
+    """
+
+    starts: Indices  # of each stage's chunks
     places: Indices
     cells: Indices
+    states: Indices
+    owners: Indices  # the patch of each chunk
+    strides: Indices
     filter_starts: Indices
     filters: Array
+    most_filters: int  # of one patch
     product_starts: Indices
     coefficients: Indices
     sources: Indices

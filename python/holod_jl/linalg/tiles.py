@@ -93,7 +93,6 @@ class Memories(NamedTuple):
     """Filters by the trapezoidal rule, each for a row of u: q ← decay q + gain (2 u − w).
 
     One has `depths` rows of q from its entry in `targets` on, of which each filters the one before.
-    With a `lead` of zero in place of the 2, it gives the velocity.
     """
 
     sources: Indices
@@ -101,7 +100,6 @@ class Memories(NamedTuple):
     depths: Indices
     decays: Array
     gains: Array
-    leads: Array
 
 
 def filled(count: Any) -> Any:

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from holod_jl.linalg.systems import only
+from holod_jl.fem.fine_operator import FineOperator
+from holod_jl.linalg.systems import STIFFNESS, only
 from holod_jl.loads.boundary_data import by_face, face_layer, inflow_terms, made_periodic
 from holod_jl.loads.sources import timeless_terms
 from holod_jl.loads.terms import LoadTerm, column, point_positions, side_by_side
@@ -21,6 +22,7 @@ class Oscillation:
     Attributes:
         terms, rough, positions: as for a `Loading`.
         lifting: the Dirichlet data, as one column of nodal values that are zero off the faces.
+            The loads have only its product with K, until it is `lifted`.
     """
 
     terms: list[LoadTerm]
@@ -45,11 +47,8 @@ class Oscillation:
         given = by_face("dirichlet", dirichlet, medium).items()
         layers = (face_layer(medium, f"dirichlet on {face.name}", own, face) for face, own in given)
         lifting = column(made_periodic(medium, sum(layers, np.zeros(size))))
-        lifted = []
         if lifting.nnz:
-            factors = enumerate([*POLYNOMIAL, *space.fine.poles])
-            lifted = [(own, space.fine.apply(only(n, -1.0), lifting)) for n, own in factors]
-            _, static = lifted.pop(POLYNOMIAL.index(ONE))
+            static = -space.fine.apply(STIFFNESS, lifting)
             terms.append(replace(LoadTerm.of(static, rough=True), lifts=lifting))
         if not terms:
             raise ValueError("the response would be zero; give a source or boundary data")
@@ -57,13 +56,32 @@ class Oscillation:
         sums = [LoadTerm.together([t for t in terms if t.delay == own]).loads for own in delays]
         return cls(
             terms=terms,
-            loads=side_by_side(size, sums + [load for _, load in lifted]),
-            factors=[ONE] * len(sums) + [factor for factor, _ in lifted],
-            delays=np.append(delays, np.zeros(len(lifted))),
+            loads=side_by_side(size, sums),
+            factors=[ONE] * len(sums),
+            delays=np.array(delays),
             rough=side_by_side(size, [term.rough for term in terms]),
             lifting=lifting,
             positions=point_positions(terms),
         )
+
+    def lifted(self, fine: FineOperator) -> Self:
+        """With the lifting's other products, which in matched layers differ between spaces."""
+        if not self.lifting.nnz:
+            return self
+        factors = dict(enumerate([*POLYNOMIAL, *fine.poles]))
+        del factors[POLYNOMIAL.index(ONE)]
+        products = [fine.apply(only(number, -1.0), self.lifting) for number in factors]
+        return replace(
+            self,
+            loads=side_by_side(fine.size, [self.loads, *products]),
+            factors=[*self.factors, *factors.values()],
+            delays=np.pad(self.delays, (0, len(factors))),
+        )
+
+    def load(self, fine: FineOperator, omega: float) -> Array:
+        """The whole of it, at one frequency."""
+        own = self.lifted(fine)
+        return own.loads @ own.weights(np.array([omega]))[0]
 
     def weights(self, omegas: Array) -> Array:
         """Those of the columns, with a row for each ω."""

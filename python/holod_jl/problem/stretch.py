@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -38,11 +39,13 @@ _SCALAR = _Tuning(steepest=1.3, shift=0.035, twist=0.0)
 
 @dataclass(frozen=True)
 class Stretch:
-    """A coordinate is stretched by  1 + σ / (s + α)  in the outermost cells of a grid.
+    """A coordinate is stretched by  κ + σ / (s + α)  in the outermost cells of a grid.
 
     Attributes:
         cells: those of the layers at the low and at the high end of each axis.
         twist: the rate at which the cells' twisted modes are damped, over σ.
+        most: the cells of a layer that may be stretched.
+        kappa: is one in a medium, so that its layers leave M and K as they are.
     """
 
     grid: Grid
@@ -50,6 +53,8 @@ class Stretch:
     sigma: float = 0.0
     alpha: float = 0.0
     twist: float = 0.0
+    most: int = sys.maxsize
+    kappa: float = 1.0
 
     @classmethod
     def around(cls, inner: Grid, width: float, lined: Sequence[Face]) -> Self:
@@ -68,26 +73,27 @@ class Stretch:
 
     def tuned(self, speed: float, solid: bool, others: Sequence[float]) -> Self:
         """For the fastest speed in the layers, with poles that keep away from some `others`."""
-
-        def apart(rate: float) -> float:
-            while any(1 / _APART < rate / other < _APART for other in others):
-                rate /= _APART
-            return rate
-
         tuning = _SOLID if solid else _SCALAR
         width = min(self.widths.values())
         spacing = max(self.grid.spacing[face.axis] for face in self.faces)
         sides = np.ptp(self.inner_bounds, axis=1)
         length = max(np.linalg.norm(np.delete(sides, face.axis)) for face in self.faces)
         decay = max(_DECAY, _GRAZING * length / width)
+        finest = min(self.grid.spacing[face.axis] for face in self.faces)
+        needed = math.ceil(decay * spacing / (tuning.steepest * finest))
+        self = replace(self, most=max(needed, _STRETCHED_CELLS))
         depth = min(
             self.stretched[axis][side] * self.grid.spacing[axis] for axis, side in self.faces
         )
         sigma = speed * min(decay / depth, tuning.steepest / spacing)
-        alpha = apart(tuning.shift * math.sqrt(sigma * depth / speed) * speed / width)
-        return replace(
-            self, sigma=float(apart(alpha + sigma) - alpha), alpha=float(alpha), twist=tuning.twist
-        )
+        alpha = _apart(tuning.shift * math.sqrt(sigma * depth / speed) * speed / width, others)
+        sigma = _apart(alpha + sigma, others) - alpha
+        return replace(self, sigma=float(sigma), alpha=float(alpha), twist=tuning.twist)
+
+    def slowed(self, rate: float, others: Sequence[float]) -> Self:
+        """With the same decay, but a κ for which σ / κ is at most some `rate`."""
+        pole = _apart(self.alpha + min(max(rate, self.alpha), self.sigma), others)
+        return replace(self, kappa=self.sigma / (pole - self.alpha))
 
     @property
     def faces(self) -> list[Face]:
@@ -114,7 +120,8 @@ class Stretch:
     def stretched(self) -> list[tuple[int, int]]:
         """Like `cells`, without the first of each layer, in which fine detail dies out."""
         least, most = np.ceil(np.multiply.outer(_STRETCHED, self.cells)).astype(int)
-        return [(low, high) for low, high in np.clip(_STRETCHED_CELLS, least, most).tolist()]
+        counts = np.minimum(np.clip(_STRETCHED_CELLS, least, most), self.most)
+        return [(low, high) for low, high in counts.tolist()]
 
     @property
     def plain(self) -> Box:
@@ -149,13 +156,20 @@ class Stretch:
         return True
 
     def at(self, s: Any) -> Any:
-        return 1 + self.sigma / (s + self.alpha)
+        return self.kappa + self.sigma / (s + self.alpha)
 
     def change(self, function: Fractions, power: int, unit: float = 1.0) -> Fractions:
         """What a function of s · `unit` gains if it is multiplied by a power of the stretch."""
-        rate = self.alpha if power > 0 else self.alpha + self.sigma
+        kept, gain, rate = self.kappa, self.sigma, self.alpha
+        if power < 0:
+            kept, gain, rate = 1 / kept, -gain / kept**2, rate + gain / kept
         product = function
         for _ in range(abs(power)):
-            gain = math.copysign(self.sigma * unit, power)
-            product = combined((1, product), (gain, divided(product, rate * unit)))
+            product = combined((kept, product), (gain * unit, divided(product, rate * unit)))
         return combined((1, product), (-1, function))
+
+
+def _apart(rate: float, others: Sequence[float]) -> float:
+    while any(1 / _APART < rate / other < _APART for other in others):
+        rate /= _APART
+    return rate

@@ -99,7 +99,7 @@ def _shaking(outline: Outline, parameters: Parameters) -> tuple[float, float]:
     """By leapfrog, and by implicit steps."""
     medium = outline.medium
     snapshots = SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(medium)  # one per radian
-    relaxation = Relaxation.least(medium.grid, bool(medium.stretch))
+    relaxation = Relaxation.least(medium)
     steps = snapshots / (parameters.omega * relaxation.stable_step(outline.fine))
     solve = FineSystem(outline.fine, damped=True).operations
     implicit = series_operations(solve, 1, _IMPLICIT_STEPS * snapshots)

@@ -136,13 +136,13 @@ def _relaxation(
 ) -> Relaxation:
     """The cheapest that leaves less than `rtol` of the wave."""
     grid = space.medium.grid
+    least = Relaxation.least(space.medium)
     if rtol is None or grid.quadrature == "lumped":
-        return Relaxation(grid)
-    full = (Relaxation(grid, degree) for degree in count())
+        return least.of_degree()
+    full = map(least.of_degree, count())
     if lumping is not None:
-        fewest = Relaxation.least(grid, bool(space.medium.stretch)).plain
-        every = chain((Relaxation(grid, plain=n) for n in range(fewest, 2)), full)
-        return next(r for r in every if lumping * _USUAL_SHARES[r.plain] * r.error <= rtol)
+        every = chain((Relaxation(grid, plain=n) for n in range(least.plain, 2)), full)
+        return next(r for r in every if lumping * _USUAL_SHARES[min(r.plain, 2)] * r.error <= rtol)
     bound = lumping_bound(space, forcing)
     return next(r for r in full if bound * r.error <= rtol)
 

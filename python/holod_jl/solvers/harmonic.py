@@ -128,7 +128,7 @@ class Harmonic(Task[FrequencyResponse]):
         if not (heard or self._keeps):
             raise ValueError("nothing would be kept; give receivers, or leave out fields=False")
         rows = self._probes.columns.shape[1] + self._keeps * space.dimension
-        columns = sum(drive.loads.shape[1] + 1 for drive in self._drives)
+        columns = sum(drive.lifted(space.fine).loads.shape[1] + 1 for drive in self._drives)
         what = f"keeping the results at {len(given)} frequencies"
         require_memory(16 * len(given) * rows * columns, what, "give receivers, and keep no fields")
         self._reference: dict[int, dict[int, Array]] = {}
@@ -202,9 +202,7 @@ class Harmonic(Task[FrequencyResponse]):
         lifting = drive.lifting.toarray().ravel()
         found = {}
         for n in measured:
-            omega = 2 * math.pi * self._frequencies[[n]]
-            load = drive.loads @ drive.weights(omega)[0]
-            found[n] = lifting + fine_oscillation(space, float(omega[0]), load)
+            found[n] = lifting + fine_oscillation(space, 2 * math.pi * self._frequencies[n], drive)
         return found
 
     def _distance(self, space: Space, result: FrequencyResponse, n: int, exact: Array) -> float:
@@ -239,6 +237,7 @@ class Harmonic(Task[FrequencyResponse]):
     ) -> tuple[list[FrequencyResponse], Array]:
         """Their responses, and each frequency's relative distance to a resonance."""
         size = space.fine.size
+        drives = [drive.lifted(space.fine) for drive in drives]
         enlarged = space.with_sources(side_by_side(size, [drive.rough for drive in drives]))
         loads = enlarged.restrict(side_by_side(size, [drive.loads for drive in drives]))
         rows = sparse.csr_array(enlarged.probes(self._probes.columns))

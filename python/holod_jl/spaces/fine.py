@@ -93,6 +93,6 @@ class FineSpace(Space):
 def fine_space_of(space: Space) -> FineSpace:
     """With the NumPy backend. It starts with what the space knows of the fine operator."""
     fine = FineSpace(space.medium)
-    if space.backend == fine.backend:
+    if space.backend == fine.backend and type(space.fine) is type(fine.fine):
         fine.fine = copy(space.fine)  # so that the space keeps none of the matrices that it adds
     return fine

@@ -19,7 +19,7 @@ FORMAT_VERSION = 5  # the newest
 _FIRST_WITH_QUADRATURE = 3
 _FIRST_WITH_SOLIDS = 5  # and with periodic faces, matched layers and a constant Q
 _ARRAYS = ("density", "attenuation", "void")
-_STRETCH = ("cells", "sigma", "alpha", "twist")
+_STRETCH = ("cells", "sigma", "alpha", "twist", "most")
 _QUALITIES = ("quality", "shear_quality")
 
 

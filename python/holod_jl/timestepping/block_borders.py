@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from holod_jl.support.poles import DERIVATIVE
 from holod_jl.support.types import Array, Indices, Sparse
 from holod_jl.timestepping.block_modes import BlockModes
 
@@ -29,11 +28,9 @@ class Borders:
     @classmethod
     def of(cls, modes: BlockModes, sides: list[Sparse], corners: Array) -> Self:
         """From those with the blocks' unknowns, in the user's units."""
-        further = DERIVATIVE in modes.poles  # the borders' own C lacks nothing
-        sides = modes.in_units(sides) + [0 * sides[1]] * further
         return cls(
-            sides=[side @ modes.change for side in sides],
-            corners=np.array(modes.in_units(corners) + [0 * corners[1]] * further),
+            sides=[side @ modes.change for side in modes.in_units(sides)],
+            corners=np.array(modes.in_units(corners)),
         )
 
     def only(self, shots: Indices) -> Self:

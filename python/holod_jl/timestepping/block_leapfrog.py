@@ -144,14 +144,12 @@ def _memories(
     rates = np.array([pole.rate for pole in modes.poles])
     powers = np.array([pole.power for pole in modes.poles])
     depths = np.equal.outer(rates, rates).astype(int) @ (memory_rows >= 0)
-    unknowns, poles = np.nonzero(depths.T * (powers <= 1))
-    filters = powers > 0
-    gains = np.where(filters, 1 / (2 / step + rates), -1 / step)
+    unknowns, poles = np.nonzero(depths.T * (powers == 1))
+    gains = 1 / (2 / step + rates)
     return Memories(
         sources=u_rows[unknowns],
         targets=memory_rows[poles, unknowns],
         depths=depths[poles, unknowns],
-        decays=(filters - 2 * rates * gains)[poles].astype(kind),
+        decays=(1 - 2 * rates * gains)[poles].astype(kind),
         gains=gains[poles].astype(kind),
-        leads=(2 * filters[poles]).astype(kind),
     )

@@ -17,7 +17,7 @@ from holod_jl.linalg.fronts import starts_of
 from holod_jl.linalg.tiles import Product, filled
 from holod_jl.support.memory import aligned
 from holod_jl.support.parallel import one_blas_thread
-from holod_jl.support.poles import DERIVATIVE, POLYNOMIAL
+from holod_jl.support.poles import POLYNOMIAL
 from holod_jl.support.types import Array, Sparse
 from holod_jl.timestepping.leapfrog import FLOORS
 from holod_jl.timestepping.relaxation import COURANT, longest_step
@@ -38,8 +38,7 @@ class BlockModes:
         change: from them to the blocks' unknowns.
         damping: the diagonal of C.
         poles: those of the memory terms but `ONE`, whose matrix joins K. Their rates, their
-            matrices and their memories are in units of `rate` too. With matched layers, the last
-            is the `DERIVATIVE`, whose matrix is what the diagonal lacks of C.
+            matrices and their memories are in units of `rate` too.
         remembered: the rows that those memories take, which come before the coordinates.
         memory_rows: indexed [pole, coordinate], and −1 where no memory is needed.
     """
@@ -49,7 +48,6 @@ class BlockModes:
         self.rate = rate
         self.negligible = negligible
         self.poles = [pole._replace(rate=pole.rate / rate) for pole in matrices.poles[1:]]
-        self.poles += [DERIVATIVE] * (matrices.excess is not None)
         self._units = [rate ** (2 + pole.power) for pole in (*POLYNOMIAL, *matrices.poles)]
         starts = starts_of(filled(matrices.sizes))
         self.size = int(starts[-1])
@@ -62,7 +60,7 @@ class BlockModes:
                 if damping.any():
                     damping = damping + _APART * abs(damping).max() * np.diag(range(len(own)))
                 rates, self._vectors[block], _ = linalg.lapack.dsygv(damping, mass)
-                self.damping[own] = np.maximum(rates, 0)
+                self.damping[own] = rates
             summands = self._summands()
             self._factors: dict[Any, Factors] = {np.float64: tiled(summands, matrices.counts)}
         lengths = matrices.sizes.repeat(matrices.sizes)
@@ -84,21 +82,14 @@ class BlockModes:
         for (a, b), given in self.matrices.couplings.items():
             left = self._vectors[a].T
             right = self._vectors[b]
-            damping, *stiffness = (self.matrices.excess or {}).get((a, b), [0])
-            terms = self.in_units([0, 0, sum(stiffness, given[2]), *given[3:]])[2:]
-            for k, own in enumerate(terms):
+            for k, own in enumerate(self.in_units(given)[2:]):
                 if not k or own.any():
                     couplings[k][a, b] = left @ own @ right
-            if self.matrices.excess is not None:
-                own = left @ (given[1] + damping) @ right
-                own -= np.diag(self.damping[self._own[a]]) if a == b else 0
-                if own.any():
-                    couplings[-1][a, b] = own / self.rate
         blocks = [{block for pair in own for block in pair} for own in couplings[1:]]
         needed = np.zeros((len(self.poles), self.size), bool)
         for k in reversed(range(len(self.poles))):
             for block in blocks[k]:
-                needed[k + 1 - abs(self.poles[k].power) : k + 1, self._own[block]] = True
+                needed[k + 1 - self.poles[k].power : k + 1, self._own[block]] = True
         self.remembered = int(needed.sum())
         self.memory_rows = needed * np.cumsum(needed.T).reshape(needed.T.shape).T - 1
         rows = [self.remembered + np.arange(self.size), *self.memory_rows]

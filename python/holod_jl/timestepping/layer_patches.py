@@ -2,13 +2,16 @@
 
 Let ζ be the forward difference over a step. The stretch is taken at s = ζ / dt, so that it adds
 nothing to the matrix of the new step. It is then another stretch, but still one without an echo.
+
+The relaxations leave a share of the mass that lumping adds, and the same share of their start. That
+mass must be stretched too, and must not make short waves run backwards. The start sees to both.
 """
 
 import itertools
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -17,54 +20,59 @@ from holod_jl.fem.fine_operator import MatrixFree
 from holod_jl.fem.layers import Integral
 from holod_jl.fem.stages import Stages
 from holod_jl.linalg.patches import Filter, Patch, Products
-from holod_jl.linalg.stencil import Layout, Stage
-from holod_jl.linalg.stencil_tables import CHUNK
+from holod_jl.linalg.stencil import Stage, rounded_up
+from holod_jl.linalg.stencil_tables import CHUNK, GROUP
 from holod_jl.support import boxes
 from holod_jl.support.poles import DERIVATIVE, ONE, Fractions, Pole
 from holod_jl.support.types import ROUNDING, Array, Indices
+from holod_jl.timestepping.relaxation import Relaxation
+
+ByPole = dict[Pole, Any]  # of matrices
 
 
 class _Part(NamedTuple):
     """An integral's values with other matrices, which act on the vector from a `row` on.
 
-    The products pass through the poles in ζ under which the `matrices` stand. The `excess` gives a
-    start for the relaxations, with which the mass that they leave in excess is stretched too.
+    The products pass through the poles in ζ under which the matrices stand. Those of the `start`
+    give one for the relaxations.
     """
 
     integral: Integral
     row: int
-    matrices: dict[Pole, Array]
-    excess: Array | float = 0.0
+    force: ByPole
+    start: ByPole
 
 
-def _parts(fine: MatrixFree, dt: float, rows: Sequence[int], relaxed: bool) -> Iterator[_Part]:
+def _parts(
+    fine: MatrixFree, dt: float, rows: Sequence[int], relaxation: Relaxation
+) -> Iterator[_Part]:
     """Of dt² times the force. A memory of a constant Q is held times its rate."""
     stretch = fine.stretch
     assert stretch is not None
     factors: list[Fractions] = [{DERIVATIVE: -1.0}, {DERIVATIVE: -dt / 2, ONE: -dt}]
     factors += [{ONE: -(dt**2) / (pole.rate or 1)} for pole in (ONE, *fine.relaxations)]
-    w, _, u, *_ = rows
     for own in fine.in_layers:
-        matrices = own.by_pole(stretch, factors[own.number], dt)
-        if own.number:
-            yield _Part(own, rows[own.number], matrices)
-            continue
-        matrices[ONE] = matrices.get(ONE, 0) - dt * own.damping(stretch)
-        if not relaxed:
-            yield _Part(own, w, matrices)
-            continue
-        axes = range(len(own.cells))
-        first, second = (
-            -((stretch.sigma * dt) ** power) * sum(own.excess(axis, power) for axis in axes)
-            for power in (1, 2)
-        )
-        yield _Part(own, w, matrices, excess=first)
-        if np.any(second):
-            yield _Part(own, u, {}, excess=second)
+        factor = factors[own.number]
+        force = [own.by_pole(stretch, factor, dt)]
+        start: list[ByPole] = []
+        if DERIVATIVE in factor:  # M and C are lumped in the matrix of the new step
+            excess = own.excess().by_pole(stretch, {DERIVATIVE: factor[DERIVATIVE]}, dt)
+            relaxed = relaxation.degree if own.number else relaxation.roots
+            (start if relaxed else force).append(excess)
+        if own.number == 0:
+            force.append({ONE: -dt * own.damping(stretch)})
+        if own.number == 2 and (gain := relaxation.stiffening(stretch) * factor[ONE]):
+            stiffening = own.stiffening()
+            start += stiffening.by_pole(stretch, {ONE: gain}, dt), {ONE: gain * stiffening.matrices}
+        yield _Part(own, rows[own.number], force=_summed(force), start=_summed(start))
+
+
+def _summed(terms: Sequence[ByPole]) -> ByPole:
+    return {pole: sum(own.get(pole, 0) for own in terms) for pole in ChainMap(*terms)}
 
 
 class LayerPatches:
-    """For a step of `dt` whose mass may be `relaxed`.
+    """For a step of `dt` whose mass has a `relaxation`.
 
     Each matrix of `fine` has its vector's row in `sources`: that of w for M and C. The start is
     put in the rows from `aside` on, and the states lie in those from the `first` on.
@@ -79,33 +87,35 @@ class LayerPatches:
         fine: MatrixFree,
         dt: float,
         sources: Sequence[int],
-        relaxed: bool,
+        relaxation: Relaxation,
         aside: int,
         first: int,
     ) -> None:
         self._writer = writer
         self._aside = aside
         by_box = defaultdict(list)
-        for part in _parts(fine, dt, sources, relaxed):
+        for part in _parts(fine, dt, sources, relaxation):
             by_box[part.integral.cells].append(part)
         self._patches: list[list[Patch]] = [[] for _ in range(writer.components)]
-        tables = [_table(writer.layout, [p.integral for p in own]) for own in by_box.values()]
+        tables = [_table(writer, [p.integral for p in own]) for own in by_box.values()]
         address = writer.store(np.concatenate([own.values.ravel() for own in tables]))
         states = 0
         for table, alike in zip(tables, by_box.values(), strict=True):
-            poles = sorted({pole for part in alike for pole in part.matrices} - {ONE}, reverse=True)
-            matrices = _by_input(alike, poles)
+            of_force = _poles(part.force for part in alike)
+            of_start = _poles(part.start for part in alike)
+            matrices = _by_input(alike, of_force, of_start)
+            filters = _filters(of_force, aside=False) + _filters(of_start, aside=True)
             for component, patches in enumerate(self._patches):
                 patch = Patch(
                     places=table.places,
                     cells=table.cells,
                     strides=table.strides[1:],
                     products=list(self._products(table, address, matrices, component)),
-                    filters=_filters(poles),
+                    filters=filters,
                     states=first * writer.layout.length + states,
                 )
                 patches.append(patch)
-                states += CHUNK * len(poles) * len(table.places)
+                states += CHUNK * len(filters) * len(table.places)
             address += table.values.size
         self.rows = -(-states // writer.layout.length)
 
@@ -148,51 +158,66 @@ class _Table(NamedTuple):
     cells: Indices
 
 
-def _table(layout: Layout, parts: Sequence[Integral]) -> _Table:
+def _table(writer: Stages, parts: Sequence[Integral]) -> _Table:
     """Along a stretched axis all lines are alike, so that two of them serve."""
+    layout = writer.layout
     box = parts[0].cells
     *leading, last = boxes.extent(box)
     kept = [min(n, 2) if axis in parts[0].axes else n for axis, n in enumerate(leading)]
     values = np.concatenate([own.values[:, *map(slice, kept)] for own in parts])
     sizes = abs(values).reshape(len(values), -1).max(axis=1)
     sizes[sizes == 0] = 1
-    values = np.pad((values.T / sizes).T, [(0, 0), *[(1, 1)] * len(kept), (CHUNK + 1, CHUNK)])
+    # The zeros after a line also serve the next one.
+    values = np.pad((values.T / sizes).T, [(0, 0), *[(1, 1)] * len(kept), (0, CHUNK)])
     values = np.ascontiguousarray(values)
     strides = np.array(values.strides) // values.itemsize
     firsts = np.array(layout.strides @ boxes.corner(box))
-    cells = np.array(CHUNK + 1)
+    cells = np.array(0)
     for axis, (n, stored) in enumerate(zip(leading, kept, strict=True)):
         lines = np.append(np.minimum(np.arange(n), stored - 1), stored)
         firsts = np.add.outer(firsts, layout.strides[axis] * np.arange(n + 1))
         cells = np.add.outer(cells, strides[1 + axis] * (1 + lines))
-    offsets = np.add.outer(-(firsts.ravel() % CHUNK), np.arange(0, last + CHUNK, CHUNK))
+    # A tile ends only between groups. Within one, a line's chunks may start anywhere.
+    crosses = firsts % GROUP + rounded_up(last + 1, CHUNK) > GROUP
+    offsets = np.add.outer(-(firsts % CHUNK * crosses).ravel(), range(0, last + CHUNK, CHUNK))
+    places = firsts.reshape(-1, 1) + offsets
     used = offsets <= last
+    used[used] = writer.moves(places[used], CHUNK)
     return _Table(
         values=values,
         strides=strides,
         sizes=sizes,
-        places=(firsts.reshape(-1, 1) + offsets)[used],
+        places=places[used],
         cells=(cells.reshape(-1, 1) + offsets)[used],
     )
 
 
-def _by_input(parts: Sequence[_Part], poles: Sequence[Pole]) -> list[tuple[int, Array]]:
+def _poles(by_part: Iterable[ByPole]) -> list[Pole]:
+    return sorted({pole for own in by_part for pole in own} - {ONE}, reverse=True)
+
+
+def _by_input(
+    parts: Sequence[_Part], of_force: Sequence[Pole], of_start: Sequence[Pole]
+) -> list[tuple[int, Array]]:
     """For each row of the coefficients, its row of the fields and its matrix for each input."""
     found = []
-    for integral, row, by_pole, excess in parts:
-        inputs = [by_pole.get(ONE, 0) + excess, excess, *(by_pole.get(pole, 0) for pole in poles)]
+    for integral, row, force, start in parts:
+        inputs = [force.get(ONE, 0) + start.get(ONE, 0), start.get(ONE, 0)]
+        inputs += [force.get(pole, 0) for pole in of_force]
+        inputs += [start.get(pole, 0) for pole in of_start]
         matrices = [np.broadcast_to(own, integral.matrices.shape) for own in inputs]
         found += [(row, own) for own in np.stack(matrices, axis=1)]
     return found
 
 
-def _filters(poles: Sequence[Pole]) -> list[Filter]:
+def _filters(poles: Sequence[Pole], aside: bool) -> list[Filter]:
     """A multiple pole's is heard through those of its lower powers, which follow it."""
     return [
         Filter(
             decay=1 - pole.rate,
             link=float(pole._replace(power=pole.power + 1) in poles),
             heard=float(pole.power == 1),
+            aside=float(pole.power == 1 and aside),
         )
         for pole in poles
     ]

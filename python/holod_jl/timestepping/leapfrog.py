@@ -79,7 +79,7 @@ class LeapfrogScheme:
         layers = None
         if fine.in_layers:
             sources = [w, w, u, *memories.values()]
-            layers = LayerPatches(writer, fine, dt, sources, bool(roots), aside, self._fields)
+            layers = LayerPatches(writer, fine, dt, sources, relaxation, aside, self._fields)
             self._fields += layers.rows
         if layers and not roots:  # they read w, which the residual then replaces
             self._stages += layers.added_to([Stage(aside + i) for i in range(writer.components)])

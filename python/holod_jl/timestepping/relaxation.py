@@ -12,9 +12,13 @@ import numpy as np
 
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.problem.grid import QUADRATURES, Grid
+from holod_jl.problem.medium import Medium
+from holod_jl.problem.stretch import Stretch
 from holod_jl.support.poles import Pole
 
 COURANT = 0.98  # of the stability bound
+_THIN_LAYER = 12  # cells
+_FLAT_CELL = 1.05  # its longest side over its shortest
 
 
 def longest_step(poles: Sequence[Pole]) -> float:
@@ -35,9 +39,25 @@ class Relaxation:
     plain: int = 2
 
     @classmethod
-    def least(cls, grid: Grid, in_layers: bool) -> "Relaxation":
-        """Matched layers would echo a lumped mass, and waves would grow in their corners."""
-        return cls(grid, plain=max(grid.ndim - 1, 1) if in_layers else 0)
+    def least(cls, medium: Medium, in_layers: bool = True) -> "Relaxation":
+        """The cheapest for the medium, or for a part of it that does not lie `in_layers`.
+
+        Matched layers would echo a lumped mass, and waves would grow in their corners. In 3D they
+        do so even after two relaxations, unless the layers are thick and the axes alike.
+        """
+        grid = medium.grid
+        if not (in_layers and (stretch := medium.stretch)):
+            return cls(grid, plain=0)
+        if grid.ndim < 3 or grid.quadrature == "lumped":
+            return cls(grid, plain=1)
+        thin = min(stretch.cells[axis][side] for axis, side in stretch.faces) < _THIN_LAYER
+        flat = max(grid.spacing) > _FLAT_CELL * min(grid.spacing)
+        tensor = bool(medium.physics.entry) and not medium.physics.value_shape
+        return cls(grid, plain=4 if thin or flat or tensor else 2)
+
+    def of_degree(self, degree: int = 0) -> "Relaxation":
+        """With at least the usual plain relaxations."""
+        return Relaxation(self.grid, degree, max(self.plain, Relaxation.plain))
 
     @property
     def radius(self) -> float:
@@ -64,16 +84,27 @@ class Relaxation:
             self.radius**self.plain / math.cosh(self.degree * math.acosh(2 / self.radius - 1)) ** 2
         )
 
+    def stiffening(self, stretch: Stretch) -> int:
+        """How often the start has a layer's `Integral.stiffening`: one over the most that is left.
+
+        In a blended solid, the damping of the twisted modes is enough.
+        """
+        needed = self.roots and (self.grid.quadrature == "exact" or not stretch.twist)
+        return self.plain + 1 if needed else 0
+
     def stable_step(self, fine: FineOperator, in_layers: bool = True) -> float:
         """For the whole grid, or for a part of it that does not lie `in_layers`."""
         x = np.linspace(0, self.radius, 200)
         error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
-        stable = 2 * COURANT / math.sqrt(fine.lumped_eigenvalue * np.max((1 - error) / (1 - x)))
-        stable = min(stable, longest_step(fine.poles))
-        if (stretch := fine.stretch) is None or not in_layers:
-            return stable
-        # The layers' explicit damping γ needs  (ω dt)² + 2 γ dt ≤ 4.  It goes with the excess of
-        # mass, which the relaxations also leave unstretched.
-        shares = stretch.twist + 2 * self.grid.ndim * error.max()
-        ratio = shares * stretch.sigma * stable / 4
-        return float(stable / (ratio + math.hypot(1, ratio)))
+        gain = np.max((1 - error) / (1 - x))
+        whole = gain * fine.lumped_eigenvalue
+        stable = min(_stable(whole), longest_step(fine.poles))
+        if (stretch := fine.stretch) and in_layers and stretch.twist:
+            twisted = whole if self.stiffening(stretch) else gain * fine.twisted_eigenvalue
+            stable = min(stable, _stable(twisted, stretch.twist * stretch.sigma))
+        return stable
+
+
+def _stable(eigenvalue: float, damping: float = 0.0) -> float:
+    """A mode whose damping γ is explicit needs  (ω dt)² + 2 γ dt ≤ 4."""
+    return float(4 * COURANT / (damping + math.sqrt(damping**2 + 4 * eigenvalue)))

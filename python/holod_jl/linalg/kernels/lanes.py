@@ -21,6 +21,7 @@ from holod_jl.support.types import Array
 LANES = 8
 REGISTER_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 GROUP_BYTES = REGISTER_BYTES**2 // 8  # two groups fill half of the vector registers
+_LINE_BYTES = 64  # of the cache
 STRIP_BYTES = 128 if REGISTER_BYTES == 64 else 32  # nine strips fit into them
 
 
@@ -138,6 +139,7 @@ def _vector_access(size: int) -> tuple[Any, Any, Any]:
 
 load_group, store_group, per_group = _vector_access(GROUP_BYTES)
 load_register, store_register, per_register = _vector_access(REGISTER_BYTES)
+load_line, store_line, per_line = _vector_access(_LINE_BYTES)
 load_strip, store_strip, per_strip = _vector_access(STRIP_BYTES)
 
 

@@ -121,18 +121,24 @@ def counts_with_layers(medium: Medium, counts: list[int]) -> list[int]:
 
 
 def _edges(nodes: int, count: int, layers: tuple[int, int]) -> tuple[int, ...]:
-    """For so many nodes in the layers at the two ends, each of which is one block if it can be.
+    """For so many stretched cells at the two ends, each of which lie within one block.
 
-    Further blocks deep in a layer would keep few functions, and their own waves may grow there.
+    Leapfrog lumps the cells between blocks, which a stretch along their normal would not bear.
     """
     lined = sum(map(bool, layers))
     within = count - lined
     width = (nodes - sum(layers)) / max(within + _PLAIN_SHARE * lined, 1)
-    low, high = (own and own + round(_PLAIN_SHARE * width) for own in layers)
-    if not 0 < 2 * within <= nodes - low - high:
-        return boxes.even_edges(nodes, count)
-    inner = (low + edge for edge in boxes.even_edges(nodes - low - high, within))
-    return tuple(sorted({0, *inner, nodes}))
+    low, high = (own and own + max(round(_PLAIN_SHARE * width), 1) for own in layers)
+    if 0 < 2 * within <= nodes - low - high:
+        inner = (low + edge for edge in boxes.even_edges(nodes - low - high, within))
+        return tuple(sorted({0, *inner, nodes}))
+    edges = boxes.even_edges(nodes, count)
+    if not all(layers[0] < edge < nodes - layers[1] for edge in edges[1:-1]):
+        raise ValueError(
+            f"{count} blocks along an axis of {nodes} nodes would cut a matched layer; "
+            "give a smaller coarse, or use FineSpace"
+        )
+    return edges
 
 
 def _touching(edges: tuple[int, ...], low: int, high: int) -> tuple[int, int]:

@@ -62,8 +62,8 @@ class FineScale:
 
     def relaxation(self, mosaic: Mosaic) -> Relaxation:
         """That with which leapfrog takes snapshots there."""
-        grid = self.medium.grid
-        return Relaxation.least(grid, bool(mosaic.in_layers)) if self._lumped else Relaxation(grid)
+        least = Relaxation.least(self.medium, bool(mosaic.in_layers))
+        return least if self._lumped else least.of_degree()
 
     @cached_property
     def masses(self) -> Array:

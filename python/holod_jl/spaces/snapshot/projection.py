@@ -4,13 +4,12 @@ That mass moves the entries between nodes of two blocks to the diagonal. Lumping
 so the entries within a block are raised by as much: by w / (w − 1), for a block of w nodes.
 """
 
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from holod_jl.fem.local_operator import LocalOperator, galerkin
+from holod_jl.fem.local_operator import galerkin
 from holod_jl.linalg.block_matrices import BlockMatrices
 from holod_jl.spaces.snapshot.basis import BlockBasis
 from holod_jl.spaces.snapshot.fine_scale import FineScale
@@ -19,8 +18,6 @@ from holod_jl.support.memory import recycle_temporaries
 from holod_jl.support.parallel import ordered_map, thread_count
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Box
-
-_EDGE_MARGIN = 1.2  # on the damping in 3D; else narrow blocks let a wave grow along an edge
 
 
 def products(basis: BlockBasis, nodes: Box, images: Array, first: int = 0) -> dict[int, Array]:
@@ -49,15 +46,6 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
         itself = found[a] if meets_itself else itself[:, :size, :size]
         couplings[a, a] = (itself + itself.mT) / 2
         lumped[a] = own[:, :size, :size].copy()
-    excess = None
-    if stretch := scale.medium.stretch:
-        operator = _excess_operator(scale, stretch.sigma)
-        excess = {
-            (a, b): own[:, : basis.sizes[a]]
-            for a in blocks
-            if len(images := operator.images(basis.blocks.boxes[a], basis.functions[a]))
-            for b, own in products(basis, basis.blocks.boxes[a], images, a).items()
-        }
     return BlockMatrices(
         counts=basis.blocks.counts,
         periodic=basis.blocks.periodic,
@@ -65,26 +53,7 @@ def projected(scale: FineScale, basis: BlockBasis) -> BlockMatrices:
         couplings=couplings,
         lumped=lumped,
         poles=scale.fine.poles,
-        excess=excess,
     )
-
-
-def _excess_operator(scale: FineScale, sigma: float) -> LocalOperator:
-    """What the stretch makes of the mass that lumping adds between blocks along a layer.
-
-    Its first matrix belongs to C. The second belongs to K, and only edges in 3D have it.
-    """
-    margin = _EDGE_MARGIN if scale.medium.grid.ndim == 3 else 1
-    integrals = []
-    for own in (own for own in scale.fine.in_layers if not own.number):
-        for axis, edges in enumerate(scale.parameters.blocks.edges):
-            between = np.isin(np.arange(*own.cells[axis]) + 1, edges)
-            values = (own.values.swapaxes(axis + 1, -1) * between).swapaxes(axis + 1, -1)
-            for power, factor in (1, margin * sigma), (2, sigma**2):
-                if (matrices := factor * own.excess(axis, power)).any():
-                    part = own._replace(number=power - 1, values=values, matrices=matrices)
-                    integrals.append(part)
-    return replace(scale.local, integrals=integrals)
 
 
 def _own_matrices(

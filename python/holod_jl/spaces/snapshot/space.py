@@ -22,6 +22,7 @@ from holod_jl.spaces.snapshot.build import build, changed_blocks
 from holod_jl.spaces.snapshot.derivatives import block_derivatives, block_products, by_lags
 from holod_jl.spaces.snapshot.enlarged import Enlarged
 from holod_jl.spaces.snapshot.fine_scale import FineScale
+from holod_jl.spaces.snapshot.layers import BlockLayers
 from holod_jl.spaces.snapshot.parameters import Parameters
 from holod_jl.spaces.snapshot.projection import projected
 from holod_jl.spaces.snapshot.storage import Stored, write_space
@@ -99,6 +100,8 @@ class SnapshotSpace(Space):
         self.tolerance = parameters.tolerance
         self.coarse = parameters.blocks.counts
         self._parameters = parameters
+        if medium.stretch:
+            self.fine = BlockLayers(medium, self.engine, parameters)
         self._scale = FineScale(medium, self.fine, parameters)
 
     def _like(self, **changes: Any) -> "SnapshotSpace":

@@ -1,6 +1,6 @@
 """Matched layers: their echoes, long runs with them, and their cost.
 
-Usage: python layers.py echoes | long [fine | snapshot] | cost
+Usage: python layers.py echoes | long [fine | snapshot] | cost [2 | 3]
 
 Lengths are in the longest peak wavelength, and times in peak periods.
 """
@@ -20,6 +20,29 @@ SIDES = ["x-", "x+", "y+"]
 ANGLES = 0, 30, 60, 75, 85
 HEIGHT = 0.25  # of the source and the receivers over the layer
 NICKEL = np.diag([1, 1, 1, 1.25, 1.25, 1.25]) + np.pad(np.full((3, 3), 1.48), (0, 3))
+# By the axes: a medium, its side, the cells per wavelength, their rule, the shots and the method.
+COSTS = {
+    2: [
+        ("grains", 6, 128, "exact", 64, None),
+        ("polycrystal", 6, 96, "exact", 32, None),
+        ("grains", 6, 32, "exact", 16, "exponential"),
+        ("grains", 6, 128, "exact", 1, "leapfrog"),
+        ("grains", 6, 128, "blended", 1, "leapfrog"),
+        ("grains", 6, 128, "lumped", 1, "leapfrog"),
+        ("polycrystal", 6, 64, "blended", 1, "leapfrog"),
+        ("grains", 27, 32, "blended", 1, "leapfrog"),
+        ("grains", 27, 32, "lumped", 1, "leapfrog"),
+        ("polycrystal", 27, 32, "blended", 1, "leapfrog"),
+    ],
+    3: [
+        ("grains", 2.5, 32, "blended", 1, "leapfrog"),
+        ("grains", 2.5, 32, "lumped", 1, "leapfrog"),
+        ("solid grains", 2.5, 32, "blended", 1, "leapfrog"),
+        ("grains", 2.5, 32, "exact", 32, None),
+        ("grains", 7, 32, "blended", 1, "leapfrog"),
+        ("grains", 7, 32, "lumped", 1, "leapfrog"),
+    ],
+}
 
 
 def media(grid, grain):
@@ -123,38 +146,28 @@ def long(kind="fine"):
         print(name, *(f"{own / first:.0e}" for own in later), flush=True)
 
 
-def cost():
+def cost(ndim="2"):
     """A shot in a box of some wavelengths, over one in the box with its layers' size."""
+    ndim = int(ndim)
 
-    def seconds(medium, side, shots, method, **options):
+    def survey(medium, side, shots, method):
         rng = np.random.default_rng(0)
-        ndim = medium.grid.ndim
-        space = hl.SnapshotSpace(medium, 2.5) if shots > 16 else hl.FineSpace(medium)
+        space = hl.FineSpace(medium) if method else hl.SnapshotSpace(medium, 2.5)
         sources = [fire(medium, own) for own in side * rng.uniform(0.1, 0.9, (shots, ndim))]
         receivers = side * rng.uniform(0.1, 0.9, (50, ndim))
-        options |= {"receivers": receivers, "method": method, "check": False}
-        work = partial(hl.solve_shots, space, sources, {2: 1.25, 3: 2}[ndim] * side, **options)
-        return min(timed(work)[0] for _ in range(1 + (ndim == 2)))
+        options = {"receivers": receivers, "method": method, "check": False}
+        options |= {"rtol": 1e-5} if method == "exponential" else {}
+        return partial(hl.solve_shots, space, sources, {2: 1.25, 3: 2}[ndim] * side, **options)
 
-    for name, ndim, side, cells, quadrature, shots, method in (
-        ("grains", 2, 6, 128, "exact", 64, None),
-        ("polycrystal", 2, 6, 96, "exact", 32, None),
-        ("grains", 2, 6, 32, "exact", 16, "exponential"),
-        ("grains", 2, 6, 128, "lumped", 1, "leapfrog"),
-        ("grains", 2, 6, 128, "blended", 1, "leapfrog"),
-        ("polycrystal", 2, 6, 64, "blended", 1, "leapfrog"),
-        ("grains", 2, 27, 32, "lumped", 1, "leapfrog"),
-        ("grains", 2, 27, 32, "blended", 1, "leapfrog"),
-        ("polycrystal", 2, 27, 32, "blended", 1, "leapfrog"),
-        ("grains", 3, 2.5, 32, "blended", 1, "leapfrog"),
-    ):
+    for name, side, cells, quadrature, shots, method in COSTS[ndim]:
         inner, outer = (
             media(hl.Grid((round(own * cells),) * ndim, own, 0, quadrature), 4)[name]()
             for own in (side, side + 1)
         )
-        options = {"rtol": 1e-5} if method == "exponential" else {}
-        layered = seconds(inner.with_pml(0.5), side, shots, method, **options)
-        plain = seconds(outer.replace(boundary="absorbing"), side, shots, method, **options)
+        pair = inner.with_pml(0.5), outer.replace(boundary="absorbing")
+        surveys = [survey(medium, side, shots, method) for medium in pair]
+        rounds = [[timed(work)[0] for work in surveys] for _ in range({2: 5, 3: 2}[ndim])]
+        layered, plain = np.min(rounds, axis=0)
         print(
             f"{name}, {side} wide on {outer.grid.cells} {quadrature} cells, {shots} shot(s), "
             f"{method or 'SnapshotSpace'}: {layered / shots:.3f} s, ratio {layered / plain:.2f}",

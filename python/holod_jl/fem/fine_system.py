@@ -16,6 +16,7 @@ from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
 from holod_jl.linalg.systems import (
     FIRST_MEMORY,
+    MASS,
     MemoryWeights,
     System,
     Weights,
@@ -95,6 +96,15 @@ class FineSystem(System):
             return super().memory_force(memories)
         pairs = zip(self._in_layers[1], memories, strict=True)
         return reduce(iadd, (matrix @ own for matrix, own in pairs if own is not None))
+
+    @cached_property
+    def _masses(self) -> Array:
+        return self.diagonal(MASS)
+
+    def norm(self, x: Array) -> float:
+        """That of M's diagonal, which is equivalent on a grid, and saves a product."""
+        columns = x.reshape(len(x), -1)
+        return math.sqrt(np.einsum("ij,ij->i", columns, columns) @ self._masses)
 
     @cached_property
     def _row_sums(self) -> Array | float:

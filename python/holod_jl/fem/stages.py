@@ -61,8 +61,9 @@ class Stages:
 
     def norm(self, vector: Array) -> float:
         """In D, over the unit."""
-        # After a call to BLAS, its threads would spin beside those of the sweeps.
-        return float(np.einsum("ij,ij,ij", vector, vector, self._diagonal)) ** 0.5
+        from holod_jl.linalg.kernels.stencil import weighted_squares
+
+        return float(weighted_squares(vector, self._diagonal)) ** 0.5
 
     @cached_property
     def _diagonal(self) -> Array:

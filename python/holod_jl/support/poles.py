@@ -65,17 +65,24 @@ class Trapezoid:
     def __init__(self, poles: Sequence[Pole], shift: float) -> None:
         self._poles = poles
         self._shift = shift
-        self._rests: list[Any] = [0.0] * len(poles)
+        self._pending: list[Any] = [0.0] * len(poles)
 
     def filtered(self, u: Any) -> list[Any]:
         """Those that this next value would give."""
-        return filtered(self._poles, self._shift, u, self._rests)
+        pairs = zip(self._poles, self._pending, strict=True)
+        return [q + pole.at(self._shift) * u for pole, q in pairs]
 
     def pending(self) -> list[Any]:
         """Those that zero would give, with None for `ONE`."""
-        pairs = zip(self._poles, self.filtered(0.0), strict=True)
-        return [q if pole.power else None for pole, q in pairs]
+        return [q if p.power else None for p, q in zip(self._poles, self._pending, strict=True)]
 
     def advance(self, u: Any) -> None:
-        pairs = zip(self._poles, self.filtered(u), self._rests, strict=True)
-        self._rests = [2 * self._shift * q - rest if pole.power else 0.0 for pole, q, rest in pairs]
+        s = self._shift
+        before = list(self._pending)
+        for k, pole in enumerate(self._poles):
+            if pole.power:
+                q = (s - pole.rate) / (s + pole.rate) * before[k]
+                q += 2 * s * pole.at(s) / (s + pole.rate) * u
+                if pole.power > 1:
+                    q += (before[k - 1] + self._pending[k - 1]) / (s + pole.rate)
+                self._pending[k] = q

@@ -11,6 +11,7 @@ from holod_jl.timestepping.block_modes import BlockModes
 
 _DEPENDENT = 1e-9  # the mass of a combination of normalised functions
 _LEAST_MASS = 1e-2  # that an own function keeps of its mass, if the others all but hold it
+_STEEPEST = 0.5  # the eigenvalue that own functions may have, over the modes' largest
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,10 @@ class Borders:
         )
 
     def orthonormal(self, modes: BlockModes, dt: float) -> "Orthonormal":
-        """In M + dt C / 2."""
+        """In M + dt C / 2, where the steepest are given more mass, lest they bound the step.
+
+        They follow the load without delay, which that mass changes by less than is negligible.
+        """
         half = dt * modes.rate / 2
         rates = modes.damping / modes.rate
         diagonal = 1 + half * rates
@@ -62,12 +66,16 @@ class Borders:
         sides = []
         corners = []
         for side, corner, image in zip((damping, *others), among[1:], images, strict=True):
-            rest = side - image
-            sides.append(_pruned(_mixed(mixing, rest), modes.negligible))
-            corner = corner - self._by_shot(rest, shares) - self._by_shot(shares, side)
-            corners.append(mixing @ corner @ mixing.mT)
+            sides.append(side - image)
+            corners.append(corner - self._by_shot(sides[-1], shares) - self._by_shot(shares, side))
+        most = max(_STEEPEST * modes.eigenvalue, 1 / modes.negligible)
+        stiffness, vectors = np.linalg.eigh(mixing @ corners[1] @ mixing.mT)
+        mixing = vectors.mT @ mixing * np.sqrt(most / np.maximum(stiffness, most))[..., None]
         return Orthonormal(
-            mixing=mixing @ whitening, shares=_mixed(mixing, shares), sides=sides, corners=corners
+            mixing=mixing @ whitening,
+            shares=_mixed(mixing, shares),
+            sides=[_pruned(_mixed(mixing, side), modes.negligible) for side in sides],
+            corners=[mixing @ corner @ mixing.mT for corner in corners],
         )
 
     def _by_shot(self, left: Sparse, right: Sparse) -> Array:

@@ -165,3 +165,13 @@ def sweep(
                         _stage(p, taps, a, x, window, number, (low, high))
                     if p.patches.starts[stage] < p.patches.starts[stage + 1]:
                         apply_patches(p, stage, taps.floor, a, x, window.work, low, high)
+
+
+@compiled(allocates=False)
+def weighted_squares(x: Array, weights: Array) -> float:
+    """Σ weights x² over some rows. BLAS's threads would afterwards spin beside the sweeps'."""
+    total = 0.0
+    for row in range(len(x)):
+        for n in range(u(x.shape[1])):
+            total += weights[row, n] * np.float64(x[row, n]) ** 2
+    return total

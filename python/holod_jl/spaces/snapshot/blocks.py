@@ -115,7 +115,7 @@ def counts_with_layers(medium: Medium, counts: list[int]) -> list[int]:
         counts, distinct_nodes(medium), medium.stretch.stretched, strict=True
     ):
         lined = sum(map(bool, layers))
-        inner = math.ceil(count * (1 - sum(layers) / nodes) - _PLAIN_SHARE * lined)
+        inner = round(count * (1 - sum(layers) / nodes) - _PLAIN_SHARE * lined)
         found.append(max(inner, 1) + lined)
     return found
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from holod_jl.fem.derivatives import ChainRule
+from holod_jl.linalg.fronts import starts_of
 from holod_jl.spaces.base import Space
 from holod_jl.spaces.correlation import Correlations
 from holod_jl.spaces.snapshot.basis import BlockBasis
@@ -34,14 +35,12 @@ class Enlarged(SpaceWithSources):
             for own in self._responses
         ]
         matrices = self._scale.local.count
-        nothing = np.zeros((matrices, functions.count, 0))
-        values = np.hstack(
-            [
-                np.dstack([nothing, *own.sides.values()]).reshape(matrices, -1)
-                for own in self._responses
-            ]
-        )
-        starts = np.append(0, np.cumsum(np.repeat(list(map(len, columns)), functions.count)))
+        starts = starts_of(np.repeat(list(map(len, columns)), functions.count))
+        values = np.zeros((matrices, starts[-1]))
+        for own, start in zip(self._responses, starts[:: functions.count], strict=False):
+            if own.sides:
+                given = np.dstack([*own.sides.values()])
+                values[: len(given), start:][:, : given[0].size] = given.reshape(len(given), -1)
         indices = np.concatenate([np.tile(own, functions.count) for own in columns])
         sides = [
             sparse.csr_array((own, indices, starts), (functions.size, len(numbers)))

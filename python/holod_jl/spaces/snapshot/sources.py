@@ -40,7 +40,10 @@ class OnNodes(NamedTuple):
 
 
 class Response(NamedTuple):
-    """A load's functions, and their `products` with the blocks and with themselves."""
+    """A load's functions, and their `products` with the blocks and with themselves.
+
+    The `sides` end with the last matrix that acts there.
+    """
 
     own: OnNodes
     sides: dict[int, Array]
@@ -174,10 +177,7 @@ def _response(scale: FineScale, basis: BlockBasis, shaken: OnNodes) -> Response:
     functions = columns @ (vectors * useful / np.sqrt(np.where(useful, sizes, 1)))
     own = OnNodes(nodes, functions.astype(scale.kind).reshape(rest.shape))
     images = scale.local.images(nodes, own.functions)
-    missing = [(0, scale.local.count - len(images)), (0, 0), (0, 0)]
     sides = products(basis, nodes, images)
-    if missing[0][1]:
-        sides = {block: np.pad(side, missing) for block, side in sides.items()}
     return Response(own=own, sides=sides, corner=mutual(scale, nodes, images, own))
 
 

@@ -61,17 +61,14 @@ class Integral(NamedTuple):
         halves = len(self.axes) / 2 - _modes(*self._shape)[1][:, self.axes].sum(axis=1)
         return np.add.outer(halves, halves).astype(int)
 
-    def lumping(self, axis: int, whole: bool) -> Array:
-        """What its matrices gain if they couple no corners along an axis that is not stretched.
-
-        Unless they are lumped as a `whole`, that is done to the parts that the stretch divides.
-        """
+    def lumping(self, axis: int) -> Array:
+        """What the matrices of a mass gain if they couple no corners along an axis."""
         modes, differences = _modes(*self._shape)
         in_modes = modes @ self.matrices @ modes
         apart = differences[:, axis]
         means = np.arange(len(modes)) - apart * (len(modes) >> axis + 1)
         lumped = in_modes[:, means][:, :, means] * np.equal.outer(apart, apart)
-        return modes @ ((lumped - in_modes) * (whole | (self._powers() < 0))) @ modes
+        return modes @ (lumped - in_modes) @ modes
 
     def damping(self, stretch: Stretch) -> Array:
         """What a layer adds to C for this mass, beside the stretch.

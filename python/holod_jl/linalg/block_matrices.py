@@ -49,7 +49,8 @@ class BlockMatrices:
         require_memory(
             _BYTES_PER_OPERATION * self.operations,
             f"factorising {self.sizes.sum():,} unknowns",
-            "fire waves from rest with the default method and rtol, which needs no factor",
+            "fire waves from rest with the default method and rtol, which needs no factor unless "
+            "the blocks have only a few cells, or use FineSpace",
         )
         numbers = np.arange(len(self.sizes)).reshape(self.counts)
         closing = [(0, int(axis in self.periodic and n > 2)) for axis, n in enumerate(self.counts)]

@@ -4,7 +4,8 @@ A stretch 1 + σ / (s + α) makes a cell's differences stiff by the rate σ, whi
 step. With κ in place of the one, waves decay as much, and that rate is σ / κ.
 
 Leapfrog lumps the mass of the cells between blocks. That would be a mass without a stretch, which
-lets waves grow. So in a layer those cells are lumped before they are stretched.
+lets waves grow. So in a layer it is lumped before it is stretched. K is not, or short waves would
+run backwards.
 """
 
 from dataclasses import replace
@@ -15,7 +16,6 @@ import numpy as np
 from holod_jl.fem.assembly import Assembler
 from holod_jl.fem.fine_operator import FineOperator
 from holod_jl.fem.layers import Integral, expanded
-from holod_jl.linalg.systems import FIRST_MEMORY
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
 from holod_jl.support.poles import Pole
@@ -38,11 +38,9 @@ class BlockLayers(FineOperator):
         rates = [pole.rate for pole in given if pole.rate]
         stretch = self.stretch.slowed(_FASTEST * self._parameters.omega, rates)
         poles, added = expanded(stretch, self.in_layers, given)
-        lumping = [part for own in self.in_layers for part in self._between_blocks(own)]
-        added += expanded(replace(stretch, twist=0), lumping, poles)[1]
-        for own in lumping:  # `stiffness` has no part of the layers, so K's go to the pole ONE
-            added.append(own._replace(number=FIRST_MEMORY if own.number == 2 else own.number))
-        return poles, added
+        masses = (own for own in self.in_layers if own.number < 2)  # M and C
+        lumping = [part for own in masses for part in self._between_blocks(own)]
+        return poles, [*added, *lumping, *expanded(replace(stretch, twist=0), lumping, poles)[1]]
 
     def _between_blocks(self, integral: Integral) -> list[Integral]:
         """What it gains by that lumping, along each set of axes in turn."""
@@ -54,7 +52,7 @@ class BlockLayers(FineOperator):
             parts += [
                 own._replace(
                     values=(own.values.swapaxes(axis + 1, -1) * between).swapaxes(axis + 1, -1),
-                    matrices=own.lumping(axis, whole=own.number < 2),
+                    matrices=own.lumping(axis),
                 )
                 for own in parts
             ]

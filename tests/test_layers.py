@@ -258,7 +258,9 @@ def test_waves_die_out_over_two_hundred_periods(name):
 @pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
 @pytest.mark.parametrize("elastic", [False, True])
 def test_and_in_a_snapshot_space_of_narrow_blocks(elastic):
-    medium = half_space([[1.0]], 24, elastic=elastic).with_pml(0.5, SIDES)
+    grid = hl.Grid((48, 48), (2, 1), quadrature="lumped")
+    solid = hl.ElasticMedium.from_velocities(grid, 1, 0.55, 1)
+    medium = (solid if elastic else hl.Medium(grid, 1.0, boundary="neumann")).with_pml(0.3, SIDES)
     source = hl.PointSource((0.05, 0.05), SIGNAL, amplitude=(1, 0.5) if elastic else 1)
     options = {"snapshots": [1.5], "method": "leapfrog", "check": False}
     run = hl.solve_wave(hl.SnapshotSpace(medium, 2.5), source, 200, **options)

@@ -12,6 +12,7 @@ import pytest
 import holod_jl as hl
 from case_support import WAVE, assert_same, csv_columns, edited, holod_run, results
 from holod_jl.spaces.snapshot import build
+from holod_jl.timestepping import block_borders
 from support import FACES, ROOT, as_posed, cracks, distance, rough_medium, small_gain
 
 pytestmark = [as_posed, small_gain]
@@ -373,3 +374,16 @@ def test_a_case_file_builds_saves_and_reuses_it(tmp_path, monkeypatch, capsys):
     assert_same(csv_columns(results(tmp_path, case, "--overwrite") / "traces.csv")[:, 1:], first)
     assert holod_run(tmp_path, edited(case, "max_frequency = 1.5\n", ""), "--overwrite") != 0
     assert "space.max_frequency" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:this snapshot")
+def test_more_mass_on_a_sources_steep_functions_saves_steps_but_hardly_shows(monkeypatch):
+    grains = np.random.default_rng(0).uniform(0.1, 1, (32, 32))
+    space = hl.SnapshotSpace(hl.Medium(hl.Grid((256, 256)), grains), 2.5, 0.1)
+    shots = [hl.PointSource(own, hl.ricker(1)) for own in [(0.31, 0.42), (0.7, 0.555)]]
+    options = {"receivers": (0.5, 0.8), "times": np.linspace(0, 3, 60), "check": False}
+    heavier = hl.solve_shots(space, shots, 3, method="leapfrog", **options)
+    monkeypatch.setattr(block_borders, "_STEEPEST", 1e9)
+    plain = hl.solve_shots(space, shots, 3, method="leapfrog", **options)
+    assert heavier[0].report.steps < 0.9 * plain[0].report.steps
+    assert max(distance(a.traces, b.traces) for a, b in zip(heavier, plain, strict=True)) < 1e-3

@@ -49,11 +49,11 @@ def _across(flows: Any, cells: Any, rises: Any, later: Any, weights: Any) -> Any
 
 @helper
 def _finish(a: Array, x: Array, i: int, flow: Any, ending: Any) -> None:
-    target, scale, floor, (first, second, third) = ending
+    target, scale, floor, (first, second) = ending
     if scale >= 0:
         flow = (flow * load_register(a, scale + i) + floor) - floor
-    kept = first[1] * load_register(x, first[0] + i) + second[1] * load_register(x, second[0] + i)
-    store_register(x, target + i, flow + (kept + third[1] * load_register(x, third[0] + i)))
+    flow += first[1] * load_register(x, first[0] + i)
+    store_register(x, target + i, flow + second[1] * load_register(x, second[0] + i))
 
 
 @helper
@@ -113,7 +113,7 @@ def _in_3d(w: Array, a: Array, x: Array, starts: Any, span: Any, steps: Any, end
 def apply_network(p: Program, term: int, a: Array, x: Array, span: Any, ending: Any) -> None:
     """target ← scale · flows + kept, on the `span` of a tile.
 
-    The `ending` has the addresses of the target and of the scale, the floor, and three kept rows as
+    The `ending` has the addresses of the target and of the scale, the floor, and two kept rows as
     pairs of an address and a factor.
     """
     first = p.source_starts[term]

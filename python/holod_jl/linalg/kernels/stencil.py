@@ -49,20 +49,19 @@ def _dense(
 def _stencil(
     p: Program, stage: int, floor: float, a: Array, x: Array, flows: Array, low: int, high: int
 ) -> None:
-    """A network keeps up to three rows itself, which saves a pass if the stage has nothing else."""
+    """A network keeps up to two rows itself, which saves a pass if the stage has nothing else."""
     target = p.targets[stage]
     first = p.term_starts[stage]
     networks = p.networks[stage]
     kept = p.kept_starts[stage]
     count = p.kept_starts[stage + 1] - kept
     nothing = p.sources[p.source_starts[first]] if networks else 0, x.dtype.type(0)
-    so_far = (target, x.dtype.type(1)), nothing, nothing
+    so_far = (target, x.dtype.type(1)), nothing
     rows = so_far
     if networks and p.term_starts[stage + 1] == first + networks and count <= len(rows):
         rows = (
             (p.kept[kept], p.kept_weights[kept]) if count > 0 else nothing,
             (p.kept[kept + 1], p.kept_weights[kept + 1]) if count > 1 else nothing,
-            (p.kept[kept + 2], p.kept_weights[kept + 2]) if count > 2 else nothing,
         )
     else:
         _dense(p, stage, floor, a, x, flows, low, high)

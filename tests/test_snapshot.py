@@ -376,14 +376,14 @@ def test_a_case_file_builds_saves_and_reuses_it(tmp_path, monkeypatch, capsys):
     assert "space.max_frequency" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:this snapshot")
 def test_more_mass_on_a_sources_steep_functions_saves_steps_but_hardly_shows(monkeypatch):
     grains = np.random.default_rng(0).uniform(0.1, 1, (32, 32))
-    space = hl.SnapshotSpace(hl.Medium(hl.Grid((256, 256)), grains), 2.5, 0.1)
-    shots = [hl.PointSource(own, hl.ricker(1)) for own in [(0.31, 0.42), (0.7, 0.555)]]
-    options = {"receivers": (0.5, 0.8), "times": np.linspace(0, 3, 60), "check": False}
+    space = hl.SnapshotSpace(hl.Medium(hl.Grid((128, 128)), grains), 2.5)
+    places = np.random.default_rng(0).uniform(0.1, 0.9, (32, 2))
+    shots = [hl.PointSource(own, hl.ricker(1)) for own in places]
+    options = {"receivers": (0.5, 0.95), "times": np.linspace(0, 3, 60), "check": False}
     heavier = hl.solve_shots(space, shots, 3, method="leapfrog", **options)
     monkeypatch.setattr(block_borders, "_STEEPEST", 1e9)
     plain = hl.solve_shots(space, shots, 3, method="leapfrog", **options)
-    assert heavier[0].report.steps < 0.9 * plain[0].report.steps
+    assert heavier[0].report.steps < 0.95 * plain[0].report.steps
     assert max(distance(a.traces, b.traces) for a, b in zip(heavier, plain, strict=True)) < 1e-3

@@ -1,4 +1,4 @@
-"""Matched layers, against boxes that are too large to echo, and in long runs."""
+"""Matched layers, against boxes that are too large to echo."""
 
 from functools import partial
 
@@ -6,33 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse
-from scipy.spatial.transform import Rotation
 
 import holod_jl as hl
 from holod_jl.linalg.systems import at_shift
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support.poles import POLYNOMIAL, Pole
-from holod_jl.timestepping.growth import Growth
-from holod_jl.timestepping.leapfrog import LeapfrogScheme
-from holod_jl.timestepping.relaxation import Relaxation
+from layer_support import GRAINS, MEDIA, SIDES, SIGNAL, becache, half_space
 from support import distance
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid's dispersion", "ignore:this snapshot")
 
-SIDES = ["x-", "x+", "y+"]
-SIGNAL = hl.ricker(1.0)
 TIMES = np.linspace(0, 4, 81)
-
-
-def half_space(values, cells, margin=0, elastic=False, quadrature="lumped", **options):
-    """Under a free surface at y = 0, with `values` on a unit square and continued for a margin."""
-    values = np.kron(values, np.ones((cells // len(values),) * 2))
-    values = np.pad(values, [(margin * cells,) * 2, (0, margin * cells)], "edge")
-    grid = hl.Grid(values.shape, np.divide(values.shape, cells), (-margin, 0), quadrature)
-    if elastic:
-        return hl.ElasticMedium.from_velocities(grid, values, values / 1.8, 1, **options)
-    return hl.Medium.from_velocity(grid, values, boundary="neumann", **options)
 
 
 def shot(space, **options):
@@ -42,9 +26,6 @@ def shot(space, **options):
     receivers = [(0.5, 1), (1, 1), (0, 0), (1, 0.1)]
     options = {"method": "leapfrog", "check": False} | options
     return hl.solve_wave(space, source, 4, receivers=receivers, times=TIMES, **options).traces
-
-
-GRAINS = np.random.default_rng(0).uniform(0.6, 1, (8, 8))
 
 
 @pytest.mark.parametrize("quadrature", ["lumped", "blended", "exact"])
@@ -223,75 +204,6 @@ def test_periodic_faces_beside_layers():
     assert distance(traces(0), traces(2)) < 1e-3
 
 
-def becache(c11, c12):
-    return lambda grid: hl.ElasticMedium(grid, [[c11, c12, 0], [c12, 20, 0], [0, 0, 2]], 20)
-
-
-def polycrystal(grid):
-    nickel = np.diag([1, 1, 1, 1.2, 1.2, 1.2]) + np.pad(np.full((3, 3), 1.5), (0, 3))
-    turns = Rotation.random(64, rng=0)
-    return hl.ElasticMedium.from_grains(grid, np.arange(64).reshape(8, 8), nickel, turns, 4)
-
-
-PORES = np.pad(np.random.default_rng(3).random((8, 6)) < 0.2, [(0, 0), (2, 0)])
-MEDIA = {
-    "grains": lambda grid: hl.Medium(grid, GRAINS**5, boundary="neumann"),
-    "solid grains": lambda grid: hl.ElasticMedium.from_moduli(grid, GRAINS**5, 0.3, 1),
-    "polycrystal": polycrystal,
-    "pores": lambda grid: hl.ElasticMedium.from_velocities(grid, 1, 0.5, 1, void=PORES),
-    "slanted waves": becache(4, 7.5),
-    "slow along x": becache(4, 3.8),
-}
-
-
-@pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
-@pytest.mark.parametrize("name", MEDIA)
-def test_waves_die_out_over_two_hundred_periods(name):
-    medium = MEDIA[name](hl.Grid((24, 24), quadrature="lumped")).with_pml(2 / 3, SIDES)
-    force = {"amplitude": (1, 0.5)} if medium.physics.value_shape else {}
-    source = hl.PointSource((0.5, 0.1), SIGNAL, **force)
-    run = hl.solve_wave(hl.FineSpace(medium), source, 200, snapshots=[2, 100], method="leapfrog")
-    early, late, last = (run.at(t).v.l2_norm() for t in (2, 100, 200))
-    assert last < min(0.01 * early, max(late, 1e-6 * early))
-
-
-@pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
-@pytest.mark.parametrize("elastic", [False, True])
-def test_and_in_a_snapshot_space_of_narrow_blocks(elastic):
-    grid = hl.Grid((48, 48), (2, 1), quadrature="lumped")
-    solid = hl.ElasticMedium.from_velocities(grid, 1, 0.55, 1)
-    medium = (solid if elastic else hl.Medium(grid, 1.0, boundary="neumann")).with_pml(0.3, SIDES)
-    source = hl.PointSource((0.05, 0.05), SIGNAL, amplitude=(1, 0.5) if elastic else 1)
-    options = {"snapshots": [1.5], "method": "leapfrog", "check": False}
-    run = hl.solve_wave(hl.SnapshotSpace(medium, 2.5), source, 200, **options)
-    assert run.final.v.l2_norm() < 1e-5 * run.at(1.5).v.l2_norm()
-
-
-@pytest.mark.filterwarnings("ignore::holod_jl.AccuracyWarning")
-@pytest.mark.parametrize(
-    "options", [{"method": "leapfrog"}, {"dt": 0.1, "reduce": False}, {"method": "exponential"}]
-)
-def test_a_plate_with_backward_waves_stops_with_an_error(options):
-    plate = hl.ElasticMedium.from_velocities(hl.Grid((8, 8)), 2, 1, 1).with_pml(2, ["x-", "x+"])
-    source = hl.PointSource((0.5, 0.0), SIGNAL, amplitude=(1, 1))
-    with pytest.raises(ArithmeticError, match=r"grows in the matched layers.*as in a plate"):
-        hl.solve_wave(hl.FineSpace(plate), source, 40, **options)
-
-
-@given(st.floats(0.1, 300), st.floats(0, 3), st.sampled_from([0, 1]))
-def test_neither_a_standing_wave_nor_a_drift_counts_as_growth(omega, phase, drift):
-    growth = Growth(np.eye(1000, 1))
-    for t in np.linspace(0, 1, 300):
-        growth.see(t, lambda t=t: abs(np.sin(omega * t + phase)) + drift * t)
-
-
-def test_a_wave_that_grows_fifty_times_does():
-    growth = Growth(np.eye(1000, 1))
-    with pytest.raises(ArithmeticError, match=r"by \d+% of the run"):
-        for t in np.linspace(0, 1, 300):
-            growth.see(t, lambda t=t: 50**t)
-
-
 def test_the_medium_keeps_its_coordinates_and_its_other_faces():
     medium = hl.Medium(hl.Grid((4, 5), (2, 5), (1, 0)), [[1.0], [2.0]], boundary="neumann")
     layered = medium.with_pml(1.2, ["x-", "y+"])
@@ -396,64 +308,6 @@ def test_a_saved_space_keeps_its_layers_and_its_quality(lossy, tmp_path):
 def test_plots_mark_the_layers():
     ax = half_space(GRAINS, 8).with_pml(0.5, SIDES).plot()
     assert len([patch for patch in ax.patches if patch.get_hatch()]) == len(SIDES)
-
-
-@pytest.mark.filterwarnings("ignore:the grid's dispersion")
-def test_a_wave_dies_along_the_edge_of_two_layers_in_grains():
-    """The mass that leapfrog leaves in excess would let one grow there, unless it is stretched."""
-    grains = np.random.default_rng(0).uniform(0.1, 1, (3, 3, 3))
-    medium = hl.Medium(hl.Grid((12,) * 3, 0.375), grains, boundary="neumann")
-    space = hl.FineSpace(medium.with_pml(0.5, ["x+", "y+", "z+"]))
-    source = hl.PointSource((0.2, 0.2, 0.1), hl.ricker(1))
-    run = hl.solve_wave(space, source, 14, snapshots=[2, 14], method="leapfrog")
-    assert run.final.v.l2_norm() < 2e-4 * run.at(2).v.l2_norm()
-
-
-def noise_left(layered, steps):
-    """After the last step, over what was left half way."""
-    fine = hl.FineSpace(layered).fine
-    relaxation = Relaxation.least(layered)
-    scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32)
-    noise = np.random.default_rng(0).normal(size=fine.size) * fine.is_free
-    kick = np.pad([[1.0], [-2], [1]], [(0, steps - 3), (0, 0)])
-    kept = np.arange(steps)[:, None] == [steps // 2, steps - 1]
-    run = scheme.run(sparse.csr_array(noise[:, None]), kick, np.zeros(0, int), kept, float)
-    half_way, last = run.sums
-    return np.linalg.norm(last) / np.linalg.norm(half_way)
-
-
-@pytest.mark.parametrize(("cells", "quadrature"), [((140, 4), "blended"), ((80, 3, 3), "exact")])
-def test_noise_dies_in_the_corners_with_the_cheapest_mass(cells, quadrature):
-    """That with which a snapshot space shakes. The long face makes σ as large as it gets."""
-    grid = hl.Grid(cells, cells, quadrature=quadrature)
-    layered = hl.Medium(grid, 1.0).with_pml(12, ["x-", "y-"] if grid.ndim == 2 else ["y-", "z-"])
-    assert noise_left(layered, 800) < 1
-
-
-@pytest.mark.parametrize("quadrature", ["blended", "exact"])
-@pytest.mark.parametrize("elastic", [False, True])
-@pytest.mark.parametrize("height", [1, 0.3])
-def test_noise_stays_bounded_in_rough_media_on_square_and_flat_cells(quadrature, elastic, height):
-    """Single cells trap some of it, which beats."""
-    grid = hl.Grid((8, 8), (1, height), quadrature=quadrature)
-    solid = hl.ElasticMedium.from_moduli(grid, GRAINS**9, 0.3, 1)
-    medium = solid if elastic else hl.Medium(grid, GRAINS**9, boundary="absorbing")
-    assert noise_left(medium.with_pml(1.5, ["x+", "y+"]), 16000) < 2
-
-
-def test_noise_dies_in_flat_cells_in_three_dimensions():
-    grid = hl.Grid((9, 15, 9), (9, 45, 9), quadrature="blended")
-    grains = 10 ** np.random.default_rng(3).uniform(-1, 0, (3, 5, 3))
-    medium = hl.Medium(grid, grains, boundary="absorbing")
-    assert noise_left(medium.with_pml(14, ["x+", "y+", "z+"]), 6000) < 1
-
-
-@pytest.mark.parametrize("quadrature", ["lumped", "blended", "exact"])
-def test_layers_leave_the_step_of_a_fluid_as_it_is(quadrature):
-    medium = half_space(GRAINS, 32, quadrature=quadrature)
-    relaxation = Relaxation(medium.grid)
-    plain, layered = (hl.FineSpace(own).fine for own in (medium, medium.with_pml(0.5, SIDES)))
-    assert relaxation.stable_step(layered) == pytest.approx(relaxation.stable_step(plain))
 
 
 def test_a_wide_layer_stretches_only_the_cells_that_its_decay_needs(tmp_path):

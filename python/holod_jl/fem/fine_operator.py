@@ -19,7 +19,7 @@ from holod_jl.fem.operators import (
     mass_matrix,
     robin_matrix,
 )
-from holod_jl.linalg.cell_operator import CellOperator
+from holod_jl.linalg.cell_operator import CellOperator, lumping_excess
 from holod_jl.linalg.systems import Weights
 from holod_jl.physics import ElasticPhysics, voigt
 from holod_jl.problem.medium import Medium
@@ -62,8 +62,7 @@ class Form(NamedTuple):
         """The lumped form minus this one."""
         cells, faces = self
         if cells is not None:
-            lumps = cells.matrices.sum(axis=2, keepdims=True) * np.eye(cells.matrices.shape[1])
-            cells = replace(cells, matrices=lumps - cells.matrices)
+            cells = replace(cells, matrices=lumping_excess(cells.matrices))
         if faces is not None:
             faces = sparse.diags_array(faces.sum(axis=1), format="csr") - faces
         return Form(on_cells=cells, on_faces=faces)

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from holod_jl.linalg.cell_operator import CellOperator
+from holod_jl.linalg.cell_operator import CellOperator, lumping_excess
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support import boxes
 from holod_jl.support.poles import DERIVATIVE, ONE, POLYNOMIAL, Fractions, Pole
-from holod_jl.support.types import ROUNDING, Array, Box, Indices, Sparse
+from holod_jl.support.types import ROUNDING, Array, Box, Sparse
 
 
 class Integral(NamedTuple):
@@ -48,18 +48,14 @@ class Integral(NamedTuple):
 
     def _by_power(self) -> dict[int, Array]:
         """The parts of its matrices, by the power of the stretch that each takes, but for zero."""
-        modes, _ = _modes(*self._shape)
-        powers = self._powers()
+        modes, differences = _modes(*self._shape)
+        halves = len(self.axes) / 2 - differences[:, self.axes].sum(axis=1)
+        powers = np.add.outer(halves, halves).astype(int)
         in_modes = modes @ self.matrices @ modes
         rounding = ROUNDING * abs(self.matrices).max(axis=(1, 2), keepdims=True)
         parts = {n: modes @ (in_modes * (powers == n)) @ modes for n in set(powers.flat) - {0}}
         parts = {int(n): part * (abs(part) > rounding) for n, part in parts.items()}
         return {n: part for n, part in parts.items() if part.any()}
-
-    def _powers(self) -> Indices:
-        """Those of the stretch, for each pair of modes."""
-        halves = len(self.axes) / 2 - _modes(*self._shape)[1][:, self.axes].sum(axis=1)
-        return np.add.outer(halves, halves).astype(int)
 
     def lumping(self, axis: int) -> Array:
         """What the matrices of a mass gain if they couple no corners along an axis."""
@@ -84,8 +80,7 @@ class Integral(NamedTuple):
 
     def excess(self) -> "Integral":
         """The lumped integral minus this one."""
-        lumps = self.matrices.sum(axis=2, keepdims=True) * np.eye(self.matrices.shape[1])
-        return self._replace(matrices=lumps - self.matrices)
+        return self._replace(matrices=lumping_excess(self.matrices))
 
     def stiffening(self) -> "Integral":
         """What makes each twisted mode as stiff as the stiffest of the differences that it joins.
@@ -117,7 +112,7 @@ class Integral(NamedTuple):
 
 @cache
 def _modes(ndim: int, components: int) -> tuple[Array, Array]:
-    """A cell's orthogonal change to them, and for each, the axes along which it is a difference."""
+    """The orthogonal change to a cell's modes, and the axes along which each is a difference."""
     modes = np.kron(linalg.hadamard(2**ndim) / 2 ** (ndim / 2), np.eye(components))
     return modes, np.repeat(list(np.ndindex(*[2] * ndim)), components, axis=0)
 

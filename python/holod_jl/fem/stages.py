@@ -56,8 +56,11 @@ class Stages:
 
     def moves(self, places: Indices, count: int) -> Mask:
         """Whether any of so many nodes from each of some places on is free."""
-        free = self._rows[0][: self.components, self.layout.reach :].any(axis=0)
-        return np.asarray(sliding_window_view(free, count)[places].any(axis=1))
+        return np.asarray(sliding_window_view(self._is_free, count)[places].any(axis=1))
+
+    @cached_property
+    def _is_free(self) -> Mask:
+        return np.asarray(self._rows[0][: self.components, self.layout.reach :].any(axis=0))
 
     def norm(self, vector: Array) -> float:
         """In D, over the unit."""

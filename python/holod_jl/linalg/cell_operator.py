@@ -311,3 +311,8 @@ def _maximal_rows(rows: Array) -> Array:
     """Without those that are nowhere above another."""
     below = (rows[:, None] <= rows + ROUNDING * rows.max()).all(axis=2)
     return rows[~(below & ~np.triu(below.T)).any(axis=1)]
+
+
+def lumping_excess(matrices: Array) -> Array:
+    """Each of some cell matrices lumped by its row sums, minus itself."""
+    return matrices.sum(axis=2, keepdims=True) * np.eye(matrices.shape[1]) - matrices

@@ -78,6 +78,10 @@ class Oscillation:
             delays=np.pad(self.delays, (0, len(factors))),
         )
 
+    def columns(self, fine: FineOperator) -> int:
+        """Those of the loads once it is `lifted`, which adds M, C and the memory terms."""
+        return len(self.factors) + (2 + len(fine.poles)) * bool(self.lifting.nnz)
+
     def load(self, fine: FineOperator, omega: float) -> Array:
         """The whole of it, at one frequency."""
         own = self.lifted(fine)

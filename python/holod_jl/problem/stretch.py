@@ -81,14 +81,14 @@ class Stretch:
         decay = max(_DECAY, _GRAZING * length / width)
         finest = min(self.grid.spacing[face.axis] for face in self.faces)
         needed = math.ceil(decay * spacing / (tuning.steepest * finest))
-        self = replace(self, most=max(needed, _STRETCHED_CELLS))
+        bounded = replace(self, most=max(needed, _STRETCHED_CELLS))
         depth = min(
-            self.stretched[axis][side] * self.grid.spacing[axis] for axis, side in self.faces
+            bounded.stretched[axis][side] * self.grid.spacing[axis] for axis, side in self.faces
         )
         sigma = speed * min(decay / depth, tuning.steepest / spacing)
         alpha = _apart(tuning.shift * math.sqrt(sigma * depth / speed) * speed / width, others)
         sigma = _apart(alpha + sigma, others) - alpha
-        return replace(self, sigma=float(sigma), alpha=float(alpha), twist=tuning.twist)
+        return replace(bounded, sigma=float(sigma), alpha=float(alpha), twist=tuning.twist)
 
     def slowed(self, rate: float, others: Sequence[float]) -> Self:
         """With the same decay, but a κ for which σ / κ is at most some `rate`."""
@@ -160,9 +160,10 @@ class Stretch:
 
     def change(self, function: Fractions, power: int, unit: float = 1.0) -> Fractions:
         """What a function of s · `unit` gains if it is multiplied by a power of the stretch."""
-        kept, gain, rate = self.kappa, self.sigma, self.alpha
-        if power < 0:
-            kept, gain, rate = 1 / kept, -gain / kept**2, rate + gain / kept
+        # The stretch and its inverse are both  kept + gain / (s + rate).
+        kept = self.kappa if power > 0 else 1 / self.kappa
+        gain = self.sigma if power > 0 else -self.sigma / self.kappa**2
+        rate = self.alpha if power > 0 else self.alpha + self.sigma / self.kappa
         product = function
         for _ in range(abs(power)):
             product = combined((kept, product), (gain * unit, divided(product, rate * unit)))

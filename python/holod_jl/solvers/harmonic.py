@@ -128,7 +128,7 @@ class Harmonic(Task[FrequencyResponse]):
         if not (heard or self._keeps):
             raise ValueError("nothing would be kept; give receivers, or leave out fields=False")
         rows = self._probes.columns.shape[1] + self._keeps * space.dimension
-        columns = sum(drive.lifted(space.fine).loads.shape[1] + 1 for drive in self._drives)
+        columns = sum(drive.columns(space.fine) + 1 for drive in self._drives)
         what = f"keeping the results at {len(given)} frequencies"
         require_memory(16 * len(given) * rows * columns, what, "give receivers, and keep no fields")
         self._reference: dict[int, dict[int, Array]] = {}

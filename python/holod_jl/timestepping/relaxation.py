@@ -85,7 +85,7 @@ class Relaxation:
         )
 
     def stiffening(self, stretch: Stretch) -> int:
-        """How often the start has a layer's `Integral.stiffening`: one over the most that is left.
+        """The factor of a layer's `Integral.stiffening` in the start: the power of x in e(x).
 
         In a blended solid, the damping of the twisted modes is enough.
         """

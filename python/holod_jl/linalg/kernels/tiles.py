@@ -93,8 +93,8 @@ def _remember(m: Memories, state: Array, size: int, lanes: int, floor: Any) -> N
     for n in range(len(m.sources)):
         for lane in range(0, lanes, per_register(state)):
             at = m.sources[n] * lanes + lane
-            u = load_register(state, at)
-            both = u + u - load_register(state, at + size)
+            value = load_register(state, at)
+            both = value + value - load_register(state, at + size)
             for row in range(m.targets[n], m.targets[n] + m.depths[n]):
                 old = load_register(state, row * lanes + lane)
                 new = (m.decays[n] * old + m.gains[n] * both + floor) - floor

@@ -121,7 +121,7 @@ def counts_with_layers(medium: Medium, counts: list[int]) -> list[int]:
 
 
 def _edges(nodes: int, count: int, layers: tuple[int, int]) -> tuple[int, ...]:
-    """For so many stretched cells at the two ends, each of which lie within one block.
+    """For so many stretched cells at the two ends, which lie within one block at each.
 
     Leapfrog lumps the cells between blocks, which a stretch along their normal would not bear.
     """

@@ -64,9 +64,12 @@ def test_a_wave_that_grows_fifty_times_does():
 
 
 @pytest.mark.filterwarnings("ignore:the grid's dispersion")
-def test_a_wave_dies_along_the_edge_of_two_layers_in_grains():
-    """The mass that leapfrog leaves in excess would let one grow there, unless it is stretched."""
+@pytest.mark.parametrize("tensor", [False, True])
+def test_a_wave_dies_along_the_edge_of_two_layers_in_grains(tensor):
+    """In patches, the mass that leapfrog leaves in excess must be stretched for that."""
     grains = np.random.default_rng(0).uniform(0.1, 1, (3, 3, 3))
+    if tensor:
+        grains = np.kron(grains, np.ones((4, 4, 4)))[..., None, None] * np.eye(3)
     medium = hl.Medium(hl.Grid((12,) * 3, 0.375), grains, boundary="neumann")
     space = hl.FineSpace(medium.with_pml(0.5, ["x+", "y+", "z+"]))
     source = hl.PointSource((0.2, 0.2, 0.1), hl.ricker(1))
@@ -74,16 +77,19 @@ def test_a_wave_dies_along_the_edge_of_two_layers_in_grains():
     assert run.final.v.l2_norm() < 2e-4 * run.at(2).v.l2_norm()
 
 
-def noise_left(layered, steps):
-    """After the last step, over what was left half way."""
+def noise_left(layered, steps, relaxation=None):
+    """Over the last steps, which may swing, against half way. A `relaxation` is for `cpml`."""
     fine = hl.FineSpace(layered).fine
-    relaxation = Relaxation.least(layered)
-    scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32)
+    by_axes = relaxation is not None
+    relaxation = relaxation or Relaxation.least(layered)
+    scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32, by_axes)
     noise = np.random.default_rng(0).normal(size=fine.size) * fine.is_free
     kick = np.pad([[1.0], [-2], [1]], [(0, steps - 3), (0, 0)])
-    kept = np.arange(steps)[:, None] == [steps // 2, steps - 1]
+    kept = (
+        np.arange(steps)[:, None] == np.subtract.outer([steps // 2, steps - 1], range(16)).ravel()
+    )
     run = scheme.run(sparse.csr_array(noise[:, None]), kick, np.zeros(0, int), kept, float)
-    half_way, last = run.sums
+    half_way, last = np.split(run.sums, 2)
     return np.linalg.norm(last) / np.linalg.norm(half_way)
 
 
@@ -103,14 +109,34 @@ def test_noise_stays_bounded_in_rough_media_on_square_and_flat_cells(quadrature,
     grid = hl.Grid((8, 8), (1, height), quadrature=quadrature)
     solid = hl.ElasticMedium.from_moduli(grid, GRAINS**9, 0.3, 1)
     medium = solid if elastic else hl.Medium(grid, GRAINS**9, boundary="absorbing")
-    assert noise_left(medium.with_pml(1.5, ["x+", "y+"]), 16000) < 2
+    layered = medium.with_pml(1.5, ["x+", "y+"])
+    assert noise_left(layered, 16000) < 2
+    assert elastic or noise_left(layered, 16000, Relaxation(layered.grid, plain=0)) < 2
 
 
 def test_noise_dies_in_flat_cells_in_three_dimensions():
     grid = hl.Grid((9, 15, 9), (9, 45, 9), quadrature="blended")
     grains = 10 ** np.random.default_rng(3).uniform(-1, 0, (3, 5, 3))
     medium = hl.Medium(grid, grains, boundary="absorbing")
-    assert noise_left(medium.with_pml(14, ["x+", "y+", "z+"]), 6000) < 1
+    layered = medium.with_pml(14, ["x+", "y+", "z+"])
+    assert noise_left(layered, 6000) < 1
+    assert noise_left(layered, 6000, Relaxation(layered.grid, plain=0)) < 1
+
+
+@pytest.mark.parametrize(
+    ("sides", "quadrature", "plain"),
+    [
+        ((1, 1.4), "blended", 0),
+        ((1, 1, 1), "blended", 0),
+        ((1, 1, 1), "blended", 1),
+        ((1, 1, 1), "exact", 0),
+    ],
+)
+def test_the_step_allows_for_the_fastest_wave_in_a_corner(sides, quadrature, plain):
+    """With so few relaxations, it is faster than any outside the layers."""
+    grid = hl.Grid((4,) * len(sides), np.multiply(4, sides), quadrature=quadrature)
+    layered = hl.Medium(grid, 1.0).with_pml(9)
+    assert noise_left(layered, 1500, Relaxation(layered.grid, plain=plain)) < 1
 
 
 @pytest.mark.parametrize("quadrature", ["lumped", "blended", "exact"])

@@ -13,12 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from holod_jl.linalg.patches import Patch
-from holod_jl.linalg.stencil_tables import (
-    GROUP,
-    Tiling,
-)
+from holod_jl.linalg.stencil_tables import CHUNK, GROUP, Cpml, Tiling
 from holod_jl.support.parallel import thread_count
-from holod_jl.support.types import Array, Indices
+from holod_jl.support.types import Array, Box, Indices
 
 _LINE = 16  # nodes in a cache line, in single precision
 TILE = 8192  # nodes
@@ -81,6 +78,16 @@ class Layout:
     def places(self, nodes: Indices) -> Indices:
         """The offsets from there of nodes that are given by their numbers in C order."""
         return self.strides @ np.unravel_index(nodes, self.nodes)
+
+    def chunks(self, nodes: Box) -> tuple[Indices, Indices, Indices]:
+        """Those that cover a box: the place of each, its line there, and its offset in that."""
+        *leading, last = (range(*ends) for ends in nodes)
+        firsts = np.ravel(sum(map(np.multiply, self.strides, np.ix_(*leading))) + last.start)
+        # A tile ends only between groups. Within one, a line's chunks may start anywhere.
+        crosses = firsts % GROUP + rounded_up(len(last), CHUNK) > GROUP
+        offsets = np.add.outer(-(firsts % CHUNK * crosses), range(0, len(last) + CHUNK, CHUNK))
+        lines, used = np.nonzero(offsets < len(last))
+        return firsts[lines] + offsets[lines, used], lines, offsets[lines, used]
 
     def zeros(self, rows: int, kind: Any) -> Array:
         memory = np.zeros(rows * self.length + _LINE, kind)
@@ -171,6 +178,7 @@ class Stage:
         patches: which add to the target, times the scale. They must not read it.
         aside: a row that they clear before they add to it. If that is the target, the stage has
             nothing but patches.
+        cpml: which adds to the target of at most one stage, times the scale.
     """
 
     target: int
@@ -182,6 +190,7 @@ class Stage:
     loads: Entries = field(default_factory=Entries)
     patches: Sequence[Patch] = ()
     aside: int = -1
+    cpml: Cpml | None = None
 
 
 def rounded_up(count: int, multiple: int) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 from holod_jl.support.types import Array, Indices
 
 GROUP = 128  # nodes that the kernel takes at once, or a multiple of them
-CHUNK = 16  # likewise in a `Patch`
+CHUNK = 16  # likewise in a `Patch` or a `Cpml`
+COPIES = 4  # of the states of a `Cpml`: φ and ψ, before and after a step
 
 
 class Tiling(NamedTuple):
@@ -59,6 +60,48 @@ class Patches(NamedTuple):
     weights: Array
 
 
+class Cpml(NamedTuple):
+    """The states φ and ψ of `timestepping.cpml`, whose forces join one `stage`.
+
+    Each face has its own box of nodes, and those lie in a row of some `size`. Two copies of φ and
+    ψ take such a row each, from the address `states` on.
+    """
+
+    stage: int
+    source: int
+    states: int
+    size: int
+    rates: tuple[Any, Any]  # 1 − α dt, and σ dt / 2
+    starts: Indices  # of each face's chunks
+    places: Indices
+    nodes: Indices  # the places of those in the boxes
+    masks: Indices  # addresses of ones where the cell behind is stretched, and of zeros elsewhere
+    ahead: int  # from there to those for the cell ahead
+    strides: Indices  # outwards in the fields and in the box, and along the face's two axes there
+    cells: Indices  # the address of a face's coefficients, and their strides along its axes
+    weights: Array  # of a node itself, of its neighbours along the last, the first and both axes
+
+    @classmethod
+    def none(cls, kind: Any) -> Self:
+        nowhere = np.zeros(0, np.int64)
+        table = np.zeros((0, 0), np.int64)
+        return cls(
+            stage=-1,
+            source=0,
+            states=0,
+            size=0,
+            rates=(np.dtype(kind).type(0),) * 2,
+            starts=nowhere,
+            places=nowhere,
+            nodes=nowhere,
+            masks=nowhere,
+            ahead=0,
+            strides=table,
+            cells=table,
+            weights=table.astype(kind),
+        )
+
+
 class Program(NamedTuple):
     """The fields of each `Stage` and `Term`, with addresses for rows. `starts` delimit lists."""
 
@@ -84,6 +127,7 @@ class Program(NamedTuple):
     cell_sources: Indices
     cell_ratios: tuple[Any, Any]
     patches: Patches
+    cpml: Cpml
 
 
 class Taps(NamedTuple):

@@ -16,6 +16,7 @@ from holod_jl.linalg.stencil import TILE, Entries, Layout, Span, Stage, rounded_
 from holod_jl.linalg.stencil_tables import (
     GROUP,
     Couplings,
+    Cpml,
     Program,
     Taps,
     Window,
@@ -177,6 +178,7 @@ def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any
     terms = [term for own in lists for term in own]
     plane, line, _ = [0, 0, *layout.strides.tolist()][-3:]
     kept = [pair for stage in stages for pair in stage.kept.items() if pair[1]]
+    cpmls = (stage.cpml._replace(stage=n) for n, stage in enumerate(stages) if stage.cpml)
     return Program(
         tiling=layout.tiling,
         targets=np.array([layout.address(stage.target) for stage in stages]),
@@ -200,6 +202,7 @@ def _program(layout: Layout, stages: Sequence[Stage], components: int, kind: Any
         cell_sources=np.array([stage.cells.source if stage.cells else 0 for stage in stages]),
         cell_ratios=tuple(ratios),
         patches=tabulated([stage.patches for stage in stages], kind),
+        cpml=next(cpmls, Cpml.none(kind)),
     )
 
 

@@ -34,7 +34,7 @@ class _Tuning(NamedTuple):
 
 # Slow waves that a solid traps grow unless α lets their tails die within the layer.
 _SOLID = _Tuning(steepest=0.62, shift=0.21, twist=1.0)
-_SCALAR = _Tuning(steepest=1.3, shift=0.035, twist=0.0)
+_SCALAR = _Tuning(steepest=1.3, shift=0.05, twist=0.0)
 
 
 @dataclass(frozen=True)

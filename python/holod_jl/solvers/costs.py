@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from holod_jl.fem.fine_system import FineSystem
 from holod_jl.reduction.rule import series_operations
-from holod_jl.solvers.explicit import LeapfrogRun, step_operations
+from holod_jl.solvers.explicit import step_operations
 from holod_jl.solvers.runs import Runs
 from holod_jl.spaces.kinds import SkeletonDesign
 from holod_jl.spaces.outline import Outline
@@ -85,7 +85,7 @@ def of_oscillations(
 def _by_leapfrog(outline: Outline, runs: Runs, forcing: Forcing) -> float:
     if not (runs.may_leap or runs.stepping.explicit):
         return math.inf
-    return LeapfrogRun(outline, forcing, runs.stepping, runs.lumping).operations
+    return runs.on_the_grid(outline, forcing).operations
 
 
 def suits_a_skeleton(outline: Outline, parameters: Parameters) -> bool:

@@ -36,15 +36,23 @@ class LeapfrogRun:
     """For the signals of a `forcing`, in a space whose unknowns are the free nodes.
 
     An `rtol` bounds the error of the relaxed mass. Given `lumping`, the error that a lumped mass
-    would cause, it is not bounded but only expected, which saves most relaxations.
+    would cause, it is not bounded but only expected, which saves most relaxations. For
+    `by_axes`, see `LeapfrogScheme`.
     """
 
     def __init__(
-        self, space: Outline, forcing: Forcing, stepping: Stepping, lumping: float | None = None
+        self,
+        space: Outline,
+        forcing: Forcing,
+        stepping: Stepping,
+        lumping: float | None,
+        by_axes: bool,
     ) -> None:
         grid = space.medium.grid
         rtol = stepping.rtol
-        self._relaxation = _relaxation(space, forcing, rtol, lumping)
+        least = Relaxation.least(space.medium, patched=not by_axes)
+        self._relaxation = _relaxation(space, least, forcing, rtol, lumping)
+        self._by_axes = by_axes
         stable = self._relaxation.stable_step(space.fine)
         self._schedule = Schedule(forcing, stepping, stable, damped_share(space.fine), grid.ndim)
         self._kind = np.float64 if rtol and rtol < SINGLE_PRECISION else np.float32
@@ -67,7 +75,8 @@ class LeapfrogRun:
         initial: Sequence[InitialData | None],
     ) -> list[Record]:
         self._schedule.check()
-        scheme = LeapfrogScheme(space.fine, self._schedule.dt, self._relaxation, self._kind)
+        dt = self._schedule.dt
+        scheme = LeapfrogScheme(space.fine, dt, self._relaxation, self._kind, self._by_axes)
         pairs = (from_rest(space.fine, drive, initial) for drive in drives)
         return [self._record(space, scheme, *own, recording.only(own[0].spread)) for own in pairs]
 
@@ -132,11 +141,10 @@ def step_operations(medium: Medium, relaxation: Relaxation) -> float:
 
 
 def _relaxation(
-    space: Outline, forcing: Forcing, rtol: float | None, lumping: float | None
+    space: Outline, least: Relaxation, forcing: Forcing, rtol: float | None, lumping: float | None
 ) -> Relaxation:
     """The cheapest that leaves less than `rtol` of the wave."""
     grid = space.medium.grid
-    least = Relaxation.least(space.medium)
     if rtol is None or grid.quadrature == "lumped":
         return least.of_degree()
     full = map(least.of_degree, count())

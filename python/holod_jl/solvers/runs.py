@@ -23,11 +23,13 @@ from holod_jl.solvers.explicit import LeapfrogRun
 from holod_jl.solvers.explicit_blocks import BlockRun
 from holod_jl.solvers.series import solve_together
 from holod_jl.spaces.base import Space
+from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.regularisation import SHOT_REGULARISATION, regularised
 from holod_jl.support import boxes
 from holod_jl.support.parallel import Cluster, map_sharing, ordered_map
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Indices
+from holod_jl.timestepping import cpml
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.methods import Stepping
 from holod_jl.timestepping.problem import wave_shift
@@ -159,7 +161,14 @@ class Runs:
         if not space.complete:
             return BlockRun(space, drive.forcing, self.stepping, count)
         at_rest = from_rest(space.fine, drive, self.initial)[0].forcing
-        return LeapfrogRun(space, at_rest, self.stepping, self.lumping)
+        return self.on_the_grid(space, at_rest)
+
+    def on_the_grid(self, outline: Outline, forcing: Forcing) -> LeapfrogRun:
+        """Their leapfrog on the fine grid, for some signals."""
+        data = [own.nodal for own in self.initial if own]
+        data += [own for one in self.loadings for own in (one.loads, one.lifts) if own is not None]
+        by_axes = cpml.takes(outline.medium, data)
+        return LeapfrogRun(outline, forcing, self.stepping, self.lumping, by_axes)
 
     def _split(self, space: Space, batch: Batch, rough: int) -> list[Batch]:
         items = list(batch.drives.items())

@@ -20,8 +20,8 @@ from holod_jl.fem.fine_operator import MatrixFree
 from holod_jl.fem.layers import Integral
 from holod_jl.fem.stages import Stages
 from holod_jl.linalg.patches import Filter, Patch, Products
-from holod_jl.linalg.stencil import Stage, rounded_up
-from holod_jl.linalg.stencil_tables import CHUNK, GROUP
+from holod_jl.linalg.stencil import Stage
+from holod_jl.linalg.stencil_tables import CHUNK
 from holod_jl.support import boxes
 from holod_jl.support.poles import DERIVATIVE, ONE, Fractions, Pole
 from holod_jl.support.types import ROUNDING, Array, Indices
@@ -160,9 +160,8 @@ class _Table(NamedTuple):
 
 def _table(writer: Stages, parts: Sequence[Integral]) -> _Table:
     """Along a stretched axis all lines are alike, so that two of them serve."""
-    layout = writer.layout
     box = parts[0].cells
-    *leading, last = boxes.extent(box)
+    leading = boxes.extent(box)[:-1]
     kept = [min(n, 2) if axis in parts[0].axes else n for axis, n in enumerate(leading)]
     values = np.concatenate([own.values[:, *map(slice, kept)] for own in parts])
     sizes = abs(values).reshape(len(values), -1).max(axis=1)
@@ -171,24 +170,18 @@ def _table(writer: Stages, parts: Sequence[Integral]) -> _Table:
     values = np.pad((values.T / sizes).T, [(0, 0), *[(1, 1)] * len(kept), (0, CHUNK)])
     values = np.ascontiguousarray(values)
     strides = np.array(values.strides) // values.itemsize
-    firsts = np.array(layout.strides @ boxes.corner(box))
     cells = np.array(0)
     for axis, (n, stored) in enumerate(zip(leading, kept, strict=True)):
-        lines = np.append(np.minimum(np.arange(n), stored - 1), stored)
-        firsts = np.add.outer(firsts, layout.strides[axis] * np.arange(n + 1))
-        cells = np.add.outer(cells, strides[1 + axis] * (1 + lines))
-    # A tile ends only between groups. Within one, a line's chunks may start anywhere.
-    crosses = firsts % GROUP + rounded_up(last + 1, CHUNK) > GROUP
-    offsets = np.add.outer(-(firsts % CHUNK * crosses).ravel(), range(0, last + CHUNK, CHUNK))
-    places = firsts.reshape(-1, 1) + offsets
-    used = offsets <= last
-    used[used] = writer.moves(places[used], CHUNK)
+        along = np.append(np.minimum(np.arange(n), stored - 1), stored)
+        cells = np.add.outer(cells, strides[1 + axis] * (1 + along))
+    places, lines, offsets = writer.layout.chunks(boxes.grown(box, 0, 1))
+    used = writer.moves(places, CHUNK)
     return _Table(
         values=values,
         strides=strides,
         sizes=sizes,
         places=places[used],
-        cells=(cells.reshape(-1, 1) + offsets)[used],
+        cells=(cells.ravel()[lines] + offsets)[used],
     )
 
 

@@ -7,7 +7,6 @@ With w the last step's increment of u, and D the lumped M + dt C / 2, a step is
 S is D minus M + dt C / 2. Where that is not zero, a `Relaxation` solves for a.
 
 A constant Q adds the forces of the memories ω u / (s + ω), which the trapezoidal rule steps.
-Matched layers add their `LayerPatches`.
 """
 
 import itertools
@@ -24,6 +23,7 @@ from holod_jl.fem.stages import Stages
 from holod_jl.linalg.stencil import Entries, Stage
 from holod_jl.linalg.stencil_tables import Taps
 from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.timestepping.cpml import cpml
 from holod_jl.timestepping.growth import SAMPLES, Growth
 from holod_jl.timestepping.layer_patches import LayerPatches
 from holod_jl.timestepping.relaxation import Relaxation
@@ -53,9 +53,14 @@ class Steps(NamedTuple):
 
 
 class LeapfrogScheme:
-    """The stages of a step, for fields of the precision `kind`. It serves any number of runs."""
+    """The stages of a step, for fields of the precision `kind`. It serves any number of runs.
 
-    def __init__(self, fine: MatrixFree, dt: float, relaxation: Relaxation, kind: Any) -> None:
+    Matched layers are `LayerPatches`, unless the far cheaper `cpml` takes them `by_axes`.
+    """
+
+    def __init__(
+        self, fine: MatrixFree, dt: float, relaxation: Relaxation, kind: Any, by_axes: bool = False
+    ) -> None:
         mass, damping, stiffness = fine.forms
         diagonal = mass.row_sums()
         if damping.parts:
@@ -71,13 +76,14 @@ class LeapfrogScheme:
         residual, *iterates = itertools.islice(rows, 3) if roots else [w]
         memories = {pole: next(rows) if pole.power else u for pole in fine.relaxations}
         partial_sum = next(rows) if memories and not roots else residual  # w is yet to be read
-        aside = next(rows) if fine.in_layers else u
+        patched = bool(fine.in_layers) and not by_axes
+        aside = next(rows) if patched else u
         self._fields = next(rows)
 
         self._stages: list[Stage] = []
         kept = {} if roots else {w: 1.0}
         layers = None
-        if fine.in_layers:
+        if patched:
             sources = [w, w, u, *memories.values()]
             layers = LayerPatches(writer, fine, dt, sources, relaxation, aside, self._fields)
             self._fields += layers.rows
@@ -94,6 +100,10 @@ class LeapfrogScheme:
                 forces.append((product, row))
         self._loaded = len(self._stages)
         stages = writer.stage(residual, forces, 1.0, kept)
+        if fine.stretch and by_axes:
+            table, taken = cpml(writer, fine.stretch, dt, stages[0].terms, u, self._fields)
+            stages = [replace(stages[0], cpml=table)]
+            self._fields += taken
         self._stages += layers.added_to(stages) if layers and roots else stages
 
         excesses = [writer.product(mass.excess(), 1.0)] if roots else []
@@ -105,7 +115,7 @@ class LeapfrogScheme:
             weight = 1 / (1 - root)
             kept = {source: 1 - weight, w: float(target == w)}
             kept[residual] = kept.get(residual, 0.0) + weight
-            if fine.in_layers:
+            if patched:
                 kept[aside] = -weight  # the start is no part of the residual
             self._stages += writer.stage(target, ((own, source) for own in excesses), weight, kept)
             source = target

@@ -4,6 +4,7 @@ They leave the error e(D⁻¹ S) a in the solution a, for a polynomial e. Its ze
 long waves keep their mass.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +16,12 @@ from holod_jl.problem.grid import QUADRATURES, Grid
 from holod_jl.problem.medium import Medium
 from holod_jl.problem.stretch import Stretch
 from holod_jl.support.poles import Pole
+from holod_jl.support.types import Array
 
 COURANT = 0.98  # of the stability bound
+# Among which the fastest wave in a corner is sought, along each axis.
+_SECOND_DIFFERENCES = np.linspace(0, 4, 13)
+_STIFFNESSES = 0.25, 0.5, 1.0
 _THIN_LAYER = 12  # cells
 _FLAT_CELL = 1.05  # its longest side over its shortest
 
@@ -39,14 +44,14 @@ class Relaxation:
     plain: int = 2
 
     @classmethod
-    def least(cls, medium: Medium, in_layers: bool = True) -> "Relaxation":
-        """The cheapest for the medium, or for a part of it that does not lie `in_layers`.
+    def least(cls, medium: Medium, patched: bool = True) -> "Relaxation":
+        """The cheapest for the medium, if its matched layers are `patched`.
 
-        Matched layers would echo a lumped mass, and waves would grow in their corners. In 3D they
-        do so even after two relaxations, unless the layers are thick and the axes alike.
+        Patches would echo a lumped mass, and waves would grow in their corners. In 3D they do so
+        even after two relaxations, unless the layers are thick and the axes alike.
         """
         grid = medium.grid
-        if not (in_layers and (stretch := medium.stretch)):
+        if not (patched and (stretch := medium.stretch)):
             return cls(grid, plain=0)
         if grid.ndim < 3 or grid.quadrature == "lumped":
             return cls(grid, plain=1)
@@ -94,15 +99,35 @@ class Relaxation:
 
     def stable_step(self, fine: FineOperator, in_layers: bool = True) -> float:
         """For the whole grid, or for a part of it that does not lie `in_layers`."""
-        x = np.linspace(0, self.radius, 200)
-        error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
-        gain = np.max((1 - error) / (1 - x))
+        gain = self._gain(np.linspace(0, self.radius, 200)).max()
         whole = gain * fine.lumped_eigenvalue
         stable = min(_stable(whole), longest_step(fine.poles))
-        if (stretch := fine.stretch) and in_layers and stretch.twist:
+        if not (in_layers and (stretch := fine.stretch)):
+            return stable
+        if stretch.twist:
             twisted = whole if self.stiffening(stretch) else gain * fine.twisted_eigenvalue
-            stable = min(stable, _stable(twisted, stretch.twist * stretch.sigma))
-        return stable
+            return min(stable, _stable(twisted, stretch.twist * stretch.sigma))
+        in_corner = self._in_corner(stretch.at(-2 / stable))
+        return min(stable, _stable(in_corner * fine.lumped_eigenvalue))
+
+    def _gain(self, x: Array) -> Array:
+        """Of the relaxed M⁻¹ over D⁻¹, at some eigenvalues of D⁻¹ S."""
+        error = x * np.prod([(x - root) / (1 - root) for root in self.roots], axis=0)
+        return np.asarray((1 - error) / (1 - x))
+
+    def _in_corner(self, factor: float) -> float:
+        """A fluid's largest eigenvalue if a `factor` stretches all axes, over that of D⁻¹ K.
+
+        For a wave that changes its sign with each step, the stretch is below one. It turns the
+        second difference λ into λ / (factor² (1 − λ / 4) + λ / 4).
+        """
+        plain = np.array(list(itertools.product(_SECOND_DIFFERENCES, repeat=self.grid.ndim)))
+        stiffnesses = np.array(list(itertools.product(_STIFFNESSES, repeat=self.grid.ndim)))
+        stretched = plain / (factor**2 * (1 - plain / 4) + plain / 4)
+        masses = 1 - plain * (1 - QUADRATURES[self.grid.quadrature]) / 6
+        mass = masses.prod(axis=1)
+        before, after = (mass * (stiffnesses @ (own / masses).T) for own in (plain, stretched))
+        return float(np.max(self._gain(1 - mass) * after / before.max(axis=1, keepdims=True)))
 
 
 def _stable(eigenvalue: float, damping: float = 0.0) -> float:

@@ -8,6 +8,7 @@ import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -15,7 +16,7 @@ from numba.extending import intrinsic, lower_cast, models, overload, register_mo
 from numpy import uint64 as u
 
 from holod_jl.linalg.kernels import blas
-from holod_jl.linalg.kernels.compiler import inlined
+from holod_jl.linalg.kernels.compiler import helper, inlined
 from holod_jl.support.types import Array
 
 LANES = 8
@@ -182,6 +183,12 @@ def prefetch(_: Any, address: Any) -> Any:
         builder.call(function, [pointer, *map(cgutils.int32_t, (0, 3, 1))])
 
     return types.void(types.int64), generate
+
+
+@helper
+def ask_for(x: Array, at: int) -> None:
+    """Likewise for an index into an array."""
+    prefetch(np.int64(x.ctypes.data) + at * x.itemsize)
 
 
 def add_product(alpha: float, a: Array, b: Array, beta: float, c: Array) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import helper
-from holod_jl.linalg.kernels.lanes import load_line, per_line, prefetch, store_line, zero_like
+from holod_jl.linalg.kernels.lanes import ask_for, load_line, per_line, store_line, zero_like
 from holod_jl.linalg.stencil_tables import CHUNK, Patches, Program
 from holod_jl.support.types import Array
 
@@ -14,11 +14,6 @@ _OUTPUTS = 2  # inputs that go to no filter
 # The chunks lie too unevenly for the processor to guess what they will need.
 _LINES_AHEAD = 3
 _STATES_AHEAD = 16 * CHUNK
-
-
-@helper
-def _ask_for(x: Array, at: int) -> None:
-    prefetch(np.int64(x.ctypes.data) + at * x.itemsize)
 
 
 @helper
@@ -30,7 +25,7 @@ def _four(table: Array, row: Any, first: int) -> Any:
 @helper
 def _square(a: Array, at: int, line: int, signs: Any) -> Any:
     """The four cells around a node in one layer, by the corner that it is of each."""
-    _ask_for(a, at + _LINES_AHEAD * line)
+    ask_for(a, at + _LINES_AHEAD * line)
     return (
         signs[0] * load_line(a, at),
         signs[1] * load_line(a, at - 1),
@@ -117,7 +112,7 @@ def _filtered(c: Patches, patch: Any, floor: float, x: Array, state: int, inputs
     for k in range(c.filter_starts[patch + u(1)] - first):
         decay, link, heard, share = _four(c.filters, u(first + k), 0)
         at = state + k * CHUNK
-        _ask_for(x, at + _STATES_AHEAD)
+        ask_for(x, at + _STATES_AHEAD)
         old = load_line(x, at)
         new = decay * old + link * before + _taken(inputs, _OUTPUTS + k)
         store_line(x, at, (new + floor) - floor)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import uint64 as u
 
 from holod_jl.linalg.kernels.compiler import compiled, inlined
+from holod_jl.linalg.kernels.cpml import apply_cpml
 from holod_jl.linalg.kernels.lanes import (
     load_group,
     load_register,
@@ -159,11 +160,13 @@ def sweep(
                 high = min(high, window.high + k * lag * window.high_moves)
                 for component in range(p.components if low < high else 0):
                     number = (first + k) * p.components + component
-                    stage = number % len(p.targets)
+                    step, stage = divmod(number, len(p.targets))
                     if p.asides[stage] != p.targets[stage]:
                         _stage(p, taps, a, x, window, number, (low, high))
                     if p.patches.starts[stage] < p.patches.starts[stage + 1]:
                         apply_patches(p, stage, taps.floor, a, x, window.work, low, high)
+                    if stage == p.cpml.stage:
+                        apply_cpml(p, step, taps.floor, a, x, low, high)
 
 
 @compiled(allocates=False)

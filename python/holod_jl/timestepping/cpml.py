@@ -100,7 +100,8 @@ def _face(layout: Layout, stretch: Stretch, face: Face) -> _Face:
     """Its box holds the stretched cells' nodes, with a margin for their neighbours and chunks."""
     axis, side = face
     count = stretch.stretched[axis][side]
-    low = side * (stretch.grid.cells[axis] - count)
+    margin = (layout.nodes[axis] - stretch.grid.nodes[axis]) // 2  # that of a `Mosaic`
+    low = margin + side * (stretch.grid.cells[axis] - count)
     whole = boxes.whole(layout.nodes)
     nodes = (*whole[:axis], (low, low + count + 1), *whole[axis + 1 :])
     places, lines, offsets = layout.chunks(nodes)

@@ -21,6 +21,7 @@ from holod_jl.support.parallel import Cluster, ordered_map, thread_count
 from holod_jl.support.periodic import copy_ends
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Mask
+from holod_jl.timestepping import cpml
 
 _INTERVAL = 0.17  # in periods of the peak frequency; closer snapshots show little that is new
 _SETTLING = 1.0  # radians from the first pulse to the first snapshot
@@ -30,7 +31,8 @@ _JUMP = 0.1  # with which the signals start, over the threshold
 _MOST_ROUNDS = 5
 _FEWEST_LOADS = 5  # along an axis
 _SAMPLED_VALUES = 2**12
-_DECAYED = 0.25  # of u² inside: the least with which a matched layer counts
+# Of u² inside, by the axes: the least with which a matched layer counts. More spoils grazing waves.
+_DECAYED = {1: 0.25, 2: 0.4, 3: 1.0}
 _MARGIN = 2  # layers of blocks that are shaken around those that get new functions
 
 
@@ -105,7 +107,10 @@ def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: 
     first = PULSE_WIDTH * math.sqrt(-math.log(_JUMP * parameters.threshold)) / parameters.omega
     signals = random_signals(parameters.omega, first, labels.max() + 1, seed)
     times = first + (_SETTLING + 2 * np.pi * _INTERVAL * np.arange(count)) / parameters.omega
-    return snapshots(mosaic, scale.relaxation(mosaic), labels, signals, times, scale.kind)
+    whole = mosaic.tiles == [boxes.whole(parameters.blocks.nodes)]
+    by_axes = whole and cpml.takes(scale.medium, [])
+    relaxation = scale.relaxation(mosaic, by_axes)
+    return snapshots(mosaic, relaxation, labels, signals, times, scale.kind, by_axes)
 
 
 def _typical_square(labels: Indices, parts: list[Array]) -> float:
@@ -145,5 +150,7 @@ def _shaken(
         fields=fields,
         fixed=fixed,
         masses=masses.reshape(len(stack), -1),
-        squares=_DECAYED * square * np.array([scale.meets_a_layer(tile) for tile in tiles]),
+        squares=_DECAYED[len(extent)]
+        * square
+        * np.array([scale.meets_a_layer(tile) for tile in tiles]),
     )

@@ -60,10 +60,13 @@ class FineScale:
     def mosaic(self, tiles: list[Box]) -> Mosaic:
         return Mosaic(self.fine, tiles, lumped=self._lumped)
 
-    def relaxation(self, mosaic: Mosaic) -> Relaxation:
-        """That with which leapfrog takes snapshots there."""
-        least = Relaxation.least(self.medium, bool(mosaic.in_layers))
-        return least if self._lumped else least.of_degree()
+    def relaxation(self, mosaic: Mosaic, by_axes: bool = False) -> Relaxation:
+        """That with which leapfrog takes snapshots there; see `LeapfrogScheme`."""
+        least = Relaxation.least(self.medium, patched=bool(mosaic.in_layers) and not by_axes)
+        if not self._lumped:
+            return least.of_degree()
+        # With a lumped mass, the layers' blocks would need a fifth more functions.
+        return Relaxation(least.grid, plain=1) if by_axes else least
 
     @cached_property
     def masses(self) -> Array:

@@ -48,6 +48,7 @@ def snapshots(
     signals: Signals,
     times: Array,
     kind: Any,
+    by_axes: bool = False,
 ) -> Array:
     """u at about these times, indexed [time, *node, component], in no particular unit.
 
@@ -57,6 +58,7 @@ def snapshots(
         loads: as for `LeapfrogScheme.run`.
         times: at least two, evenly spaced.
         kind: the precision.
+        by_axes: as for `LeapfrogScheme`, if the only tile is the whole grid.
     """
     interval = (times[1] - times[0]) / _IMPLICIT_STEPS
     dt = min(relaxation.stable_step(mosaic.fine, bool(mosaic.in_layers)), interval)
@@ -74,7 +76,7 @@ def snapshots(
         if implicit:
             return _by_the_trapezoidal_rule(mosaic, dt, loads, values, stored, bar.update)
         weights = np.arange(len(values))[:, None] == stored
-        scheme = LeapfrogScheme(mosaic, dt, relaxation, kind)
+        scheme = LeapfrogScheme(mosaic, dt, relaxation, kind, by_axes)
         return scheme.run(loads, values, np.zeros(0, int), weights, bar.update).sums
 
 

@@ -38,6 +38,7 @@ COSTS = {
         ("grains", 2.5, 32, "blended", 1, "leapfrog"),
         ("grains", 2.5, 32, "lumped", 1, "leapfrog"),
         ("solid grains", 2.5, 32, "blended", 1, "leapfrog"),
+        ("solid grains", 4, 32, "blended", 1, "leapfrog"),
         ("grains", 1.5, 96, "exact", 32, None),
         ("grains", 7, 32, "blended", 1, "leapfrog"),
         ("grains", 7, 32, "lumped", 1, "leapfrog"),

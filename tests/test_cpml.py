@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import holod_jl as hl
+from holod_jl.fem.mosaic import Mosaic
+from holod_jl.spaces.snapshot.blocks import distinct_nodes
+from holod_jl.spaces.snapshot.shaking import random_signals, snapshots
+from holod_jl.support import boxes
 from holod_jl.timestepping import cpml
 from holod_jl.timestepping.leapfrog import LeapfrogScheme
 from holod_jl.timestepping.relaxation import Relaxation
@@ -92,3 +96,14 @@ def test_a_load_in_a_layer_means_the_same_to_leapfrog_as_to_the_other_methods():
     coarse, fine = (solve(method="leapfrog", rtol=1e-4, dt=dt).traces for dt in (0.01, 0.005))
     # Within a layer, its steps are of first order.
     assert distance(coarse, exact) == pytest.approx(2 * distance(fine, exact), rel=0.05)
+
+
+@pytest.mark.parametrize("boundary", ["neumann", {"x-": "periodic", "x+": "periodic"}])
+def test_a_snapshot_space_shakes_the_same_layers_within_its_margin(boundary):
+    medium = hl.Medium(hl.Grid((16, 16), quadrature="lumped"), GRAINS, boundary=boundary)
+    medium = medium.with_pml(1, SIDES if boundary == "neumann" else ["y-", "y+"])
+    mosaic = Mosaic(hl.FineSpace(medium).fine, [boxes.whole(distinct_nodes(medium))], lumped=True)
+    loads = np.where(mosaic.on_nodes(~medium.stretch.mask(nodal=True)), 0, -1).astype(np.int32)
+    signals = random_signals(6, 0.5, 1, seed=0)
+    shaken = partial(snapshots, mosaic, Relaxation(medium.grid), loads, signals, np.arange(2, 4))
+    assert distance(shaken(np.float64, by_axes=True), shaken(np.float64)) < 1e-11

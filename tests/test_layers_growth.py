@@ -85,9 +85,7 @@ def noise_left(layered, steps, relaxation=None):
     scheme = LeapfrogScheme(fine, relaxation.stable_step(fine), relaxation, np.float32, by_axes)
     noise = np.random.default_rng(0).normal(size=fine.size) * fine.is_free
     kick = np.pad([[1.0], [-2], [1]], [(0, steps - 3), (0, 0)])
-    kept = (
-        np.arange(steps)[:, None] == np.subtract.outer([steps // 2, steps - 1], range(16)).ravel()
-    )
+    kept = np.arange(steps)[:, None] == np.subtract.outer([steps // 2, steps], range(1, 17)).ravel()
     run = scheme.run(sparse.csr_array(noise[:, None]), kick, np.zeros(0, int), kept, float)
     half_way, last = np.split(run.sums, 2)
     return np.linalg.norm(last) / np.linalg.norm(half_way)

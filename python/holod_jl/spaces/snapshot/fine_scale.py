@@ -10,6 +10,7 @@ from holod_jl.fem.mosaic import Mosaic
 from holod_jl.linalg.cell_tables import Cells
 from holod_jl.problem.medium import Medium
 from holod_jl.spaces.snapshot.parameters import Parameters
+from holod_jl.spaces.snapshot.shaking import least_relaxation
 from holod_jl.support import boxes
 from holod_jl.support.parallel import thread_count
 from holod_jl.support.periodic import sum_ends
@@ -61,12 +62,9 @@ class FineScale:
         return Mosaic(self.fine, tiles, lumped=self._lumped)
 
     def relaxation(self, mosaic: Mosaic, by_axes: bool = False) -> Relaxation:
-        """That with which leapfrog takes snapshots there; see `LeapfrogScheme`."""
-        least = Relaxation.least(self.medium, patched=bool(mosaic.in_layers) and not by_axes)
-        if not self._lumped:
-            return least.of_degree()
-        # With a lumped mass, the layers' blocks would need a fifth more functions.
-        return Relaxation(least.grid, plain=1) if by_axes else least
+        """That with which leapfrog takes snapshots there."""
+        least = least_relaxation(self.medium, bool(mosaic.in_layers), by_axes)
+        return least if self._lumped else least.of_degree()
 
     @cached_property
     def masses(self) -> Array:

@@ -11,6 +11,7 @@ from holod_jl.fem.mosaic import Mosaic
 from holod_jl.linalg.cholesky import Cholesky
 from holod_jl.linalg.dissection import LEAF_CELLS, Dissection
 from holod_jl.linalg.systems import FIRST_MEMORY, at_shift, weighted
+from holod_jl.problem.medium import Medium
 from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.poles import Trapezoid
 from holod_jl.support.progress import progress_bar
@@ -39,6 +40,14 @@ def random_signals(omega: float, first: float, count: int, seed: int) -> Signals
         return offsets * np.exp(-np.minimum(offsets**2, _LAST_EXPONENT)) @ heights
 
     return signals
+
+
+def least_relaxation(medium: Medium, in_layers: bool, by_axes: bool) -> Relaxation:
+    """For `snapshots` of a part of the medium.
+
+    A lumped mass would be stable `by_axes`, but give the layers' blocks a fifth more functions.
+    """
+    return Relaxation(medium.grid, plain=1) if by_axes else Relaxation.least(medium, in_layers)
 
 
 def snapshots(

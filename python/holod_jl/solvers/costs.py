@@ -14,8 +14,7 @@ from holod_jl.solvers.runs import Runs
 from holod_jl.spaces.kinds import SkeletonDesign
 from holod_jl.spaces.outline import Outline
 from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION, Parameters
-from holod_jl.spaces.snapshot.shaking import least_relaxation
-from holod_jl.timestepping import cpml
+from holod_jl.spaces.snapshot.shaking import least_relaxation, shaken_by_axes
 from holod_jl.timestepping.forcing import Forcing
 from holod_jl.timestepping.relaxation import Relaxation
 
@@ -101,7 +100,7 @@ def _shaking(outline: Outline, parameters: Parameters) -> tuple[float, float]:
     """By leapfrog, and by implicit steps."""
     medium = outline.medium
     snapshots = SNAPSHOTS_PER_FUNCTION * parameters.expected_functions(medium)  # one per radian
-    relaxation = least_relaxation(medium, in_layers=True, by_axes=cpml.takes(medium, []))
+    relaxation = least_relaxation(medium, in_layers=True, by_axes=shaken_by_axes(medium))
     steps = snapshots / (parameters.omega * relaxation.stable_step(outline.fine))
     solve = FineSystem(outline.fine, damped=True).operations
     implicit = series_operations(solve, 1, _IMPLICIT_STEPS * snapshots)

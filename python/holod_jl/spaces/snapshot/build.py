@@ -14,14 +14,13 @@ from holod_jl.spaces.snapshot.blocks import Blocks
 from holod_jl.spaces.snapshot.compression import Components, Shaken, compressed
 from holod_jl.spaces.snapshot.fine_scale import FineScale
 from holod_jl.spaces.snapshot.parameters import SNAPSHOTS_PER_FUNCTION
-from holod_jl.spaces.snapshot.shaking import PULSE_WIDTH, random_signals, snapshots
+from holod_jl.spaces.snapshot.shaking import PULSE_WIDTH, random_signals, shaken_by_axes, snapshots
 from holod_jl.support import boxes
 from holod_jl.support.memory import machine_memory, recycle_temporaries
 from holod_jl.support.parallel import Cluster, ordered_map, thread_count
 from holod_jl.support.periodic import copy_ends
 from holod_jl.support.progress import progress_of
 from holod_jl.support.types import Array, Indices, Mask
-from holod_jl.timestepping import cpml
 
 _INTERVAL = 0.17  # in periods of the peak frequency; closer snapshots show little that is new
 _SETTLING = 1.0  # radians from the first pulse to the first snapshot
@@ -108,7 +107,7 @@ def _shake(scale: FineScale, mosaic: Mosaic, labels: Indices, count: int, seed: 
     signals = random_signals(parameters.omega, first, labels.max() + 1, seed)
     times = first + (_SETTLING + 2 * np.pi * _INTERVAL * np.arange(count)) / parameters.omega
     whole = mosaic.tiles == [boxes.whole(parameters.blocks.nodes)]
-    by_axes = whole and cpml.takes(scale.medium, [])
+    by_axes = whole and shaken_by_axes(scale.medium)
     relaxation = scale.relaxation(mosaic, by_axes)
     return snapshots(mosaic, relaxation, labels, signals, times, scale.kind, by_axes)
 

@@ -16,6 +16,7 @@ from holod_jl.support.parallel import one_blas_thread
 from holod_jl.support.poles import Trapezoid
 from holod_jl.support.progress import progress_bar
 from holod_jl.support.types import Array, Indices, Sparse
+from holod_jl.timestepping import cpml
 from holod_jl.timestepping.leapfrog import LeapfrogScheme
 from holod_jl.timestepping.relaxation import Relaxation
 
@@ -40,6 +41,11 @@ def random_signals(omega: float, first: float, count: int, seed: int) -> Signals
         return offsets * np.exp(-np.minimum(offsets**2, _LAST_EXPONENT)) @ heights
 
     return signals
+
+
+def shaken_by_axes(medium: Medium) -> bool:
+    """If it is shaken whole. In 2D, patches cost no more, and leave fewer functions."""
+    return medium.grid.ndim == 3 and cpml.takes(medium, [])
 
 
 def least_relaxation(medium: Medium, in_layers: bool, by_axes: bool) -> Relaxation:

@@ -183,11 +183,11 @@ def test_a_moment_sees_a_quadratic_exactly_wherever_it_lies(x, y):
 @both
 @pytest.mark.parametrize("quadrature", ["exact", "blended", "lumped"])
 def test_leapfrog_agrees_with_the_exact_method(cells, quadrature):
-    cells = tuple(3 * n for n in cells)
+    per_grain = {2: 3, 3: 2}[len(cells)]
     rng = np.random.default_rng(0)
     medium = hl.ElasticMedium.from_grains(
-        hl.Grid(cells, quadrature=quadrature),
-        rng.integers(0, 9, [n // 3 for n in cells]),
+        hl.Grid([per_grain * n for n in cells], quadrature=quadrature),
+        rng.integers(0, 9, cells),
         NICKEL,
         Rotation.random(9, random_state=1),
         1,

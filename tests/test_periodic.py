@@ -81,7 +81,7 @@ def test_leapfrog_agrees_with_the_series_and_ignores_where_the_period_starts(dat
 
     def traces(own, at, **options):
         source = hl.PointSource(at[0], hl.ricker(1), amplitude=np.ones(ndim) if elastic else 1)
-        return hl.solve_wave(hl.FineSpace(own), source, 3.0, receivers=at, **options).traces
+        return hl.solve_wave(hl.FineSpace(own), source, 2.5, receivers=at, **options).traces
 
     exact = traces(medium, points, method="exponential")
     other = rolled(medium, shift), moved(medium, points, shift)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -165,10 +165,13 @@ class Runs:
 
     def on_the_grid(self, outline: Outline, forcing: Forcing) -> LeapfrogRun:
         """Their leapfrog on the fine grid, for some signals."""
+        return LeapfrogRun(outline, forcing, self.stepping, self.lumping, self._by_axes)
+
+    @cached_property
+    def _by_axes(self) -> bool:
         data = [own.nodal for own in self.initial if own]
         data += [own for one in self.loadings for own in (one.loads, one.lifts) if own is not None]
-        by_axes = cpml.takes(outline.medium, data)
-        return LeapfrogRun(outline, forcing, self.stepping, self.lumping, by_axes)
+        return cpml.takes(self.loadings[0].medium, data)
 
     def _split(self, space: Space, batch: Batch, rough: int) -> list[Batch]:
         items = list(batch.drives.items())

@@ -144,12 +144,11 @@ def _shaken(
     for block, own in zip(stack, fields, strict=True):
         np.concatenate([part[:, *places[block]] for part in parts], out=own[fixed:])
     weights = at_shift(scale.fine.poles, omega) if scale.fine.stretch else Weights(omega**2, 0, 1)
+    in_layers = np.array([scale.meets_a_layer(tile) for tile in tiles])
     return Shaken(
         norm=summed(scale.around(tiles), weights),
         fields=fields,
         fixed=fixed,
         masses=masses.reshape(len(stack), -1),
-        squares=_DECAYED[len(extent)]
-        * square
-        * np.array([scale.meets_a_layer(tile) for tile in tiles]),
+        squares=_DECAYED[len(extent)] * square * in_layers,
     )
